@@ -1,0 +1,33 @@
+"""Ready models, as `ej.catalog.sir` or `ej.catalog.get("sir")`."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from epijax.core.errors import ModelError, unknown_name
+
+if TYPE_CHECKING:
+    from epijax.core.model import Model
+
+_NAMES = ("sir", "sis", "sirs", "seir", "seirs")
+
+
+def names() -> tuple[str, ...]:
+    """The name of every model in the catalog."""
+    return _NAMES
+
+
+def get(name: str) -> "Model":
+    """The catalog's model of that name."""
+    if name not in _NAMES:
+        raise ModelError(unknown_name("catalog model", name, _NAMES))
+    return getattr(importlib.import_module(f"epijax.catalog.models.{name}"), name)
+
+
+def __getattr__(name: str) -> "Model":
+    if name not in _NAMES:
+        raise AttributeError(unknown_name("catalog model", name, _NAMES))
+    return get(name)
+
+
+def __dir__() -> list[str]:
+    return ["get", "names", *_NAMES]

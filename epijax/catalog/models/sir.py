@@ -1,0 +1,19 @@
+from typing import Any
+
+from epijax.core.flows import Flow, flow, infection
+from epijax.core.model import model
+
+
+@model(
+    compartments=("S", "I", "R"),
+    infected=("I",),
+    params={"beta": 1.7, "gamma": 0.5},
+    initial={"S": 762, "I": 1},
+)
+def sir(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+    """One outbreak in a closed population, with lasting immunity."""
+    n = y.S + y.I + y.R
+    return {
+        "infection": infection("S", "I", p.beta * y.S * y.I / n),
+        "recovery": flow("I", "R", p.gamma * y.I),
+    }

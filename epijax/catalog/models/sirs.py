@@ -1,0 +1,20 @@
+from typing import Any
+
+from epijax.core.flows import Flow, flow, infection
+from epijax.core.model import model
+
+
+@model(
+    compartments=("S", "I", "R"),
+    infected=("I",),
+    params={"beta": 0.5, "gamma": 0.2, "omega": 0.01},
+    initial={"S": 999, "I": 1},
+)
+def sirs(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+    """A closed population in which immunity wanes."""
+    n = y.S + y.I + y.R
+    return {
+        "infection": infection("S", "I", p.beta * y.S * y.I / n),
+        "recovery": flow("I", "R", p.gamma * y.I),
+        "waning": flow("R", "S", p.omega * y.R),
+    }

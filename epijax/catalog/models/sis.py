@@ -1,0 +1,19 @@
+from typing import Any
+
+from epijax.core.flows import Flow, flow, infection
+from epijax.core.model import model
+
+
+@model(
+    compartments=("S", "I"),
+    infected=("I",),
+    params={"beta": 0.5, "gamma": 0.2},
+    initial={"S": 999, "I": 1},
+)
+def sis(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+    """A closed population in which recovery gives no immunity."""
+    n = y.S + y.I
+    return {
+        "infection": infection("S", "I", p.beta * y.S * y.I / n),
+        "recovery": flow("I", "S", p.gamma * y.I),
+    }

@@ -1,0 +1,1 @@
+"""The `epijax` command. Nothing here imports JAX until a command runs."""

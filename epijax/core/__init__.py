@@ -1,0 +1,1 @@
+"""Models, flows, schedules, run-time set-up and errors."""

@@ -1,0 +1,134 @@
+"""How results show themselves. The same blocks make the terminal's text and the HTML report."""
+
+import importlib
+import io
+import math
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_TEXT_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are text, numbers, booleans, arrays or None; `format_cell` writes them."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    digits: int = 6
+
+    @property
+    def cells(self) -> list[list[str]]:
+        return [[format_cell(cell, self.digits) for cell in row] for row in self.rows]
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold no text, and so align right."""
+        return [
+            not any(isinstance(row[i], str | bool | np.bool_) for row in self.rows)
+            for i in range(len(self.header))
+        ]
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A paragraph that the reader must not miss."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Verbatim:
+    """Formulas or code, with their line breaks kept."""
+
+    text: str
+
+
+Block = str | Table | Caution | Verbatim
+
+
+class Result:
+    """Anything that prints as paragraphs and tables."""
+
+    def _blocks(self) -> list[Block]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+
+def format_cell(cell: Any, digits: int = 6) -> str:
+    if cell is None:
+        return "-"
+    if isinstance(cell, str):
+        return cell
+    value = np.asarray(cell)
+    if value.ndim:
+        if value.size > 8:
+            return f"array of shape {value.shape}"
+        return f"[{', '.join(format_cell(entry, digits) for entry in value)}]"
+    number = value.item()
+    if isinstance(number, bool):
+        return "yes" if number else "no"
+    if isinstance(number, complex):
+        imaginary = f" {'-' if number.imag < 0 else '+'} {abs(number.imag):.{digits}g}i"
+        return f"{number.real:.{digits}g}{imaginary if number.imag else ''}"
+    return f"{number + 0.0:.{digits}g}" if isinstance(number, float) else str(number)
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    return "\n\n".join(_block_text(block) for block in blocks)
+
+
+def _block_text(block: Block) -> str:
+    if isinstance(block, Verbatim):
+        return block.text
+    if isinstance(block, Table):
+        return _table_text(block)
+    text = f"Warning: {block.text}" if isinstance(block, Caution) else block
+    return "\n\n".join(textwrap.fill(paragraph, _TEXT_WIDTH) for paragraph in text.split("\n\n"))
+
+
+def _table_text(table: Table) -> str:
+    from rich.console import Console
+    from rich.table import Table as RichTable
+
+    grid = RichTable(box=None, pad_edge=False)
+    for heading, numeric in zip(table.header, table.numeric, strict=True):
+        grid.add_column(heading, justify="right" if numeric else "left", max_width=70, overflow="fold")
+    for row in table.cells:
+        grid.add_row(*row)
+    out = io.StringIO()
+    # Wide enough that no number is ever cut short; users' brackets are not markup.
+    Console(
+        file=out, width=10_000, markup=False, emoji=False, color_system=None, force_jupyter=False
+    ).print(grid)
+    lines = [f"  {line}".rstrip() for line in out.getvalue().splitlines()]
+    return "\n".join([table.title, *lines] if table.title else lines)
+
+
+def jsonable(value: Any) -> Any:
+    """Plain lists, dicts and numbers. NaN and infinity, which JSON lacks, become None."""
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(entry) for key, entry in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [jsonable(entry) for entry in value]
+    if isinstance(value, complex):
+        return {"real": jsonable(value.real), "imag": jsonable(value.imag)}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def draw(figure: str, result: Any, ax: Any, **options: Any) -> Any:
+    """Call `plot` in `report/figures/<figure>.py`.
+
+    This is the one call that points up the layers. It is made by name, so that matplotlib loads
+    only when something is drawn.
+    """
+    return importlib.import_module(f"epijax.report.figures.{figure}").plot(result, ax, **options)

@@ -1,0 +1,224 @@
+"""The model: one function of flows, with its compartments and default values."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from epijax.core.arrays import as_floats, is_traced
+from epijax.core.display import Block, Result, Table, draw
+from epijax.core.errors import ModelError, unknown_name
+from epijax.core.flows import Route
+from epijax.core.layout import Layout
+from epijax.core.schedules import Schedule
+from epijax.core.system import FlowFunction, Params, build_system
+from epijax.core.values import Overrides, as_param, resolve_initial, resolve_params
+
+MAX_STATE_SIZE = 1_000_000
+
+
+class Model(Result):
+    """A compartmental model, made by `ej.model` or `ej.wrap`. Print it, or `.plot()` its diagram.
+
+    `system` and the `resolve_` methods serve the rest of epijax, and are not public.
+    """
+
+    def __init__(
+        self,
+        function: FlowFunction,
+        *,
+        compartments: Sequence[str],
+        infected: Sequence[str],
+        params: Overrides,
+        initial: Overrides,
+        period: float | str | None,
+        strata: Mapping[str, Sequence[str]] | None,
+        stiff: bool,
+        name: str | None,
+        net_flows: bool = False,
+    ) -> None:
+        self.name: str = name or getattr(function, "__name__", None) or "model"
+        self.description = inspect.cleandoc(function.__doc__ or "")
+        self.period = period
+        self.stiff = stiff
+        layout = _layout(compartments, infected, strata or {})
+        if not isinstance(params, Mapping | None):
+            raise ModelError("`params` must be a dict of default values, such as {'beta': 0.3}.")
+        names = _distinct_names(params or (), "parameter")
+        self._params = {key: as_param(key, (params or {})[key]) for key in names}
+        self._initial = resolve_initial(layout, {}, initial)
+        self.system = build_system(self.name, function, layout, self._params, net_flows=net_flows)
+        if isinstance(period, str) and period not in names:
+            raise ModelError(f"For `period`: {unknown_name('parameter', period, names)}")
+        self.resolve_period(self._params)
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self.system.layout.compartments
+
+    @property
+    def infected(self) -> tuple[str, ...]:
+        return self.system.layout.infected
+
+    @property
+    def strata(self) -> Mapping[str, tuple[str, ...]]:
+        return MappingProxyType(self.system.layout.strata)
+
+    @property
+    def flows(self) -> Mapping[str, Route]:
+        """Each flow's `source`, `target` and `is_infection`."""
+        return MappingProxyType(self.system.routes)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """A copy of the default parameters."""
+        return {name: _plain(value) for name, value in self._params.items()}
+
+    @property
+    def initial(self) -> dict[str, Any]:
+        """A copy of the default starting values."""
+        return {name: _plain(value) for name, value in self._initial.items()}
+
+    def resolve_params(self, params: Overrides = None) -> Params:
+        return resolve_params(self._params, params)
+
+    def resolve_initial(self, initial: Overrides = None) -> Params:
+        return resolve_initial(self.system.layout, self._initial, initial)
+
+    def resolve_period(self, params: Params) -> Any:
+        """The period at these resolved parameters, or None."""
+        if self.period is None:
+            return None
+        value = params[self.period] if isinstance(self.period, str) else self.period
+        period = as_floats(value, "The period")
+        if period.shape != () or (not is_traced(period) and period <= 0):
+            raise ModelError(f"The period must be one positive number, not {value}.")
+        return period
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the flow diagram."""
+        return draw("diagram", self, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "description": self.description,
+            "compartments": list(self.compartments),
+            "infected": list(self.infected),
+            "strata": {axis: list(labels) for axis, labels in self.strata.items()},
+            "period": self.period,
+            "flows": {
+                name: {"source": r.source, "target": r.target, "infection": r.is_infection}
+                for name, r in self.flows.items()
+            },
+            "params": {k: None if callable(v) else v.tolist() for k, v in self._params.items()},
+            "initial": {name: value.tolist() for name, value in self._initial.items()},
+        }
+
+    def _blocks(self) -> list[Block]:
+        about = [f"{self.name}: {self.description}" if self.description else self.name]
+        about += [f"Strata of {axis}: {', '.join(labels)}." for axis, labels in self.strata.items()]
+        about += [] if self.period is None else [f"Period: {self.period}."]
+        flows = [
+            (name, r.source or "(outside)", r.target or "(outside)", r.is_infection)
+            for name, r in self.flows.items()
+        ]
+        starts = [(name, value, name in self.infected) for name, value in self.initial.items()]
+        defaults = [(k, "varies in time" if callable(v) else v) for k, v in self.params.items()]
+        return [
+            *about,
+            Table("Compartments", ("name", "initial", "infected"), starts),
+            Table("Flows", ("name", "from", "to", "new infections"), flows),
+            Table("Parameters", ("name", "default"), defaults),
+        ]
+
+
+def model(
+    *,
+    compartments: Sequence[str],
+    infected: Sequence[str],
+    params: Overrides = None,
+    initial: Overrides = None,
+    period: float | str | None = None,
+    strata: Mapping[str, Sequence[str]] | None = None,
+    stiff: bool = False,
+    name: str | None = None,
+) -> Callable[[FlowFunction], Model]:
+    """Make a model from a pure function `(t, y, p) -> {name: flow}`.
+
+    Each compartment changes at the sum of its inflows less the sum of its outflows. `infected`
+    lists every compartment that carries infection, infectious or not. `params` and `initial` are
+    the defaults; a compartment left out starts at zero. `period`, a number or a parameter's name,
+    declares that the function is periodic in `t`. `strata` makes each compartment an array with
+    the named axes. `stiff` selects the implicit solver wherever the model is integrated.
+    """
+
+    def decorate(function: FlowFunction) -> Model:
+        return Model(
+            function,
+            compartments=compartments,
+            infected=infected,
+            params=params,
+            initial=initial,
+            period=period,
+            strata=strata,
+            stiff=stiff,
+            name=name,
+        )
+
+    return decorate
+
+
+def require_model(candidate: object) -> Model:
+    """`candidate`, refused with the remedy unless it is a model."""
+    if isinstance(candidate, Model):
+        return candidate
+    raise ModelError(
+        f"Expected a model, not {candidate!r}. Take one from ej.catalog, decorate a function of "
+        "flows with @ej.model(...), or pass a function of derivatives to ej.wrap."
+    )
+
+
+def _layout(
+    compartments: Sequence[str], infected: Sequence[str], strata: Mapping[str, Sequence[str]]
+) -> Layout:
+    names = _distinct_names(compartments, "compartment")
+    carriers = _distinct_names(infected, "infected compartment")
+    if not names:
+        raise ModelError("A model needs at least one compartment. List them in `compartments`.")
+    for carrier in carriers:
+        if carrier not in names:
+            raise ModelError(f"In `infected`: {unknown_name('compartment', carrier, names)}")
+    axes = {}
+    for axis, labels in strata.items():
+        if isinstance(labels, str) or not isinstance(labels, Iterable) or not len(labels):
+            raise ModelError(f"List the labels of axis {axis!r}, such as ('child', 'adult').")
+        axes[axis] = _distinct_names([str(label) for label in labels], f"{axis} label")
+    layout = Layout(names, tuple(name for name in names if name in carriers), axes)
+    if layout.size > MAX_STATE_SIZE:
+        raise ModelError(
+            f"The model has {layout.size:,} states, above the limit of {MAX_STATE_SIZE:,}. "
+            "Merge some strata."
+        )
+    return layout
+
+
+def _distinct_names(given: Iterable[str], kind: str) -> tuple[str, ...]:
+    # ("I") is a string, and a common way to mean ("I",).
+    names = (given,) if isinstance(given, str) else tuple(given)
+    seen = set()
+    for name in names:
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"Each {kind} needs a text name, not {name!r}.")
+        if name in seen:
+            raise ModelError(f"The {kind} {name!r} is listed twice. List it once.")
+        seen.add(name)
+    return names
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Schedule):
+        return value
+    return float(value) if value.shape == () else np.array(value)

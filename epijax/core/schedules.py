@@ -1,0 +1,112 @@
+"""Parameters that vary in time."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.core.arrays import as_floats, is_traced
+from epijax.core.errors import ModelError
+
+
+class Schedule(eqx.Module):
+    """A parameter as a piecewise smooth function of time.
+
+    A schedule declares its own jumps. The solver stops at each, so a solution keeps its accuracy
+    across them and has the right derivative in their times.
+    """
+
+    @property
+    def jumps(self) -> Any:
+        """The increasing times at which the value or its slope may jump."""
+        return np.zeros(0)
+
+    @abc.abstractmethod
+    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+        """The value at `t` of the smooth piece that follows the first `piece` jumps."""
+
+    def __call__(self, t: Any) -> jax.Array:
+        """The value at the time or times `t`. At a jump, the new value holds."""
+        if jnp.ndim(t) > 0:
+            return jax.vmap(self)(jnp.asarray(t))
+        return self.on_piece(t, jnp.sum(self.jumps <= t))
+
+
+class _Steps(Schedule):
+    times: Any
+    values: Any
+
+    @property
+    def jumps(self) -> Any:
+        return self.times
+
+    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+        return jnp.asarray(self.values)[piece]
+
+
+class _Function(Schedule):
+    function: Callable[..., Any] = eqx.field(static=True)
+    closed_over: tuple[Any, ...] = ()
+
+    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+        dtype = jnp.result_type(float)
+        return jnp.asarray(self.function(jnp.asarray(t, dtype), *self.closed_over), dtype)
+
+
+def steps(times: Any, values: Any) -> Schedule:
+    """A parameter that is `values[0]` before `times[0]`, and `values[k + 1]` from `times[k]` on.
+
+    Solutions can be differentiated in both the times and the values.
+    """
+    times = increasing_times(as_floats(times, "The times of a step schedule").reshape(-1))
+    values = as_floats(values, "The values of a step schedule")
+    if values.shape[:1] != (len(times) + 1,):
+        raise ModelError(
+            f"A step schedule with {len(times)} switch times needs {len(times) + 1} values, the "
+            f"first for before any switch, but the values have shape {values.shape}."
+        )
+    return _Steps(times, values)
+
+
+def increasing_times(times: Any) -> Any:
+    """`times`, refused if they can be seen to be out of order."""
+    if not is_traced(times) and np.any(np.diff(times) <= 0):
+        raise ModelError(f"A schedule's times must increase, but they are {times}. Sort them.")
+    return times
+
+
+def as_schedule(function: Callable[[Any], Any]) -> Schedule:
+    """A smooth function of time as a schedule.
+
+    Traced values that it closes over become leaves, so that derivatives reach them.
+    """
+    if isinstance(function, Schedule):
+        return function
+    # A fresh lambda each time: JAX caches traces by function, and closed-over values change.
+    traced = jax.make_jaxpr(lambda t: jnp.asarray(function(t)))(np.zeros((), jnp.result_type(float)))
+    return _Function(_Program(traced.jaxpr), tuple(traced.consts))
+
+
+class _Program:
+    """A traced function, equal to any other with the same operations and literals.
+
+    So a lambda written anew for each call compiles once, and one whose captured number has changed
+    is never served a stale result.
+    """
+
+    def __init__(self, jaxpr: Any) -> None:
+        self._jaxpr = jaxpr
+        self._text = str(jaxpr)
+
+    def __call__(self, t: Any, *consts: Any) -> Any:
+        return jax.core.eval_jaxpr(self._jaxpr, consts, t)[0]
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Program) and self._text == other._text

@@ -1,0 +1,1 @@
+"""Surveillance files to series."""

@@ -1,0 +1,153 @@
+"""Derivatives of a solve, in either mode, with no adjoint for the user to choose.
+
+With few inputs, the sensitivity equations are solved beside the model, under error control. That
+gives the whole Jacobian, and a product with it can be transposed, so one rule serves `grad` and
+`jacfwd`. With many inputs, the solver's own steps are differentiated, forwards or backwards as the
+caller's transformation asks.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+
+from epijax.solvers.linear import linear_map
+from epijax.solvers.march import Marched, Plan, Problem, march
+
+# Beyond these, one backward pass costs less than the whole Jacobian.
+_MOST_DIRECTIONS = 48
+_MOST_EXPLICIT_ENTRIES = 20_000
+_MOST_IMPLICIT_ENTRIES = 160
+# A derivative this far below the solution's own floor is rounding error, and cannot be controlled.
+_ROW_FLOOR = 1e3
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def differentiable_march(problem: Problem, inputs: Any) -> Marched:
+    """`march`, for any nesting of `grad`, `jacfwd` and `vmap`."""
+    return march(problem, inputs)
+
+
+@partial(differentiable_march.defjvp, symbolic_zeros=True)
+def _march_jvp(problem: Problem, primals: Any, tangents: Any) -> tuple[Marched, Marched]:
+    (inputs,) = primals
+    leaves = jax.tree.leaves(tangents, is_leaf=lambda leaf: isinstance(leaf, SymbolicZero))
+    moving = _Moving(
+        tuple(
+            i
+            for i, leaf in enumerate(leaves)
+            if not isinstance(leaf, SymbolicZero) and leaf.dtype != jax.dtypes.float0
+        )
+    )
+    moves = [leaves[i] for i in moving.indices]
+    count = sum(move.size for move in moves)
+    start = jax.eval_shape(problem.plan, inputs).start
+    most = _MOST_IMPLICIT_ENTRIES if problem.implicit else _MOST_EXPLICIT_ENTRIES
+    if count == 0:
+        result = differentiable_march(problem, inputs)
+        change = jnp.zeros_like(result.ends)
+    elif count <= _MOST_DIRECTIONS and (count + 1) * start.size <= most:
+        both = differentiable_march(_Sensitivities(problem, moving, len(start)), inputs)
+        ends = both.ends.reshape(len(both.ends), count + 1, *start.shape)
+        result = both._replace(ends=ends[:, 0])
+        weights = jnp.concatenate([jnp.ravel(move) for move in moves])
+        change = jnp.sum(ends[:, 1:] * weights[None, :, None, None], axis=1)
+    else:
+        result = differentiable_march(problem, inputs)
+        change = _through_the_steps(problem, inputs, moving, moves)
+    no_change = np.zeros((), jax.dtypes.float0)
+    return result, Marched(change, no_change, no_change)
+
+
+@dataclass(frozen=True)
+class _Moving:
+    """The leaves of the inputs that are being differentiated."""
+
+    indices: tuple[int, ...]
+
+    def of(self, inputs: Any) -> list[Any]:
+        leaves = jax.tree.leaves(inputs)
+        return [leaves[i] for i in self.indices]
+
+    def into(self, inputs: Any, values: list[Any]) -> Any:
+        leaves, structure = jax.tree.flatten(inputs)
+        for i, value in zip(self.indices, values, strict=True):
+            leaves[i] = value
+        return structure.unflatten(leaves)
+
+    def basis(self, inputs: Any) -> list[Any]:
+        """A unit change in each entry in turn, along a leading axis of each leaf."""
+        values = self.of(inputs)
+        sizes = [value.size for value in values]
+        columns = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1], axis=1)
+        return [
+            jnp.asarray(column.reshape(len(column), *value.shape), value.dtype)
+            for column, value in zip(columns, values, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class _Sensitivities:
+    """A problem's rows, followed by their derivative in each moving entry of the inputs."""
+
+    base: Problem
+    moving: _Moving
+    base_rows: int
+
+    @property
+    def implicit(self) -> bool:
+        return self.base.implicit
+
+    def plan(self, inputs: Any) -> Plan:
+        plan = self.base.plan(inputs)
+        _, (start, intervals) = self._push(lambda moved: self.base.plan(moved)[:2], inputs, (), ())
+        sizes = jnp.abs(jnp.concatenate([jnp.ravel(value) for value in self.moving.of(inputs)]))
+        floor = jnp.asarray(plan.tolerance.row_floor).at[0].set(_ROW_FLOOR * plan.tolerance.atol)
+        floors = floor[None, :] / jnp.where(sizes > 0, sizes, 1.0)[:, None]
+        return plan._replace(
+            start=_stack(plan.start, start),
+            intervals=(plan.intervals, jax.tree.map(lambda a: jnp.moveaxis(a, 0, 1), intervals)),
+            tolerance=plan.tolerance._replace(row_floor=jnp.concatenate([floor, floors.ravel()])),
+        )
+
+    def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+        return self._extend(self.base.enter, inputs, z, interval)
+
+    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+        return self._extend(lambda i, *rest: self.base.slope(i, s, *rest), inputs, z, interval)
+
+    def _extend(self, function: Any, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+        rows = z.reshape(-1, self.base_rows, z.shape[-1])
+        return _stack(*self._push(function, inputs, (rows[0], interval[0]), (rows[1:], interval[1])))
+
+    def _push(self, function: Any, inputs: Any, others: Any, changes: Any) -> tuple[Any, Any]:
+        """`function(inputs, *others)`, and its derivative along every basis direction."""
+
+        def moved(values: list[Any], rest: Any) -> Any:
+            return function(self.moving.into(inputs, values), *rest)
+
+        def along(*direction: Any) -> Any:
+            return jax.jvp(moved, (self.moving.of(inputs), others), direction)
+
+        return jax.vmap(along, out_axes=(None, 0))(self.moving.basis(inputs), changes)
+
+
+def _stack(value: jax.Array, derivatives: jax.Array) -> jax.Array:
+    return jnp.concatenate([value, derivatives.reshape(-1, value.shape[-1])])
+
+
+def _through_the_steps(problem: Problem, inputs: Any, moving: _Moving, moves: list[Any]) -> Any:
+    def ends(at: Any, values: list[Any], reversible: bool) -> jax.Array:
+        return march(problem, moving.into(at, values), reversible=reversible).ends
+
+    def forward(at: Any, changes: list[Any]) -> jax.Array:
+        return jax.jvp(partial(ends, at, reversible=False), (moving.of(at),), (changes,))[1]
+
+    def backward(at: Any, weights: jax.Array) -> list[Any]:
+        return jax.vjp(partial(ends, at, reversible=True), moving.of(at))[1](weights)[0]
+
+    return linear_map(forward, backward, inputs, moves)

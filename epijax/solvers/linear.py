@@ -1,0 +1,80 @@
+"""A linear map that brings its own transpose.
+
+JAX gets reverse mode by transposing forward mode, and cannot transpose a `while` loop. Its own
+`linear_call` has no rule for `vmap`, so this is a small primitive that has one.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+Flat = Callable[[Sequence[Any], Sequence[Any]], list[Any]]
+
+_linear_p = Primitive("epijax_linear_map")
+_linear_p.multiple_results = True
+
+
+def linear_map(
+    forward: Callable[[Any, list[Any]], Any],
+    backward: Callable[[Any, Any], list[Any]],
+    point: Any,
+    vectors: list[Any],
+) -> jax.Array:
+    """`forward(point, vectors)`: an array linear in `vectors`, transposed by `backward`."""
+    leaves, structure = jax.tree.flatten(point)
+    (result,) = _linear_p.bind(
+        *leaves,
+        *vectors,
+        forward=lambda at, vs: [forward(structure.unflatten(at), list(vs))],
+        backward=lambda at, ws: backward(structure.unflatten(at), ws[0]),
+        fixed=len(leaves),
+    )
+    return result
+
+
+def _apply(*args: Any, forward: Flat, backward: Flat, fixed: int) -> list[Any]:
+    return forward(args[:fixed], args[fixed:])
+
+
+def _shapes(*avals: Any, **params: Any) -> list[Any]:
+    return jax.make_jaxpr(lambda *args: _apply(*args, **params))(*avals).out_avals
+
+
+def _transpose(weights: Any, *args: Any, forward: Flat, backward: Flat, fixed: int) -> list[Any]:
+    pulled = backward(args[:fixed], [ad.instantiate_zeros(weight) for weight in weights])
+    return [None] * fixed + [
+        value if ad.is_undefined_primal(arg) else None
+        for arg, value in zip(args[fixed:], pulled, strict=True)
+    ]
+
+
+def _jvp(primals: Any, tangents: Any, **params: Any) -> Any:
+    changes = tuple(ad.instantiate_zeros(tangent) for tangent in tangents)
+    return jax.jvp(lambda *args: _apply(*args, **params), tuple(primals), changes)
+
+
+def _batch(args: Any, axes: Any, *, forward: Flat, backward: Flat, fixed: int) -> Any:
+    size = next(arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None)
+    vectors = [
+        batching.bdim_at_front(arg, axis, size)
+        for arg, axis in zip(args[fixed:], axes[fixed:], strict=True)
+    ]
+
+    def mapped(function: Flat) -> Flat:
+        return lambda at, vs: jax.vmap(function, (tuple(axes[:fixed]), 0))(tuple(at), vs)
+
+    results = _linear_p.bind(
+        *args[:fixed], *vectors, forward=mapped(forward), backward=mapped(backward), fixed=fixed
+    )
+    return results, [0] * len(results)
+
+
+_linear_p.def_impl(_apply)
+_linear_p.def_abstract_eval(_shapes)
+mlir.register_lowering(_linear_p, mlir.lower_fun(_apply, multiple_results=True))
+ad.primitive_jvps[_linear_p] = _jvp
+ad.primitive_transposes[_linear_p] = _transpose
+batching.primitive_batchers[_linear_p] = _batch

@@ -1,0 +1,105 @@
+"""The result of a run."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from epijax.core.arrays import is_traced
+from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.errors import ModelError, unknown_name
+from epijax.core.model import Model
+from epijax.solvers.march import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Trajectory(Result, eqx.Module):
+    """Compartments at the times `ts`, and each flow's total between them. A JAX pytree.
+
+    Arrays have time first, then any strata; `vmap` puts its axis before both. `status` is 0 for
+    success, 1 for the step limit, 2 for a solution that stopped being finite, and 3 for a negative
+    start or decreasing times. From a failure on, values are NaN.
+    """
+
+    model: Model = eqx.field(static=True)
+    ts: jax.Array
+    _states: dict[str, jax.Array]
+    _incidence: dict[str, jax.Array]
+    status: jax.Array
+
+    __repr__ = Result.__repr__
+
+    @property
+    def ok(self) -> jax.Array:
+        return self.status == Status.OK
+
+    def __getitem__(self, compartment: str) -> jax.Array:
+        if compartment not in self._states:
+            raise ModelError(unknown_name("compartment", compartment, self.model.compartments))
+        return self._states[compartment]
+
+    def incidence(self, flow: str) -> jax.Array:
+        """The integral of a flow from each time to the next: one value fewer than `ts`."""
+        if flow not in self._incidence:
+            raise ModelError(unknown_name("flow", flow, self.model.flows))
+        return self._incidence[flow]
+
+    def to_frame(self, *, incidence: bool = False) -> "pd.DataFrame":
+        """A column for each compartment and stratum, indexed by time (and by member, if many).
+
+        With `incidence`, the columns are the flows, and each row is the interval that starts at
+        its time.
+        """
+        import pandas as pd
+
+        names = self.model.flows if incidence else self.model.compartments
+        arrays = self._incidence if incidence else self._states
+        members = self.status.shape
+        ts = np.broadcast_to(self.ts, (*members, self.ts.shape[-1]))
+        ts = ts[..., :-1] if incidence else ts
+        index = pd.Index(ts.ravel(), name="t")
+        if members:
+            member = np.repeat(np.arange(self.status.size), ts.shape[-1])
+            index = pd.MultiIndex.from_arrays([member, index], names=["member", "t"])
+        return pd.DataFrame(
+            np.hstack([np.reshape(arrays[name], (ts.size, -1)) for name in names]),
+            index=index,
+            columns=[label for name in names for label in self.model.system.layout.labels_of(name)],
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(
+            {
+                "model": self.model.name,
+                "times": self.ts,
+                "states": {name: self[name] for name in self.model.compartments},
+                "incidence": {name: self.incidence(name) for name in self.model.flows},
+            }
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each compartment against time, summed over strata."""
+        return draw("trajectory", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        if is_traced(self):
+            return [f"A traced trajectory of {self.model.name}."]
+        failed = int(np.sum(np.asarray(self.status) != Status.OK))
+        cautions = [Caution(f"{failed} failed and hold NaN: see `.status`.")] if failed else []
+        if self.status.ndim:
+            return [f"{self.status.size} trajectories of {self.model.name}.", *cautions]
+        ts = np.asarray(self.ts)
+        rows = []
+        for name in self.model.compartments:
+            total = np.reshape(self[name], (len(ts), -1)).sum(axis=1)
+            rows.append((name, total[0], total[-1], total.max(), ts[total.argmax()]))
+        totals = [(name, np.sum(self.incidence(name))) for name in self.model.flows]
+        return [
+            f"{self.model.name} from t = {ts[0]:g} to {ts[-1]:g}, at {len(ts)} times.",
+            *cautions,
+            Table("Compartments", ("name", "first", "last", "highest output", "at t"), rows),
+            Table("Flows", ("name", "total"), totals),
+        ]
