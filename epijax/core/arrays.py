@@ -15,7 +15,7 @@ def is_traced(tree: Any) -> bool:
 
 
 def as_floats(value: Any, what: str) -> Any:
-    """`value` as a finite float array. Concrete values stay NumPy, so they stay visible in `jit`."""
+    """`value` as a finite float array. Concrete values stay NumPy, and so visible under `jit`."""
     dtype = jnp.result_type(float)
     if is_traced(value):
         return jnp.asarray(value, dtype=dtype)

@@ -100,7 +100,9 @@ def _table_text(table: Table) -> str:
 
     grid = RichTable(box=None, pad_edge=False)
     for heading, numeric in zip(table.header, table.numeric, strict=True):
-        grid.add_column(heading, justify="right" if numeric else "left", max_width=70, overflow="fold")
+        grid.add_column(
+            heading, justify="right" if numeric else "left", max_width=70, overflow="fold"
+        )
     for row in table.cells:
         grid.add_row(*row)
     out = io.StringIO()

@@ -1,5 +1,6 @@
 """Writing outputs so that a failure never leaves half a file or harms the old one."""
 
+import csv
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,7 +18,9 @@ def check_writable(path: str | Path) -> None:
         raise EpijaxError(f"Cannot write {target}: it is a folder. Give a file name.")
     folder = next(parent for parent in target.resolve().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise EpijaxError(f"Cannot write {target}: {folder} is not a writable folder. Choose another.")
+        raise EpijaxError(
+            f"Cannot write {target}: {folder} is not a writable folder. Choose another."
+        )
 
 
 @contextmanager
@@ -44,8 +47,6 @@ def write_text(path: str | Path, text: str) -> None:
 
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a table in which no user's text can run as a spreadsheet formula."""
-    import csv
-
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
         writer.writerow(map(_inert, header))

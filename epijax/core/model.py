@@ -117,7 +117,7 @@ class Model(Result):
             "initial": {name: value.tolist() for name, value in self._initial.items()},
         }
 
-    def _blocks(self) -> list[Block]:
+    def _blocks(self, params: Overrides = None, initial: Overrides = None) -> list[Block]:
         about = [f"{self.name}: {self.description}" if self.description else self.name]
         about += [f"Strata of {axis}: {', '.join(labels)}." for axis, labels in self.strata.items()]
         about += [] if self.period is None else [f"Period: {self.period}."]
@@ -125,13 +125,16 @@ class Model(Result):
             (name, r.source or "(outside)", r.target or "(outside)", r.is_infection)
             for name, r in self.flows.items()
         ]
-        starts = [(name, value, name in self.infected) for name, value in self.initial.items()]
-        defaults = [(k, "varies in time" if callable(v) else v) for k, v in self.params.items()]
+        starts = [(k, v, k in self.infected) for k, v in self.resolve_initial(initial).items()]
+        values = [
+            (name, "varies in time" if callable(value) else value)
+            for name, value in self.resolve_params(params).items()
+        ]
         return [
             *about,
             Table("Compartments", ("name", "initial", "infected"), starts),
             Table("Flows", ("name", "from", "to", "new infections"), flows),
-            Table("Parameters", ("name", "default"), defaults),
+            Table("Parameters", ("name", "value"), values),
         ]
 
 

@@ -87,7 +87,9 @@ def as_schedule(function: Callable[[Any], Any]) -> Schedule:
     if isinstance(function, Schedule):
         return function
     # A fresh lambda each time: JAX caches traces by function, and closed-over values change.
-    traced = jax.make_jaxpr(lambda t: jnp.asarray(function(t)))(np.zeros((), jnp.result_type(float)))
+    traced = jax.make_jaxpr(lambda t: jnp.asarray(function(t)))(
+        np.zeros((), jnp.result_type(float))
+    )
     return _Function(_Program(traced.jaxpr), tuple(traced.consts))
 
 

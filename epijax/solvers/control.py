@@ -9,7 +9,7 @@ import jax.numpy as jnp
 _SAFETY = 0.9
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 10.0
 # Derivatives share the solution's steps, and need only be kept from going astray.
-_DERIVATIVE_SLACK = 30.0
+_DERIVATIVE_SLACK = 10.0
 
 
 class Tolerance(NamedTuple):
@@ -17,8 +17,8 @@ class Tolerance(NamedTuple):
 
     Row 0 is the solution. Each entry may err by `rtol` times its own size, plus its `floor`; an
     entry that starts the step at exactly zero has no size, and gets `atol`. Other rows are
-    derivatives, whose entries cross zero freely: each may err in proportion to its row's largest
-    entry, plus the row's `row_floor`.
+    derivatives, whose entries cross zero freely: each row may err in proportion to its 1-norm,
+    plus its `row_floor`.
     """
 
     rtol: Any
@@ -28,13 +28,14 @@ class Tolerance(NamedTuple):
 
     def excess(self, z0: jax.Array, z1: jax.Array, error: jax.Array) -> jax.Array:
         """The largest ratio of error to allowed error."""
-        size, error = jnp.maximum(jnp.abs(z0), jnp.abs(z1)), jnp.abs(error)
-        allowed = self.rtol * size[0] + jnp.where(z0[0] == 0, self.atol, self.floor)
+        size, error = jnp.maximum(jnp.abs(z0[0]), jnp.abs(z1[0])), jnp.abs(error)
+        allowed = self.rtol * size + jnp.where(z0[0] == 0, self.atol, self.floor)
         worst = jnp.max(error[0] / allowed)
         if len(z0) > 1:
-            allowed = _DERIVATIVE_SLACK * self.rtol * size[1:].max(axis=1) + self.row_floor[1:]
-            worst = jnp.maximum(worst, jnp.max(error[1:].max(axis=1) / allowed))
-        return jnp.where(jnp.isfinite(worst + z1.sum()), worst, jnp.inf)
+            norm = jnp.abs(z1[1:]).sum(axis=1)
+            allowed = _DERIVATIVE_SLACK * self.rtol * norm + self.row_floor[1:]
+            worst = jnp.maximum(worst, jnp.max(error[1:].sum(axis=1) / allowed))
+        return jnp.where(jnp.isnan(worst), jnp.inf, worst)
 
 
 class Controller(diffrax.AbstractStepSizeController):
@@ -53,7 +54,15 @@ class Controller(diffrax.AbstractStepSizeController):
         return self
 
     def init(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Any, func: Any, error_order: Any
+        self,
+        terms: Any,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        dt0: Any,
+        args: Any,
+        func: Any,
+        error_order: Any,
     ) -> tuple[Any, Any]:
         return t0 + self.first_step, (self.first_step, self.budget)
 
@@ -73,11 +82,13 @@ class Controller(diffrax.AbstractStepSizeController):
         excess = self.tolerance.excess(*jax.lax.stop_gradient((y0, y1_candidate, y_error)))
         is_shortest = planned <= self.resolution
         keep = (excess <= 1) | (is_shortest & jnp.isfinite(excess))
-        # The fourth root suits an error estimate of order four or five, and is far cheaper than pow.
+        # The fourth root suits an estimate of order four or five, and is far cheaper than pow.
         factor = jnp.clip(_SAFETY / jnp.sqrt(jnp.sqrt(excess)), _LEAST_FACTOR, _MOST_FACTOR)
         proposal = jnp.maximum(step * factor, self.resolution)
         # A step cut short by the interval's end says little against the longer one planned.
-        proposal = jnp.where(keep & (step < 0.5 * planned), jnp.maximum(proposal, planned), proposal)
+        proposal = jnp.where(
+            keep & (step < 0.5 * planned), jnp.maximum(proposal, planned), proposal
+        )
         start = jnp.where(keep, t1, t0)
         results = diffrax.RESULTS
         result = results.where(is_shortest & ~keep, results.dt_min_reached, results.successful)

@@ -122,7 +122,9 @@ class _Sensitivities:
 
     def _extend(self, function: Any, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
         rows = z.reshape(-1, self.base_rows, z.shape[-1])
-        return _stack(*self._push(function, inputs, (rows[0], interval[0]), (rows[1:], interval[1])))
+        return _stack(
+            *self._push(function, inputs, (rows[0], interval[0]), (rows[1:], interval[1]))
+        )
 
     def _push(self, function: Any, inputs: Any, others: Any, changes: Any) -> tuple[Any, Any]:
         """`function(inputs, *others)`, and its derivative along every basis direction."""

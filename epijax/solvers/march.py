@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Protocol
 import diffrax
 import jax
 import jax.numpy as jnp
-import optimistix as optx
 
 from epijax.solvers.control import Controller, Tolerance
+from epijax.solvers.rodas import Rodas
 from epijax.solvers.tsit5 import UnrolledTsit5
 
 _REVERSE_CHECKPOINTS = 16
@@ -82,7 +82,7 @@ def march(problem: Problem, inputs: Any, *, reversible: bool = False) -> Marched
         resolution = jnp.minimum(8 * eps * (1 + jnp.abs(last) / length), 1.0)
         solution = diffrax.diffeqsolve(
             term,
-            _solver(problem, tolerance, length),
+            Rodas() if problem.implicit else UnrolledTsit5(),
             0.0,
             1.0,
             None,
@@ -104,10 +104,16 @@ def march(problem: Problem, inputs: Any, *, reversible: bool = False) -> Marched
         assert solution.controller_state is not None
         next_step, left = solution.controller_state
         ended = jnp.where(left < 0, Status.STEP_LIMIT, Status.NOT_FINITE).astype(status.dtype)
-        ended = jnp.where(solution.result == diffrax.RESULTS.successful, Status.OK, ended)
+        is_good = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(solution.ys.sum())
+        ended = jnp.where(is_good, Status.OK, ended)
         is_alive = status == Status.OK
         step = jnp.where(next_step >= 1, jnp.maximum(step, next_step * length), next_step * length)
-        carry = (solution.ys[0], step, jnp.where(is_alive, left, budget), jnp.where(is_alive, ended, status))
+        carry = (
+            solution.ys[0],
+            step,
+            jnp.where(is_alive, left, budget),
+            jnp.where(is_alive, ended, status),
+        )
         return carry, solution.ys[0] * jnp.where(carry[-1] == Status.OK, 1.0, jnp.nan)
 
     budget = jnp.asarray(plan.max_steps, jnp.int32)
@@ -115,13 +121,3 @@ def march(problem: Problem, inputs: Any, *, reversible: bool = False) -> Marched
     body = jax.checkpoint(cross) if reversible else cross
     (_, _, left, status), ends = jax.lax.scan(body, carry, (plan.intervals, spans))
     return Marched(ends, status, budget + len(spans) - left)
-
-
-def _solver(problem: Problem, tolerance: Tolerance, length: Any) -> diffrax.AbstractSolver:
-    if not problem.implicit:
-        return UnrolledTsit5()
-    # The stages' unknowns are slopes, which vanish at rest, so their floor is that of the state.
-    newton = diffrax.VeryChord(
-        rtol=tolerance.rtol, atol=tolerance.atol * 1e-2 / tolerance.rtol**0.5, norm=optx.max_norm
-    )
-    return diffrax.Kvaerno5(root_finder=newton)

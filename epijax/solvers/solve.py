@@ -14,7 +14,7 @@ from epijax.solvers.control import Tolerance
 from epijax.solvers.derivatives import differentiable_march
 from epijax.solvers.march import Plan, Status
 
-RTOL = 1e-8
+RTOL = 3e-7
 MAX_STEPS = 200_000
 
 
@@ -78,7 +78,7 @@ def _schedules(params: Params) -> dict[str, Schedule]:
 
 
 def _knots(inputs: _Inputs) -> jax.Array:
-    """The output times, then each schedule's jumps, with those outside the run moved to its ends."""
+    """The output times, then each schedule's jumps. Those outside the run move to its ends."""
     first, last = inputs.ts[0], inputs.ts[-1]
     jumps = [schedule.jumps for schedule in _schedules(inputs.params).values()]
     inside = [jnp.where(at < first, first, jnp.where(at > last, last, at)) for at in jumps]

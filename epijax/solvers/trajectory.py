@@ -80,9 +80,9 @@ class Trajectory(Result, eqx.Module):
             }
         )
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw each compartment against time, summed over strata."""
-        return draw("trajectory", self, ax)
+    def plot(self, ax: Any = None, *, incidence: bool = False) -> Any:
+        """Draw each compartment, or with `incidence` each flow, summed over strata."""
+        return draw("trajectory", self, ax, incidence=incidence)
 
     def _blocks(self) -> list[Block]:
         if is_traced(self):

@@ -31,13 +31,13 @@ class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
         h = t1 - t0
         slopes = [solver_state]
         for weights, fraction in zip(tableau.a_lower, tableau.c, strict=True):
-            y1 = y0 + h * _combine(weights, slopes)
+            y1 = y0 + h * combine(weights, slopes)
             slopes.append(terms.vf(t0 + float(fraction) * h, y1, args))
         # The last stage sits at the solution, and its slope opens the next step.
-        error = h * _combine(tableau.b_error, slopes)
+        error = h * combine(tableau.b_error, slopes)
         return y1, error, {"y0": y0, "y1": y1}, slopes[-1], diffrax.RESULTS.successful
 
 
-def _combine(weights: Any, slopes: list[Any]) -> Any:
+def combine(weights: Any, slopes: list[Any]) -> Any:
     first, *rest = (float(weight) * slope for weight, slope in zip(weights, slopes, strict=True))
     return sum(rest, first)

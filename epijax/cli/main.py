@@ -1,0 +1,68 @@
+"""The entry point: the list of commands, and what a user's mistake looks like."""
+
+import importlib.util
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import epijax
+from epijax.core.errors import EpijaxError, EpijaxWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _name in (
+    "models",
+    "simulate",
+    "analyze",
+    "bifurcate",
+    "prove",
+    "data",
+    "fit",
+    "forecast",
+    "report",
+    "scenarios",
+):
+    if importlib.util.find_spec(f"epijax.cli.{_name}"):
+        app.command()(getattr(importlib.import_module(f"epijax.cli.{_name}"), _name))
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"epijax {epijax.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Simulate, analyse and fit compartmental epidemic models."""
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # Users' names must not crash a console that cannot show them.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", EpijaxWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(args, prog_name="epijax")
+        except EpijaxError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+
+
+def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

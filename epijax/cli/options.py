@@ -1,0 +1,72 @@
+"""Arguments that several commands share."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from epijax.core.errors import ModelError, unknown_name
+from epijax.core.files import check_writable
+
+if TYPE_CHECKING:
+    from epijax.core.model import Model
+
+
+def writable(path: Path | None) -> Path | None:
+    """An option's callback that refuses a bad output path before the work starts."""
+    if path is not None:
+        check_writable(path)
+    return path
+
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A catalog name, or path/to/file.py:name.")
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Set a parameter, or a compartment's starting value. Repeats. Arrays as [1,2].",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Report = Annotated[
+    Path | None,
+    typer.Option("--report", metavar="OUT.html", callback=writable, help="Write an HTML report."),
+]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="The seed of all randomness.")]
+
+
+def split_settings(
+    model: "Model", settings: list[str] | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`--set` as the `params` and `initial` of a call. `initial.X` names a start outright."""
+    params: dict[str, Any] = {}
+    initial: dict[str, Any] = {}
+    for setting in settings or ():
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals:
+            raise ModelError(f"--set {setting} has no value. Write --set NAME=VALUE.")
+        compartment = name.removeprefix("initial.")
+        if name in model.params:
+            params[name] = _number(setting, text)
+        elif compartment in model.compartments:
+            initial[compartment] = _number(setting, text)
+        else:
+            known = [*model.params, *model.compartments]
+            raise ModelError(unknown_name("parameter or compartment", name, known))
+    return params, initial
+
+
+def _number(setting: str, text: str) -> Any:
+    try:
+        if text.startswith("["):
+            return json.loads(text)
+        numerator, slash, denominator = text.partition("/")
+        return float(numerator) / (float(denominator) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise ModelError(
+            f"--set {setting}: {text!r} is not a number. Write 0.25, 1/4 or, for an array, [1,2]."
+        ) from None

@@ -1,0 +1,85 @@
+"""A model's flow diagram: compartments in a row, in their declared order."""
+
+from collections import defaultdict
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from epijax.core.model import Model
+from epijax.report.style import INK, VERMILION, figure
+
+_HALF_HEIGHT = 0.2
+_LANE = 0.34
+_STUB = 0.42
+
+
+@figure
+def plot(model: Model, ax: Axes) -> None:
+    place = {name: i for i, name in enumerate(model.compartments)}
+    size = min(9.0, 46 / len(place))
+    boxes = {name: _box(ax, name, x, name in model.infected, size + 3) for name, x in place.items()}
+    grouped = defaultdict(list)
+    for name, route in model.flows.items():
+        grouped[route.source, route.target].append(name)
+    # Short detours take the inner lanes. Forward ones run above the row, and backward ones below.
+    lanes: dict[int, list[list[tuple[int, int]]]] = {1: [], -1: []}
+    by_span = sorted(grouped, key=lambda e: 0 if None in e else abs(place[e[0]] - place[e[1]]))  # type: ignore[index]
+    for source, target in by_span:
+        names = grouped[source, target]
+        colour = VERMILION if any(model.flows[n].is_infection for n in names) else INK
+        label: dict[str, Any] = {"s": "\n".join(names), "color": colour, "fontsize": size}
+        if source is None or target is None:
+            x, side = (place[target], 1) if target is not None else (place[str(source)], -1)
+            outside, inside = (x, side * (_HALF_HEIGHT + _STUB * 0.6)), (x, 0)
+            ends = (outside, inside) if source is None else (inside, outside)
+            _arrow(ax, *ends, colour, boxes.get(str(source)), boxes.get(str(target)))
+            ax.text(*outside, ha="center", va="bottom" if side > 0 else "top", **label)
+        elif place[target] - place[source] == 1:
+            _arrow(ax, (place[source], 0), (place[target], 0), colour, boxes[source], boxes[target])
+            ax.text(place[source] + 0.5, 0.04, ha="center", va="bottom", **label)
+        else:
+            a, b = place[source], place[target]
+            side = 1 if b > a else -1
+            height = side * (_HALF_HEIGHT + _STUB + _LANE * (0.7 + _free_lane(lanes[side], a, b)))
+            start, end = a + 0.34 * side, b - 0.34 * side
+            corners = [(a + 0.1 * side, side * 0.14), (start, height), (end, height)]
+            ax.add_patch(
+                PathPatch(Path(corners), fill=False, color=colour, linewidth=1.1, zorder=1)
+            )
+            _arrow(ax, (end, height), (b, 0), colour, None, boxes[target])
+            ax.text(
+                (a + b) / 2,
+                height + 0.03 * side,
+                ha="center",
+                va="bottom" if side > 0 else "top",
+                **label,
+            )
+    top, bottom = (_HALF_HEIGHT + _STUB + _LANE * (0.6 + len(lanes[side])) for side in (1, -1))
+    ax.set(xlim=(-0.5, len(place) - 0.5), ylim=(-bottom, top))
+    ax.set_axis_off()
+
+
+def _box(ax: Axes, name: str, x: int, is_infected: bool, size: float) -> Any:
+    face, edge = ("#FBE3D3", VERMILION) if is_infected else ("white", INK)
+    frame = {"boxstyle": "round,pad=0.6", "facecolor": face, "edgecolor": edge}
+    text = ax.text(x, 0, name, ha="center", va="center", fontsize=size, bbox=frame, zorder=3)
+    return text.get_bbox_patch()
+
+
+def _arrow(ax: Axes, tail: Any, head: Any, colour: str, tail_box: Any, head_box: Any) -> None:
+    line = {"arrowstyle": "-|>", "color": colour, "linewidth": 1.1, "shrinkA": 0, "shrinkB": 1}
+    ax.annotate(
+        "", head, tail, arrowprops=line | {"patchA": tail_box, "patchB": head_box}, zorder=4
+    )
+
+
+def _free_lane(lanes: list[list[tuple[int, int]]], a: int, b: int) -> int:
+    low, high = sorted((a, b))
+    for i, taken in enumerate(lanes):
+        if all(high <= start or low >= end for start, end in taken):
+            taken.append((low, high))
+            return i
+    lanes.append([(low, high)])
+    return len(lanes) - 1

@@ -1,0 +1,62 @@
+"""A self-contained HTML page, from the blocks that results print and the figures they draw."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+import epijax
+from epijax.core.display import Block
+from epijax.core.files import write_text
+from epijax.core.model import Model
+from epijax.core.values import Overrides
+from epijax.report.style import style
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`draw(ax)` makes the figure, as any result's `.plot` does."""
+
+    draw: Callable[[Any], object]
+    caption: str
+    size: tuple[float, float] = (7.5, 4.0)
+
+    @property
+    def data_uri(self) -> str:
+        with style():
+            canvas = Figure(figsize=self.size)
+            self.draw(canvas.add_subplot())
+            out = io.BytesIO()
+            canvas.savefig(out, format="svg", dpi=150, metadata={"Date": None})
+        return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode()
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block | Picture]
+
+
+def model_section(model: Model, params: Overrides = None, initial: Overrides = None) -> Section:
+    """The model at the values that were used, for the foot of any report."""
+    diagram = Picture(model.plot, "Flows between compartments. Infected ones are shaded.", (7.5, 3))
+    about, *tables = model._blocks(params, initial)
+    return Section("Model", [about, diagram, *tables])
+
+
+def write_page(path: str | Path, title: str, sections: Sequence[Section]) -> None:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("epijax.report", "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    templates.filters["kind"] = lambda block: type(block).__name__
+    page = templates.get_template("page.html")
+    write_text(path, page.render(title=title, sections=sections, version=epijax.__version__))

@@ -1,0 +1,25 @@
+"""The report of one run."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from epijax.report.page import Picture, Section, model_section, write_page
+from epijax.solvers.trajectory import Trajectory
+
+
+def write_simulation(
+    path: Path, run: Trajectory, params: dict[str, Any], initial: dict[str, Any]
+) -> None:
+    about, *tables = run._blocks()
+    pictures = [
+        Picture(run.plot, "Compartments over time, summed over any strata."),
+        Picture(
+            partial(run.plot, incidence=True), "Each flow's total from one output to the next."
+        ),
+    ]
+    sections = [
+        Section("Trajectory", [about, *pictures, *tables]),
+        model_section(run.model, params, initial),
+    ]
+    write_page(path, f"Simulation of {run.model.name}", sections)

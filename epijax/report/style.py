@@ -1,0 +1,87 @@
+"""One look for every figure."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8A8A8A"
+COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+
+_CJK_FONTS = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "Microsoft YaHei",
+    "PingFang SC",
+    "Hiragino Sans",
+    "Arial Unicode MS",
+    "WenQuanYi Micro Hei",
+)
+
+
+@functools.cache
+def _settings() -> dict[Any, Any]:
+    installed = set(font_manager.get_font_names())
+    return {
+        "axes.prop_cycle": mpl.cycler(linestyle=["-", "--", ":"]) * mpl.cycler(color=COLOURS),
+        "axes.spines.right": False,
+        "axes.spines.top": False,
+        "axes.titlesize": 11,
+        "figure.constrained_layout.use": True,
+        "figure.figsize": (7.5, 4.0),
+        "font.family": ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed)],
+        "font.size": 10,
+        "legend.frameon": False,
+        "svg.fonttype": "none",
+        "svg.hashsalt": "epijax",
+        # A dollar sign in a user's name is not mathematics.
+        "text.parse_math": False,
+    }
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Our settings, for the length of a block or a decorated function."""
+    with mpl.rc_context(_settings()), warnings.catch_warnings():
+        # In a report, text stays text, and the browser finds the glyphs that matplotlib lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def figure(plot: Callable[..., object]) -> Callable[..., Any]:
+    """Make `plot(result, ax)` draw in our style, on new axes if given none, and return the axes."""
+
+    @functools.wraps(plot)
+    def styled(result: Any, ax: Axes | None = None, **options: Any) -> Any:
+        with style():
+            if ax is None:
+                import matplotlib.pyplot as plt
+
+                ax = plt.subplots()[1]
+            drawn = plot(result, ax, **options)
+        return ax if drawn is None else drawn
+
+    return styled
+
+
+def panels(ax: Axes, count: int, columns: int, height: float = 2.4) -> list[Axes]:
+    """Divide `ax` into a grid. A figure that holds nothing else grows to `height` inches a row."""
+    if count == 1:
+        return [ax]
+    canvas, cell = ax.get_figure(root=True), ax.get_subplotspec()
+    assert canvas is not None
+    assert cell is not None
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    if len(canvas.axes) == 1:
+        canvas.set_figheight(height * rows)
+    grid = cell.subgridspec(rows, columns)
+    ax.remove()
+    return [canvas.add_subplot(grid[i]) for i in range(count)]

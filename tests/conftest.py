@@ -1,0 +1,46 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import matplotlib
+import pytest
+
+import epijax  # noqa: F401  (its settings must come before JAX starts)
+
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+matplotlib.use("Agg")
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture
+def shared():
+    """The folder of real files beside the checkout. Tests that need it skip without it."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("no folder of real files beside the checkout")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command in this process: `code, out, err = cli("models", "--json")`."""
+    from epijax.cli.main import main
+
+    def run(*args):
+        with pytest.raises(SystemExit) as stop:
+            main([str(arg) for arg in args])
+        captured = capsys.readouterr()
+        return stop.value.code or 0, captured.out, captured.err
+
+    return run
