@@ -59,7 +59,7 @@ def _march_jvp(problem: Problem, primals: Any, tangents: Any) -> tuple[Marched, 
     else:
         result = differentiable_march(problem, inputs)
         change = _through_the_steps(problem, inputs, moving, moves)
-    no_change = np.zeros((), jax.dtypes.float0)
+    no_change: Any = np.zeros((), jax.dtypes.float0)
     return result, Marched(change, no_change, no_change)
 
 
@@ -77,7 +77,7 @@ class _Moving:
         leaves, structure = jax.tree.flatten(inputs)
         for i, value in zip(self.indices, values, strict=True):
             leaves[i] = value
-        return structure.unflatten(leaves)
+        return jax.tree.unflatten(structure, leaves)
 
     def basis(self, inputs: Any) -> list[Any]:
         """A unit change in each entry in turn, along a leading axis of each leaf."""

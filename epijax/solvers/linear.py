@@ -28,8 +28,8 @@ def linear_map(
     (result,) = _linear_p.bind(
         *leaves,
         *vectors,
-        forward=lambda at, vs: [forward(structure.unflatten(at), list(vs))],
-        backward=lambda at, ws: backward(structure.unflatten(at), ws[0]),
+        forward=lambda at, vs: [forward(jax.tree.unflatten(structure, at), list(vs))],
+        backward=lambda at, ws: backward(jax.tree.unflatten(structure, at), ws[0]),
         fixed=len(leaves),
     )
     return result

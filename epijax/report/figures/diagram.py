@@ -33,8 +33,8 @@ def plot(model: Model, ax: Axes) -> None:
         if source is None or target is None:
             x, side = (place[target], 1) if target is not None else (place[str(source)], -1)
             outside, inside = (x, side * (_HALF_HEIGHT + _STUB * 0.6)), (x, 0)
-            ends = (outside, inside) if source is None else (inside, outside)
-            _arrow(ax, *ends, colour, boxes.get(str(source)), boxes.get(str(target)))
+            tail, head = (outside, inside) if source is None else (inside, outside)
+            _arrow(ax, tail, head, colour, boxes.get(str(source)), boxes.get(str(target)))
             ax.text(*outside, ha="center", va="bottom" if side > 0 else "top", **label)
         elif place[target] - place[source] == 1:
             _arrow(ax, (place[source], 0), (place[target], 0), colour, boxes[source], boxes[target])
