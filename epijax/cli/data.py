@@ -1,0 +1,103 @@
+"""`epijax data`"""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from epijax.cli.options import Json, Report, writable
+from epijax.cli.output import announce, result_printer
+from epijax.core.errors import DataError, EpijaxWarning
+
+_NOT_FOR_READER = ("file", "csv", "plot", "as_json", "report")
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def _output(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, callback=writable)
+
+
+Text = str | None
+Texts = list[str] | None
+
+
+def data(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.")],
+    date: Annotated[Texts, _option("COL", "The dates. Repeat for a year and a week.")] = None,
+    value: Annotated[Texts, _option("COL", "The values. Repeat to add columns up.")] = None,
+    where: Annotated[Texts, _option("COL=VALUE", "Keep matching rows. Repeats.")] = None,
+    cumulative: Annotated[bool, typer.Option("--cumulative", help="Difference totals.")] = False,
+    sum: Annotated[bool, typer.Option("--sum", help="Add up rows that share a date.")] = False,
+    count: Annotated[bool, typer.Option("--count", help="Count the rows of a line list.")] = False,
+    dated: Annotated[Text, _option("start|end", "Which end of its period a date is.")] = None,
+    period: Annotated[Text, _option("LENGTH", "day, week, month, ... or a number.")] = None,
+    since: Annotated[Text, _option("DATE", "The first date to keep.")] = None,
+    until: Annotated[Text, _option("DATE", "The last date to keep.")] = None,
+    revisions: Annotated[
+        str, _option("RULE", "For negative counts: keep (default), missing, zero, backdate, error.")
+    ] = "keep",
+    gaps: Annotated[str, _option("missing|zero", "What absent rows and blanks are.")] = "missing",
+    missing: Annotated[Texts, _option("TEXT", "Another mark for missing. Repeats.")] = None,
+    date_order: Annotated[Text, _option("dmy|mdy|ymd", "How to read 01/02/2020.")] = None,
+    date_format: Annotated[Text, _option("PATTERN", "A strptime pattern, or number.")] = None,
+    weeks: Annotated[Text, _option("iso|mmwr", "How weeks are numbered.")] = None,
+    decimal: Annotated[Text, _option("MARK", "The decimal mark: a point or a comma.")] = None,
+    sheet: Annotated[Text, _option("NAME", "The workbook's sheet.")] = None,
+    header: Annotated[int | None, _option("ROW", "The row of column names; 0 for none.")] = None,
+    separator: Annotated[Text, _option("CHAR", "What separates cells, or tab or space.")] = None,
+    encoding: Annotated[Text, _option("NAME", "The text's encoding, such as cp1252.")] = None,
+    csv: Annotated[Path | None, _output("OUT.csv", "Write the series.")] = None,
+    plot: Annotated[Path | None, _output("OUT.png", "Draw the series: png, svg or pdf.")] = None,
+    as_json: Json = False,
+    report: Report = None,
+) -> None:
+    """Read a surveillance file, and show what was understood."""
+    options = {name: given for name, given in locals().items() if name not in _NOT_FOR_READER}
+    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise DataError(f"Cannot draw to {plot}. End the name with .png, .svg or .pdf.")
+    for path in (csv, plot, report):
+        if path and path.resolve() == Path(file).resolve():
+            raise DataError(f"{path} is the file being read. Write to another path.")
+    from epijax.core.display import as_text
+    from epijax.core.files import write_csv
+    from epijax.data.reader import read_series
+
+    with result_printer(as_json) as show:
+        with warnings.catch_warnings():
+            # Every warning is among the notes, which are printed below.
+            warnings.simplefilter("ignore", EpijaxWarning)
+            series = read_series(file, **options | {"where": _filters(where or [])})
+        show(series)
+        if as_json and (remarks := series._remarks()):
+            print(as_text(remarks), file=sys.stderr)
+        if csv:
+            fields = series.to_dict()
+            kept = [key for key in ("dates", "values", "starts", "ends") if fields[key]]
+            rows = zip(*(fields[key] for key in kept), strict=True)
+            write_csv(csv, [key.removesuffix("s") for key in kept], rows)
+            announce(csv)
+        if plot:
+            from epijax.report.figures.series import save
+
+            save(series, plot)
+            announce(plot)
+        if report:
+            from epijax.report.series import write_series
+
+            write_series(report, series)
+            announce(report)
+
+
+def _filters(settings: list[str]) -> dict[str, list[str]]:
+    filters: dict[str, list[str]] = {}
+    for setting in settings:
+        column, equals, wanted = setting.partition("=")
+        if not equals:
+            raise DataError(f"--where {setting} has no value. Write --where COLUMN=VALUE.")
+        filters.setdefault(column.strip(), []).append(wanted)
+    return filters

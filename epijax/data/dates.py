@@ -1,0 +1,204 @@
+"""A column of cells to dates. What one cell leaves open is settled from the whole column."""
+
+import datetime as dt
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epijax.core.errors import DataError
+from epijax.data.messages import option, quoted
+from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
+from epijax.data.options import Options
+from epijax.data.spellings import Spelling, heads, spell, without_clock
+from epijax.data.table import Column, Table
+from epijax.data.weeks import settle_weeks, week_start
+
+_EXCEL_EPOCH = np.datetime64("1899-12-30")
+# 1954 to 2064: no count of days since an outbreak began comes near.
+_EXCEL_DAYS = (20_000, 60_000)
+_COMPACT = re.compile(r"(19\d\d|20\d\d)([0-5]\d)([0-3]\d)?")
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+@dataclass(frozen=True)
+class Times:
+    """A time for each row: NaT or NaN if it has none. `unit` is set if dates name a period."""
+
+    values: np.ndarray
+    reading: str
+    unit: str | None = None
+
+
+def read_times(column: Column, table: Table, options: Options, notes: list[str]) -> Times:
+    days: dict[Cell, int] = {}
+    bare = (without_clock(cell) if isinstance(cell, str) else cell for cell in column.cells)
+    codes = np.array([days.setdefault(cell, len(days)) for cell in bare])[column.codes]
+    times = _Parser(list(days), column, table, options, notes).parse()
+    return Times(times.values[codes], times.reading, times.unit)
+
+
+def is_coded_date(cell: Cell) -> bool:
+    """Whether a number could be 20200105, 202001 or a spreadsheet's count of days."""
+    number = to_number(cell, ".") or 0
+    return bool(_COMPACT.fullmatch(as_text(cell))) or _EXCEL_DAYS[0] < number < _EXCEL_DAYS[1]
+
+
+def _dates(make: Callable[[Any], dt.date | None], items: list[Any]) -> np.ndarray:
+    def attempt(item: Any) -> dt.date | None:
+        try:
+            return None if item is None else make(item)
+        except (ValueError, OverflowError):
+            return None
+
+    return np.array([attempt(item) for item in items], "datetime64[D]")
+
+
+def _day(year: str, month: str, day: str = "1") -> dt.date:
+    number = int(year)
+    if len(year) <= 2:
+        # Surveillance looks back, so 48 is 1948.
+        number += 2000 if 2000 + number <= dt.date.today().year + 1 else 1900
+    return dt.date(number, int(month), int(day))
+
+
+@dataclass
+class _Parser:
+    cells: list[Cell]
+    column: Column
+    table: Table
+    options: Options
+    notes: list[str]
+
+    @property
+    def place(self) -> str:
+        return f"{self.table.source}, column {quoted(self.column.name)}"
+
+    def parse(self) -> Times:
+        pattern = self.options.date_format
+        if pattern and pattern != "number":
+            return self._by_pattern(pattern)
+        numbers = [cell for cell in self.cells if is_number(cell)]
+        is_coded = not pattern and all(map(is_coded_date, numbers))
+        spellings = [self._spell(cell, is_coded) for cell in self.cells]
+        forms = Counter(spelling.form for spelling in spellings if spelling)
+        if pattern or (not is_coded and len(numbers) > forms.total()) or not (forms or numbers):
+            return self._numbers()
+        forms["day"] += forms.pop("triple", 0)
+        form = forms.most_common(1)[0][0]
+        if form == "day":
+            return self._days(spellings, is_coded)
+        unit = self._pair_unit(spellings) if form == "pair" else form
+        named = [s if s and s.form in (unit, "pair") else None for s in spellings]
+        if unit == "week":
+            return self._weeks(named)
+        months = 3 if unit == "quarter" else 1
+        firsts = _dates(
+            lambda s: _day(s.fields[0], str((int(s.fields[1]) - 1) * months + 1)), named
+        )
+        return Times(firsts, f"{unit}s", unit)
+
+    @staticmethod
+    def _spell(cell: Cell, is_coded: bool) -> Spelling | None:
+        if is_coded and (found := _COMPACT.fullmatch(as_text(cell))):
+            fields = tuple(filter(None, found.groups()))
+            return Spelling("day" if found[3] else "pair", fields, "compact")
+        return spell(cell) if isinstance(cell, str) else None
+
+    def _by_pattern(self, pattern: str) -> Times:
+        if not re.search("%[YyG]", pattern) or re.search(r"(%[^%]).*\1", pattern):
+            raise DataError(
+                f'{option("date_format")} must be "number", or a pattern with a year such as '
+                f'"%d/%m/%Y", not {pattern!r}.'
+            )
+        day_part = re.sub(r"[T ]*%[HI].*", "", pattern)
+        days = _dates(lambda c: dt.datetime.strptime(as_text(c), day_part).date(), self.cells)
+        return Times(days, f"dates as {pattern}")
+
+    def _numbers(self) -> Times:
+        mark = self.options.decimal or settle_decimal(self.cells, self.table.separator)[0] or "."
+        return Times(np.array([to_number(cell, mark) for cell in self.cells], float), "numbers")
+
+    def _days(self, spellings: list[Spelling | None], is_coded: bool) -> Times:
+        days = _dates(lambda s: _day(*s.fields) if s.form == "day" else None, spellings)
+        reading = "dates"
+        triples = [s if s and s.form == "triple" else None for s in spellings]
+        if any(triples):
+            order, settled = self._settle_order(triples)
+            days = np.where(np.isnat(days), settled, days)
+            reading = f"dates, {_ORDER_NAMES[order]}"
+        serials = np.array([to_number(cell, ".") or 0 for cell in self.cells])
+        is_serial = is_coded & (serials > _EXCEL_DAYS[0]) & (serials < _EXCEL_DAYS[1])
+        if is_serial.any():
+            days[is_serial] = _EXCEL_EPOCH + serials[is_serial].astype(int)
+            self.notes.append(
+                f"Numbers such as {serials[is_serial][0]:g} were read as Excel dates "
+                f"({days[is_serial][0]}). To keep them, set {option('date_format', 'number')}."
+            )
+        return Times(days, reading)
+
+    def _settle_order(self, triples: list[Spelling | None]) -> tuple[str, np.ndarray]:
+        def read(order: str) -> np.ndarray:
+            return _dates(lambda s: _day(*(s.fields[i] for i in _ORDERS[order])), triples)
+
+        if order := self.options.date_order:
+            return order, read(order)
+        readings = {order: read(order) for order in _ORDERS}
+        valid = {order: days[~np.isnat(days)] for order, days in readings.items()}
+        most = max(map(len, valid.values()))
+        orders = [order for order in valid if len(valid[order]) == most]
+        if most and len(orders) > 1 and "ymd" in orders:
+            # 13/03/20, 14/03/20 are two days, not the 20th of March in two years.
+            is_padded = all(len(s.fields[0]) == 2 for s in triples if s)
+            if not is_padded or np.ptp(valid["ymd"]) >= np.ptp(valid[orders[0]]):
+                orders.remove("ymd")
+        first = readings[orders[0]]
+        differs = (first != readings[orders[-1]]) & ~np.isnat(first)
+        if differs.any():
+            example = as_text(self.cells[int(differs.argmax())])
+            if orders == ["dmy", "mdy"] and all(s.mark == "." for s in triples if s):
+                self.notes.append(
+                    f"Dates such as {example} were read day first, as is the custom with points. "
+                    f"If they are not, set {option('date_order', 'mdy')}."
+                )
+            else:
+                ways = " or ".join(_ORDER_NAMES[order] for order in orders)
+                raise DataError(
+                    f"{self.place}: {example!r} could be {ways}, and no other date settles it. "
+                    f"Set {option('date_order')} to {' or '.join(orders)}."
+                )
+        return orders[0], first
+
+    def _pair_unit(self, spellings: list[Spelling | None]) -> str:
+        """Whether 2020-05 is a month or a week."""
+        numbers = [int(s.fields[1]) for s in spellings if s and s.form == "pair"]
+        name = self.column.name
+        if heads(name, "month"):
+            return "month"
+        if self.options.weeks or self.options.period == "week" or heads(name, "week"):
+            return "week"
+        if len({number for number in numbers if number > 12}) > 1:
+            return "week"
+        self.notes.append(
+            f"Dates in {quoted(name)} were read as months. If they are weeks, set "
+            f"{option('weeks')} to iso or mmwr."
+        )
+        return "month"
+
+    def _weeks(self, spellings: list[Spelling | None]) -> Times:
+        weeks = [s and (int(s.fields[0]), int(s.fields[1])) for s in spellings]
+        system = self.options.weeks or settle_weeks(
+            {week for week in weeks if week},
+            self.column.name,
+            self.table.title,
+            any(s.mark == "-w" for s in spellings if s),
+            self.notes,
+        )
+        starts = _dates(lambda week: week_start(*week, system), weeks)  # type: ignore[call-arg]
+        if self.options.dated == "end":
+            starts += 6
+        return Times(starts, f"{system.upper()} weeks", "week")

@@ -1,0 +1,219 @@
+"""The wanted rows of a long, wide or line-list table, as one flat list of dated values."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from epijax.core.errors import DataError
+from epijax.data import columns as choose
+from epijax.data.dates import Times, read_times
+from epijax.data.messages import counted, option, quoted, some
+from epijax.data.numbers import MISSING, NIL, as_text, settle_decimal, to_number
+from epijax.data.options import Options
+from epijax.data.periods import in_window
+from epijax.data.spellings import plain
+from epijax.data.table import Column, Table
+
+TOTAL = re.compile(
+    r"^(grand |sub)?(totals?|totale|totalt|totaal|sum|summe|summa|gesamt|insgesamt|all|overall)\b"
+    r"|^(合計|合计|総数|总计|全国)$"
+)
+
+
+@dataclass(frozen=True)
+class Records:
+    """Record i comes from `rows[i]`. `labels` are the columns that could tell two rows apart."""
+
+    times: np.ndarray
+    values: np.ndarray
+    rows: np.ndarray
+    labels: list[Column]
+    name: str
+    origin: dict[str, str]
+    unit: str | None
+    date_heading: str = ""
+    is_line_list: bool = False
+
+
+def read_records(table: Table, options: Options, notes: list[str]) -> Records:
+    rows = choose.select_rows(table, options)
+    if across := choose.dates_across(table, options):
+        return _wide(table, across, rows, options, notes)
+    parts = choose.date_columns(table, options)
+    dates = choose.joined(parts, options)
+    times = read_times(dates, table, options, notes)
+    measures = choose.value_columns(table, parts, options, notes)
+    rows = _dated_rows(table, dates, times, measures, rows, options, notes)
+    rows = rows[_wanted(times.values[rows], table, options)]
+    _refuse_overlong(table, rows)
+    name = " + ".join(column.name for column in measures) or "count"
+    values = np.ones(len(rows))
+    if measures:
+        values = sum(_numbers(table, [column], rows, options, notes)[0] for column in measures)
+    origin = {
+        "shape": "long" if measures else "line list: rows are counted",
+        "date column": f"{dates.name} ({times.reading})",
+        **({"value column": name} if measures else {}),
+    }
+    labels = [column for column in table.columns if column not in (*parts, *measures)]
+    return Records(
+        times.values[rows], values, rows, labels, name, origin, times.unit, dates.name, not measures
+    )
+
+
+def _wide(
+    table: Table, across: list[Column], rows: np.ndarray, options: Options, notes: list[str]
+) -> Records:
+    labels = [column for column in table.columns if column not in across]
+    if options.value:
+        raise DataError(
+            f"{table.source} has its dates across the top, so there is no column for "
+            f"{option('value')}. Choose rows with {option('where')} on: {choose.names(labels)}."
+        )
+    heading = Column("the header", [column.name for column in across], np.arange(len(across)))
+    times = read_times(heading, table, options, notes)
+    for i in np.flatnonzero(np.isnan(times.values))[:1]:
+        raise DataError(f"{table.place(-1, across[i])}: {_not_a_date(across[i].name, times)}")
+    wanted = _wanted(times.values, table, options)
+    across = [column for column, is_wanted in zip(across, wanted, strict=True) if is_wanted]
+    # A footnote fills the first cell or two, and a row of blanks is missing data only if labelled.
+    has_values = np.any([_has_numbers(column, rows) for column in across], axis=0)
+    if has_values.any():
+        last = np.flatnonzero(has_values)[-1]
+        rows = rows[(np.arange(len(rows)) <= last) | bool(options.where)]
+    _refuse_overlong(table, rows)
+    values = _numbers(table, across, rows, options, notes)
+    name = ", ".join(text for texts in options.where.values() for text in texts if text) or "value"
+    origin = {"shape": f"wide: across the top are {times.reading}"}
+    days = np.repeat(times.values[wanted], len(rows))
+    return Records(
+        days, values.ravel(), np.tile(rows, len(across)), labels, name, origin, times.unit
+    )
+
+
+def _wanted(times: np.ndarray, table: Table, options: Options) -> np.ndarray:
+    inside = in_window(times, options.since, options.until)
+    if not inside.any():
+        raise DataError(
+            f"{table.source} runs from {np.sort(times)[0]} to {np.sort(times)[-1]}, so no date is "
+            f"within {option('since')} and {option('until')}. Widen them."
+        )
+    earlier = times[times < times[inside].min()]
+    if options.cumulative and earlier.size:
+        # The first difference in the window needs a total from before it.
+        return in_window(times, None, options.until)
+    return inside
+
+
+def _has_numbers(column: Column, rows: np.ndarray) -> np.ndarray:
+    codes, back = np.unique(column.codes[rows], return_inverse=True)
+    return np.array([bool(re.search(r"\d", column.texts[code])) for code in codes], bool)[back]
+
+
+def _not_a_date(text: str, times: Times) -> str:
+    return (
+        f"{quoted(text) if text else 'an empty cell'} is not a date (the others were read as "
+        f"{times.reading}). Correct it, or set {option('date_format')}."
+    )
+
+
+def _dated_rows(
+    table: Table,
+    dates: Column,
+    times: Times,
+    measures: list[Column],
+    rows: np.ndarray,
+    options: Options,
+    notes: list[str],
+) -> np.ndarray:
+    """Leave out footnotes, totals and cases with no date. Any other unread date is an error."""
+    is_dated = ~np.isnan(times.values[rows])
+    dated, undated = rows[is_dated], rows[~is_dated]
+    if not dated.size:
+        raise DataError(
+            f"{table.place(rows[0], dates)}: {quoted(dates.text(rows[0]))} is not a date that can "
+            f"be read. Check {option('date')}, or give the pattern with {option('date_format')}."
+        )
+    if measures:
+        has_data = np.any([_has_numbers(column, undated) for column in measures], axis=0)
+    else:
+        has_data = np.sum([column.filled()[undated] for column in table.columns], axis=0) > 1
+    declared = {plain(text) for text in options.missing}
+    is_inside = (undated > dated[0]) & (undated < dated[-1])
+    codes = dates.codes[undated]
+    for code in np.unique(codes):
+        text = plain(dates.texts[code])
+        if text in declared or TOTAL.search(text) or (text in MISSING and not measures):
+            continue
+        is_mistyped = len(text) < 30 and bool(re.match(r"\W*\d.*\d|\w+\W+\d+\W+\d+$", text))
+        is_bad = (codes == code) & (is_mistyped | (has_data & is_inside))
+        for row in undated[is_bad][:1]:
+            raise DataError(
+                f"{table.place(row, dates)}: {_not_a_date(dates.text(row), times)} To leave such "
+                f"rows out, list the text in {option('missing')}."
+            )
+    if has_data.any():
+        lost = undated[has_data]
+        shown = [f"row {row + table.first_row} ({quoted(dates.text(row))})" for row in lost[:3]]
+        notes.append(
+            f"Left out {counted(len(lost), 'row')} with no date: "
+            f"{', '.join(shown)}{', ...' if len(lost) > 3 else '.'}"
+        )
+    return dated
+
+
+def _refuse_overlong(table: Table, rows: np.ndarray) -> None:
+    if table.overlong is not None and table.overlong[rows].any():
+        raise DataError(
+            f"{table.place(rows[table.overlong[rows]][0])} has more cells than the header has "
+            f"names. Put quotation marks round any cell that holds {table.separator!r}, or set "
+            f"{option('header')} or {option('separator')}."
+        )
+
+
+def _numbers(
+    table: Table, columns: list[Column], rows: np.ndarray, options: Options, notes: list[str]
+) -> np.ndarray:
+    """A row of numbers for each column. The columns share one decimal mark."""
+    mark, doubtful = options.decimal, None
+    if not mark:
+        cells = [cell for column in columns for cell in column.cells]
+        mark, doubtful = settle_decimal(cells, table.separator)
+    declared = {text.casefold() for text in options.missing}
+    values, marks = np.empty((len(columns), len(rows))), set()
+    for column, out in zip(columns, values, strict=True):
+        codes, first, back = np.unique(column.codes[rows], return_index=True, return_inverse=True)
+        parsed = np.empty(len(codes))
+        for i, code in enumerate(codes.tolist()):
+            cell = column.cells[code]
+            text = as_text(cell).casefold()
+            number = to_number(cell, mark or ".")
+            if text in NIL and options.gaps == "zero" and text not in declared:
+                number = 0.0
+            elif text in MISSING or text in declared:
+                number = np.nan
+                marks.add(as_text(cell))
+            elif number is None:
+                raise DataError(
+                    f"{table.place(rows[first[i]], column)}: {quoted(as_text(cell))} is not a "
+                    f"number (with {mark or '.'!r} as the decimal mark). Correct it or, if it "
+                    f"stands for a missing value, list it in {option('missing')}."
+                )
+            elif not mark and number != to_number(cell, ","):
+                raise DataError(
+                    f"{table.place(rows[first[i]], column)}: the mark in {cell!r} could set off "
+                    f'decimals or thousands. Set {option("decimal")} to "." or ",".'
+                )
+            parsed[i] = number
+        out[:] = parsed[back]
+    if mark and doubtful:
+        notes.append(
+            f"{doubtful!r} was read as {to_number(doubtful, mark):g}. If the decimal mark is a "
+            f"comma, set {option('decimal', ',')}."
+        )
+    if marks - {""}:
+        notes.append(f"Read as missing: {some(sorted(map(repr, marks - {''})))}.")
+    if any(column.text(rows[0]).endswith("%") for column in columns):
+        notes.append("Values are percentages, as written: 12% is 12.")
+    return values

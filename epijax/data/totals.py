@@ -1,0 +1,115 @@
+"""One value for each date: rows are added only on request, and running totals are differenced."""
+
+import numpy as np
+
+from epijax.core.errors import DataError
+from epijax.data.header import column_kind
+from epijax.data.messages import caution, counted, option, quoted, some
+from epijax.data.options import Options
+from epijax.data.records import TOTAL, Records
+from epijax.data.spellings import plain
+from epijax.data.table import Column, Table
+
+_RULES = {
+    "keep": "kept as negative values",
+    "missing": "read as missing",
+    "zero": "read as zero, which overstates the total",
+    "backdate": "taken off the latest earlier values, which keeps the total",
+}
+
+
+def one_per_date(
+    records: Records, table: Table, options: Options, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending dates, and the sum of each one's rows. A sum with a part missing is missing."""
+    dates, groups, sizes = np.unique(records.times, return_inverse=True, return_counts=True)
+    values = np.bincount(groups, records.values)
+    if sizes.max() == 1:
+        return dates, values
+    fullest = records.rows[groups == sizes.argmax()]
+    if not options.sum:
+        raise DataError(_two_rows(table, records, dates[sizes.argmax()], fullest))
+    notes.append(f"Each value is the sum of up to {counted(sizes.max(), 'row')}.")
+    _warn_of_double_counts(records, groups, sizes, values, notes)
+    is_short = sizes < sizes.max()
+    if is_short.any() and options.gaps != "zero":
+        which = f"{counted(is_short.sum(), 'date')} ({some(dates[is_short], 3)})"
+        if options.cumulative or is_short.mean() <= 0.5:
+            values[is_short] = np.nan
+            outcome = "so their sums are missing"
+        else:
+            outcome = "and absent rows added nothing"
+        remedy = (
+            "" if options.cumulative else f" If absent means none, set {option('gaps', 'zero')}."
+        )
+        caution(notes, f"There are fewer than {sizes.max()} rows on {which}, {outcome}.{remedy}")
+    return dates, values
+
+
+def _two_rows(table: Table, records: Records, date: object, rows: np.ndarray) -> str:
+    differing = [column for column in records.labels if len(column.distinct(rows)) > 1]
+
+    def is_key(column: Column) -> bool:
+        """Other measures differ between rows too, but change from one date to the next."""
+        is_steady = len(np.unique(column.codes[records.rows])) <= len(column.distinct(rows))
+        return is_steady or column_kind(column) != "number"
+
+    keys = sorted(filter(is_key, differing), key=lambda column: column_kind(column) == "number")
+    first, second = rows[:2] + table.first_row
+    clash = f"{table.source}: {len(rows):,} rows have the date {date}, first {first} and {second}."
+    adding = f"To add the rows up, set {option('sum')}."
+    if not differing:
+        return f"{clash} No other column tells them apart, so remove the one in error. {adding}"
+    choices = [
+        f"{quoted(column.name)} ({some([quoted(text) for text in column.distinct(rows)], 4)})"
+        for column in (keys or differing)[:4]
+    ]
+    return f"{clash} Choose one with {option('where')} on column {' or '.join(choices)}. {adding}"
+
+
+def _warn_of_double_counts(
+    records: Records, groups: np.ndarray, sizes: np.ndarray, sums: np.ndarray, notes: list[str]
+) -> None:
+    remedy = f"The sum may count cases twice: narrow it with {option('where')}."
+    keys = groups
+    for column in records.labels:
+        texts = column.distinct(records.rows)
+        totals = [text for text in texts[:5000] if TOTAL.search(plain(text))]
+        if totals and len(texts) > 1:
+            caution(notes, f"Column {quoted(column.name)} includes {totals[0]!r}. {remedy}")
+            return
+        keys = np.unique(
+            keys * len(column.cells) + column.codes[records.rows], return_inverse=True
+        )[1]
+    largest = np.zeros(len(sums))
+    np.fmax.at(largest, groups, records.values)
+    telling = (sizes > 2) & (sums > 0)
+    is_half = np.abs(2 * largest - sums)[telling] <= 0.02 * sums[telling]
+    if len(is_half) > 1 and is_half.mean() > 0.8:
+        caution(notes, f"On most dates one row is the total of the others. {remedy}")
+    elif records.labels and keys.max() + 1 < len(keys):
+        caution(notes, "Some rows have the same date and labels. The sum counts each of them.")
+
+
+def revise(
+    dates: np.ndarray, values: np.ndarray, source: str, options: Options, notes: list[str]
+) -> np.ndarray:
+    """Report negative counts, and apply the chosen rule to them."""
+    falls = values < 0
+    if not falls.any():
+        return values
+    listed = [
+        f"{date} ({value:.12g})" for date, value in zip(dates[falls], values[falls], strict=True)
+    ]
+    found = f"{counted(len(listed), 'downward revision')}: {some(listed)}"
+    rule = options.revisions
+    if rule == "error":
+        raise DataError(f"{source} has {found}. Set {option('revisions')} to {some(list(_RULES))}.")
+    others = ", ".join(other for other in _RULES if other != rule)
+    notes.append(f"Found {found}; {_RULES[rule]}. Other rules for {option('revisions')}: {others}.")
+    if rule != "backdate":
+        return np.where(falls, {"keep": values, "missing": np.nan, "zero": 0.0}[rule], values)
+    lowered = np.minimum.accumulate(np.nancumsum(values)[::-1])[::-1]
+    if lowered[0] < 0:
+        notes.append(f"Of the revisions, {-lowered[0]:.12g} belongs before the first date.")
+    return np.where(np.isnan(values), np.nan, np.diff(np.maximum(lowered, 0), prepend=0))

@@ -1,0 +1,56 @@
+"""Reported values against time."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from epijax.core.files import atomic_path
+from epijax.data.series import Series
+from epijax.report.style import BLUE, GREY, VERMILION, figure, style
+
+_MOST_MARKERS = 400
+
+
+@figure
+def plot(series: Series, ax: Axes) -> None:
+    dates, values = series.dates, series.values
+    is_missing, is_negative = np.isnan(values), values < 0
+    # A value between two gaps has no line to show it.
+    is_alone = np.r_[True, is_missing[:-1]] & np.r_[is_missing[1:], True]
+    ax.plot(
+        dates,
+        values,
+        color=BLUE,
+        linewidth=1,
+        linestyle="none" if series.starts is None else "-",
+        marker="o",
+        markersize=3,
+        markevery=is_alone if len(dates) > _MOST_MARKERS and series.starts is not None else None,
+    )
+    if is_missing.any():
+        foot = np.full(is_missing.sum(), 0.015)
+        along = ax.get_xaxis_transform()
+        ax.plot(dates[is_missing], foot, "|", color=GREY, transform=along, label="missing")
+    if is_negative.any():
+        ax.plot(dates[is_negative], values[is_negative], "v", color=VERMILION, label="negative")
+    else:
+        ax.set_ylim(bottom=0)
+    if is_missing.any() or is_negative.any():
+        ax.legend()
+    if dates.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=3)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    else:
+        ax.set_xlabel("time")
+    ax.set_ylabel(f"{series.name}, differenced" if "differenced" in series.origin else series.name)
+    ax.set_title(series.origin.get("rows", ""), loc="left")
+
+
+def save(series: Series, path: Path) -> None:
+    with style(), atomic_path(path) as scratch:
+        canvas = Figure()
+        plot(series, canvas.add_subplot())
+        canvas.savefig(scratch, dpi=150)

@@ -1,0 +1,12 @@
+"""The report of one series, as it was read."""
+
+from pathlib import Path
+
+from epijax.data.series import Series
+from epijax.report.page import Picture, Section, write_page
+
+
+def write_series(path: Path, series: Series) -> None:
+    summary, values, *remarks = series._blocks()
+    picture = Picture(series.plot, "The values as read. Missing and negative ones are marked.")
+    write_page(path, series.name, [Section("Data", [picture, *remarks, summary, values])])
