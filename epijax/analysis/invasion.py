@@ -1,0 +1,44 @@
+"""R0 and all that it is made from, for rates that are constant in time."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from epijax.analysis.disease_free import DiseaseFree, disease_free
+from epijax.analysis.failures import Failure, first_failure, unless_failed
+from epijax.analysis.linearization import (
+    Matrices,
+    draining_counters,
+    infected_rates,
+    linearization_point,
+    linearize,
+    reproduction_number,
+)
+from epijax.analysis.structure import Structure
+from epijax.core.system import Params
+
+
+class Invasion(NamedTuple):
+    r0: jax.Array
+    """NaN after a failure."""
+    failure: jax.Array
+    free: DiseaseFree
+    """Its own `failure` says whether there is a disease-free state."""
+    matrices: Matrices
+    """For a periodic model, their averages over a period."""
+    floquet: Any = None
+
+
+@partial(jax.jit, static_argnums=0)
+def steady_invasion(structure: Structure, time: Any, x0: Any, params: Params) -> Invasion:
+    free = disease_free(structure, jnp.reshape(time, 1), x0, params)
+    rates = infected_rates(structure, time, structure.split(free.state)[0], params)
+    point, has_arrivals = linearization_point(rates, len(structure.infected))
+    is_read = structure.split(free.probe.is_read)[1]
+    matrices = draining_counters(linearize(rates, point), is_read, free.probe.rate)
+    value, failure = reproduction_number(structure, matrices)
+    free = free._replace(failure=jnp.where(has_arrivals, Failure.ARRIVALS, free.failure))
+    failure = first_failure((free.failure > 0, free.failure), (True, failure))
+    return Invasion(unless_failed(value, failure), failure, free, matrices)

@@ -1,0 +1,71 @@
+"""A call's model, values and treatment of time, checked once for every analysis."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.analysis.structure import Structure, structure_of
+from epijax.core.arrays import as_floats, is_traced
+from epijax.core.errors import AnalysisError, ModelError
+from epijax.core.model import Model
+from epijax.core.schedules import Schedule
+from epijax.core.system import Params
+from epijax.core.values import Overrides
+
+
+@dataclass(frozen=True)
+class Question:
+    model: Model
+    structure: Structure
+    params: Params
+    x0: Any
+    """The initial state, as a vector."""
+    time: Any
+    """When the rates are read, unless the model is periodic."""
+    period: float | str | None
+    """The declared period, or None if the rates are constant or frozen."""
+    is_frozen: bool
+
+    def with_params(self, changes: Params) -> "Question":
+        return replace(self, params=self.params | changes)
+
+
+def ask(model: Model, params: Overrides, initial: Overrides, at: Any = None) -> Question:
+    """Resolve the values. Rates that vary in time must be periodic, or frozen at the time `at`."""
+    structure = structure_of(model)
+    values, start = model.resolve_params(params), model.resolve_initial(initial)
+    x0 = (jnp if is_traced(start) else np).concatenate([v.ravel() for v in start.values()])
+    time = as_floats(0.0 if at is None else at, "`at`")
+    if time.shape != ():
+        raise ModelError("`at` must be one time. For many, use jax.vmap or ej.rt.")
+    varies = not model.system.is_autonomous(values)
+    if not varies or at is not None:
+        values = {name: _frozen(value, time) for name, value in values.items()}
+        return Question(model, structure, values, x0, time, None, varies)
+    if cause := aperiodic_cause(model, values):
+        raise AnalysisError(
+            f"The rates of model {model.name!r} change in time: {cause}. Pass `at=0`, or another "
+            "time, to analyse them as they are then; declare `period` if they repeat; or follow a "
+            "trajectory with ej.rt."
+        )
+    model.resolve_period(values)
+    return Question(model, structure, values, x0, time, model.period, False)
+
+
+def aperiodic_cause(model: Model, params: Params) -> str | None:
+    """What makes the rates neither constant nor periodic, if anything does."""
+    for name, value in params.items():
+        if isinstance(value, Schedule) and (model.period is None or len(value.jumps)):
+            return f"parameter {name!r} is a schedule"
+    if model.system.uses_time and model.period is None:
+        return "its function reads t, and it declares no period"
+    return None
+
+
+def _frozen(value: Any, time: Any) -> Any:
+    if not isinstance(value, Schedule):
+        return value
+    now = value(time)
+    return now if is_traced(now) else np.asarray(now)

@@ -1,0 +1,111 @@
+"""The split of a model into uninfected and infected entries, and where the infected came from."""
+
+import weakref
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.analysis.origins import susceptible_origins
+from epijax.core.model import Model, require_model
+from epijax.core.system import Params, System
+
+
+class Probe(NamedTuple):
+    """What the rates look like at arbitrary positive states."""
+
+    is_read: jax.Array
+    """Whether any rate depends on each entry. The others only count, as deaths do."""
+    rate: jax.Array
+    """The order of the fastest rate per head."""
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Hashed by identity, so it can be static under `jit`. Get it from `structure_of`."""
+
+    system: System
+    origins: dict[str, tuple[str, ...]]
+    """The susceptible compartments that feed each infected one."""
+    stiff: bool
+
+    @cached_property
+    def uninfected(self) -> np.ndarray:
+        return np.flatnonzero(~self.system.layout.is_infected)
+
+    @cached_property
+    def infected(self) -> np.ndarray:
+        return np.flatnonzero(self.system.layout.is_infected)
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        """The positions among the infected entries at which new infections arrive."""
+        layout = self.system.layout
+        names = {route.target for route in self.system.routes.values() if route.is_infection}
+        return np.flatnonzero(np.repeat([name in names for name in layout.infected], layout.block))
+
+    @cached_property
+    def is_susceptible(self) -> np.ndarray:
+        layout = self.system.layout
+        names = {name for sources in self.origins.values() for name in sources}
+        return np.repeat([name in names for name in layout.compartments], layout.block)
+
+    def split(self, x: Any) -> tuple[jax.Array, jax.Array]:
+        """The uninfected entries of a state, and the infected."""
+        layout = self.system.layout
+        rows = dict(zip(layout.compartments, x.reshape(-1, layout.block), strict=True))
+        infected = [rows.pop(name) for name in layout.infected]
+        return jnp.concatenate([x[:0], *rows.values()]), jnp.concatenate([x[:0], *infected])
+
+    def join(self, uninfected: Any, infected: Any = 0.0) -> jax.Array:
+        """The inverse of `split`. One number stands for every infected entry."""
+        layout = self.system.layout
+        infected = jnp.broadcast_to(infected, self.infected.shape).astype(uninfected.dtype)
+        free, ill = (iter(part.reshape(-1, layout.block)) for part in (uninfected, infected))
+        return jnp.concatenate(
+            [next(ill if name in layout.infected else free) for name in layout.compartments]
+        )
+
+    def cured(self, x: Any) -> jax.Array:
+        """The state with its infected back among the susceptible of their own stratum.
+
+        Several origins share them in proportion to their sizes; if all are empty, the first takes
+        them. What has no origin, such as pathogen in water, is dropped.
+        """
+        layout = self.system.layout
+        before = layout.unpack(x)
+        after = before | dict.fromkeys(layout.infected, jnp.zeros(layout.shape))
+        for name, sources in self.origins.items():
+            total = sum(before[source] for source in sources)
+            for source in sources:
+                share = before[source] / jnp.where(total > 0, total, 1.0)
+                share = jnp.where(total > 0, share, float(source == sources[0]))
+                after[source] = after[source] + before[name] * (share if sources[1:] else 1.0)
+        return layout.pack(after)
+
+    def probe(self, times: Any, size: Any, params: Params) -> Probe:
+        """Differentiate an arbitrary sum of the rates, in a population of this size and a tiny one."""
+        generator = np.random.default_rng(0)
+        entries = self.system.layout.size
+        shape = generator.uniform(0.5, 1.0, entries) / entries
+
+        def mixture(t: Any, x: Any) -> jax.Array:
+            rates = self.system.rates(t, x, params).values()
+            return sum(jnp.sum(generator.uniform(0.5, 1.0, rate.shape) * rate) for rate in rates)
+
+        states = size * np.tile(np.stack([shape, 1e-6 * shape]), (len(times), 1))
+        slopes = jax.vmap(jax.grad(mixture, 1))(jnp.repeat(times, 2), states)
+        rate = jnp.max(jnp.where(jnp.isfinite(slopes[::2]), jnp.abs(slopes[::2]), 0.0))
+        return Probe(jnp.any(slopes != 0, axis=0), jnp.where(rate > 0, rate, 1.0))
+
+
+_structures: weakref.WeakKeyDictionary[Model, Structure] = weakref.WeakKeyDictionary()
+
+
+def structure_of(model: Model) -> Structure:
+    if require_model(model) not in _structures:
+        _structures[model] = Structure(model.system, susceptible_origins(model), model.stiff)
+    return _structures[model]
