@@ -1,5 +1,20 @@
 # The public names. lazy_loader reads this file at run time, and type checkers read it too.
 from . import catalog as catalog
+from .analysis.effective import rt as rt
+from .analysis.equilibria import equilibria as equilibria
+from .analysis.global_sensitivity import prcc as prcc
+from .analysis.global_sensitivity import sobol as sobol
+from .analysis.growth import growth_rate as growth_rate
+from .analysis.next_generation import next_generation as next_generation
+from .analysis.optimal_control import optimal_control as optimal_control
+from .analysis.overview import analyze as analyze
+from .analysis.reproduction import r0 as r0
+from .analysis.scenarios import scenarios as scenarios
+from .analysis.sensitivity import elasticities as elasticities
+from .analysis.sensitivity import sensitivities as sensitivities
+from .analysis.threshold import threshold as threshold
+from .core.curves import seasonal as seasonal
+from .core.curves import spline as spline
 from .core.errors import AnalysisError as AnalysisError
 from .core.errors import DataError as DataError
 from .core.errors import EpijaxError as EpijaxError
@@ -13,8 +28,30 @@ from .core.model import Model as Model
 from .core.model import model as model
 from .core.schedules import Schedule as Schedule
 from .core.schedules import steps as steps
+from .core.stages import stages as stages
 from .core.wrap import wrap as wrap
+from .data.contacts import read_contacts as read_contacts
+from .data.reader import read_series as read_series
+from .data.series import Series as Series
+from .inference.backtest import backtest as backtest
+from .inference.comparison import compare_fits as compare_fits
+from .inference.fit import fit as fit
+from .inference.forecast import forecast as forecast
+from .inference.identifiability import identifiability as identifiability
+from .inference.observation import observe as observe
+from .inference.predictive import prior_predictive as prior_predictive
+from .inference.profile import profile as profile
+from .inference.results import Fit as Fit
+from .inference.results import Posterior as Posterior
+from .inference.sample import sample as sample
+from .inference.storage import load as load
+from .inference.study import Study as Study
+from .inference.study_file import read_study as read_study
+from .proofs.closed_forms import closed_forms as closed_forms
+from .proofs.prove import prove as prove
+from .solvers.pulses import pulse as pulse
 from .solvers.simulate import simulate as simulate
+from .solvers.stochastic import simulate_stochastic as simulate_stochastic
 from .solvers.trajectory import Trajectory as Trajectory
 
 __version__: str

@@ -2,10 +2,13 @@
 
 import json
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
+
+from epijax.core.errors import EpijaxWarning
 
 
 @contextmanager
@@ -24,6 +27,30 @@ def result_printer(as_json: bool) -> Iterator[Callable[[Any], None]]:
 
     with redirect_stdout(sys.stderr):
         yield show
+
+
+class Several:
+    """Results shown as one: in turn as text; in JSON, the first's keys and then the named ones."""
+
+    def __init__(self, first: Any = None, /, **named: Any) -> None:
+        self._first, self._named = first, named
+
+    def to_dict(self) -> dict[str, Any]:
+        own = {} if self._first is None else self._first.to_dict()
+        return own | {name: result.to_dict() for name, result in self._named.items()}
+
+    def __str__(self) -> str:
+        results = (self._first, *self._named.values())
+        return "\n\n".join(str(result) for result in results if result is not None)
+
+
+@contextmanager
+def warnings_in_results(as_json: bool) -> Iterator[None]:
+    """For calls whose results print their own warnings: as text, once is enough."""
+    with warnings.catch_warnings():
+        if not as_json:
+            warnings.simplefilter("ignore", EpijaxWarning)
+        yield
 
 
 def announce(path: Path) -> None:

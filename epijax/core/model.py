@@ -1,7 +1,7 @@
 """The model: one function of flows, with its compartments and default values."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
@@ -17,6 +17,9 @@ from epijax.core.system import FlowFunction, Params, build_system
 from epijax.core.values import Overrides, as_param, resolve_initial, resolve_params
 
 MAX_STATE_SIZE = 1_000_000
+
+Estimated = tuple[Collection[str], Collection[str]]
+"""The parameters and the compartments whose values a study sets."""
 
 
 class Model(Result):
@@ -117,7 +120,9 @@ class Model(Result):
             "initial": {name: value.tolist() for name, value in self._initial.items()},
         }
 
-    def _blocks(self, params: Overrides = None, initial: Overrides = None) -> list[Block]:
+    def _blocks(
+        self, params: Overrides = None, initial: Overrides = None, estimated: Estimated = ((), ())
+    ) -> list[Block]:
         about = [f"{self.name}: {self.description}" if self.description else self.name]
         about += [f"Strata of {axis}: {', '.join(labels)}." for axis, labels in self.strata.items()]
         about += [] if self.period is None else [f"Period: {self.period}."]
@@ -125,16 +130,19 @@ class Model(Result):
             (name, r.source or "(outside)", r.target or "(outside)", r.is_infection)
             for name, r in self.flows.items()
         ]
-        starts = [(k, v, k in self.infected) for k, v in self.resolve_initial(initial).items()]
-        values = [
-            (name, "varies in time" if callable(value) else value)
-            for name, value in self.resolve_params(params).items()
+        starts = [
+            (name, "set by the study" if name in estimated[1] else value, name in self.infected)
+            for name, value in self.resolve_initial(initial).items()
         ]
+        values = {
+            name: "varies in time" if callable(value) else value
+            for name, value in self.resolve_params(params).items()
+        } | dict.fromkeys(estimated[0], "set by the study")
         return [
             *about,
             Table("Compartments", ("name", "initial", "infected"), starts),
             Table("Flows", ("name", "from", "to", "new infections"), flows),
-            Table("Parameters", ("name", "value"), values),
+            Table("Parameters", ("name", "value"), list(values.items())),
         ]
 
 

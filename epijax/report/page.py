@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import epijax
 from epijax.core.display import Block
 from epijax.core.files import write_text
-from epijax.core.model import Model
+from epijax.core.model import Estimated, Model
 from epijax.core.values import Overrides
 from epijax.report.style import style
 
@@ -42,10 +42,15 @@ class Section:
     blocks: Sequence[Block | Picture]
 
 
-def model_section(model: Model, params: Overrides = None, initial: Overrides = None) -> Section:
+def model_section(
+    model: Model,
+    params: Overrides = None,
+    initial: Overrides = None,
+    estimated: Estimated = ((), ()),
+) -> Section:
     """The model at the values that were used, for the foot of any report."""
     diagram = Picture(model.plot, "Flows between compartments. Infected ones are shaded.", (7.5, 3))
-    about, *tables = model._blocks(params, initial)
+    about, *tables = model._blocks(params, initial, estimated)
     return Section("Model", [about, diagram, *tables])
 
 

@@ -1,0 +1,28 @@
+"""`epijax check`"""
+
+from epijax.cli.options import Json, Report, Seed
+from epijax.cli.output import Several, announce, result_printer
+from epijax.cli.study_options import DataFiles, StudyFile, open_study
+
+
+def check(
+    path: StudyFile,
+    data: DataFiles = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    report: Report = None,
+) -> None:
+    """Before a fit: what the data can tell, and what the priors predict."""
+    import epijax as ej
+
+    with result_printer(as_json) as show:
+        study = open_study(path, data)
+        prior = ej.prior_predictive(study, seed=seed)
+        identifiability = ej.identifiability(study, seed=seed)
+        show(Several(identifiability=identifiability, prior_predictive=prior))
+        if report:
+            from epijax.report.fitting import write_results
+
+            results = [("Identifiability", identifiability), ("Simulations from the priors", prior)]
+            write_results(report, study, results)
+            announce(report)

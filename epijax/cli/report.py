@@ -1,0 +1,26 @@
+"""`epijax report`"""
+
+from epijax.cli.options import Json, Report
+from epijax.cli.output import Several, announce, result_printer
+from epijax.cli.study_options import Analysis, OtherModel, SavedFit
+
+
+def report(
+    path: SavedFit,
+    model: OtherModel = None,
+    analysis: Analysis = False,
+    as_json: Json = False,
+    page: Report = None,
+) -> None:
+    """Show a saved fit, or write its report."""
+    import epijax as ej
+
+    with result_printer(as_json) as show:
+        result = ej.load(path, model=model)
+        extras = {"analysis": result.analysis()} if analysis else {}
+        show(Several(result, **extras))
+        if page:
+            from epijax.report.fitting import write_fit
+
+            write_fit(page, result, [("Thresholds", value) for value in extras.values()])
+            announce(page)

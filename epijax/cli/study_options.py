@@ -1,0 +1,44 @@
+"""Arguments that the commands on studies and saved fits share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from epijax.core.errors import StudyError
+
+if TYPE_CHECKING:
+    from epijax.inference.study import Study
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study.")]
+SavedFit = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit from `epijax fit --save`.")]
+DataFiles = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--data", metavar="FILE", help="Read this file instead. For one stream: NAME=FILE."
+    ),
+]
+OtherModel = Annotated[
+    str | None,
+    typer.Option("--model", metavar="MODEL", help="The fit's model, if its file has moved."),
+]
+Chains = Annotated[int, typer.Option(min=1, help="The number of chains.")]
+Draws = Annotated[int, typer.Option(min=1, help="Draws to keep from each chain.")]
+Warmup = Annotated[int, typer.Option(min=1, help="Tuning iterations of each chain.")]
+TargetAccept = Annotated[float, typer.Option(help="Raise towards 0.99 if there are divergences.")]
+Horizon = Annotated[int, typer.Option(min=1, metavar="ROWS", help="How many rows of data ahead.")]
+Analysis = Annotated[
+    bool, typer.Option("--analysis", help="Add R0's elasticities and each regime's probability.")
+]
+
+
+def open_study(path: Path, data: list[str] | None) -> "Study":
+    from epijax.inference.study_file import read_study
+
+    if not data:
+        return read_study(path)
+    if len(data) == 1 and ("=" not in data[0] or Path(data[0]).exists()):
+        return read_study(path, data=data[0])
+    if not all("=" in entry for entry in data):
+        raise StudyError("With several --data, name each one's stream: --data NAME=FILE.")
+    return read_study(path, data=dict(entry.split("=", 1) for entry in data))

@@ -1,0 +1,158 @@
+"""A rolling backtest: refit at past dates, forecast, and score against what followed."""
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.errors import EpijaxWarning, StudyError, warn
+from epijax.core.progress import progress_bar
+from epijax.inference.clock import date_labels
+from epijax.inference.forecast import HUB_LEVELS, check_horizon
+from epijax.inference.sample import sample
+from epijax.inference.study import Study
+from epijax.inference.study_file import StudyLike, as_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FEWEST_ROWS = 4
+_BASELINE_DRAWS = 10_000
+_SCORES = ("wis", "inside_50", "inside_90")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest(Result):
+    """Each forecast of the `model` and of the flat `baseline`, with its scores."""
+
+    study: Study
+    records: list[dict[str, Any]]
+    warnings: tuple[str, ...]
+
+    @property
+    def scores(self) -> dict[str, dict[str, dict[str, float]]]:
+        """By stream and forecaster: the mean weighted interval score, and coverage of the bands."""
+        means = self.to_frame().groupby(["stream", "forecaster"], sort=False)[list(_SCORES)].mean()
+        return {name: means.loc[name].to_dict("index") for name in means.index.unique("stream")}
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.records)
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(
+            {"scores": self.scores, "forecasts": self.records, "warnings": self.warnings}
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        return draw("backtest", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        scores = self.scores
+        rows = [
+            (name, who, *row.values()) for name, both in scores.items() for who, row in both.items()
+        ]
+        header = ("stream", "forecaster", "weighted interval score", "in 50% band", "in 90% band")
+        verdicts = []
+        for name, both in scores.items():
+            ours, flat = both["model"]["wis"], both["baseline"]["wis"]
+            word = "better than" if ours < flat else "worse than" if ours > flat else "as well as"
+            verdicts.append(
+                f"For {name}, the model scores {word} the flat baseline: {ours:.4g} against {flat:.4g}."
+            )
+        origins = len({record["origin"] for record in self.records})
+        table = Table(f"Backtest from {origins} origins (a lower score is better)", header, rows, 3)
+        return [table, *verdicts, *map(Caution, self.warnings)]
+
+
+def backtest(
+    study: StudyLike,
+    horizon: int,
+    *,
+    origins: int = 5,
+    every: int | None = None,
+    seed: int = 0,
+    progress: bool = True,
+    **sampling: Any,
+) -> Backtest:
+    """Score forecasts of the next `horizon` rows from the last `origins` dates that allow it.
+
+    Origins are `every` rows of the first stream apart, by default the horizon. Each fit is
+    `ej.sample(**sampling)` with all later data hidden. The baseline carries the last value forward,
+    and spreads it by the past changes, taken with either sign.
+    """
+    study = as_study(study)
+    check_horizon(horizon)
+    every = horizon if every is None else every
+    ends = study.observations[0].spans[1]
+    if min(origins, every) < 1 or len(ends) - horizon - every * (origins - 1) < _FEWEST_ROWS:
+        raise StudyError(
+            f"{len(ends)} rows cannot hold {origins} origins {every} apart, with {_FEWEST_ROWS} rows "
+            f"before them and {horizon} after. Lower `origins`, `every` or `horizon`."
+        )
+    records, problems, rng = [], [], np.random.default_rng([seed, 6])
+    with progress_bar("Backtesting", origins, show=progress) as advance:
+        for row in len(ends) - 1 - horizon - every * np.arange(origins)[::-1]:
+            origin = date_labels(study.observations[0].series.dates[row])
+            is_past = {o.name: o.spans[1] <= ends[row] for o in study.observations}
+            past = {
+                o.name: np.where(is_past[o.name], o.series.values, np.nan)
+                for o in study.observations
+            }
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", EpijaxWarning)
+                fit = sample(study.with_data(past), seed=seed, progress=False, **sampling)
+            problems += [f"At the origin {origin}: {message}" for message in fit.warnings]
+            predictive = fit.predictive(draws=None)
+            for o in study.observations:
+                known = np.flatnonzero(~np.isnan(past[o.name]))
+                for h, target in enumerate(np.flatnonzero(~is_past[o.name])[:horizon], 1):
+                    if np.isnan(truth := o.series.values[target]) or not len(known):
+                        continue
+                    about = {
+                        "stream": o.name,
+                        "origin": origin,
+                        "horizon": h,
+                        "date": date_labels(o.series.dates[target]),
+                    }
+                    flat = _baseline(past[o.name][known], target - known[-1], rng)
+                    for who, draws in (
+                        ("model", predictive[o.name][:, target]),
+                        ("baseline", flat),
+                    ):
+                        records.append(about | {"forecaster": who} | _scored(draws, truth))
+            advance(1)
+    if not records:
+        raise StudyError("All the data after the origins are missing, so nothing can be scored.")
+    for message in problems:
+        warn(message)
+    return Backtest(study, records, tuple(problems))
+
+
+def weighted_interval_score(quantiles: np.ndarray, truth: float) -> float:
+    """The score of Bracher et al. (2021) at `HUB_LEVELS`: twice the mean pinball loss."""
+    return float(2 * np.mean(((truth < quantiles) - HUB_LEVELS) * (quantiles - truth)))
+
+
+def _scored(draws: np.ndarray, truth: float) -> dict[str, Any]:
+    q05, q25, q50, q75, q95 = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95])
+    return {
+        "observed": truth,
+        "5%": q05,
+        "50%": q50,
+        "95%": q95,
+        "wis": weighted_interval_score(np.quantile(draws, HUB_LEVELS), truth),
+        "inside_50": bool(q25 <= truth <= q75),
+        "inside_90": bool(q05 <= truth <= q95),
+    }
+
+
+def _baseline(past: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
+    changes = np.diff(past) if len(past) > 1 else np.zeros(1)
+    walks = rng.choice(np.concatenate([changes, -changes]), (_BASELINE_DRAWS // 2, steps)).sum(
+        axis=1
+    )
+    return np.maximum(past[-1] + np.concatenate([walks, -walks]), 0 if past.min() >= 0 else -np.inf)

@@ -1,0 +1,66 @@
+"""Between the data's dates and the model's time."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epijax.core.errors import StudyError
+
+_DAY = np.timedelta64(1, "D")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """With dates, t counts days from `start`. With plain numbers, t is the number less `start`."""
+
+    start: Any
+
+    @classmethod
+    def starting(cls, start: Any) -> "Clock":
+        if isinstance(start, int | float | np.integer | np.floating) and np.isfinite(start):
+            return cls(float(start))
+        if (date := as_date(start)) is None:
+            raise StudyError(f"`start` is {start!r}. Give a date such as 2020-02-24, or a number.")
+        return cls(date)
+
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.start, np.datetime64)
+
+    def times(self, dates: Any) -> np.ndarray:
+        dates = np.asarray(dates)
+        if (dates.dtype.kind == "M") != self.is_dated:
+            kinds = ("a date", "plain numbers") if self.is_dated else ("a number", "dates")
+            raise StudyError(
+                f"`start` is {kinds[0]}, but {kinds[1]} are used for times. Use the same kind."
+            )
+        return (dates - self.start) / _DAY if self.is_dated else dates - self.start
+
+    def time_or_same(self, given: Any) -> Any:
+        """A date as a model time. Anything else, such as a number or a prior, passes through."""
+        date = as_date(given)
+        return given if date is None else float(self.times(date))
+
+    def dates(self, times: Any) -> np.ndarray:
+        if not self.is_dated:
+            return np.asarray(times) + self.start
+        return self.start + np.round(np.asarray(times) * 86_400).astype("timedelta64[s]")
+
+
+def as_date(given: Any) -> np.datetime64 | None:
+    if isinstance(given, str):
+        try:
+            given = datetime.date.fromisoformat(given.strip())
+        except ValueError:
+            return None
+    if isinstance(given, datetime.datetime):
+        given = given.date()
+    return np.datetime64(given, "D") if isinstance(given, datetime.date | np.datetime64) else None
+
+
+def date_labels(dates: Any) -> list[Any]:
+    """Dates as ISO text, or plain times as numbers."""
+    dates = np.asarray(dates)
+    return (np.datetime_as_string(dates, "D") if dates.dtype.kind == "M" else dates).tolist()

@@ -1,0 +1,85 @@
+"""Which of several fits predicts the same data best, by ArviZ's leave-one-out estimate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epijax.core.display import Block, Caution, Result, Table, jsonable
+from epijax.core.errors import StudyError
+from epijax.inference.results import Posterior
+
+# The standard error of a smaller difference cannot be trusted.
+_SMALL_DIFFERENCE = 4.0
+_PARETO_LIMIT = 0.7
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """For each fit, best first: `elpd`, its `difference` from the best with that difference's
+    `se`, and the number of rows at which the estimate is `unreliable`."""
+
+    fits: dict[str, dict[str, float]]
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable({"fits": self.fits})
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(self.fits, orient="index")
+
+    def _blocks(self) -> list[Block]:
+        rows = [(name, *row.values()) for name, row in self.fits.items()]
+        header = ("fit", "elpd", "difference", "se", "unreliable rows")
+        best, second = list(self.fits)[:2]
+        gap, error = -self.fits[second]["difference"], self.fits[second]["se"]
+        is_clear = gap > max(2 * error, _SMALL_DIFFERENCE)
+        blocks: list[Block] = [
+            Table("Leave-one-out comparison (a higher elpd is better)", header, rows, 4),
+            f"{best} predicts left-out rows best."
+            if is_clear
+            else f"The data do not separate {best} from {second}.",
+            "This scores filling in a row. To score forecasts, use a backtest.",
+        ]
+        if any(row["unreliable"] for row in self.fits.values()):
+            blocks.append(
+                Caution(
+                    f"Some rows sway a fit too much (Pareto k above {_PARETO_LIMIT}), so its elpd is too high."
+                )
+            )
+        return blocks
+
+
+def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
+    """Rank posteriors of the same data by expected log predictive density, over all streams."""
+    from epijax.inference.datasets import leave_one_out
+
+    is_sampled = [
+        isinstance(fit, Posterior) and fit.method == "nuts" for fit in dict(fits).values()
+    ]
+    if len(fits) < 2 or not all(is_sampled):
+        raise StudyError("Give a dict of two or more posteriors, each sampled by NUTS.")
+    data = [
+        np.concatenate([r.values[r.is_seen] for r in fit.study.data.rows]) for fit in fits.values()
+    ]
+    if not all(np.array_equal(data[0], other) for other in data):
+        raise StudyError(
+            "These fits are of different data, or of streams in another order, so their scores cannot be compared."
+        )
+    pointwise, unreliable = {}, {}
+    for name, fit in fits.items():
+        pointwise[name], shapes = leave_one_out(fit)
+        unreliable[name] = int(np.sum(shapes > _PARETO_LIMIT))
+    order = sorted(pointwise, key=lambda name: -pointwise[name].sum())
+    rows = {}
+    for name in order:
+        gaps = pointwise[name] - pointwise[order[0]]
+        rows[name] = {
+            "elpd": float(pointwise[name].sum()),
+            "difference": float(gaps.sum()),
+            "se": float(np.sqrt(len(gaps) * gaps.var())),
+            "unreliable": unreliable[name],
+        }
+    return Comparison(rows)

@@ -1,0 +1,154 @@
+"""Forecasts: the data simulated past their end, as quantiles."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.errors import StudyError
+from epijax.core.files import write_csv
+from epijax.data.series import Series
+from epijax.inference.clock import date_labels
+from epijax.inference.observation import Observation
+from epijax.inference.predictive import Predictive, predict
+from epijax.inference.results import Fitted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+HUB_LEVELS = np.round([0.01, 0.025, *np.arange(0.05, 0.951, 0.05), 0.975, 0.99], 3)
+MAX_HORIZON = 10_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Forecast(Result):
+    """`forecast[stream]` is simulated future data, of shape (draws, horizon)."""
+
+    predictive: Predictive
+    horizon: int
+    location: str | None
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, stream: str) -> np.ndarray:
+        return self.predictive[stream][:, -self.horizon :]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Quantiles in the hubverse layout. `reference_date` is the last day that the data cover."""
+        import pandas as pd
+
+        rows = []
+        for observation in self.predictive.study.observations:
+            ends = date_labels(_last_days(observation)[-self.horizon - 1 :])
+            quantiles = np.quantile(self[observation.name], HUB_LEVELS, axis=0)
+            rows += [
+                (ends[0], observation.name, h, ends[h], self.location, "quantile", level, value)
+                for h in range(1, self.horizon + 1)
+                for level, value in zip(HUB_LEVELS, quantiles[:, h - 1], strict=True)
+            ]
+        columns = "reference_date target horizon target_end_date location output_type output_type_id value"
+        frame = pd.DataFrame(rows, columns=columns.split())
+        return frame.drop(columns="location") if self.location is None else frame
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable({"forecast": self.to_frame().to_dict("records"), "warnings": self.warnings})
+
+    def to_csv(self, path: str | Path) -> None:
+        frame = self.to_frame()
+        write_csv(path, list(frame.columns), frame.itertuples(index=False))
+
+    def plot(self, ax: Any = None, *, log: bool = False) -> Any:
+        return draw("predictive", self.predictive, ax, log=log, ahead=self.horizon)
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = []
+        for observation in self.predictive.study.observations:
+            ends = date_labels(_last_days(observation)[-self.horizon :])
+            quantiles = np.quantile(self[observation.name], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+            rows = [(h + 1, ends[h], *quantiles[:, h]) for h in range(self.horizon)]
+            header = ("horizon", "ends", "5%", "25%", "50%", "75%", "95%")
+            blocks.append(
+                Table(f"Forecast of {observation.name}, with observation noise", header, rows)
+            )
+        assumption = "Steps and splines keep their last value; seasons and random walks carry on."
+        return [*blocks, assumption, *map(Caution, self.warnings)]
+
+
+def forecast(
+    fit: Fitted,
+    horizon: int,
+    *,
+    location: str | None = None,
+    draws: int | None = None,
+    seed: int = 0,
+) -> Forecast:
+    """Simulate `horizon` more rows of each stream, at its own spacing, from every draw of a fit.
+
+    The quantiles hold the uncertainty of the unknowns, any further steps of a random walk, and the
+    observation noise. `location` fills that column of the hubverse layout.
+    """
+    if not isinstance(fit, Fitted):
+        raise StudyError("A forecast needs a fit: pass the result of ej.sample, ej.fit or ej.load.")
+    check_horizon(horizon)
+    study = fit.study._with_observations(
+        tuple(_extended(o, horizon) for o in fit.study.observations)
+    )
+    values, rng = fit._thinned(draws), np.random.default_rng([seed, 5])
+    for unknown in study.joint.unknowns:
+        # Only a random walk's standard normal moves grow in number with the span.
+        if (known := values[unknown.name]).shape[1:] != unknown.shape:
+            fresh = rng.standard_normal((len(known), unknown.shape[0] - known.shape[1]))
+            values[unknown.name] = np.hstack([known, fresh])
+    predictive = predict(study, values, seed)
+    failed = [f"The model could not be solved at {predictive.failed} draws, which are left out."]
+    return Forecast(
+        predictive, horizon, location, (*fit.warnings, *(failed if predictive.failed else []))
+    )
+
+
+def check_horizon(horizon: int) -> None:
+    if not isinstance(horizon, int) or not 1 <= horizon <= MAX_HORIZON:
+        raise StudyError(
+            f"`horizon` counts rows of data, from 1 to {MAX_HORIZON:,}, not {horizon!r}."
+        )
+
+
+def _last_days(observation: Observation) -> np.ndarray:
+    ends = observation.spans[1]
+    is_period_of_days = observation.is_incidence and ends.dtype.kind == "M"
+    return ends - np.timedelta64(1, "D") if is_period_of_days else ends
+
+
+def _extended(observation: Observation, horizon: int) -> Observation:
+    """The stream, followed by `horizon` missing rows."""
+    series, (first, last) = observation.series, observation.spans
+    if observation.is_incidence:
+        step = _commonest(last - first)
+    else:
+        step = _commonest(np.diff(last)) if len(last) > 1 else np.ones(1, (last - last).dtype)[0]
+    edges = last[-1] + step * np.arange(horizon + 1)
+    months = first.astype("datetime64[M]") if first.dtype.kind == "M" else None
+    if months is not None and np.all(months == first) and 28 <= step.astype(int) <= 31:
+        edges = (last[-1].astype(months.dtype) + np.arange(horizon + 1)).astype(first.dtype)
+    starts, ends = (edges[:-1] if observation.is_incidence else edges[1:]), edges[1:]
+    is_dated_by_start = observation.is_incidence and series.dates[-1] == first[-1]
+    dates = starts if is_dated_by_start else ends + (series.dates[-1] - last[-1])
+    longer = Series(
+        dates=np.concatenate([series.dates, dates]),
+        values=np.concatenate([series.values, np.full(horizon, np.nan)]),
+        starts=np.concatenate([first, starts]) if observation.is_incidence else None,
+        ends=np.concatenate([last, ends]) if observation.is_incidence else None,
+        name=series.name,
+    )
+    trials = observation.trials
+    if trials is not None:
+        trials = np.concatenate([trials, np.full(horizon, trials[~np.isnan(trials)][-1])])
+    return Observation(observation.name, longer, observation.options, trials)
+
+
+def _commonest(gaps: np.ndarray) -> Any:
+    values, counts = np.unique(
+        gaps if gaps.dtype.kind == "m" else gaps.round(9), return_counts=True
+    )
+    return values[counts.argmax()]

@@ -1,0 +1,183 @@
+"""Can the data tell the unknowns apart? Answered from the sensitivity matrix."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.linalg
+
+from epijax.core.display import Block, Caution, Result, Table, jsonable
+from epijax.core.errors import StudyError
+from epijax.inference.curvature import natural_scale
+from epijax.inference.joint import POSTERIOR, Data, Joint
+from epijax.inference.likelihoods import LIKELIHOODS
+from epijax.inference.predictive import moments
+from epijax.inference.quantities import Values
+from epijax.inference.results import entries
+from epijax.inference.search import find_optimum
+from epijax.inference.spread import prior_spread
+from epijax.inference.study import Study
+from epijax.inference.study_file import StudyLike, as_study
+
+_RTOL = 1e-10
+# Columns are scaled to length one; a singular value this small is the solver's error.
+_SINGULAR = 1e-7
+_LOADED = 0.2
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Identifiability(Result):
+    """A local answer, at the values `at`.
+
+    Each of `combinations` has `changes`, the joint move that the data barely see (relative for a
+    positive unknown, else in its own units), and `kind`: `structural` if the expected data do not
+    move at all, `practical` if they move less than the noise over the whole spread of the priors.
+    `shrinkage` is the share of each prior's variance that the data should remove.
+    """
+
+    at: dict[str, float]
+    combinations: list[dict[str, Any]]
+    shrinkage: dict[str, float]
+
+    @property
+    def identifiable(self) -> bool:
+        return not self.combinations
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable({"identifiable": self.identifiable, **vars(self)})
+
+    def _blocks(self) -> list[Block]:
+        rows = [(name, self.at[name], round(share, 3)) for name, share in self.shrinkage.items()]
+        table = Table("What the data can tell", ("name", "at", "prior variance removed"), rows, 4)
+        found = [Caution(combination["text"]) for combination in self.combinations]
+        fine = "Near these values, the data determine every combination better than the priors do."
+        return [table, *(found or [fine])]
+
+
+def identifiability(
+    study: StudyLike, *, at: Values | None = None, seed: int = 0, progress: bool = True
+) -> Identifiability:
+    """Name the combinations of unknowns that the data cannot determine.
+
+    The sensitivity matrix is the derivative of each expected value, in units of its noise, in each
+    unknown. It is taken at the posterior's mode, or `at` a value for every unknown. Unknowns that
+    shape only the noise are left out.
+    """
+    study = as_study(study)
+    joint = study.joint
+    if at is None:
+        z = find_optimum(study, POSTERIOR, starts=4, seed=seed, progress=progress).z
+    else:
+        values = study.checked_values(at)
+        z = np.concatenate([np.ravel(u.transform.inv(values[u.name])) for u in joint.unknowns])
+    matrix, labels, point, units = _sensitivities(study, z)
+    is_kept = np.concatenate(
+        [np.full(np.prod(u.free_shape, dtype=int), not u.is_noise) for u in joint.unknowns]
+    )
+    matrix, units, prior = matrix[:, is_kept], units[is_kept], prior_spread(joint)[1][is_kept]
+    names = [label for label, keep in zip(labels, is_kept, strict=True) if keep]
+
+    lengths = np.linalg.norm(matrix, axis=0)
+    has_effect = lengths * natural_scale(study)[is_kept] > _SINGULAR
+    lengths = np.where(has_effect, lengths, 1.0)
+    null = scipy.linalg.null_space(matrix * has_effect / lengths, rcond=_SINGULAR)
+    combinations = [
+        _combination(
+            "structural",
+            names,
+            direction / lengths * units[:, 0],
+            np.abs(direction) > 1e-4,
+            units[:, 1],
+        )
+        for direction in _sparse_basis(null)
+    ]
+    information, axes = np.linalg.eigh((matrix * prior).T @ (matrix * prior))
+    weak = axes[:, null.shape[1] : int(np.sum(information < 1))]
+    combinations += [
+        _combination(
+            "practical",
+            names,
+            direction * prior * units[:, 0],
+            np.abs(direction) > _LOADED,
+            units[:, 1],
+        )
+        for direction in _sparse_basis(weak)
+    ]
+    left = (axes**2 / (1 + np.maximum(information, 0))).sum(axis=1)
+    return Identifiability(point, combinations, dict(zip(names, 1 - left, strict=True)))
+
+
+@partial(jax.jit, static_argnums=0)
+def _jacobian(joint: Joint, z: Any, data: Data) -> Any:
+    def outputs(z: Any) -> Any:
+        values, _ = joint.constrain(z)
+        means, spreads, _ = moments(joint, values, data)
+        return (jnp.concatenate(means), values), (means, spreads, values)
+
+    return jax.jacfwd(outputs, has_aux=True)(z)
+
+
+def _sensitivities(
+    study: Study, z: np.ndarray
+) -> tuple[np.ndarray, list[str], dict[str, float], np.ndarray]:
+    """The matrix, each column's label, the point, and each column's (rate of change, is relative)."""
+    joint = study.joint
+    (matrix, slopes), (means, spreads, values) = jax.device_get(
+        _jacobian(joint, z, study.data._replace(rtol=_RTOL))
+    )
+    if not np.isfinite(matrix).all():
+        raise StudyError(
+            "The model cannot be solved at these values, or they lie outside the priors."
+        )
+    variance = np.concatenate(
+        [
+            LIKELIHOODS[s.likelihood].variance(m, k)
+            for s, m, k in zip(joint.streams, means, spreads, strict=True)
+        ]
+    )
+    is_seen = np.concatenate([rows.is_seen for rows in study.data.rows]) & (variance > 0)
+    point, labels, units = {k: float(v) for k, v in entries(study, values, 0)}, [], []
+    for unknown in joint.unknowns:
+        columns = range(joint.size)[joint.slices[unknown.name]]
+        rows = slopes[unknown.name].reshape(-1, joint.size)
+        own = entries(study, {unknown.name: values[unknown.name]}, 0)
+        for column, row, (label, value) in zip(columns, rows, own, strict=False):
+            is_relative = unknown.prior.bounds[0] >= 0
+            labels.append(label)
+            units.append((row[column] / value if is_relative else row[column], is_relative))
+    return matrix[is_seen] / np.sqrt(variance[is_seen])[:, None], labels, point, np.array(units)
+
+
+def _sparse_basis(space: np.ndarray) -> np.ndarray:
+    """Rows that span the same space as the columns, with unrelated groups of unknowns apart."""
+    if not space.size:
+        return np.zeros((0, len(space)))
+    pivots = scipy.linalg.qr(space.T, pivoting=True)[2][: space.shape[1]]
+    return np.linalg.solve(space[pivots].T, space.T)
+
+
+def _combination(
+    kind: str, names: list[str], change: np.ndarray, is_in: np.ndarray, is_relative: np.ndarray
+) -> dict[str, Any]:
+    chosen = np.flatnonzero(is_in)
+    changes = {names[i]: float(change[i] / change[chosen[0]]) for i in chosen}
+    effect = (
+        "leaves the expected data unchanged"
+        if kind == "structural"
+        else "changes the expected data by less than their noise"
+    )
+    if len(chosen) == 1:
+        text = f"The data say {'nothing' if kind == 'structural' else 'little'} of {names[chosen[0]]}: changing it {effect}."
+    else:
+        moves = [
+            f"{names[i]} by {changes[names[i]]:+.3g}%"
+            if is_relative[i]
+            else f"{names[i]} by {changes[names[i]] / 100:+.3g}"
+            for i in chosen
+        ]
+        text = f"The data cannot separate {', '.join(changes)}: changing {' and '.join(moves)} {effect}."
+    remedy = " The priors decide. Fix one, justify its prior, or add data of another kind."
+    return {"kind": kind, "changes": changes, "text": text + remedy}

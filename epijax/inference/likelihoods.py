@@ -1,0 +1,115 @@
+"""How observations scatter about their expected values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+from numpyro import distributions
+
+_STIRLING_FROM = 1e4
+_LARGEST_POISSON_MEAN = 1e18
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Each function takes the expected value and the value of the `spread` option."""
+
+    spread: str | None
+    """The option that sets the scatter."""
+    distribution: Callable[[Any, Any], Any]
+    variance: Callable[[Any, Any], Any]
+    draw: Callable[[np.random.Generator, Any, Any], Any]
+    """Sampling in NumPy, which has nothing to compile."""
+    needs: str
+    accepts: Callable[[np.ndarray], np.ndarray]
+
+
+class _NegativeBinomial(distributions.NegativeBinomial2):
+    """With a log probability that keeps its digits in the Poisson limit, and at tiny means."""
+
+    def log_prob(self, value: Any) -> Any:
+        size, mean = self.concentration, self.concentration / self.rate
+        small, large = jnp.minimum(size, _STIRLING_FROM), jnp.maximum(size, _STIRLING_FROM)
+        rising = jnp.where(
+            size < _STIRLING_FROM,
+            gammaln(value + small) - gammaln(small) - value * jnp.log(small),
+            (value + large - 0.5) * jnp.log1p(value / large)
+            - value
+            - value / (12 * large * (value + large)),
+        )
+        poisson_part = value * jnp.log(mean) - gammaln(value + 1.0)
+        return rising + poisson_part - (size + value) * jnp.log1p(mean / size)
+
+
+def _above_zero(mean: Any) -> Any:
+    # Low enough to leave a slope out of any trough, high enough that derivatives cannot overflow.
+    return jnp.maximum(mean, 0.0) + float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.2
+
+
+def _chance(mean: Any, trials: Any) -> Any:
+    eps = jnp.finfo(jnp.result_type(float)).eps
+    return jnp.minimum(_above_zero(mean) / jnp.maximum(trials, 1), 1 - eps)
+
+
+def _draw_poisson(rng: np.random.Generator, mean: Any, _: Any = None) -> Any:
+    return rng.poisson(np.clip(mean, 0, _LARGEST_POISSON_MEAN))
+
+
+def _draw_negative_binomial(rng: np.random.Generator, mean: Any, k: Any) -> Any:
+    k = np.maximum(k, 1e-15)
+    return _draw_poisson(rng, rng.gamma(1 / k, k * np.maximum(mean, 0)))
+
+
+def _is_count(values: np.ndarray) -> np.ndarray:
+    return (values >= 0) & (values == np.round(values))
+
+
+_COUNTS = "whole numbers of zero or more"
+_UNCHECKED: dict[str, Any] = {"validate_args": False}
+
+LIKELIHOODS = {
+    "poisson": Likelihood(
+        None,
+        lambda m, _: distributions.Poisson(_above_zero(m), **_UNCHECKED),
+        lambda m, _: m,
+        _draw_poisson,
+        _COUNTS,
+        _is_count,
+    ),
+    "negative_binomial": Likelihood(
+        "overdispersion",
+        lambda m, k: _NegativeBinomial(_above_zero(m), 1 / jnp.maximum(k, 1e-15), **_UNCHECKED),
+        lambda m, k: m + k * m**2,
+        _draw_negative_binomial,
+        _COUNTS,
+        _is_count,
+    ),
+    "binomial": Likelihood(
+        "trials",
+        lambda m, n: distributions.BinomialProbs(_chance(m, n), n, **_UNCHECKED),
+        lambda m, n: m * (1 - m / np.maximum(n, 1)),
+        lambda rng, m, n: rng.binomial(n.astype(np.int64), np.clip(m / np.maximum(n, 1), 0, 1)),
+        _COUNTS,
+        _is_count,
+    ),
+    "normal": Likelihood(
+        "sd",
+        lambda m, sd: distributions.Normal(m, sd, **_UNCHECKED),
+        lambda m, sd: sd**2 + 0 * m,
+        lambda rng, m, sd: rng.normal(m, sd),
+        "finite numbers",
+        np.isfinite,
+    ),
+    "lognormal": Likelihood(
+        "sd",
+        lambda m, sd: distributions.LogNormal(jnp.log(_above_zero(m)), sd, **_UNCHECKED),
+        # The variance that gives the Fisher information of the median.
+        lambda m, sd: (m * sd) ** 2,
+        lambda rng, m, sd: np.maximum(m, 0) * rng.lognormal(0 * m, sd),
+        "positive numbers",
+        lambda values: values > 0,
+    ),
+}

@@ -1,0 +1,85 @@
+"""Reports of a fit, and of what is done before and after one."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from epijax.core.display import Block, Result, Table
+from epijax.inference.results import Fitted
+from epijax.inference.study import Study
+from epijax.report.page import Picture, Section, model_section, write_page
+
+# Data that span more than this factor get a second figure, on a logarithmic scale.
+_WIDE_RANGE = 300
+
+
+def write_fit(path: Path, fit: Fitted, extras: Sequence[tuple[str, Result]] = ()) -> None:
+    study, predictive = fit.study, fit.predictive()
+    caption = "The data, against data simulated from the fit. The bands include observation noise."
+    agreement: list[Block | Picture] = [Picture(predictive.plot, caption, (7.5, 3.6))]
+    positive = [o.series.values[o.series.values > 0] for o in study.observations]
+    if any(len(values) and values.max() > _WIDE_RANGE * values.min() for values in positive):
+        log_plot = partial(predictive.plot, log=True)
+        agreement.append(Picture(log_plot, "The same on a logarithmic scale.", (7.5, 3.6)))
+    against = "Each estimate's distribution, and its prior's density over the same range."
+    sections = [
+        Section("Estimates", [*filter(None, study.description.split("\n\n")), *fit._blocks()]),
+        Section("Data and fit", [*agreement, *predictive._blocks()]),
+        Section("Uncertainty", [Picture(partial(fit.plot, kind="parameters"), against)]),
+    ]
+    if study.joint.inputs.is_varying(study.data.params) and np.isfinite(fit.derived["r0"]).all():
+        caption = "New infections that one infection causes, if conditions stayed as on that date."
+        sections.append(Section("Transmission", [Picture(fit.rt().plot, caption, (7.5, 3.2))]))
+    sections += [result_section(title, result) for title, result in extras]
+    if fit.stats:
+        sections.append(Section("Diagnostics", _diagnostics(fit)))
+    write_page(path, study.title, [*sections, *_study_sections(study, f"Seed {fit.seed}.")])
+
+
+def write_results(path: Path, study: Study, results: Sequence[tuple[str, Result]]) -> None:
+    """A page of results that belong to a study, headed by the first one's title."""
+    sections = [result_section(title, result) for title, result in results]
+    write_page(
+        path, f"{study.title}: {results[0][0].lower()}", [*sections, *_study_sections(study)]
+    )
+
+
+def result_section(title: str, result: Any) -> Section:
+    pictures = [Picture(result.plot, f"{title}.", (7.5, 3.6))] if hasattr(result, "plot") else []
+    return Section(title, [*pictures, *result._blocks()])
+
+
+def _diagnostics(fit: Fitted) -> list[Block | Picture]:
+    stats = fit.stats
+    columns = (
+        stats["acceptance_rate"].mean(axis=1),
+        stats["step_size"][:, -1],
+        stats["n_steps"].mean(axis=1),
+        stats["diverging"].sum(axis=1),
+        stats["failed_solves"].sum(axis=1),
+    )
+    rows = [(chain + 1, *row) for chain, row in enumerate(zip(*columns, strict=True))]
+    header = ("chain", "acceptance", "step size", "steps a draw", "divergences", "failed solves")
+    verdict = (
+        "See the warnings under Estimates."
+        if fit.warnings
+        else "The chains agree (R-hat at most 1.01), every unknown has at least 400 effective draws, "
+        "and no draw diverged."
+    )
+    caption = "Draws in order, a colour for each chain. Black ticks would mark divergences."
+    return [
+        verdict,
+        Table("Chains", header, rows, 3),
+        Picture(partial(fit.plot, kind="traces"), caption),
+    ]
+
+
+def _study_sections(study: Study, *notes: str) -> list[Section]:
+    estimated = study.joint.inputs.estimated
+    return [
+        Section("Study", [*study._blocks(), *notes]),
+        model_section(study.model, study.data.params, study.data.initial, estimated),
+    ]
