@@ -8,6 +8,7 @@ import numpy as np
 
 from epijax.analysis.structure import Structure, structure_of
 from epijax.core.arrays import as_floats, is_traced
+from epijax.core.display import Block, Caution
 from epijax.core.errors import AnalysisError, ModelError
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
@@ -31,6 +32,23 @@ class Question:
     def with_params(self, changes: Params) -> "Question":
         return replace(self, params=self.params | changes)
 
+    def named(self, x: Any) -> dict[str, Any]:
+        """A state vector as a number, or an array of strata, for each compartment."""
+        parts = self.model.system.layout.unpack(np.asarray(x))
+        return {name: part if part.ndim else float(part) for name, part in parts.items()}
+
+    def cautions(self) -> list[Block]:
+        """What was assumed in order to answer."""
+        texts = []
+        if self.is_frozen:
+            texts.append(f"The rates change in time. They are frozen here at t = {self.time:g}.")
+        if not np.any(self.x0) and self.structure.is_susceptible.any():
+            texts.append(
+                "The model starts with no one, so each susceptible compartment is given a size of "
+                "1. In a closed population, set `initial` to the true sizes."
+            )
+        return [Caution(text) for text in texts]
+
 
 def ask(model: Model, params: Overrides, initial: Overrides, at: Any = None) -> Question:
     """Resolve the values. Rates that vary in time must be periodic, or frozen at the time `at`."""
@@ -52,6 +70,14 @@ def ask(model: Model, params: Overrides, initial: Overrides, at: Any = None) -> 
         )
     model.resolve_period(values)
     return Question(model, structure, values, x0, time, model.period, False)
+
+
+def require_concrete(question: Question, what: str) -> None:
+    if is_traced((question.params, question.x0, question.time)):
+        raise AnalysisError(
+            f"{what} cannot be found inside jit, vmap or grad. Call it in a plain loop, where it "
+            "compiles once; ej.r0, ej.elasticities and ej.growth_rate can be transformed."
+        )
 
 
 def aperiodic_cause(model: Model, params: Params) -> str | None:
