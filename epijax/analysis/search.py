@@ -60,7 +60,7 @@ def _guesses(
     """States of every make-up and level of infection; a quarter have none, and one is empty."""
     layout = question.model.system.layout
     classes = len(layout.compartments)
-    strata = (question.x0 if known is None else known).reshape(classes, -1).sum(axis=0)
+    strata = np.nan_to_num(question.x0 if known is None else known).reshape(classes, -1).sum(axis=0)
     strata = strata + 1e-3 * strata.max() if strata.any() else np.ones(layout.block)
     is_infected = layout.is_infected.reshape(classes, -1)[None, :, :1]
     turn = np.arange(count)[:, None, None]
