@@ -58,6 +58,7 @@ def data(
 ) -> None:
     """Read a surveillance file, and show what was understood."""
     options = {name: given for name, given in locals().items() if name not in _NOT_FOR_READER}
+    options["where"] = _filters(where or [])
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise DataError(f"Cannot draw to {plot}. End the name with .png, .svg or .pdf.")
     for path in (csv, plot, report):
@@ -71,7 +72,7 @@ def data(
         with warnings.catch_warnings():
             # Every warning is among the notes, which are printed below.
             warnings.simplefilter("ignore", EpijaxWarning)
-            series = read_series(file, **options | {"where": _filters(where or [])})
+            series = read_series(file, **options)
         show(series)
         if as_json and (remarks := series._remarks()):
             print(as_text(remarks), file=sys.stderr)

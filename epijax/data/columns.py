@@ -14,7 +14,7 @@ from epijax.data.spellings import heads, month_number, plain, spell, words
 from epijax.data.table import Column, Table, matching
 
 _UNITS = ("year", "week", "month", "day")
-_IDENTIFIER = r"\b(id|no|code|codice|codigo|fips|index|unnamed)\b|コード|番号|编号"
+_IDENTIFIER = r"\b(id|no|age|code|codice|codigo|fips|index|unnamed)\b|コード|番号|编号"
 _MEASURE = r"\b(cases?|deaths?|counts?|total|per|rate|new|of)\b"
 
 
@@ -61,9 +61,8 @@ def dates_across(table: Table, options: Options) -> list[Column]:
     others = [column for column in table.columns if column not in across]
     if across is numbered and _find_dates(others):
         return []
-    # A mistyped date between good ones must be reported, not taken for a label.
-    first, last = table.columns.index(across[0]), table.columns.index(across[-1])
-    return [c for c in table.columns[first : last + 1] if c in across or c.name[:1].isdigit()]
+    # A mistyped date must be reported, not taken for a label.
+    return [c for c in table.columns if c in across or re.fullmatch(r"\d+(\W\w+){2}", c.name)]
 
 
 def date_columns(table: Table, options: Options) -> list[Column]:
@@ -72,17 +71,20 @@ def date_columns(table: Table, options: Options) -> list[Column]:
         taken = [table.column(name) for name in options.value]
         free = [column for column in table.columns if column not in taken]
         if options.date_format:
-            free = [c for c in free if heads(c.name, "time")][:1] or free[:1]
-            return free
-        found = _find_dates(free)
-        if not found and len(table.columns) == 2 and column_kind(free[0]) == "number":
+            timed = [c for c in free if _unit(c) or heads(c.name, "time")]
+            found = [[column] for column in timed or free[:1]]
+        else:
+            found = _find_dates(free)
+        if not found and free and len(table.columns) == 2 and column_kind(free[0]) == "number":
             found = [free[:1]]
+        found = found or [[c] for c in free if _is_coded(c) and not _is_measure(c)]
         if len(found) == 1:
             return found[0]
         choices = [column for group in found for column in group] or table.columns
         raise DataError(
             f"{table.source}: {'several columns hold' if found else 'no column seems to hold'} "
             f"dates. Set {option('date')} to one of: {names(choices)}."
+            + ("" if found else f" Unusual dates also need {option('date_format')}.")
         )
     wanted = options.date
     if len(wanted) == 1 and not matching(wanted[0], [column.name for column in table.columns]):
@@ -149,10 +151,14 @@ def joined(parts: list[Column], options: Options) -> Column:
         keys = np.unique(keys * len(part.cells) + part.codes, return_inverse=True)[1]
     cells = []
     for row in np.unique(keys, return_index=True)[1]:
-        fields = [part.text(row) for part in parts]
-        fields = [str(month_number(plain(f).rstrip(".")) or f.removesuffix(".0")) for f in fields]
+        fields = [_date_part(part.text(row)) for part in parts]
         cells.append("-".join(fields) if any(fields[1:]) else fields[0])
     return Column(" + ".join(part.name for part in parts), list(cells), keys)
+
+
+def _date_part(text: str) -> str:
+    number = month_number(plain(text).rstrip(".")) or to_number(text, ".")
+    return text if number is None else as_text(float(number))
 
 
 def value_columns(
@@ -169,49 +175,50 @@ def value_columns(
     taken = [*dates, *map(table.column, options.where)]
     free = [column for column in table.columns if column not in taken]
     numeric = [column for column in free if column_kind(column) == "number"]
-    measures = [column for column in numeric if not _is_label(column, table)]
-    repeats = len(np.unique(dates[-1].codes)) < np.count_nonzero(dates[-1].filled())
-    if repeats and _is_line_list(numeric, table) and not (options.cumulative or options.sum):
-        if len(free) != 1 or numeric or not re.search(r"\d", "".join(free[0].texts[:50])):
-            caution(
-                notes,
-                "No column holds counts, so each row was counted as one case. Set "
-                f"{option('count')} to confirm this, or name a column with {option('value')}.",
-            )
-            return []
-    for candidates in (measures, numeric, free):
-        if len(candidates) == 1:
-            return candidates
-        if candidates:
-            break
-    choices = f"Set {option('value')} to one of: {names(candidates)}. " if candidates else ""
+    repeats = np.bincount(dates[-1].codes[dates[-1].filled()], minlength=1).max() > 1
+    if repeats and not (options.cumulative or options.sum) and _is_line_list(free, numeric):
+        caution(
+            notes,
+            "No column holds counts, so each row was counted as one case. Set "
+            f"{option('count')} to confirm this, or name a column with {option('value')}.",
+        )
+        return []
+    candidates = [column for column in numeric if not _is_label(column, table)]
+    if len(free) == 1 and not re.search(r"\b(id|age)\b", words(free[0].name)):
+        return free
+    if len(candidates) == 1:
+        return candidates
+    offer = f"Set {option('value')} to one of: {names(candidates or free)}. " if free else ""
     raise DataError(
-        f"{table.source}: cannot tell which column holds the values. {choices}"
+        f"{table.source}: cannot tell which column holds the values. {offer}"
         f"If each row is one case, set {option('count')}."
     )
+
+
+def _is_measure(column: Column) -> bool:
+    name = words(column.name)
+    return bool(re.search(_MEASURE, name)) and not re.search(r"\bid\b", name)
 
 
 def _is_label(column: Column, table: Table) -> bool:
     """Whether a column of numbers names its rows: by a code, a serial number or part of a date."""
     has_code = any(re.fullmatch(r"0\d+", as_text(cell)) for cell in column.cells[:200])
-    name = words(column.name)
-    if re.search(_MEASURE, name):
-        return False
-    is_unnamed = name.startswith("column ") and column is table.columns[0]
-    return has_code or is_unnamed or bool(_unit(column) or re.search(_IDENTIFIER, name))
+    is_unnamed = column.name == "column 1" and column is table.columns[0]
+    is_named = bool(_unit(column) or re.search(_IDENTIFIER, words(column.name)))
+    return (has_code or is_unnamed or is_named) and not _is_measure(column)
 
 
-def _is_line_list(numeric: list[Column], table: Table) -> bool:
-    """Whether rows have serial numbers or no numbers, and no other number varies but an age."""
+def _is_line_list(free: list[Column], numeric: list[Column]) -> bool:
+    """Whether every number that describes a row is an identifier, an age or a flag of 1."""
 
-    def is_serial(column: Column) -> bool:
-        is_named = re.search(_IDENTIFIER, words(column.name))
-        return bool(is_named) and len(column.cells) > 0.9 * len(table) and _is_label(column, table)
+    def could_be_counts(column: Column) -> bool:
+        if re.search(_IDENTIFIER, words(column.name)):
+            return False
+        cells = [cell for cell in column.cells[:50] if as_text(cell).casefold() not in MISSING]
+        if column in numeric:
+            return any(to_number(cell, ".") != 1 for cell in cells)
+        # Counts that are mostly written as "<5" or "12 cases".
+        is_named = re.fullmatch(r"(new )?(cases|deaths|count|value)", words(column.name))
+        return bool(is_named) or any(re.match(r"[<≤] ?\d$", as_text(cell)) for cell in cells[:1])
 
-    def is_constant(column: Column) -> bool:
-        cells = (cell for cell in column.cells[:50] if as_text(cell).casefold() not in MISSING)
-        is_measure = re.search(_MEASURE, words(column.name))
-        return len({to_number(cell, ".") for cell in cells} - {None}) <= 1 and not is_measure
-
-    rest = [c for c in numeric if not is_serial(c) and words(c.name) != "age"]
-    return not rest or (any(map(is_serial, numeric)) and all(map(is_constant, rest)))
+    return not any(map(could_be_counts, free)) and not any(map(_is_measure, numeric))

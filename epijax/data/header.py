@@ -55,11 +55,10 @@ def build_table(
     names = [" ".join(as_text(tidy(cell)).split()) for cell in top[header - 1]] if is_named else []
     if not is_named:
         notes.append("There is no header, so the columns are named 'column 1', 'column 2', ...")
-    columns = gather(itertools.chain(top[header:], rows), source)
+    columns, lengths = gather(itertools.chain(top[header:], rows), source)
     if not any(column.filled().any() for column in columns):
         raise DataError(f"{source} has a header and no rows. Check that the download finished.")
-    height = len(columns[0].codes)
-    columns += [Column("", [""], np.zeros(height, np.int32)) for _ in names[len(columns) :]]
+    columns += [Column("", [""], np.zeros(len(lengths), np.int32)) for _ in names[len(columns) :]]
     overlong = None
     if is_named and len(columns) > len(names):
         overlong = np.any([column.filled() for column in columns[len(names) :]], axis=0)
@@ -67,7 +66,8 @@ def build_table(
     for i, column in enumerate(columns):
         column.name = (names and names[i]) or f"column {i + 1}"
     title = " ".join(as_text(cell) for row in top[:header] for cell in row)
-    return Table(source, columns, header + 1, title, overlong=overlong)
+    short = lengths < sum(map(bool, names))
+    return Table(source, columns, header + 1, title, overlong=overlong, short=short)
 
 
 def _find_header(top: list[Sequence[Cell]]) -> tuple[int, bool]:

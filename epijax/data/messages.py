@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from epijax.core.errors import warn
 
 
@@ -14,7 +16,7 @@ def option(name: str, value: str | None = None) -> str:
     return f'`{name} = "{value}"` ({flag} {value})'
 
 
-def some(items: Sequence[Any], most: int = 5) -> str:
+def some(items: Sequence[Any] | np.ndarray, most: int = 5) -> str:
     shown = ", ".join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 

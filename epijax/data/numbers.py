@@ -63,7 +63,7 @@ def settle_decimal(cells: list[Cell], separator: str | None) -> tuple[str | None
     if "," in doubtful:
         return ("." if separator == "," else None), doubtful
     # 987 beside 1.024 is how counts look with a point for thousands.
-    has_counts = any(isinstance(cell, str) and cell.isdigit() and cell != "0" for cell in cells)
+    has_counts = any(text.isdigit() and text != "0" for text in map(as_text, cells))
     return (None if has_counts or separator == ";" else "."), doubtful
 
 

@@ -53,11 +53,6 @@ def check_options(given: Mapping[str, Any]) -> Options:
             f"{option('count')} counts rows, so it goes with neither {option('value')} nor "
             f"{option('cumulative')}. Drop one."
         )
-    if options.cumulative and options.gaps == "zero":
-        raise DataError(
-            f"A running total is not zero where it is absent. Drop {option('gaps')}: each "
-            "difference spans the gap before it."
-        )
     return options
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from epijax.core.errors import DataError
 from epijax.data.messages import option
+from epijax.data.options import Options
 
 MOST_PERIODS = 5_000_000
 _UNITS = {
@@ -17,8 +18,6 @@ _UNITS = {
     "quarter": (3, "month"),
     "year": (12, "month"),
 }
-# Decimal years are rounded, and months differ in length by as much.
-_SLACK = 0.12
 
 
 @dataclass(frozen=True)
@@ -41,8 +40,7 @@ class Period:
     def divides(self, dates: np.ndarray) -> bool:
         """Whether the dates lie a whole number of periods apart."""
         steps = self.steps(dates)
-        is_rounded = not self.unit and np.any(dates % 1)
-        is_whole = np.abs(steps - np.rint(steps)) <= (_SLACK if is_rounded else 1e-9)
+        is_whole = np.abs(steps - np.rint(steps)) <= _slack(dates)
         return bool(np.all(is_whole & (steps > 0.5)))
 
     def bounds(self, dates: np.ndarray, dated: str) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +54,7 @@ class Period:
             starts = dates + 1 - int(self.length) if dated == "end" else dates
             return starts, starts + int(self.length)
         # Neighbours share an edge exactly, however the times were rounded.
-        touch = np.abs(self.steps(dates) - 1) <= _SLACK
+        touch = np.abs(self.steps(dates) - 1) <= _slack(dates)
         if dated == "end":
             starts = dates - self.length
             starts[1:][touch] = dates[:-1][touch]
@@ -64,6 +62,11 @@ class Period:
         ends = dates + self.length
         ends[:-1][touch] = dates[1:][touch]
         return dates, ends
+
+
+def _slack(dates: np.ndarray) -> float:
+    """As a share of a period. Decimal years are rounded, and months differ in length by as much."""
+    return 0.12 if dates.dtype.kind == "f" and np.any(dates % 1) else 1e-9
 
 
 def parse_period(text: str, dates: np.ndarray) -> Period:
@@ -160,6 +163,16 @@ def bin_dates(dates: np.ndarray, period: Period, weeks: str | None, dated: str) 
             first = np.busday_offset(first, 0, "backward", "Sun" if weeks == "mmwr" else "Mon")
         starts = dates - (dates - first).astype(int) % length
     return period.bounds(starts, "start")[1] - 1 if dated == "end" else starts
+
+
+def require_window(dates: np.ndarray, source: str, options: Options) -> np.ndarray:
+    inside = in_window(dates, options.since, options.until)
+    if not inside.any():
+        raise DataError(
+            f"{source} runs from {dates.min()} to {dates.max()}, so no date is within "
+            f"{option('since')} and {option('until')}. Widen them."
+        )
+    return inside
 
 
 def in_window(dates: np.ndarray, since: str | None, until: str | None) -> np.ndarray:

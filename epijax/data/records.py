@@ -8,10 +8,10 @@ import numpy as np
 from epijax.core.errors import DataError
 from epijax.data import columns as choose
 from epijax.data.dates import Times, read_times
-from epijax.data.messages import counted, option, quoted, some
+from epijax.data.messages import caution, counted, option, quoted, some
 from epijax.data.numbers import MISSING, NIL, as_text, settle_decimal, to_number
 from epijax.data.options import Options
-from epijax.data.periods import in_window
+from epijax.data.periods import in_window, require_window
 from epijax.data.spellings import plain
 from epijax.data.table import Column, Table
 
@@ -45,12 +45,13 @@ def read_records(table: Table, options: Options, notes: list[str]) -> Records:
     times = read_times(dates, table, options, notes)
     measures = choose.value_columns(table, parts, options, notes)
     rows = _dated_rows(table, dates, times, measures, rows, options, notes)
-    rows = rows[_wanted(times.values[rows], table, options)]
-    _refuse_overlong(table, rows)
-    name = " + ".join(column.name for column in measures) or "count"
-    values = np.ones(len(rows))
     if measures:
-        values = sum(_numbers(table, [column], rows, options, notes)[0] for column in measures)
+        # A line list is counted whole, or the window would cut periods short and lose zeros.
+        rows = rows[_wanted(times.values[rows], table, options)]
+    _check_lengths(table, rows, notes)
+    name = " + ".join(column.name for column in measures) or "count"
+    each = [_numbers(table, [column], rows, options, notes)[0] for column in measures]
+    values = np.sum(each, axis=0) if measures else np.ones(len(rows))
     origin = {
         "shape": "long" if measures else "line list: rows are counted",
         "date column": f"{dates.name} ({times.reading})",
@@ -82,7 +83,7 @@ def _wide(
     if has_values.any():
         last = np.flatnonzero(has_values)[-1]
         rows = rows[(np.arange(len(rows)) <= last) | bool(options.where)]
-    _refuse_overlong(table, rows)
+    _check_lengths(table, rows, notes)
     values = _numbers(table, across, rows, options, notes)
     name = ", ".join(text for texts in options.where.values() for text in texts if text) or "value"
     origin = {"shape": f"wide: across the top are {times.reading}"}
@@ -93,12 +94,7 @@ def _wide(
 
 
 def _wanted(times: np.ndarray, table: Table, options: Options) -> np.ndarray:
-    inside = in_window(times, options.since, options.until)
-    if not inside.any():
-        raise DataError(
-            f"{table.source} runs from {np.sort(times)[0]} to {np.sort(times)[-1]}, so no date is "
-            f"within {option('since')} and {option('until')}. Widen them."
-        )
+    inside = require_window(times, table.source, options)
     earlier = times[times < times[inside].min()]
     if options.cumulative and earlier.size:
         # The first difference in the window needs a total from before it.
@@ -163,7 +159,13 @@ def _dated_rows(
     return dated
 
 
-def _refuse_overlong(table: Table, rows: np.ndarray) -> None:
+def _check_lengths(table: Table, rows: np.ndarray, notes: list[str]) -> None:
+    if table.short is not None and (short := rows[table.short[rows]]).size:
+        caution(
+            notes,
+            f"Some rows have fewer cells than the header has names ({some(short + table.first_row)}"
+            "). Their last cells were read as empty: check that nothing is shifted or cut off.",
+        )
     if table.overlong is not None and table.overlong[rows].any():
         raise DataError(
             f"{table.place(rows[table.overlong[rows]][0])} has more cells than the header has "
@@ -181,6 +183,8 @@ def _numbers(
         cells = [cell for column in columns for cell in column.cells]
         mark, doubtful = settle_decimal(cells, table.separator)
     declared = {text.casefold() for text in options.missing}
+    # A running total that is left blank has not gone back to zero.
+    zeros = NIL - declared if options.gaps == "zero" and not options.cumulative else frozenset()
     values, marks = np.empty((len(columns), len(rows))), set()
     for column, out in zip(columns, values, strict=True):
         codes, first, back = np.unique(column.codes[rows], return_index=True, return_inverse=True)
@@ -189,7 +193,7 @@ def _numbers(
             cell = column.cells[code]
             text = as_text(cell).casefold()
             number = to_number(cell, mark or ".")
-            if text in NIL and options.gaps == "zero" and text not in declared:
+            if text in zeros:
                 number = 0.0
             elif text in MISSING or text in declared:
                 number = np.nan

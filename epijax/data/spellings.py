@@ -92,7 +92,7 @@ def without_clock(text: str) -> str:
 
 
 def spell(text: str) -> Spelling | None:
-    return _spell(without_clock(text)) if len(text) < 60 else None
+    return _spell(without_clock(text)) if len(text) < 60 and "\t" not in text else None
 
 
 @functools.lru_cache(maxsize=4096)
@@ -103,7 +103,7 @@ def _spell(text: str) -> Spelling | None:
             mark = "." if "." in text else "-w" if "-w" in text else ""
             return Spelling(form, tuple(found[i] for i in order), mark)  # type: ignore[arg-type]
     names, numbers = re.findall(r"[^\W\d]+", text), re.findall(r"[0-9]+", text)
-    month = month_number(names[0]) if len(names) == 1 else None
+    month = month_number(names[0]) if len(names) == 1 and not re.search("[;|]", text) else None
     sizes = [len(number) for number in numbers]
     if month and sizes == [4]:
         return Spelling("month", (numbers[0], str(month)))

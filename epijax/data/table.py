@@ -66,8 +66,9 @@ class Table:
     first_row: int = 1
     title: str = ""
     separator: str | None = None
-    # Rows with more cells than the header has names.
+    # Rows with more cells than the header has names, and rows with fewer.
     overlong: np.ndarray | None = None
+    short: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0].codes)
@@ -79,24 +80,29 @@ class Table:
     def column(self, name: str) -> Column:
         names = [column.name for column in self.columns]
         found = matching(name.strip(), names)
+        if not found and (position := re.fullmatch(r"column ([1-9]\d*)", name)):
+            found = [i for i in range(len(names)) if i + 1 == int(position[1])]
         if not found:
             raise DataError(f"{self.source}: {unknown_name('column', name, names)}")
         if len(found) > 1:
             raise DataError(
                 f"{self.source}: columns {found[0] + 1} and {found[1] + 1} are both named "
-                f"{name!r}. Rename one."
+                f"{name!r}. Ask for 'column {found[0] + 1}' or 'column {found[1] + 1}'."
             )
         return self.columns[found[0]]
 
 
-def gather(rows: Iterable[Sequence[Cell]], source: str) -> list[Column]:
-    """Unnamed columns from rows of any lengths, a few rows at a time to spare memory."""
+def gather(rows: Iterable[Sequence[Cell]], source: str) -> tuple[list[Column], np.ndarray]:
+    """Unnamed columns, and each row's length. Rows are taken a few at a time to spare memory."""
     lookups: list[dict[Cell, int]] = []
     pieces: list[list[np.ndarray]] = []
-    height, stream = 0, iter(rows)
+    lengths: list[int] = []
+    stream = iter(rows)
     while batch := list(itertools.islice(stream, _ROWS_AT_ONCE)):
+        height = len(lengths)
+        lengths += map(len, batch)
         width = max(len(lookups), *map(len, batch))
-        if width > MOST_COLUMNS or width * (height + len(batch)) > MOST_CELLS:
+        if width > MOST_COLUMNS or width * len(lengths) > MOST_CELLS:
             raise DataError(
                 f"{source} is over the limit of {MOST_CELLS:,} cells or {MOST_COLUMNS:,} columns. "
                 "Cut it to the part you need."
@@ -108,8 +114,8 @@ def gather(rows: Iterable[Sequence[Cell]], source: str) -> list[Column]:
         down = itertools.zip_longest(*batch, [""] * width, fillvalue="")
         for lookup, piece, cells in zip(lookups, pieces, down, strict=True):
             piece.append(np.fromiter(map(lookup.__getitem__, cells), np.int32, len(batch)))
-        height += len(batch)
-    return [
+    columns = [
         Column("", [tidy(cell) for cell in lookup], np.concatenate(piece))
         for lookup, piece in zip(lookups, pieces, strict=True)
     ]
+    return columns, np.array(lengths)

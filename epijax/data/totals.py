@@ -31,19 +31,35 @@ def one_per_date(
         raise DataError(_two_rows(table, records, dates[sizes.argmax()], fullest))
     notes.append(f"Each value is the sum of up to {counted(sizes.max(), 'row')}.")
     _warn_of_double_counts(records, groups, sizes, values, notes)
-    is_short = sizes < sizes.max()
-    if is_short.any() and options.gaps != "zero":
-        which = f"{counted(is_short.sum(), 'date')} ({some(dates[is_short], 3)})"
-        if options.cumulative or is_short.mean() <= 0.5:
-            values[is_short] = np.nan
-            outcome = "so their sums are missing"
-        else:
-            outcome = "and absent rows added nothing"
-        remedy = (
-            "" if options.cumulative else f" If absent means none, set {option('gaps', 'zero')}."
-        )
-        caution(notes, f"There are fewer than {sizes.max()} rows on {which}, {outcome}.{remedy}")
+    if sizes.min() < sizes.max() and options.gaps != "zero":
+        values[_incomplete(dates, sizes, options, notes)] = np.nan
     return dates, values
+
+
+def _incomplete(
+    dates: np.ndarray, sizes: np.ndarray, options: Options, notes: list[str]
+) -> np.ndarray:
+    """The dates whose sums lack a part, as far as the numbers of rows can tell."""
+    is_short = sizes < sizes.max()
+    if options.cumulative:
+        # A running total often has no row until its first case.
+        is_lacking = sizes < np.maximum.accumulate(sizes)
+    else:
+        # If most dates are short, the file lists only what is not zero.
+        is_lacking = is_short & (is_short.mean() <= 0.5)
+    outcomes = (
+        (is_lacking, "so those sums are missing"),
+        (is_short & ~is_lacking, "and the absent rows added nothing"),
+    )
+    for which, outcome in outcomes:
+        if which.any():
+            caution(
+                notes,
+                f"There are fewer than {sizes.max()} rows on {counted(which.sum(), 'date')} "
+                f"({some(dates[which], 3)}), {outcome}. If absent means none, set "
+                f"{option('gaps', 'zero')}.",
+            )
+    return is_lacking
 
 
 def _two_rows(table: Table, records: Records, date: object, rows: np.ndarray) -> str:
@@ -107,8 +123,10 @@ def revise(
         raise DataError(f"{source} has {found}. Set {option('revisions')} to {some(list(_RULES))}.")
     others = ", ".join(other for other in _RULES if other != rule)
     notes.append(f"Found {found}; {_RULES[rule]}. Other rules for {option('revisions')}: {others}.")
+    if rule == "keep":
+        return values
     if rule != "backdate":
-        return np.where(falls, {"keep": values, "missing": np.nan, "zero": 0.0}[rule], values)
+        return np.where(falls, np.nan if rule == "missing" else 0.0, values)
     lowered = np.minimum.accumulate(np.nancumsum(values)[::-1])[::-1]
     if lowered[0] < 0:
         notes.append(f"Of the revisions, {-lowered[0]:.12g} belongs before the first date.")
