@@ -1,0 +1,78 @@
+"""A model's equations as formulas. This is all that the algebra knows of a model."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy
+
+TIME = sympy.Symbol("t")
+BRANCHING = (sympy.Piecewise, sympy.Min, sympy.Max)
+
+
+@dataclass(frozen=True)
+class Equations:
+    """x' = `field`, of which `new_infections` is a part. `values` are the parameters', exact."""
+
+    states: tuple[Any, ...]
+    infected: tuple[Any, ...]
+    field: dict[Any, Any]
+    new_infections: dict[Any, Any]
+    values: dict[Any, Any]
+
+    @property
+    def uninfected(self) -> tuple[Any, ...]:
+        return tuple(x for x in self.states if x not in self.infected)
+
+    def without(self, dropped: Collection[Any]) -> "Equations":
+        """The equations of the other states, which must not depend on those dropped."""
+        states = tuple(x for x in self.states if x not in dropped)
+        field, new = ({x: rates[x] for x in states} for rates in (self.field, self.new_infections))
+        return Equations(states, self.infected, field, new, self.values)
+
+    def substitute(self, values: Mapping[Any, Any]) -> "Equations":
+        return replace(
+            self,
+            field={x: f.xreplace(values) for x, f in self.field.items()},
+            new_infections={x: f.xreplace(values) for x, f in self.new_infections.items()},
+        )
+
+
+def cancelling_weights(expressions: Sequence[Any]) -> list[list[Any]]:
+    """Rational weights under which the expressions' terms cancel: a basis in echelon form."""
+    terms = [sympy.expand(expression).as_coefficients_dict() for expression in expressions]
+    kinds = list({kind: None for term in terms for kind in term})
+    matrix = sympy.Matrix(len(kinds), len(terms), lambda i, j: terms[j].get(kinds[i], 0))
+    basis = matrix.nullspace()
+    return sympy.Matrix.hstack(*basis).T.rref()[0].tolist() if basis else []
+
+
+def conserved_forms(field: Mapping[Any, Any]) -> list[Any]:
+    return [combination(weights, field) for weights in cancelling_weights(list(field.values()))]
+
+
+def combination(weights: Iterable[Any], terms: Iterable[Any]) -> Any:
+    return sympy.Add(*(weight * term for weight, term in zip(weights, terms, strict=True)))
+
+
+def fresh_symbol(name: str, taken: Iterable[Any]) -> Any:
+    """A symbol of this name, with primes added until it differs from those taken."""
+    names = set(map(str, taken))
+    while name in names:
+        name += "'"
+    return sympy.Symbol(name)
+
+
+def active_branch(expression: Any, point: Mapping[Any, Any]) -> Any:
+    """`expression` with each minimum, maximum and case replaced by its branch at `point`."""
+
+    def choose(node: Any) -> Any:
+        if isinstance(node, sympy.Piecewise):
+            return next(case for case, condition in node.args if condition.xreplace(point))
+        pick = min if isinstance(node, sympy.Min) else max
+        return pick(node.args, key=lambda case: case.xreplace(point))
+
+    def is_settled(node: Any) -> bool:
+        return isinstance(node, BRANCHING) and node.free_symbols <= point.keys()
+
+    return expression.replace(is_settled, choose)
