@@ -13,6 +13,7 @@ from epijax.core.errors import DataError
 from epijax.data.messages import option, quoted
 from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
 from epijax.data.options import Options
+from epijax.data.periods import DAY
 from epijax.data.spellings import Spelling, heads, spell, without_clock
 from epijax.data.table import Column, Table
 from epijax.data.weeks import settle_weeks, week_start
@@ -117,7 +118,8 @@ class _Parser:
             )
         day_part = re.sub(r"[T ]*%[HI].*", "", pattern)
         days = _dates(lambda c: dt.datetime.strptime(as_text(c), day_part).date(), self.cells)
-        return Times(days, f"dates as {pattern}")
+        is_monthly = re.search("%[mbB]", pattern) and "%d" not in pattern
+        return Times(days, f"dates as {pattern}", "month" if is_monthly else None)
 
     def _numbers(self) -> Times:
         mark = self.options.decimal or settle_decimal(self.cells, self.table.separator)[0] or "."
@@ -134,7 +136,7 @@ class _Parser:
         serials = np.array([to_number(cell, ".") or 0 for cell in self.cells])
         is_serial = is_coded & (serials > _EXCEL_DAYS[0]) & (serials < _EXCEL_DAYS[1])
         if is_serial.any():
-            days[is_serial] = _EXCEL_EPOCH + serials[is_serial].astype(int)
+            days[is_serial] = _EXCEL_EPOCH + serials[is_serial].astype(int) * DAY
             self.notes.append(
                 f"Numbers such as {serials[is_serial][0]:g} were read as Excel dates "
                 f"({days[is_serial][0]}). To keep them, set {option('date_format', 'number')}."
@@ -200,5 +202,5 @@ class _Parser:
         )
         starts = _dates(lambda week: week_start(*week, system), weeks)  # type: ignore[call-arg]
         if self.options.dated == "end":
-            starts += 6
+            starts += 6 * DAY
         return Times(starts, f"{system.upper()} weeks", "week")

@@ -6,7 +6,7 @@ import numpy as np
 
 from epijax.core.errors import DataError
 from epijax.data import periods
-from epijax.data.messages import counted, option, some
+from epijax.data.messages import Doubt, counted, option, some
 from epijax.data.options import Options
 from epijax.data.periods import Period
 from epijax.data.records import Records
@@ -52,14 +52,19 @@ def reported(records: Records, table: Table, options: Options, notes: list[str])
         dates, values, absent = periods.fill_gaps(dates, values, period, 0.0 if is_zero else np.nan)
         _note_missing(dates[absent], "no row", "zero" if is_zero else "missing", notes)
     starts, ends = period.bounds(dates, dated)
+    _refuse_overlap(period, dates, dated, table)
+    return Series(
+        dates, values, starts, ends, origin=_describe(period, dates, records, options, notes)
+    )
+
+
+def _refuse_overlap(period: Period, dates: np.ndarray, dated: str, table: Table) -> None:
+    starts, ends = period.bounds(dates, dated)
     for i in np.flatnonzero(starts[1:] < ends[:-1])[:1]:
         raise DataError(
             f"{table.source}: {dates[i]} and {dates[i + 1]} are less than one period ({period}) "
             f"apart, so their values would overlap. Correct or drop {option('period')}."
         )
-    return Series(
-        dates, values, starts, ends, origin=_describe(period, dates, records, options, notes)
-    )
 
 
 def _describe(
@@ -71,10 +76,13 @@ def _describe(
     if str(period) == "day":
         return {"period": "day"}
     if period.unit and dated == "start" and not (records.unit or options.dated):
-        notes.append(
-            f"Each date (the first is a {dates[0].item():%A}) was read as the first day of its "
-            f"period. If it is the last, set {option('dated', 'end')}."
+        weekday = f"{dates[0].item():%A}"
+        note = (
+            f"Each date (the first is a {weekday}) was read as the first day of its period. If it "
+            f"is the last, set {option('dated', 'end')}."
         )
+        # Hardly any agency's week starts on a Saturday.
+        notes.append(Doubt(note) if weekday == "Saturday" else note)
     return {"period": f"{period}, dated by its {dated}"}
 
 
@@ -99,7 +107,8 @@ def counts_of_rows(records: Records, table: Table, options: Options, notes: list
     _note_missing(dates[absent & inside], "no row", "zero", notes)
     dates, counts = dates[inside], counts[inside]
     origin = _describe(period, dates, records, options, notes)
-    return Series(dates, counts, *periods.bounds(dates, dated), origin=origin)
+    starts, ends = period.bounds(dates, dated)
+    return Series(dates, counts, starts, ends, origin=origin)
 
 
 def _note_missing(dates: np.ndarray, lack: str, reading: str, notes: list[str]) -> None:
@@ -120,19 +129,18 @@ def differences(records: Records, table: Table, options: Options, notes: list[st
             f"{records.name!r}, and there are fewer. Check the filters."
         )
     # A total runs to the end of the day, week or month that dates it.
-    period = _stated_period(records, options)
-    if period is None and options.dated == "start":
-        period = periods.infer_period(dates)
-    if period:
-        edges = period.bounds(dates, _dated(records, options))[1]
+    usual = _stated_period(records, options) or periods.infer_period(dates)
+    if usual and (records.unit or options.dated == "start"):
+        edges = usual.bounds(dates, _dated(records, options))[1]
     else:
-        edges = dates + 1 if dates.dtype.kind == "M" else dates
+        edges = dates + periods.DAY if dates.dtype.kind == "M" else dates
+    if usual and options.period:
+        _refuse_overlap(usual, dates, _dated(records, options), table)
     first = int(inside.argmax())
     notes.append(
         f"Differences start from the total of {totals[first]:.12g} at {dates[first]}, which is "
         "not among the values."
     )
-    usual = period or periods.infer_period(dates)
     if usual and (is_long := inside & (usual.steps(dates) > 1.5)).any():
         notes.append(
             f"Gaps: the differences at {some(dates[1:][is_long])} cover more than one period, "

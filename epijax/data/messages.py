@@ -29,7 +29,11 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else f"{text[:57]}...")
 
 
+class Doubt(str):
+    """A note that is shown as a warning."""
+
+
 def caution(notes: list[str], message: str) -> None:
     """A note that is also a warning, because the numbers are wrong if our guess is."""
-    notes.append(message)
+    notes.append(Doubt(message))
     warn(message)

@@ -9,6 +9,7 @@ from epijax.core.errors import DataError
 from epijax.data.messages import option
 from epijax.data.options import Options
 
+DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 MOST_PERIODS = 5_000_000
 _UNITS = {
     "day": (1, "day"),
@@ -46,13 +47,13 @@ class Period:
     def bounds(self, dates: np.ndarray, dated: str) -> tuple[np.ndarray, np.ndarray]:
         """The [start, end) of the period that each date names."""
         if self.unit == "month":
-            months, length = dates.astype("datetime64[M]"), int(self.length)
+            months, length = dates.astype("datetime64[M]"), int(self.length) * _MONTH
             if dated == "end" or _are_month_ends(dates):
-                months = months + 1 - length
+                months = months + _MONTH - length
             return months.astype(dates.dtype), (months + length).astype(dates.dtype)
         if self.unit == "day":
-            starts = dates + 1 - int(self.length) if dated == "end" else dates
-            return starts, starts + int(self.length)
+            starts = dates + (1 - int(self.length)) * DAY if dated == "end" else dates
+            return starts, starts + int(self.length) * DAY
         # Neighbours share an edge exactly, however the times were rounded.
         touch = np.abs(self.steps(dates) - 1) <= _slack(dates)
         if dated == "end":
@@ -113,7 +114,7 @@ def infer_period(dates: np.ndarray) -> Period | None:
 
 
 def _are_month_ends(dates: np.ndarray) -> bool:
-    return bool(np.all((dates + 1).astype("datetime64[M]") != dates.astype("datetime64[M]")))
+    return bool(np.all((dates + DAY).astype("datetime64[M]") != dates.astype("datetime64[M]")))
 
 
 def _keep_day_of_month(dates: np.ndarray, gaps: np.ndarray) -> bool:
@@ -135,12 +136,12 @@ def fill_gaps(
     places = places.astype(int)
     every = np.arange(places[-1] + 1)
     if period.unit == "month":
-        months = dates[0].astype("datetime64[M]") + every * int(period.length)
+        months = dates[0].astype("datetime64[M]") + every * int(period.length) * _MONTH
         into = dates[0] - dates[0].astype("datetime64[M]")
-        lasts = (months + 1).astype(dates.dtype) - 1
+        lasts = (months + _MONTH).astype(dates.dtype) - DAY
         grid = lasts if _are_month_ends(dates) else np.minimum(months + into, lasts)
     elif period.unit == "day":
-        grid = dates[0] + every * int(period.length)
+        grid = dates[0] + every * int(period.length) * DAY
     else:
         grid = np.interp(every, places, dates)
     full, is_absent = np.full(len(grid), filler), np.ones(len(grid), bool)
@@ -156,13 +157,13 @@ def bin_dates(dates: np.ndarray, period: Period, weeks: str | None, dated: str) 
     length = int(period.length)
     if period.unit == "month":
         months = dates.astype("datetime64[M]")
-        starts = (months - months.astype(int) % length).astype(dates.dtype)
+        starts = (months - months.astype(int) % length * _MONTH).astype(dates.dtype)
     else:
         first = dates.min()
         if length % 7 == 0:
             first = np.busday_offset(first, 0, "backward", "Sun" if weeks == "mmwr" else "Mon")
-        starts = dates - (dates - first).astype(int) % length
-    return period.bounds(starts, "start")[1] - 1 if dated == "end" else starts
+        starts = dates - (dates - first).astype(int) % length * DAY
+    return period.bounds(starts, "start")[1] - DAY if dated == "end" else starts
 
 
 def require_window(dates: np.ndarray, source: str, options: Options) -> np.ndarray:

@@ -70,10 +70,8 @@ def read_series(
     notes: list[str] = []
     table = load_table(source, options, notes)
     records = read_records(table, options, notes)
-    make = (
-        counts_of_rows if records.is_line_list else differences if options.cumulative else reported
-    )
-    series = make(records, table, options, notes)
+    make = differences if options.cumulative else reported
+    series = (counts_of_rows if records.is_line_list else make)(records, table, options, notes)
     filters = "; ".join(f"{name} = {', '.join(texts)}" for name, texts in options.where.items())
     origin = {"source": table.source, **records.origin, **({"rows": filters} if filters else {})}
     return replace(

@@ -8,7 +8,7 @@ import numpy as np
 from epijax.core.errors import DataError
 from epijax.data import columns as choose
 from epijax.data.dates import Times, read_times
-from epijax.data.messages import caution, counted, option, quoted, some
+from epijax.data.messages import Doubt, caution, counted, option, quoted, some
 from epijax.data.numbers import MISSING, NIL, as_text, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.periods import in_window, require_window
@@ -114,6 +114,12 @@ def _not_a_date(text: str, times: Times) -> str:
     )
 
 
+def _is_mistyped_date(text: str) -> bool:
+    """Numbers with at most one word, unlike a footnote."""
+    has_numbers = re.match(r"\W*\d.*\d|\w+\W+\d+\W+\d+$", text)
+    return bool(has_numbers) and len(text) < 30 and len(re.findall(r"[^\W\d]{2,}", text)) <= 1
+
+
 def _dated_rows(
     table: Table,
     dates: Column,
@@ -142,8 +148,7 @@ def _dated_rows(
         text = plain(dates.texts[code])
         if text in declared or TOTAL.search(text) or (text in MISSING and not measures):
             continue
-        is_mistyped = len(text) < 30 and bool(re.match(r"\W*\d.*\d|\w+\W+\d+\W+\d+$", text))
-        is_bad = (codes == code) & (is_mistyped | (has_data & is_inside))
+        is_bad = (codes == code) & (_is_mistyped_date(text) | (has_data & is_inside))
         for row in undated[is_bad][:1]:
             raise DataError(
                 f"{table.place(row, dates)}: {_not_a_date(dates.text(row), times)} To leave such "
@@ -152,10 +157,10 @@ def _dated_rows(
     if has_data.any():
         lost = undated[has_data]
         shown = [f"row {row + table.first_row} ({quoted(dates.text(row))})" for row in lost[:3]]
-        notes.append(
-            f"Left out {counted(len(lost), 'row')} with no date: "
-            f"{', '.join(shown)}{', ...' if len(lost) > 3 else '.'}"
-        )
+        more = ", ..." if len(lost) > 3 else "."
+        note = f"Left out {counted(len(lost), 'row')} with no date: {', '.join(shown)}{more}"
+        are_totals = all(TOTAL.search(plain(text)) for text in dates.distinct(lost))
+        notes.append(note if are_totals else Doubt(note))
     return dated
 
 

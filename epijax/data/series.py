@@ -7,7 +7,7 @@ import numpy as np
 
 from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
 from epijax.core.errors import DataError
-from epijax.data.messages import option
+from epijax.data.messages import Doubt, option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,13 +89,14 @@ class Series(Result):
         return draw("series", self, ax)
 
     def _remarks(self) -> list[Block]:
+        notes: list[Block] = [Caution(n) if isinstance(n, Doubt) else n for n in self.notes]
         if not self.looks_cumulative:
-            return list(self.notes)
+            return notes
         doubt = (
             f"{self.name} hardly ever falls, so it looks cumulative. If it is a running total, "
             f"set {option('cumulative')} to get the new counts."
         )
-        return [*self.notes, Caution(doubt)]
+        return [*notes, Caution(doubt)]
 
     def _blocks(self) -> list[Block]:
         known = self.values[~np.isnan(self.values)]

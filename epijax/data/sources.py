@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from epijax.core.errors import DataError, unknown_name
+from epijax.core.progress import progress_bar
 from epijax.data.header import ROWS_SURVEYED, build_table, column_kind, kind_of
 from epijax.data.messages import option, some
 from epijax.data.numbers import Cell, as_text
@@ -20,6 +21,7 @@ from epijax.data.table import Column, Table, matching, tidy
 from epijax.data.text import decode, read_bytes
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_CHARACTERS_WITHOUT_PROGRESS = 50_000_000
 _SEPARATORS = ",;\t| "
 
 
@@ -41,7 +43,10 @@ def load_table(source: Any, options: Options, notes: list[str]) -> Table:
     if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
         raise DataError(f"{name} is a web page, XML or JSON. Download the table as CSV or xlsx.")
     separator = options.separator or _find_separator(text[:100_000])
-    table = build_table(_records(text, separator, name), name, options.header, notes)
+    rows = _records(text, separator, name)
+    if len(text) > _CHARACTERS_WITHOUT_PROGRESS:
+        rows = _with_progress(rows, text.count("\n"), name)
+    table = build_table(rows, name, options.header, notes)
     table.separator = separator
     return table
 
@@ -79,6 +84,13 @@ def _records(text: str, separator: str, source: str) -> Iterator[list[str]]:
             yield row
     except csv.Error as error:
         raise DataError(f"{source}, line {line + 1}: {error}. {remedy}") from None
+
+
+def _with_progress(rows: Iterator[list[str]], total: int, source: str) -> Iterator[list[str]]:
+    with progress_bar(f"Reading {source}", total) as advance:
+        while batch := list(itertools.islice(rows, 500)):
+            yield from batch
+            advance(len(batch))
 
 
 def _swallows_rows(row: list[str], separator: str, width: int) -> bool:

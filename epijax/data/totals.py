@@ -70,15 +70,16 @@ def _two_rows(table: Table, records: Records, date: object, rows: np.ndarray) ->
         is_steady = len(np.unique(column.codes[records.rows])) <= len(column.distinct(rows))
         return is_steady or column_kind(column) != "number"
 
-    keys = sorted(filter(is_key, differing), key=lambda column: column_kind(column) == "number")
-    first, second = rows[:2] + table.first_row
-    clash = f"{table.source}: {len(rows):,} rows have the date {date}, first {first} and {second}."
-    adding = f"To add the rows up, set {option('sum')}."
+    keys = list(filter(is_key, differing))
+    texts = [column for column in keys if column_kind(column) != "number"]
+    numbers = some(rows + table.first_row, 2)
+    clash = f"{table.source}: {len(rows):,} rows have the date {date} (rows {numbers})."
+    adding = f"To add the rows up, set {option('sum')}; if each is one case, {option('count')}."
     if not differing:
         return f"{clash} No other column tells them apart, so remove the one in error. {adding}"
     choices = [
         f"{quoted(column.name)} ({some([quoted(text) for text in column.distinct(rows)], 4)})"
-        for column in (keys or differing)[:4]
+        for column in (texts or keys or differing)[:4]
     ]
     return f"{clash} Choose one with {option('where')} on column {' or '.join(choices)}. {adding}"
 

@@ -29,7 +29,8 @@ def long_table(rows: int, rng: random.Random) -> Iterator[str]:
     for i in range(rows):
         region, day = divmod(i, len(DAYS))
         cases = rng.randrange(5000)
-        yield f"{DAYS[day]:%d/%m/%Y},Region {region},{region:04},{cases},{cases // 50},{cases / 7:.2f}\n"
+        labels = f"{DAYS[day]:%d/%m/%Y},Region {region},{region:04}"
+        yield f"{labels},{cases},{cases // 50},{cases / 7:.2f}\n"
 
 
 def line_list(rows: int, rng: random.Random) -> Iterator[str]:

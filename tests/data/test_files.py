@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epijax as ej
-from epijax.data import table, text
+from epijax.data import sources, table, text
 from epijax.data.numbers import to_number
 
 DATES = ["2020-03-01", "2020-03-02", "2020-03-03"]
@@ -64,6 +64,7 @@ def test_a_stated_encoding_is_used_and_checked(read):
         "sep=;\n" + PLAIN.replace(",", ";"),
         "Cases, by day, 2020\nUpdated:,2020-04-01\n\n" + PLAIN,
         PLAIN + "Total,1214\n\nSource: Ministry of Health, 2020, provisional\n",
+        PLAIN + "1) Data as of 3/4/2020\n",
         PLAIN.replace("cases\n", "cases\n#date,#affected\n"),
         PLAIN.replace("cases\n", "cases\n,persons\n"),
         PLAIN.replace("2020-03-03", "date,cases\n2020-03-03"),
@@ -159,6 +160,12 @@ def test_columns_of_one_name_are_chosen_by_position(read):
     with pytest.raises(ej.DataError, match="'column 2' or 'column 3'"):
         read(content, value="cases")
     assert list(read(content, value="column 3").values) == [1]
+
+
+def test_a_large_file_shows_progress(read, monkeypatch, capsys):
+    monkeypatch.setattr(sources, "_CHARACTERS_WITHOUT_PROGRESS", 10)
+    assert list(read(PLAIN).values) == [3, 1204, 7]
+    assert "Reading" in capsys.readouterr().err
 
 
 def test_limits_of_size(read, monkeypatch):

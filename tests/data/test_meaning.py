@@ -89,6 +89,20 @@ def test_line_lists(read):
         read("id,onset,age\n1,2020-03-01,34\n2,2020-03-04,71\n")
 
 
+def test_a_total_runs_to_its_date_unless_that_starts_a_period(read):
+    content = march({2: 1, 9: 5, 16: 7})
+    assert spans(read(content, cumulative=True, period="week")) == [(3, 10), (10, 17)]
+    assert spans(read(content, cumulative=True, dated="start")) == [(9, 16), (16, 23)]
+    with pytest.raises(ej.DataError, match="overlap"):
+        read(content, cumulative=True, period="fortnight")
+
+
+@pytest.mark.parametrize(("period", "last"), [("week", "2020-03-01"), ("quarter", "2020-03-31")])
+def test_a_line_list_counted_by_last_days(read, period, last):
+    series = read(CASES, count=True, period=period, dated="end")
+    assert (str(series.dates[0]), series.values.sum()) == (last, 4)
+
+
 def test_a_line_list_dated_by_week_is_weekly(read):
     series = read("date\n" + "".join(f"2020-03-{d:02}\n" for d in (2, 2, 9, 16, 30)), count=True)
     assert (values_of(series), spans(series)[0]) == ([2, 1, 1, 0, 1], (2, 9))
