@@ -1,0 +1,1 @@
+"""Equilibria and cycles as parameters vary."""

@@ -1,0 +1,48 @@
+"""Long runs, which show where a start leads. All share one compilation for each model."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from epijax.analysis.equilibrium import Equilibrium
+from epijax.analysis.question import Question
+from epijax.core.system import System
+
+INTERVALS = 2048
+_RTOL = 1e-8
+
+
+@functools.lru_cache(maxsize=16)
+def _frozen(system: System, time: float) -> System:
+    return replace(system, function=lambda t, y, p: system.function(time, y, p), uses_time=False)
+
+
+def run(question: Question, start: np.ndarray, span: float) -> np.ndarray:
+    """The states at `INTERVALS + 1` even times from 0 to `span`: NaN after a failure."""
+    # The solver is slow to import, and most diagrams never need it.
+    from epijax.solvers.solve import solve
+
+    system = question.model.system
+    if question.is_frozen and system.uses_time:
+        system = _frozen(system, float(question.time))
+    ts = np.linspace(0.0, span, INTERVALS + 1)
+    initial = system.layout.unpack(np.maximum(start, 0.0))
+    implicit = question.model.stiff
+    return np.array(solve(system, ts, question.params, initial, implicit=implicit, rtol=_RTOL).states)
+
+
+def beside(equilibrium: Equilibrium, share: float = 0.02) -> np.ndarray:
+    """A state a little way along the most unstable direction, on the side of more infection."""
+    values, vectors = np.linalg.eig(equilibrium.root.jacobian)
+    x = equilibrium.root.x
+    direction = equilibrium.reduction.basis @ vectors[:, np.argmax(values.real)].real
+    rise = direction[equilibrium.question.model.system.layout.is_infected].sum()
+    reach = np.max(np.abs(direction) / np.where(x > 0, x, equilibrium.reduction.size))
+    return np.maximum(x + np.copysign(share / reach, rise) * direction, 0.0)
+
+
+def slowest_time(equilibria: list[Equilibrium], default: float) -> float:
+    """The longest of the times 1 / |eigenvalue|."""
+    rates = np.abs(np.concatenate([[1 / default], *(one.eigenvalues for one in equilibria)]))
+    return float(1 / rates[rates > 0].min())
