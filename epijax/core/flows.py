@@ -11,6 +11,10 @@ class Route:
     source: str | None
     target: str | None
     is_infection: bool = False
+    along: str | None = None
+    """The axis on which people change stratum, if they do."""
+    by_matrix: bool = False
+    """Whether a matrix gives their destinations. Otherwise they go to the next stratum."""
 
 
 @dataclass(frozen=True)
@@ -19,15 +23,23 @@ class Flow:
 
     route: Route
     rate: Any
+    to: Any = None
 
 
-def flow(source: str | None, target: str | None, rate: Any) -> Flow:
+def flow(
+    source: str | None, target: str | None, rate: Any, *, along: str | None = None, to: Any = None
+) -> Flow:
     """Move `rate` people per unit time from `source` to `target`.
 
     The rate is the total, such as `p.gamma * y.I`, not the rate per head. A source of `None`
     enters the population, and a target of `None` leaves it.
+
+    `along` names an axis of the strata, and moves people to the next stratum on it, as in ageing.
+    The last stratum keeps its people. With a square matrix `to`, they go from stratum i to stratum
+    j at `rate[i] * to[i, j]` instead: rows are origins. The incidence of such a flow counts those
+    who leave each stratum.
     """
-    return Flow(Route(source, target), rate)
+    return Flow(Route(source, target, along=along, by_matrix=to is not None), rate, to)
 
 
 def infection(source: str | None, target: str, rate: Any) -> Flow:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from epijax.core.errors import ModelError, unknown_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,61 @@ class Layout:
         if not self.strata:
             return [name]
         return [f"{name}[{', '.join(cell)}]" for cell in itertools.product(*self.strata.values())]
+
+    def labels_for(self, name: str, shape: tuple[int, ...]) -> list[str]:
+        """A name for each entry of an array: by stratum where one axis fits, else by place."""
+        if shape in ((), self.shape):
+            return self.labels_of(name) if shape else [name]
+        fitting = [[own for own in self.strata.values() if len(own) == n] for n in shape]
+        axes = [f[0] if len(f) == 1 else range(n) for f, n in zip(fitting, shape, strict=True)]
+        return [f"{name}[{', '.join(map(str, cell))}]" for cell in itertools.product(*axes)]
+
+    def axis(self, name: str) -> int:
+        return list(self.strata).index(name)
+
+    def select(
+        self, texts: str | Iterable[str], names: Collection[str], kind: str
+    ) -> dict[str, np.ndarray]:
+        """A mask over the strata for each of the compartments or flows that `texts` name.
+
+        `I` is all of I, `I[child]` every stratum with that label, and `I[child, north]` one.
+        """
+        masks: dict[str, np.ndarray] = {}
+        for text in texts if isinstance(texts, list | tuple) else [texts]:
+            name, _, inside = str(text).removesuffix("]").partition("[")
+            name, inside = (str(text), "") if str(text) in names else (name, inside)
+            if name not in names:
+                raise ModelError(unknown_name(kind, name, names))
+            before, mask = masks.get(name, False), self._with_labels(inside, str(text))
+            if np.any(before & mask):
+                raise ModelError(f"{text} would be counted twice. List it once.")
+            masks[name] = before | mask
+        if not masks:
+            raise ModelError(f"No {kind} is named. Choose from: {', '.join(names)}.")
+        return masks
+
+    def _with_labels(self, inside: str, text: str) -> np.ndarray:
+        mask, axes = np.ones(self.shape, bool), dict(enumerate(self.strata.values()))
+        parts = inside.split(",") if inside.strip() else []
+        while parts:
+            # A label may hold commas of its own, as in "[0,5)".
+            guesses = [(n, ",".join(parts[:n]).strip()) for n in range(len(parts), 0, -1)]
+            found = [(n, label, i) for n, label in guesses for i in axes if label in axes[i]]
+            if not found:
+                known = [label for labels in axes.values() for label in labels]
+                raise ModelError(f"In {text!r}: {unknown_name('stratum', parts[0].strip(), known)}")
+            used, label, axis = found[0]
+            mask &= np.indices(self.shape)[axis] == axes.pop(axis).index(label)
+            parts = parts[used:]
+        return mask
+
+    def total(self, arrays: Any, masks: Mapping[str, Any]) -> Any:
+        """The sum of what `select` chose, from arrays whose last axes are the strata."""
+        axes = tuple(range(-len(self.shape), 0))
+        return sum(
+            arrays[name].sum(axis=axes, where=np.broadcast_to(masks[name], arrays[name].shape))
+            for name in masks
+        )
 
     def indices(self, compartment: str) -> np.ndarray:
         return self.compartments.index(compartment) * self.block + np.arange(self.block)

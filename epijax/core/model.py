@@ -71,7 +71,7 @@ class Model(Result):
 
     @property
     def flows(self) -> Mapping[str, Route]:
-        """Each flow's `source`, `target` and `is_infection`."""
+        """Each flow's `source`, `target`, `is_infection` and the axis that it runs `along`."""
         return MappingProxyType(self.system.routes)
 
     @property
@@ -114,6 +114,7 @@ class Model(Result):
             "period": self.period,
             "flows": {
                 name: {"source": r.source, "target": r.target, "infection": r.is_infection}
+                | ({"along": r.along} if r.along else {})
                 for name, r in self.flows.items()
             },
             "params": {k: None if callable(v) else v.tolist() for k, v in self._params.items()},
@@ -127,7 +128,7 @@ class Model(Result):
         about += [f"Strata of {axis}: {', '.join(labels)}." for axis, labels in self.strata.items()]
         about += [] if self.period is None else [f"Period: {self.period}."]
         flows = [
-            (name, r.source or "(outside)", r.target or "(outside)", r.is_infection)
+            (name, r.source or "(outside)", _destination(r), r.is_infection)
             for name, r in self.flows.items()
         ]
         starts = [
@@ -227,6 +228,12 @@ def _distinct_names(given: Iterable[str], kind: str) -> tuple[str, ...]:
             raise ModelError(f"The {kind} {name!r} is listed twice. List it once.")
         seen.add(name)
     return names
+
+
+def _destination(route: Route) -> str:
+    if route.along is None:
+        return route.target or "(outside)"
+    return f"{route.target}, {'by' if route.by_matrix else 'next'} {route.along}"
 
 
 def _plain(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -19,6 +19,9 @@ class Schedule(eqx.Module):
     A schedule declares its own jumps. The solver stops at each, so a solution keeps its accuracy
     across them and has the right derivative in their times.
     """
+
+    _is_stepwise: ClassVar[bool] = False
+    """Whether the value is known to be constant between jumps."""
 
     @property
     def jumps(self) -> Any:
@@ -39,6 +42,7 @@ class Schedule(eqx.Module):
 class _Steps(Schedule):
     times: Any
     values: Any
+    _is_stepwise: ClassVar[bool] = True
 
     @property
     def jumps(self) -> Any:

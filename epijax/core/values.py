@@ -56,26 +56,30 @@ def resolve_initial(layout: Layout, defaults: Params, overrides: Overrides) -> P
     initial = {name: defaults.get(name, np.zeros(layout.shape)) for name in layout.compartments}
     for name, given in _known(overrides, "compartment", initial, "initial").items():
         what = f"The initial value of {name!r}"
-        value = as_floats(_by_label(given, list(layout.strata.items())), what)
+        value = by_stratum(layout, given, what)
         if not is_traced(value) and np.any(value < 0):
             raise ModelError(f"{what} is negative ({given}). Compartments start at zero or more.")
-        remedy = "Give one value for each stratum." if layout.strata else "Give one number."
-        initial[name] = with_shape(value, layout.shape, what, remedy)
+        initial[name] = value
     return initial
 
 
-def _by_label(value: Any, axes: list[tuple[str, tuple[str, ...]]]) -> Any:
+def by_stratum(layout: Layout, given: Any, what: str) -> Any:
+    """A number, an array or a dict by label, in the shape of a compartment."""
+    value = as_floats(_by_label(given, list(layout.strata.items()), what), what)
+    remedy = "Give one value for each stratum." if layout.strata else "Give one number."
+    return with_shape(value, layout.shape, what, remedy)
+
+
+def _by_label(value: Any, axes: list[tuple[str, tuple[str, ...]]], what: str) -> Any:
     """Nested dicts keyed by stratum as nested lists, with zero for each label left out."""
     if not isinstance(value, Mapping) or not axes:
         return value
     (axis, labels), inner = axes[0], axes[1:]
     _known(value, f"{axis} label", labels, "initial")
     shape = tuple(len(inner_labels) for _, inner_labels in inner)
-    what = f"The initial value for a label of {axis!r}"
-    return [
-        with_shape(as_floats(_by_label(value.get(label, 0.0), inner), what), shape, what, "")
-        for label in labels
-    ]
+    parts = (_by_label(value.get(label, 0.0), inner, what) for label in labels)
+    what = f"{what} for a label of {axis!r}"
+    return [with_shape(as_floats(part, what), shape, what, "") for part in parts]
 
 
 def _known(given: Overrides, kind: str, names: Iterable[str], argument: str) -> Mapping[str, Any]:

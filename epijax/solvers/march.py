@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     STEP_LIMIT = 1
     NOT_FINITE = 2
     BAD_INPUT = 3
+    RATE_SPIKE = 4
 
 
 class Plan(NamedTuple):

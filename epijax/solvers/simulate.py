@@ -1,5 +1,6 @@
 """`ej.simulate`: check the call, solve, and explain a failure."""
 
+from functools import partial
 from typing import Any, Literal
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from epijax.core.model import Model, require_model
 from epijax.core.system import Params
 from epijax.core.values import Overrides
 from epijax.solvers.march import Status
+from epijax.solvers.pulses import Pulses, resolve_pulses
 from epijax.solvers.solve import MAX_STEPS, RTOL, Solution, solve
 from epijax.solvers.trajectory import Trajectory
 
@@ -26,6 +28,7 @@ def simulate(
     *,
     params: Overrides = None,
     initial: Overrides = None,
+    pulses: Pulses = (),
     solver: Literal["auto", "explicit", "implicit"] = "auto",
     rtol: float = RTOL,
     atol: float | None = None,
@@ -37,14 +40,15 @@ def simulate(
     given, that holds for infected compartments however small they become, and for the rest down to
     the rounding error of the population. The `auto` solver is implicit for a model declared
     `stiff`; otherwise it is explicit and, outside a transformation, turns implicit if it needs
-    more than `max_steps` steps beyond one for each output.
+    more than `max_steps` steps beyond one for each output. `pulses` come from `ej.pulse`.
 
     This function is pure: `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all apply. A failure raises
     `SolveError`; inside a transformation, it sets the result's `status` and gives NaN.
     """
     system = require_model(model).system
-    ts = output_times(ts, system.layout.size + len(system.transitions[0]))
+    ts = output_times(ts, system.layout.size + len(system.routes) * system.layout.block)
     values, start = model.resolve_params(params), model.resolve_initial(initial)
+    events = resolve_pulses(system.layout, pulses, ts)
     _check_options(solver, rtol, atol, max_steps)
     flows = tuple(model.flows)
     can_be_implicit = system.layout.size <= MAX_IMPLICIT_SIZE
@@ -57,7 +61,7 @@ def simulate(
             )
         return solve(
             system, ts, values, start,
-            flows=flows, implicit=implicit, rtol=rtol, atol=atol, max_steps=max_steps,
+            flows=flows, pulses=events, implicit=implicit, rtol=rtol, atol=atol, max_steps=max_steps,
         )  # fmt: skip
 
     implicit = solver == "implicit" or (solver == "auto" and model.stiff)
@@ -92,6 +96,13 @@ def output_times(ts: Any, values_per_time: int) -> Any:
             f"{MAX_OUTPUT_VALUES:,} values. Ask for fewer times; accuracy does not depend on them."
         )
     return ts
+
+
+def subdivided(ts: np.ndarray, least: int) -> np.ndarray:
+    """`ts` with its intervals split equally, until none is over 1/`least` of the whole."""
+    parts = np.ceil(np.diff(ts) / (ts[-1] - ts[0]) * least * (1 - 1e-9)).astype(int)
+    pieces = map(partial(np.linspace, endpoint=False), ts[:-1], ts[1:], parts)
+    return np.concatenate([*pieces, ts[-1:]]).astype(ts.dtype)
 
 
 def _check_options(solver: str, rtol: Any, atol: Any, max_steps: Any) -> None:

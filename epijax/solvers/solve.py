@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.schedules import Schedule
 from epijax.core.system import Params, System
 from epijax.solvers.control import Tolerance
 from epijax.solvers.derivatives import differentiable_march
+from epijax.solvers.knots import Interval, Knots
 from epijax.solvers.march import Plan, Status
+from epijax.solvers.pulses import Pulse, after_pulse, is_valid
 
 RTOL = 3e-7
 MAX_STEPS = 200_000
@@ -36,6 +37,7 @@ class _Inputs(NamedTuple):
     rtol: Any
     atol: Any
     max_steps: Any
+    pulses: tuple[Pulse, ...]
 
 
 @partial(jax.jit, static_argnames=("system", "flows", "implicit"))
@@ -46,43 +48,40 @@ def solve(
     initial: Params,
     *,
     flows: tuple[str, ...] = (),
+    pulses: tuple[Pulse, ...] = (),
     implicit: bool = False,
     rtol: Any = RTOL,
     atol: Any = None,
     max_steps: Any = MAX_STEPS,
 ) -> Solution:
     """Integrate from `ts[0]` through times that never decrease, counting the named flows."""
-    inputs = _Inputs(ts, params, initial, rtol, atol, max_steps)
+    inputs = _Inputs(ts, params, initial, rtol, atol, max_steps, pulses)
     problem = _Epidemic(system, flows, implicit)
     marched = differentiable_march(problem, inputs)
     size, start = system.layout.size, system.layout.pack(initial)
     states, counts = marched.ends[:, 0, :size], marched.ends[:, 0, size:]
-    if len(states) >= len(ts):
-        order = jnp.argsort(_knots(inputs), stable=True)
-        is_output = order < len(ts)
-        states = states[jnp.argsort(order)[1 : len(ts)] - 1]
-        counts = jax.ops.segment_sum(counts, jnp.cumsum(is_output)[:-1] - 1, len(ts) - 1)
-    # Inside a transformation, this is the only check that the inputs get.
-    is_valid = jnp.all(start >= 0) & jnp.all(jnp.diff(ts) >= 0)
-    validity = jnp.where(is_valid, 1.0, jnp.nan)
+    states, counts = Knots(ts, params, pulses).at_outputs(states, counts)
+    is_sound = inputs_are_sound(ts, start, pulses)
+    validity = jnp.where(is_sound, 1.0, jnp.nan)
     return Solution(
         jnp.concatenate([start[None], states]) * validity,
-        problem.split_counts(counts * validity),
-        jnp.where(is_valid, marched.status, Status.BAD_INPUT),
+        split_counts(system, flows, counts * validity),
+        jnp.where(is_sound, marched.status, Status.BAD_INPUT),
         marched.steps,
     )
 
 
-def _schedules(params: Params) -> dict[str, Schedule]:
-    return {name: value for name, value in params.items() if isinstance(value, Schedule)}
+def inputs_are_sound(ts: Any, start: jax.Array, pulses: tuple[Pulse, ...]) -> jax.Array:
+    """Inside a transformation, this is the only check that the inputs get."""
+    is_sound = jnp.all(start >= 0) & jnp.all(jnp.diff(ts) >= 0)
+    for pulse in pulses:
+        is_sound &= is_valid(pulse)
+    return is_sound
 
 
-def _knots(inputs: _Inputs) -> jax.Array:
-    """The output times, then each schedule's jumps. Those outside the run move to its ends."""
-    first, last = inputs.ts[0], inputs.ts[-1]
-    jumps = [schedule.jumps for schedule in _schedules(inputs.params).values()]
-    inside = [jnp.where(at < first, first, jnp.where(at > last, last, at)) for at in jumps]
-    return jnp.concatenate([inputs.ts, *inside])
+def split_counts(system: System, flows: tuple[str, ...], counts: jax.Array) -> dict[str, jax.Array]:
+    blocks = counts.reshape(len(counts), len(flows), *system.layout.shape)
+    return {name: blocks[:, i] for i, name in enumerate(flows)}
 
 
 @dataclass(frozen=True)
@@ -97,36 +96,25 @@ class _Epidemic:
     def _counters(self) -> int:
         return len(self.flows) * self.system.layout.block
 
-    def split_counts(self, counts: jax.Array) -> dict[str, jax.Array]:
-        blocks = counts.reshape(len(counts), len(self.flows), *self.system.layout.shape)
-        return {name: blocks[:, i] for i, name in enumerate(self.flows)}
-
     def plan(self, inputs: _Inputs) -> Plan:
-        knots, pieces = _knots(inputs), {}
-        has_jumps = len(knots) > len(inputs.ts)
-        order = jnp.argsort(knots, stable=True) if has_jumps else np.arange(len(knots))
-        # Pieces are counted along the sorted knots, not found by time, so ties stay consistent.
-        offset = len(inputs.ts)
-        for name, schedule in _schedules(inputs.params).items():
-            is_its_jump = (order >= offset) & (order < offset + len(schedule.jumps))
-            pieces[name] = jnp.cumsum(is_its_jump[:-1], dtype=knots.dtype)
-            offset += len(schedule.jumps)
-        knots = knots[order] if has_jumps else knots
-        spans = jnp.stack([knots[:-1], knots[1:]], axis=1)
+        intervals = Knots(inputs.ts, inputs.params, inputs.pulses).intervals()
         x0 = self.system.layout.pack(inputs.initial)
         start = jnp.concatenate([x0, jnp.zeros(self._counters)])[None]
-        return Plan(start, (spans, pieces), spans, self._tolerance(inputs, x0), inputs.max_steps)
+        return Plan(start, intervals, intervals.span, self._tolerance(inputs, x0), inputs.max_steps)
 
-    def enter(self, inputs: _Inputs, z: jax.Array, interval: Any) -> jax.Array:
-        return jnp.where(np.arange(z.shape[1])[None] < self.system.layout.size, z, 0.0)
+    def enter(self, inputs: _Inputs, z: jax.Array, interval: Interval) -> jax.Array:
+        layout = self.system.layout
+        for pulse, due in zip(inputs.pulses, interval.due, strict=True):
+            x = after_pulse(layout, z[0, : layout.size], pulse, due > 0, jnp.multiply)
+            z = z.at[0, : layout.size].set(x)
+        return jnp.where(np.arange(z.shape[1])[None] < layout.size, z, 0.0)
 
-    def slope(self, inputs: _Inputs, s: Any, z: jax.Array, interval: Any) -> jax.Array:
-        (first, last), pieces = interval
-        t = first + s * (last - first)
-        now = {name: inputs.params[name].on_piece(t, k.astype(int)) for name, k in pieces.items()}
-        rates = self.system.rates(t, z[0, : self.system.layout.size], inputs.params | now)
-        parts = [self.system.net_change(rates), *(rates[name].ravel() for name in self.flows)]
-        return (last - first) * jnp.concatenate(parts)[None]
+    def slope(self, inputs: _Inputs, s: Any, z: jax.Array, interval: Interval) -> jax.Array:
+        first, last = interval.span
+        t, x = first + s * (last - first), z[0, : self.system.layout.size]
+        moves = self.system.moves(t, x, interval.params_at(t, inputs.params))
+        counted = (moves[name].departures.ravel() for name in self.flows)
+        return (last - first) * jnp.concatenate([self.system.net_change(moves), *counted])[None]
 
     def _tolerance(self, inputs: _Inputs, x0: jax.Array) -> Tolerance:
         limits = jnp.finfo(x0.dtype)

@@ -1,5 +1,6 @@
 """The result of a run."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -8,7 +9,6 @@ import numpy as np
 
 from epijax.core.arrays import is_traced
 from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
-from epijax.core.errors import ModelError, unknown_name
 from epijax.core.model import Model
 from epijax.solvers.march import Status
 
@@ -19,9 +19,10 @@ if TYPE_CHECKING:
 class Trajectory(Result, eqx.Module):
     """Compartments at the times `ts`, and each flow's total between them. A JAX pytree.
 
-    Arrays have time first, then any strata; `vmap` puts its axis before both. `status` is 0 for
-    success, 1 for the step limit, 2 for a solution that stopped being finite, and 3 for a negative
-    start or decreasing times. From a failure on, values are NaN.
+    Arrays have time first, then any strata; `vmap` puts its axis before both. `run["I"]` keeps the
+    strata, and `run["I[child]"]` sums those with that label. `status` is 0 for success, 1 for the
+    step limit, 2 for a solution that stopped being finite, 3 for a bad start, pulse or times, and
+    4 for a rate too sudden for an exact stochastic run. From a failure on, values are NaN.
     """
 
     model: Model = eqx.field(static=True)
@@ -37,15 +38,17 @@ class Trajectory(Result, eqx.Module):
         return self.status == Status.OK
 
     def __getitem__(self, compartment: str) -> jax.Array:
-        if compartment not in self._states:
-            raise ModelError(unknown_name("compartment", compartment, self.model.compartments))
-        return self._states[compartment]
+        return self._read(self._states, compartment, self.model.compartments, "compartment")
 
     def incidence(self, flow: str) -> jax.Array:
         """The integral of a flow from each time to the next: one value fewer than `ts`."""
-        if flow not in self._incidence:
-            raise ModelError(unknown_name("flow", flow, self.model.flows))
-        return self._incidence[flow]
+        return self._read(self._incidence, flow, self.model.flows, "flow")
+
+    def _read(self, arrays: Any, text: str, names: Collection[str], kind: str) -> jax.Array:
+        if isinstance(text, str) and text in arrays:
+            return arrays[text]
+        layout = self.model.system.layout
+        return layout.total(arrays, layout.select(text, names, kind))
 
     def to_frame(self, *, incidence: bool = False) -> "pd.DataFrame":
         """A column for each compartment and stratum, indexed by time (and by member, if many).
@@ -74,6 +77,7 @@ class Trajectory(Result, eqx.Module):
         return jsonable(
             {
                 "model": self.model.name,
+                **({"strata": self.model.strata} if self.model.strata else {}),
                 "times": self.ts,
                 "states": {name: self[name] for name in self.model.compartments},
                 "incidence": {name: self.incidence(name) for name in self.model.flows},

@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.transforms import ScaledTranslation
 
 from epijax.core.model import Model
 from epijax.report.style import INK, VERMILION, figure
@@ -36,6 +37,9 @@ def plot(model: Model, ax: Axes) -> None:
             tail, head = (outside, inside) if source is None else (inside, outside)
             _arrow(ax, tail, head, colour, boxes.get(str(source)), boxes.get(str(target)))
             ax.text(*outside, ha="center", va="bottom" if side > 0 else "top", **label)
+        elif source == target:
+            _loop(ax, place[source], colour)
+            ax.text(place[source] - 0.2, -_HALF_HEIGHT - 0.12, ha="right", va="top", **label)
         elif place[target] - place[source] == 1:
             _arrow(ax, (place[source], 0), (place[target], 0), colour, boxes[source], boxes[target])
             ax.text(place[source] + 0.5, 0.04, ha="center", va="bottom", **label)
@@ -73,6 +77,13 @@ def _arrow(ax: Axes, tail: Any, head: Any, colour: str, tail_box: Any, head_box:
     ax.annotate(
         "", head, tail, arrowprops=line | {"patchA": tail_box, "patchB": head_box}, zorder=4
     )
+
+
+def _loop(ax: Axes, x: int, colour: str) -> None:
+    """A move between strata, at the lower left corner of its compartment. Sizes are in points."""
+    corner = ScaledTranslation(-17 / 72, -15 / 72, ax.figure.dpi_scale_trans)
+    mark = {"marker": "$\\circlearrowleft$", "markersize": 15, "markeredgewidth": 0}
+    ax.plot(x, 0, color=colour, transform=ax.transData + corner, zorder=2, **mark)
 
 
 def _free_lane(lanes: list[list[tuple[int, int]]], a: int, b: int) -> int:
