@@ -126,6 +126,7 @@ def _relax(
         (~walk.is_finite & (walk.steps == 1), Failure.NOT_FINITE),
         (~walk.is_steady | jnp.any(walk.u < -(eps**0.5) * scale), Failure.NO_STEADY_STATE),
         (is_dense and _is_unstable(walk.jacobian, eps**0.6), Failure.UNSTABLE),
+        (is_dense and _has_strayed(walk.jacobian, (walk.u - u0) / scale), Failure.PATH_DEPENDENT),
     )
     return jnp.where(is_read & (is_draining | (walk.u < eps * scale)), 0.0, walk.u), failure
 
@@ -157,6 +158,15 @@ def _is_unstable(jacobian: jax.Array, noise: Any) -> jax.Array:
         lambda _: (jnp.max(jnp.linalg.eigvals(jacobian).real) > noise, jnp.array(False)),
         (gershgorin > noise, jnp.array(True)),
     )[0]
+
+
+def _has_strayed(jacobian: jax.Array, travelled: jax.Array) -> Any:
+    """Whether the walk moved along a continuum of steady states, where its end is only rough."""
+    if len(jacobian) == 1:
+        return False
+    length = jnp.finfo(jacobian.dtype).eps ** -0.65
+    matrix = jnp.eye(len(jacobian)) - length * jacobian
+    return jnp.max(jnp.abs(solve_dominant(matrix, travelled[:, None])[0])) > 1e-2
 
 
 def steady_change(

@@ -99,9 +99,12 @@ class Equilibria(Result, list[Equilibrium]):
         return draw("eigenvalues", self, ax)
 
     def _blocks(self) -> list[Block]:
+        return [*self.question.cautions(), *self.findings()]
+
+    def findings(self) -> list[Block]:
         found = [_overview(self), *_details(self)] if self else ["No equilibrium was found."]
         held = [f"Conserved: {_some(self.conserved, '; ')}."] if self.conserved else []
-        return [*self.question.cautions(), *found, *held, self.method]
+        return [*found, *held, self.method]
 
 
 def _some(texts: Sequence[str], separator: str = ", ") -> str:

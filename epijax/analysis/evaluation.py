@@ -1,12 +1,12 @@
 """The vector field and its Jacobian at many states, from one compilation for each model."""
 
-from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.analysis.compiling import quick_jit
 from epijax.analysis.question import Question
 from epijax.core.errors import AnalysisError
 from epijax.core.system import Params, System
@@ -24,7 +24,7 @@ def just_inside(system: System, x: Any) -> Any:
     return x + (x == 0) * np.where(system.layout.is_infected, tiny**0.3, tiny**0.15)
 
 
-@partial(jax.jit, static_argnums=0)
+@quick_jit(1)
 def _fields(system: System, time: Any, states: jax.Array, params: Params) -> Any:
     def both(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         return (system.vector_field(time, x, params),) * 2

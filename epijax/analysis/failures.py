@@ -18,6 +18,7 @@ class Failure(enum.IntEnum):
     NO_STEADY_STATE = enum.auto()
     EMPTY = enum.auto()
     UNSTABLE = enum.auto()
+    PATH_DEPENDENT = enum.auto()
     WRONG_PERIOD = enum.auto()
     NOT_INTEGRATED = enum.auto()
     NEGATIVE_INFECTIONS = enum.auto()
@@ -50,6 +51,10 @@ CAUSES = {
         "the disease-free state that was reached is unstable even without infection (condition A5 "
         "of van den Driessche and Watmough). The uninfected population oscillates or grows, or a "
         "part of it that could grow starts empty: check `initial`."
+    ),
+    Failure.PATH_DEPENDENT: (
+        "without infection it has many steady states, and no conserved total tells which one the "
+        "population reaches. Simulate it without infection, and pass the end as `initial`."
     ),
     Failure.WRONG_PERIOD: (
         "its rates do not repeat with the declared period. Correct `period`, or pass `at=` to "

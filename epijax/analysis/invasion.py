@@ -1,11 +1,11 @@
 """R0 and all that it is made from, for rates that are constant in time."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from epijax.analysis.compiling import quick_jit
 from epijax.analysis.disease_free import DiseaseFree, disease_free
 from epijax.analysis.failures import Failure, first_failure, unless_failed
 from epijax.analysis.linearization import (
@@ -31,13 +31,13 @@ class Invasion(NamedTuple):
     floquet: Any = None
 
 
-@partial(jax.jit, static_argnums=0)
+@quick_jit(1)
 def steady_invasion(structure: Structure, time: Any, x0: Any, params: Params) -> Invasion:
     free = disease_free(structure, jnp.reshape(time, 1), x0, params)
     rates = infected_rates(structure, time, structure.split(free.state)[0], params)
     point, has_arrivals = linearization_point(rates, len(structure.infected))
     is_read = structure.split(free.probe.is_read)[1]
-    matrices = draining_counters(linearize(rates, point), is_read, free.probe.rate)
+    matrices = draining_counters(linearize(rates, point), is_read)
     value, failure = reproduction_number(structure, matrices)
     free = free._replace(failure=jnp.where(has_arrivals, Failure.ARRIVALS, free.failure))
     failure = first_failure((free.failure > 0, free.failure), (True, failure))

@@ -68,8 +68,10 @@ def linearize(rates: InfectedRates, point: jax.Array) -> Matrices:
     return Matrices(without_traces(arrivals.T), without_traces((arrivals - change).T))
 
 
-def draining_counters(matrices: Matrices, is_read: jax.Array, rate: Any) -> Matrices:
+def draining_counters(matrices: Matrices, is_read: jax.Array) -> Matrices:
     """Give a way out to infected entries that only count. They infect no one, so R0 is the same."""
+    # Faster than any other, so that it does not set the growth rate either.
+    rate = 2 * jax.lax.stop_gradient(jnp.max(jnp.abs(matrices.V)))
     return matrices._replace(V=matrices.V + jnp.diag(jnp.where(is_read, 0.0, rate)))
 
 

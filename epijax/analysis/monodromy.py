@@ -5,6 +5,7 @@ size is integrated beside it, so growth by e^1000 in a period neither overflows 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -33,8 +34,8 @@ _MOST_STEPS = 500_000
 
 
 def precision() -> float:
-    """The relative error allowed in a step: 1e-10 in float64."""
-    return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.64
+    """The relative error allowed in a step: 2e-9 in float64."""
+    return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.555
 
 
 class Season(NamedTuple):
@@ -114,6 +115,7 @@ class _Period:
     def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
         return z
 
+    @partial(jax.jit, static_argnums=0)
     def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
         (season, _, log_lambda), structure, now = inputs, self.structure, self.unravel(z[0])
         t = season.period * (interval[0] + s / INTERVALS)
@@ -127,7 +129,7 @@ class _Period:
         u = now.end * season.size
         change, slope, arrivals = jax.linearize(field, u, has_aux=True)
         matrices = linearize(infected_rates(structure, t, u, season.params), season.point)
-        matrices = draining_counters(matrices, is_read[1], season.probe.rate)
+        matrices = draining_counters(matrices, is_read[1])
         moved = product(matrices.F * jnp.exp(-log_lambda) - matrices.V, now.shapes)
         growth = moved.sum(axis=0) / now.shapes.sum(axis=0)
         faults = jnp.append(jnp.abs(arrivals).sum(), wrong_signs(matrices))

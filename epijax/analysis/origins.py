@@ -8,7 +8,6 @@ import numpy as np
 
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
-from epijax.core.system import OUTSIDE
 
 _SAMPLES_PER_COMPARTMENT = 3
 _NOISE = 1e-10
@@ -39,12 +38,10 @@ def _declared_links(model: Model) -> tuple[np.ndarray, np.ndarray]:
     names = model.compartments
     infects, moves = np.zeros((2, len(names), len(names)), bool)
     for route in model.system.routes.values():
-        if route.is_infection and route.source is not None:
-            infects[names.index(str(route.target)), names.index(route.source)] = True
-    sources, targets = model.system.transitions
-    is_inside = (sources != OUTSIDE) & (targets != OUTSIDE)
-    block = model.system.layout.block
-    moves[targets[is_inside] // block, sources[is_inside] // block] = True
+        if route.source is not None and route.target is not None:
+            link = names.index(route.target), names.index(route.source)
+            moves[link] = True
+            infects[link] |= route.is_infection
     return infects, moves
 
 

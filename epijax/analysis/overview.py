@@ -1,0 +1,179 @@
+"""`ej.analyze`: the whole threshold analysis of a model, carrying on past what does not exist."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from epijax.analysis.equilibria import find_equilibria
+from epijax.analysis.equilibrium import Equilibria
+from epijax.analysis.gradient import numeric
+from epijax.analysis.growth import early_growth
+from epijax.analysis.next_generation import NextGeneration
+from epijax.analysis.question import Question, aperiodic_cause, ask, require_concrete
+from epijax.analysis.reproduction import invasion
+from epijax.analysis.sensitivity import of_r0
+from epijax.analysis.slopes import Elasticities
+from epijax.analysis.threshold import crossing
+from epijax.core.display import Block, Caution, Result, Table, jsonable
+from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.core.model import Model, require_model
+from epijax.core.values import Overrides
+
+# Beyond this size each R0 takes too long to try a hundred values of every parameter unasked.
+_MOST_STATES_FOR_THRESHOLDS = 100
+
+
+class Analysis(Result):
+    """`r0`, `growth_rate`, `elasticities`, `thresholds`, `next_generation` and `equilibria`.
+
+    What does not exist is None or empty, and `notes` or `next_generation.reason` says why.
+    """
+
+    def __init__(self, question: Question, thresholds: Sequence[str] | None, seed: int) -> None:
+        self.model, self._question = question.model, question
+        self.r0: float | None = None
+        self.growth_rate: float | None = None
+        self.next_generation: NextGeneration | None = None
+        self.elasticities = Elasticities()
+        self.thresholds: dict[str, Any] = {}
+        self.equilibria: Equilibria | list[Any] = []
+        self.notes: list[str] = []
+        self.extras: dict[str, Any] = {}
+        """Results from the layers above, shown after these under their JSON keys."""
+        for step in (lambda: self._invade(thresholds), lambda: self._settle(seed)):
+            try:
+                step()
+            except AnalysisError as error:
+                self.notes.append(str(error))
+
+    def _invade(self, thresholds: Sequence[str] | None) -> None:
+        question = self._question
+        found = invasion(question)
+        self.next_generation = NextGeneration(question, found)
+        self.r0 = self.next_generation.r0
+        growth = float(early_growth(question, found)[0])
+        self.growth_rate = growth if np.isfinite(growth) else None
+        if self.r0:
+            slopes = of_r0(question, found)
+            self.elasticities = slopes.elasticities
+            self.notes += slopes.cautions
+        if thresholds is None:
+            is_quick = question.period is None and len(question.x0) <= _MOST_STATES_FOR_THRESHOLDS
+            thresholds = [
+                name
+                for name, value in numeric(question.params).items()
+                if is_quick and self.r0 and not value.ndim and abs(self.elasticities[name]) > 0
+            ]
+        self.thresholds = {name: crossing(question, name) for name in thresholds}
+
+    def _settle(self, seed: int) -> None:
+        if self._question.period is None:
+            self.equilibria = find_equilibria(self._question, seed=seed)
+
+    def to_dict(self) -> dict[str, Any]:
+        working = self.next_generation
+        found = self.equilibria.to_dict() if isinstance(self.equilibria, Equilibria) else {}
+        warnings = [block.text for block in self.summary() if isinstance(block, Caution)]
+        return jsonable(
+            {
+                "model": self.model.name,
+                "r0": self.r0,
+                "r0_time_averaged": working and working.r0_time_averaged,
+                "growth_rate": self.growth_rate,
+                "elasticities": self.elasticities,
+                "thresholds": self.thresholds,
+                "equilibria": found.get("equilibria", self._constant_orbit()),
+                "search": found.get("search"),
+                "next_generation": working and working.to_dict(),
+                "notes": [working.reason, *warnings] if working and working.reason else warnings,
+            }
+            | {key: extra.to_dict() for key, extra in self.extras.items()}
+        )
+
+    def _constant_orbit(self) -> list[dict[str, Any]]:
+        """A periodic model's disease-free state, if it stands still and so is an equilibrium."""
+        working = self.next_generation
+        if not (working and working.orbit and working.orbit.is_constant):
+            return []
+        verdict = working.orbit.stability
+        entry = {"kind": "disease_free", "state": working.disease_free, "stability": verdict}
+        return [entry | {"stable": verdict == "stable"}]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the tornado plot of R0's elasticities."""
+        return self.elasticities.plot(ax)
+
+    def summary(self) -> list[Block]:
+        working = self.next_generation
+        blocks = working.headline() if working else self._question.cautions()
+        if rate := self.growth_rate:
+            verb, time = ("grows", "doubling") if rate > 0 else ("fades", "halving")
+            blocks.append(
+                f"A small outbreak {verb} at a rate of {abs(rate):.6g}, {time} every "
+                f"{np.log(2) / abs(rate):.4g} units of time."
+            )
+        found = [one for one in self.equilibria if one.kind == "endemic"]
+        if found and self.r0 is not None and self.r0 < 1:
+            stable = sum(one.stable for one in found)
+            blocks.append(
+                Caution(
+                    f"R0 is below 1, yet endemic equilibria exist ({len(found)}, of which {stable} "
+                    "stable). R0 < 1 does not by itself ensure elimination here."
+                )
+            )
+        return [*blocks, *map(Caution, self.notes)]
+
+    def sensitivity(self) -> list[Block]:
+        blocks = self.elasticities._blocks() if self.elasticities else []
+        rows = [
+            (name, self._question.params[name], "none found" if value is None else value)
+            for name, value in self.thresholds.items()
+        ]
+        title = "Values at which R0 = 1, one parameter at a time"
+        return [*blocks, Table(title, ("parameter", "now", "threshold"), rows)] if rows else blocks
+
+    def steady_states(self) -> list[Block]:
+        if isinstance(self.equilibria, Equilibria):
+            return self.equilibria.findings()
+        if self._question.period is None:
+            return []
+        orbit = self.next_generation and self.next_generation.orbit
+        verdict = f"The disease-free state is {orbit.stability}. " if orbit else ""
+        return [f"{verdict}Endemic states of a periodic model are orbits, and are not sought here."]
+
+    def _blocks(self) -> list[Block]:
+        return [
+            f"Analysis of {self.model.name}",
+            *self.summary(),
+            *(self.next_generation.details() if self.next_generation else ()),
+            *self.sensitivity(),
+            *self.steady_states(),
+            *(block for extra in self.extras.values() for block in extra._blocks()),
+        ]
+
+
+def analyze(
+    model: Model,
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    at: float | None = None,
+    thresholds: Sequence[str] | None = None,
+    seed: int = 0,
+) -> Analysis:
+    """R0 and its working, the growth rate, elasticities, thresholds and equilibria.
+
+    Rates that vary in time without a period are frozen at `at`, by default 0, and the result says
+    so. `thresholds` names the parameters whose value at R0 = 1 is wanted: by default each number
+    that moves R0, or none for a periodic or large model, where every R0 is slow.
+    """
+    if at is None and aperiodic_cause(require_model(model), model.resolve_params(params)):
+        at = 0.0
+    question = ask(model, params, initial, at)
+    require_concrete(question, "An analysis")
+    thresholds = (thresholds,) if isinstance(thresholds, str) else thresholds
+    for name in thresholds or ():
+        if name not in question.params:
+            raise ModelError(unknown_name("parameter", name, question.params))
+    return Analysis(question, thresholds, seed)

@@ -1,0 +1,181 @@
+"""Elasticities and sensitivities as results."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from epijax.core.arrays import is_traced
+from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.errors import ModelError, unknown_name
+from epijax.core.system import Params
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROUNDING = 1e-13
+
+
+@jax.tree_util.register_pytree_node_class
+class Elasticities(Result, dict[str, Any]):
+    """A dict from each parameter to the relative change in a result per relative change in it."""
+
+    subject = "R0"
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[str, ...]]:
+        return list(self.values()), tuple(self)
+
+    @classmethod
+    def tree_unflatten(cls, names: tuple[str, ...], values: list[Any]) -> "Elasticities":
+        return cls(zip(names, values, strict=True))
+
+    def ranked(self) -> list[tuple[str, float]]:
+        """Largest first. An array counts as the sum of its entries, which is for scaling it all."""
+        sums = [(f"{k} (all)" if np.ndim(v) else k, float(np.sum(v))) for k, v in self.items()]
+        return sorted(sums, key=lambda pair: -np.nan_to_num(round(abs(pair[1]), 9), nan=np.inf))
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(self)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = [row for name, value in self.items() for row in _entries(name, value)]
+        return pd.DataFrame(rows, columns=["parameter", "elasticity"]).set_index("parameter")
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the tornado plot."""
+        return draw("tornado", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        if is_traced(self):
+            return [f"Traced elasticities of {self.subject}."]
+        return [
+            Table(f"Elasticities of {self.subject}", ("parameter", "elasticity"), self.ranked())
+        ]
+
+
+class Sensitivities(Result):
+    """A result's `value`, with `derivatives[p]`, `elasticities[p]` and `second[p][q]`.
+
+    For a state, each of those is in turn a dict by compartment. Arrays have the axes of the value,
+    then those of the parameters. A derivative that does not exist is NaN.
+    """
+
+    def __init__(
+        self,
+        subject: str,
+        params: Params,
+        value: Any,
+        first: Any,
+        second: Any,
+        missing: Sequence[str],
+        cause: str,
+        ts: Any = None,
+    ) -> None:
+        self.subject, self.params, self.ts = subject, params, ts
+        self.value = value = _each(_plain, value)
+
+        def checked(tree: Any, *names: str) -> Any:
+            factor = np.nan if set(names) & set(missing) else 1.0
+            ordered = {key: tree[key] for key in value} if isinstance(value, dict) else tree
+            return _each(lambda array: _plain(np.asarray(array) * factor), ordered)
+
+        self.derivatives = {name: checked(first[name], name) for name in params}
+        self.second = second and {
+            a: {b: checked(second[a][b], a, b) for b in params} for a in params
+        }
+        self.elasticities: Any = {
+            name: _each(lambda *pair, p=p: _elasticity(p, *pair), self.derivatives[name], value)
+            for name, p in params.items()
+        }
+        if not isinstance(value, dict):
+            self.elasticities = Elasticities(self.elasticities)
+        self.cautions = self._cautions(cause)
+
+    def _cautions(self, cause: str) -> list[str]:
+        def is_lost(tree: Any) -> bool:
+            arrays = tree.values() if isinstance(tree, dict) else [tree]
+            values = self.value.values() if isinstance(tree, dict) else [self.value]
+            pairs = zip(arrays, values, strict=True)
+            return any(np.isnan(a).any() and not np.isnan(v).any() for a, v in pairs)
+
+        lost = [k for k, p in self.params.items() if np.any(p) and is_lost(self.derivatives[k])]
+        if lost:
+            return [f"Derivatives of {self.subject} in {', '.join(lost)} are NaN: {cause}."]
+        if self.second and any(is_lost(self.second[name][name]) for name in self.params):
+            return [f"Some second derivatives of {self.subject} are NaN: {cause}."]
+        return []
+
+    def of(self, compartment: str) -> Elasticities:
+        """The elasticities of one compartment, summed over strata, at the last time if any."""
+        if not isinstance(self.value, dict):
+            raise ModelError("These are the sensitivities of R0, which has no compartments.")
+        if compartment not in self.value:
+            raise ModelError(unknown_name("compartment", compartment, self.value))
+        last = () if self.ts is None else -1
+        total, result = np.sum(np.asarray(self.value[compartment])[last]), Elasticities()
+        for name, p in self.params.items():
+            slopes = np.asarray(self.derivatives[name][compartment])[last]
+            result[name] = _elasticity(p, slopes.reshape(-1, *p.shape).sum(axis=0), total)
+        result.subject = compartment
+        return result
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = ("value", "derivatives", "elasticities", "second", "cautions")
+        return jsonable(
+            {"of": self.subject, "times": self.ts} | {k: getattr(self, k) for k in keys}
+        )
+
+    def plot(self, ax: Any = None, *, compartment: str | None = None) -> Any:
+        """Draw a tornado plot, or for a trajectory p dX/dp over time. A state needs `compartment`."""
+        if not isinstance(self.value, dict):
+            return self.elasticities.plot(ax)
+        if compartment is None:
+            raise ModelError(f"Pass `compartment=`, one of: {', '.join(self.value)}.")
+        ranking = self.of(compartment)
+        if self.ts is None:
+            return ranking.plot(ax)
+        return draw("sensitivity", self, ax, compartment=compartment)
+
+    def _blocks(self) -> list[Block]:
+        cautions = [Caution(text) for text in self.cautions]
+        if isinstance(self.value, dict):
+            columns = [self.of(key) for key in self.value]
+            rows = [(name, *(np.sum(column[name]) for column in columns)) for name in self.params]
+            when = "" if self.ts is None else f" at t = {self.ts[-1]:g}"
+            title = f"Elasticities of {self.subject}{when}"
+            return [*cautions, Table(title, ("parameter", *self.value), rows, digits=4)]
+        rows = [(k, p, self.derivatives[k], self.elasticities[k]) for k, p in self.params.items()]
+        header = ("parameter", "value", "derivative", "elasticity")
+        blocks = [*cautions, Table(f"Sensitivities of R0 = {self.value:.6g}", header, rows)]
+        if self.second:
+            rows = [(name, *row.values()) for name, row in self.second.items()]
+            blocks.append(Table("Second derivatives", ("", *self.params), rows, digits=4))
+        return list(blocks)
+
+
+def _each(function: Any, tree: Any, *others: Any) -> Any:
+    """`function` of an array, or of each compartment's array, in order."""
+    if isinstance(tree, Mapping):
+        return {key: function(tree[key], *(other[key] for other in others)) for key in tree}
+    return function(tree, *others)
+
+
+def _plain(array: Any) -> Any:
+    return np.asarray(array) if np.ndim(array) else float(array)
+
+
+def _elasticity(p: np.ndarray, derivative: Any, value: Any) -> Any:
+    """Zero for a parameter of zero, and for a value that is zero and stays so."""
+    value = np.reshape(value, np.shape(value) + (1,) * p.ndim)
+    change = np.where(p == 0, 0.0, p * derivative)
+    with np.errstate(all="ignore"):
+        ratio = np.where(np.abs(change) < 1e-30, 0.0, change / np.where(value == 0, np.nan, value))
+    return _plain(np.where(np.abs(ratio) < _ROUNDING, 0.0, ratio))
+
+
+def _entries(name: str, value: Any) -> Iterator[tuple[str, float]]:
+    for index, entry in np.ndenumerate(value):
+        yield (f"{name}{list(index)}" if index else name), float(entry)

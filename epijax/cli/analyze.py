@@ -1,0 +1,47 @@
+"""`epijax analyze`"""
+
+from typing import Annotated
+
+import typer
+
+from epijax.cli.options import Json, ModelName, Report, Seed, Settings, split_settings
+from epijax.cli.output import announce, result_printer
+
+
+def analyze(
+    name: ModelName,
+    settings: Settings = None,
+    at: Annotated[
+        float | None, typer.Option(metavar="T", help="Freeze rates that vary in time at T.")
+    ] = None,
+    thresholds: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--threshold",
+            metavar="NAME",
+            help="Find this parameter's value at R0 = 1. Repeats. By default all, where quick.",
+        ),
+    ] = None,
+    closed_forms: Annotated[bool, typer.Option(help="Derive formulas as well as numbers.")] = True,
+    seed: Seed = 0,
+    as_json: Json = False,
+    report: Report = None,
+) -> None:
+    """R0, its elasticities and thresholds, every equilibrium, and closed forms."""
+    import epijax as ej
+    from epijax.catalog.loading import load_model
+
+    with result_printer(as_json) as show:
+        model = load_model(name)
+        params, initial = split_settings(model, settings)
+        analysis = ej.analyze(
+            model, params=params, initial=initial, at=at, thresholds=thresholds or None, seed=seed
+        )
+        if closed_forms:
+            analysis.extras["closed_forms"] = ej.closed_forms(model, params=params, initial=initial)
+        show(analysis)
+        if report:
+            from epijax.report.analysis import write_analysis
+
+            write_analysis(report, analysis, params, initial)
+            announce(report)
