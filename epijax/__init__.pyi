@@ -1,5 +1,8 @@
 # The public names. lazy_loader reads this file at run time, and type checkers read it too.
 from . import catalog as catalog
+from .analysis.bifurcation.diagram import bifurcation as bifurcation
+from .analysis.bifurcation.portrait import phase_portrait as phase_portrait
+from .analysis.bifurcation.regimes import regimes as regimes
 from .analysis.effective import rt as rt
 from .analysis.equilibria import equilibria as equilibria
 from .analysis.global_sensitivity import prcc as prcc
@@ -7,6 +10,7 @@ from .analysis.global_sensitivity import sobol as sobol
 from .analysis.growth import growth_rate as growth_rate
 from .analysis.next_generation import next_generation as next_generation
 from .analysis.optimal_control import optimal_control as optimal_control
+from .analysis.orbits.periodic_orbit import periodic_orbit as periodic_orbit
 from .analysis.overview import analyze as analyze
 from .analysis.reproduction import r0 as r0
 from .analysis.scenarios import scenarios as scenarios
@@ -41,6 +45,7 @@ from .inference.identifiability import identifiability as identifiability
 from .inference.observation import observe as observe
 from .inference.predictive import prior_predictive as prior_predictive
 from .inference.profile import profile as profile
+from .inference.regions import fit_regions as fit_regions
 from .inference.results import Fit as Fit
 from .inference.results import Posterior as Posterior
 from .inference.sample import sample as sample
@@ -52,6 +57,7 @@ from .proofs.prove import prove as prove
 from .solvers.pulses import pulse as pulse
 from .solvers.simulate import simulate as simulate
 from .solvers.stochastic import simulate_stochastic as simulate_stochastic
+from .solvers.sweep import sweep as sweep
 from .solvers.trajectory import Trajectory as Trajectory
 
 __version__: str

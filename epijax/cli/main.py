@@ -27,6 +27,7 @@ for _name in (
     "data",
     "check",
     "fit",
+    "regions",
     "compare",
     "backtest",
     "forecast",

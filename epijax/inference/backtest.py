@@ -11,6 +11,7 @@ from epijax.core.errors import EpijaxWarning, StudyError, warn
 from epijax.core.progress import progress_bar
 from epijax.inference.clock import date_labels
 from epijax.inference.forecast import HUB_LEVELS, check_horizon
+from epijax.inference.predictive import bands_of
 from epijax.inference.sample import sample
 from epijax.inference.study import Study
 from epijax.inference.study_file import StudyLike, as_study
@@ -138,7 +139,7 @@ def weighted_interval_score(quantiles: np.ndarray, truth: float) -> float:
 
 
 def _scored(draws: np.ndarray, truth: float) -> dict[str, Any]:
-    q05, q25, q50, q75, q95 = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95])
+    q05, q25, q50, q75, q95 = bands_of(draws).values()
     return {
         "observed": truth,
         "5%": q05,

@@ -27,6 +27,8 @@ _RIVAL_DEPTH, _RIVAL_DISTANCE = 5.0, 6.0
 class Chains:
     frame: Frame
     states: list[Any]
+    doubts: list[str]
+    """Warnings from the search for the starting point."""
     rounds: list[dict[str, np.ndarray]] = field(default_factory=list)
     """Records of shape (chains, iterations, ...), warm-up included."""
 
@@ -78,7 +80,7 @@ def start_chains(study: Study, kernel: Kernel, optimum: Optimum, count: int, see
                 break
         key = rng.integers(2**32, size=2, dtype=np.uint32)
         states.append(kernel.start(key, u, np.asarray(value), frame.root.T @ gradient))
-    return Chains(frame, states)
+    return Chains(frame, states, optimum.doubts)
 
 
 def run_chains(study: Study, kernel: Kernel, chains: Chains, total: int) -> Iterator[int]:

@@ -21,7 +21,7 @@ class Checkpoint:
         check_writable(path)
         self._record = to_record(study, path.resolve().parent)
         self._path, self._study, self._settings = path, study, settings
-        self._groups = self._unfinished_run()
+        self._unfinished = self._read_unfinished()
 
     def write(self, chains: Chains, so_far: Posterior | None) -> None:
         import xarray as xr
@@ -40,17 +40,18 @@ class Checkpoint:
             )
             for group, arrays in parts.items()
         }
-        header: dict[str, Any] = {"unfinished": self._settings}
+        header: dict[str, Any] = {"unfinished": self._settings, "doubts": chains.doubts}
         if so_far is not None:
             header["result"] = storage.result_record(so_far)
             groups |= datasets.draw_groups(so_far)
         storage.write(self._path, self._study, header, groups)
 
     def resume(self, kernel: Kernel) -> Chains | None:
-        if self._groups is None:
+        if self._unfinished is None:
             return None
+        header, groups = self._unfinished
         blanks, structure = jax.tree.flatten(blank_state(self._study, kernel))
-        stored = self._groups["checkpoint_states"]
+        stored = groups["checkpoint_states"]
         leaves = [stored[f"leaf_{i}"] for i in range(len(stored))]
         if [leaf.shape[1:] for leaf in leaves] != [blank.shape for blank in blanks]:
             raise StudyError(
@@ -61,10 +62,12 @@ class Checkpoint:
             jax.tree.unflatten(structure, [leaf[chain] for leaf in leaves])
             for chain in range(len(leaves[0]))
         ]
-        frame = Frame(**self._groups["checkpoint_frame"])
-        return Chains(frame, jax.device_put(states), [self._groups["checkpoint_records"]])
+        frame = Frame(**groups["checkpoint_frame"])
+        return Chains(
+            frame, jax.device_put(states), header["doubts"], [groups["checkpoint_records"]]
+        )
 
-    def _unfinished_run(self) -> dict[str, dict[str, np.ndarray]] | None:
+    def _read_unfinished(self) -> tuple[Any, Any] | None:
         if not self._path.exists() or not self._path.stat().st_size:
             return None
         from epijax.inference import storage
@@ -82,4 +85,4 @@ class Checkpoint:
                 f"{self._path} holds an unfinished run of another study, or with other settings "
                 f"({header['unfinished']}). Repeat that run to resume it, or save under another name."
             )
-        return groups
+        return header, groups

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epijax.inference.search import SAME_OPTIMUM, Optimum
+from epijax.inference.search import Optimum, agreeing
 from epijax.inference.spread import prior_spread
 from epijax.inference.study import Study
 
@@ -71,15 +71,10 @@ def assess(study: Study, optimum: Optimum) -> Curvature:
             f"Not determined: {', '.join(names)}. Other values fit equally well, so these estimates "
             "are arbitrary, and bands hold them fixed. See `epijax check`."
         )
-    values = np.array([end.value for end in optimum.others])
-    agreeing = int(np.sum(values < values[0] + SAME_OPTIMUM))
-    if agreeing == 1 < len(values):
-        warnings.append(
-            "Only one start reached this optimum, so a better one may exist. Use more starts."
-        )
+    warnings += optimum.doubts
     verdict = (
-        f"{'Converged' if converged else 'Not converged'}; {agreeing} of {len(values)} starts "
-        "reached this optimum."
+        f"{'Converged' if converged else 'Not converged'}; {agreeing(optimum.others)} of "
+        f"{len(optimum.others)} starts reached this optimum."
     )
     return Curvature(
         root, scale[:, None] * axes[:, is_flat], bool(converged), verdict, tuple(warnings)

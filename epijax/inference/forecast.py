@@ -12,7 +12,7 @@ from epijax.core.files import write_csv
 from epijax.data.series import Series
 from epijax.inference.clock import date_labels
 from epijax.inference.observation import Observation
-from epijax.inference.predictive import Predictive, predict
+from epijax.inference.predictive import Predictive, bands_of, predict
 from epijax.inference.results import Fitted
 
 if TYPE_CHECKING:
@@ -65,9 +65,9 @@ class Forecast(Result):
         blocks: list[Block] = []
         for observation in self.predictive.study.observations:
             ends = date_labels(_last_days(observation)[-self.horizon :])
-            quantiles = np.quantile(self[observation.name], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
-            rows = [(h + 1, ends[h], *quantiles[:, h]) for h in range(self.horizon)]
-            header = ("horizon", "ends", "5%", "25%", "50%", "75%", "95%")
+            bands = bands_of(self[observation.name])
+            rows = list(zip(range(1, self.horizon + 1), ends, *bands.values(), strict=True))
+            header = ("horizon", "ends", *bands)
             blocks.append(
                 Table(f"Forecast of {observation.name}, with observation noise", header, rows)
             )

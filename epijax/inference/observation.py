@@ -12,6 +12,8 @@ from epijax.data.series import Series
 from epijax.inference.clock import date_labels
 from epijax.inference.likelihoods import LIKELIHOODS
 
+_REVISIONS_HINT = " For a downward revision, set revisions = 'backdate' or 'missing'."
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:
@@ -120,7 +122,7 @@ def check_values(observation: Observation) -> None:
         raise StudyError(
             f"{observation.name!r} is {series.values[row]:g} at {date_labels(series.dates)[row]}, "
             f"but the {kind} likelihood needs {needs}. Correct or blank that row, or choose "
-            "another likelihood."
+            f"another likelihood.{_REVISIONS_HINT if series.values[row] < 0 else ''}"
         )
 
 

@@ -48,13 +48,8 @@ class Predictive(Result):
         frames = []
         for observation in self.study.observations:
             series = observation.series
-            quantiles = np.quantile(self[observation.name], _LEVELS, axis=0)
             columns = {"stream": observation.name, "date": series.dates, "observed": series.values}
-            frames.append(
-                pd.DataFrame(
-                    columns | {f"{q:.0%}": v for q, v in zip(_LEVELS, quantiles, strict=True)}
-                )
-            )
+            frames.append(pd.DataFrame(columns | bands_of(self[observation.name])))
         return pd.concat(frames, ignore_index=True)
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,9 +57,7 @@ class Predictive(Result):
             o.name: {
                 "dates": date_labels(o.series.dates),
                 "observed": o.series.values,
-                "quantiles": dict(
-                    zip(_LEVELS, np.quantile(self[o.name], _LEVELS, axis=0), strict=True)
-                ),
+                "quantiles": bands_of(self[o.name]),
                 **self._agreement(o.name, o.series.values),
             }
             for o in self.study.observations
@@ -80,7 +73,7 @@ class Predictive(Result):
         if not is_seen.any():
             return {"values": 0, "inside_50": None, "inside_90": None, "autocorrelation": None}
         data, simulated = observed[is_seen], self[stream][:, is_seen]
-        q05, q25, _, q75, q95 = np.quantile(simulated, _LEVELS, axis=0)
+        q05, q25, _, q75, q95 = bands_of(simulated).values()
         ranks = ((simulated < data).mean(axis=0) + (simulated <= data).mean(axis=0) - 1) / 2
         spread = ranks @ ranks
         return {
@@ -125,6 +118,12 @@ class Predictive(Result):
                 )
             )
         return blocks
+
+
+def bands_of(draws: np.ndarray) -> dict[str, np.ndarray]:
+    """The median of the draws along the first axis, and the edges of 50% and 90% bands."""
+    quantiles = np.quantile(draws, _LEVELS, axis=0)
+    return {f"{level:.0%}": values for level, values in zip(_LEVELS, quantiles, strict=True)}
 
 
 def prior_predictive(study: StudyLike, *, draws: int = 1000, seed: int = 0) -> Predictive:

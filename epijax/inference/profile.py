@@ -7,14 +7,15 @@ import numpy as np
 
 from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
 from epijax.core.errors import StudyError, unknown_name, warn
+from epijax.core.lbfgs import Function, Minimum, minimise
 from epijax.core.progress import progress_bar
 from epijax.inference.curvature import natural_scale
 from epijax.inference.draws import over_draws
 from epijax.inference.fit import Z95, weights_of
 from epijax.inference.joint import Data, Joint
-from epijax.inference.lbfgs import Function, Minimum, minimise
 from epijax.inference.results import entries
 from epijax.inference.search import SAME_OPTIMUM, Optimum, find_optimum, objective_of, refine
+from epijax.inference.spread import prior_spread
 from epijax.inference.study import Study
 from epijax.inference.study_file import StudyLike, as_study
 
@@ -78,11 +79,12 @@ def profile(
     index = _index_of(study, name)
     optimum = find_optimum(study, weights, starts=starts, seed=seed, progress=progress)
     function, scale, first_value = objective_of(study, weights), natural_scale(study), optimum.value
+    centre = prior_spread(study.joint)[0][index]
     with progress_bar(f"Profiling {name}", 2, show=progress) as advance:
         for _ in range(_MOST_RESTARTS):
             sides = []
             for sign in (-1, 1):
-                sides.append(_walk(function, optimum, index, sign, scale[index]))
+                sides.append(_walk(function, optimum, index, sign, scale[index], centre))
                 advance(1)
             best = min((point for side in sides for point in side), key=lambda point: point.value)
             if best.value > optimum.value - SAME_OPTIMUM:
@@ -135,7 +137,7 @@ def _depth(point: Minimum, best: float) -> float:
 
 
 def _walk(
-    function: Function, optimum: Optimum, index: int, sign: int, scale: float
+    function: Function, optimum: Optimum, index: int, sign: int, scale: float, centre: float
 ) -> list[Minimum]:
     """Points of the profile, from the optimum outwards on one side."""
     covariance = optimum.root @ optimum.root.T
@@ -145,12 +147,10 @@ def _walk(
     others = (axes * np.sqrt(np.maximum(variances, 0)))[:, 1:]
     others[index] = 0
     points, step = [Minimum(optimum.z, optimum.value)], _SPACING * np.sqrt(covariance[index, index])
+    edge = max(sign * centre, sign * optimum.z[index]) + _FURTHEST * scale
     for _ in range(_MOST_STEPS):
         last = points[-1]
-        if (
-            _depth(last, optimum.value) > _DEEPEST
-            or abs(last.z - optimum.z)[index] > _FURTHEST * scale
-        ):
+        if _depth(last, optimum.value) > _DEEPEST or sign * last.z[index] > edge:
             break
         point = minimise(function, last.z + sign * step * trend, others, tolerance=1e-7)
         change = abs(_depth(point, optimum.value) - _depth(last, optimum.value))

@@ -21,6 +21,7 @@ from epijax.inference.study import Study
 if TYPE_CHECKING:
     import pandas as pd
 
+    from epijax.inference.thresholds import PosteriorAnalysis
     from epijax.inference.transmission import RtBands
 
 Summary = dict[str, dict[str, dict[str, Any]]]
@@ -79,6 +80,14 @@ class Fitted(Result):
         from epijax.inference.transmission import rt_bands
 
         return rt_bands(self.study, self._thinned(draws))
+
+    def analysis(
+        self, *, draws: int = 400, regimes: bool = True, progress: bool = True
+    ) -> "PosteriorAnalysis":
+        """R0, the probability that it exceeds 1, its elasticities, and each regime's probability."""
+        from epijax.inference.thresholds import analyse
+
+        return analyse(self, draws, regimes, progress)
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file that `ej.load` and ArviZ both open."""
@@ -206,8 +215,9 @@ def r0_notes(study: Study, r0: np.ndarray) -> list[str]:
     notes = ["R0 is the periodic R0 of Wang and Zhao."] if inputs.model.period else []
     if names := inputs.held_for_r0(study.data.params):
         notes.append(f"R0 takes {', '.join(names)} at t = 0.")
-    if inputs.remainder or sum(np.any(value) for value in study.data.initial.values()) > 2:
-        notes.append("In a closed population, R0 counts lasting immunity present at the start.")
+    may_start = inputs.estimated[1] | {k for k, v in study.data.initial.items() if np.any(v)}
+    if len(may_start - set(inputs.model.infected)) > 1:
+        notes.append("R0 is lowered by any immunity at the start that the model never drains.")
     return notes
 
 

@@ -154,7 +154,7 @@ def _posterior(study: Study, chains: Chains, settings: dict[str, Any], seed: int
             f"a failed solve, and {records['failed_solves'][:, :warmup].sum()} during warm-up.",
             *r0_notes(study, derived["r0"]),
         ),
-        warnings=tuple(warnings),
+        warnings=(*warnings, *chains.doubts),
         stats=stats,
         details={"converged": is_mixed and not divergences, **settings},
     )

@@ -1,5 +1,6 @@
 """Finding a study's optimum from several starts, and the curvature there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,15 +8,17 @@ import jax
 import numpy as np
 
 from epijax.core.errors import StudyError
+from epijax.core.lbfgs import Function, Minimum, minimise
 from epijax.core.progress import progress_bar
 from epijax.inference.joint import Weights, objective
-from epijax.inference.lbfgs import Function, Minimum, minimise
 from epijax.inference.spread import prior_spread
 from epijax.inference.study import Study
 
 # Tight, so that differences of gradients give a Hessian of several digits.
 _RTOL = 1e-9
 _SCREENED_PER_START = 20
+# Until three starts agree on the best optimum, the search goes on to this many times `starts`.
+_PERSISTENCE = 4
 SAME_OPTIMUM = 0.01
 """Log densities closer than this count as one optimum."""
 
@@ -30,6 +33,14 @@ class Optimum:
     """The prior's spread in each entry of `z`."""
     others: tuple[Minimum, ...]
     """Where every start ended, best first."""
+
+    @property
+    def doubts(self) -> list[str]:
+        if agreeing(self.others) == 1 < len(self.others):
+            return [
+                "Only one start found the best optimum, so a better may exist. Use more starts."
+            ]
+        return []
 
     @cached_property
     def root(self) -> np.ndarray:
@@ -70,12 +81,20 @@ def find_optimum(
                 "estimated starting values fit in the population, and that any prior on R0 can be "
                 "met. Declare a stiff model with stiff=True."
             )
-        ends = []
-        for index in np.argsort(values)[:starts]:
+        ends: list[Minimum] = []
+        for index in np.argsort(values)[: _PERSISTENCE * starts]:
             ends.append(minimise(rough, points[index], np.diag(scale), tolerance=1e-5))
-            advance(1)
+            advance(len(ends) <= starts)
+            if len(ends) >= starts and agreeing(ends) >= min(starts, 3):
+                break
     ends.sort(key=lambda end: end.value)
     return refine(fine if np.isfinite(fine(ends[0].z)[0]) else rough, ends[0].z, scale, tuple(ends))
+
+
+def agreeing(ends: Sequence[Minimum]) -> int:
+    """How many starts reached the best optimum."""
+    best = min(end.value for end in ends)
+    return sum(end.value < best + SAME_OPTIMUM for end in ends)
 
 
 def refine(

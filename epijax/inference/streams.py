@@ -1,5 +1,6 @@
 """The expected value of every row of data, from a solution."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,14 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.errors import StudyError, unknown_name
+from epijax.core.errors import StudyError
 from epijax.core.model import Model
+from epijax.core.schedules import Schedule
 from epijax.inference.clock import Clock, date_labels
 from epijax.inference.delays import delay_shares
 from epijax.inference.likelihoods import LIKELIHOODS
 from epijax.inference.observation import Observation
 from epijax.inference.priors import is_prior
 from epijax.inference.quantities import POSITIVE, Fixed, Quantity, Registry, Values
+from epijax.inference.varying import Timeline, varying
 from epijax.solvers.solve import Solution
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -31,6 +34,7 @@ class Rows(NamedTuple):
     is_seen: Any
     trials: Any
     length: Any
+    middle: Any
     weekday: Any
     at: Any
     """The index of each row's last time on the solver's grid."""
@@ -71,7 +75,10 @@ class Stream:
             cells = np.unique(np.concatenate([cells for _, cells in self.selected]))
             people = solution.states[rows.at].reshape(len(rows.at), -1, layout.block)
             measured = measured / people[:, :, cells].sum(axis=(1, 2))
-        mean = self.reporting.of(values) * measured + self.background.of(values) * rows.length
+        reporting = self.reporting.of(values)
+        if isinstance(reporting, Schedule):
+            reporting = reporting(rows.middle)
+        mean = reporting * measured + self.background.of(values) * rows.length
         if self.weekday_shares is not None:
             mean = mean * 7 * jnp.asarray(self.weekday_shares.of(values))[rows.weekday]
         return mean * rows.trials
@@ -131,6 +138,7 @@ def build_rows(observation: Observation, clock: Clock, grid: np.ndarray) -> Rows
         is_seen=~np.isnan(values),
         trials=np.where(np.isnan(values), np.fmax(trials, 1.0), trials),
         length=last - first if observation.is_incidence else np.ones(len(values)),
+        middle=(first + last) / 2,
         # Day 0 of NumPy's calendar was a Thursday.
         weekday=(dates.astype(int) + 3) % 7,
         at=np.searchsorted(grid, last),
@@ -140,11 +148,18 @@ def build_rows(observation: Observation, clock: Clock, grid: np.ndarray) -> Rows
 
 
 def build_stream(
-    observation: Observation, model: Model, rows: Rows, prefix: str, registry: Registry
+    observation: Observation,
+    model: Model,
+    rows: Rows,
+    prefix: str,
+    registry: Registry,
+    timeline: Timeline,
 ) -> Stream:
     options = observation.options
 
     def quantity(key: str, default: Any = None, **traits: Any) -> Quantity:
+        if key == "reporting" and isinstance(table := options.get(key), Mapping):
+            return varying(prefix + key, table, (), registry, timeline)
         return registry.quantity(prefix + key, options.get(key, default), (), POSITIVE, **traits)
 
     key = LIKELIHOODS[options["likelihood"]].spread
@@ -166,28 +181,11 @@ def build_stream(
 
 
 def _select(observation: Observation, model: Model) -> tuple[tuple[str, tuple[int, ...]], ...]:
-    """`I` is all of a compartment, `I[child]` every cell with that label, `I[child, north]` one."""
-    layout = model.system.layout
-    kind, names = (
-        ("flow", model.flows) if observation.is_incidence else ("compartment", model.compartments)
+    among = (
+        (model.flows, "flow") if observation.is_incidence else (model.compartments, "compartment")
     )
-    selected: dict[str, set[int]] = {}
-    for text in observation.measured:
-        name, _, inside = (text, "", "") if text in names else text.removesuffix("]").partition("[")
-        if name not in names:
-            raise StudyError(f"For {observation.name!r}: {unknown_name(kind, name, names)}")
-        chosen, axes = np.ones(layout.shape, bool), dict(enumerate(layout.strata.values()))
-        for label in filter(None, (part.strip() for part in inside.split(","))):
-            axis = next((i for i, labels in axes.items() if label in labels), None)
-            if axis is None:
-                known = [label for labels in axes.values() for label in labels]
-                raise StudyError(f"In {text!r}: {unknown_name('stratum', label, known)}")
-            chosen &= np.indices(layout.shape)[axis] == axes.pop(axis).index(label)
-        cells = set(np.flatnonzero(chosen).tolist())
-        if cells & selected.setdefault(name, set()):
-            raise StudyError(f"{observation.name!r} would count {text} twice. List it once.")
-        selected[name] |= cells
-    return tuple((name, tuple(sorted(cells))) for name, cells in selected.items())
+    masks = model.system.layout.select(observation.measured, *among)
+    return tuple((name, tuple(np.flatnonzero(mask).tolist())) for name, mask in masks.items())
 
 
 def _weekday_shares(

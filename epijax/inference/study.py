@@ -139,7 +139,9 @@ class Study(Result):
         )
         rows = tuple(build_rows(observation, self.clock, grid) for observation in observations)
         streams = tuple(
-            build_stream(o, model, its_rows, f"{o.name}_" if len(rows) > 1 else "", registry)
+            build_stream(
+                o, model, its_rows, f"{o.name}_" if len(rows) > 1 else "", registry, timeline
+            )
             for o, its_rows in zip(observations, rows, strict=True)
         )
         if not registry.unknowns:

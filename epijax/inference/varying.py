@@ -95,7 +95,7 @@ def varying(
     name: str, table: Mapping[str, Any], shape: tuple[int, ...], registry: Registry, line: Timeline
 ) -> Quantity:
     """The schedule that a table with a `kind` describes."""
-    kind = table["kind"]
+    kind = table.get("kind")
     if not isinstance(kind, str) or kind not in _KEYS:
         raise StudyError(f"For {name}: {unknown_name('kind', kind, _KEYS)}")
     required, optional = _KEYS[kind]

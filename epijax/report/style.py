@@ -10,12 +10,14 @@ import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogFormatterSciNotation
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8A8A8A"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _CJK_FONTS = (
     "Noto Sans CJK SC",
     "Noto Sans CJK JP",
@@ -66,10 +68,36 @@ def figure(plot: Callable[..., object]) -> Callable[..., Any]:
                 import matplotlib.pyplot as plt
 
                 ax = plt.subplots()[1]
+            canvas = ax.get_figure(root=True)
+            assert canvas is not None
+            others = set(canvas.axes) - {ax}
             drawn = plot(result, ax, **options)
+            for panel in set(canvas.axes) - others:
+                _plain_log_ticks(panel)
         return ax if drawn is None else drawn
 
     return styled
+
+
+class _PowersOfTen(LogFormatterSciNotation):
+    """Logarithmic tick labels without mathtext, which our style turns off."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        if x == 0 or 1e-3 <= abs(x) < 1e5:
+            return f"{x:g}"
+        factor, power = f"{x:.2e}".split("e")
+        prefix = {1: "", -1: "-"}.get(float(factor), f"{float(factor):g}×")  # type: ignore[call-overload]
+        return f"{prefix}10{str(int(power)).translate(_SUPERSCRIPTS)}"
+
+
+def _plain_log_ticks(ax: Axes) -> None:
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), LogFormatterSciNotation):
+            axis.set_major_formatter(_PowersOfTen())
+        if isinstance(axis.get_minor_formatter(), LogFormatterSciNotation):
+            axis.set_minor_formatter(_PowersOfTen())
 
 
 def panels(ax: Axes, count: int, columns: int, height: float = 2.4) -> list[Axes]:

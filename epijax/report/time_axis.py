@@ -6,6 +6,7 @@ import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
 
+from epijax.inference.predictive import bands_of
 from epijax.report.style import BLUE
 
 
@@ -20,7 +21,7 @@ def label_time(ax: Axes, times: np.ndarray) -> None:
 
 def bands(ax: Axes, times: Any, draws: np.ndarray, colour: str = BLUE, prefix: str = "") -> None:
     """The median of the draws, with 50% and 90% bands."""
-    q05, q25, q50, q75, q95 = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    q05, q25, q50, q75, q95 = bands_of(draws).values()
     shade: dict[str, Any] = {"color": colour, "linewidth": 0 if len(times) > 1 else 6}
     ax.plot(times, q50, "-", color=colour, label=f"{prefix}median")
     ax.fill_between(times, q25, q75, alpha=0.3, label=f"{prefix}50% band", **shade)

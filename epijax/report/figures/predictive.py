@@ -27,9 +27,11 @@ def plot(predictive: Predictive, ax: Axes, *, log: bool = False, ahead: int = 0)
         panel.plot(dates[past], values[past], "o", color=INK, markersize=size, label="observed")
         if ahead:
             bands(panel, dates[split:], draws[:, split:], VERMILION, "forecast ")
-        if log:
-            panel.set_yscale("symlog", linthresh=np.min(values[values > 0], initial=1.0))
-        if min(draws.min(), np.nanmin(values, initial=0)) >= 0:
+        if log and np.any(values > 0):
+            least = np.min(values[values > 0])
+            panel.set_yscale("symlog", linthresh=least / 4, linscale=0.3)
+            panel.set_ylim(bottom=min(least / 4, np.nanmin(values)))
+        elif min(draws.min(), np.nanmin(values, initial=0)) >= 0:
             panel.set_ylim(bottom=0)
         panel.set_ylabel(observation.name)
         label_time(panel, dates)

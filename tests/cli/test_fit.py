@@ -1,0 +1,63 @@
+import json
+
+import pytest
+from studies import BOARDING_SCHOOL
+
+STUDY = BOARDING_SCHOOL.read_text()
+DATA = BOARDING_SCHOOL.with_suffix(".csv")
+
+
+def test_fit_then_report_forecast_and_compare_from_the_saved_file(cli, tmp_path):
+    page, saved = tmp_path / "fit.html", tmp_path / "fit.nc"
+    code, out, _ = cli("fit", BOARDING_SCHOOL, "--json", "--report", page, "--save", saved)
+    result = json.loads(out)
+    assert (code, result["divergences"]) == (0, 0)
+    assert {"mean", "sd", "rhat", "ess"} <= set(result["parameters"]["beta"])
+    assert result["derived"]["r0"]["mean"] == pytest.approx(3.221, abs=0.03)
+    html = page.read_text(encoding="utf-8")
+    assert html.count('<img src="data:image/svg+xml') >= 4
+    assert "http" not in html.replace("http-equiv", "").split("base64")[0]
+    assert json.loads(cli("report", saved, "--json")[1]) == result
+    forecast = json.loads(cli("forecast", saved, "--horizon", 2, "--json", "--report", page)[1])
+    assert forecast["forecast"][-1]["target_end_date"] == "1978-02-06"
+    (tmp_path / "copy.nc").write_bytes(saved.read_bytes())
+    assert "do not separate" in cli("compare", saved, tmp_path / "copy.nc")[1]
+
+
+def test_map_with_other_data_and_a_profile(cli, tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY)
+    arguments = ("fit", tmp_path / "study.toml", "--method", "map", "--json")
+    assert "--data" in cli(*arguments)[2]
+    code, out, _ = cli(
+        *arguments, "--data", DATA, "--profile", "beta", "--report", tmp_path / "r.html"
+    )
+    result = json.loads(out)
+    assert (code, result["converged"], result["parameters"]["beta"]["rhat"]) == (0, True, None)
+    beta, profile = result["parameters"]["beta"], result["profiles"]["beta"]
+    assert profile["lower"] == pytest.approx(beta["lower"], abs=0.02)
+
+
+def test_check(cli, tmp_path):
+    result = json.loads(cli("check", BOARDING_SCHOOL, "--json", "--report", tmp_path / "r.html")[1])
+    assert result["identifiability"]["identifiable"]
+    assert result["prior_predictive"]["streams"]["in_bed"]["inside_90"] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[estimate]", "[estimates]", "Did you mean 'estimate'"),
+        ('"sir"', "sir", "not valid TOML"),
+        ("TruncatedNormal(2", "TruncNormal(2", "Did you mean 'TruncatedNormal'"),
+        ('value = "in_bed"', 'value = "in_beds"', "in_bed"),
+        ("S = 762", "S = -762", "negative"),
+        ("S = 762", 'S = "many"', "must be a number"),
+        ("1978-01-21", "1978-01-25", "before the study's start"),
+    ],
+)
+def test_a_mistake_in_a_study_exits_2(cli, tmp_path, old, new, message):
+    (tmp_path / "study.toml").write_text(STUDY.replace(old, new))
+    code, out, err = cli("fit", tmp_path / "study.toml", "--data", DATA)
+    assert (code, out) == (2, "")
+    assert message in err
+    assert "study.toml" in err
