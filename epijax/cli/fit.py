@@ -57,14 +57,16 @@ def fit(
         study = open_study(path, data)
         options: dict[str, Any] = {"method": method.value, "starts": starts, "seed": seed}
         with warnings_in_results(as_json):
-            profiling = options | {"method": "map" if method == Method.map else "mle"}
+            profiling: dict[str, Any] = options | {
+                "method": "map" if method == Method.map else "mle"
+            }
             profiles = {name: ej.profile(study, name, **profiling) for name in profile or ()}
             if method in (Method.map, Method.mle):
                 result: Any = ej.fit(study, **options)
                 if save:
                     result.save(save)
             else:
-                sizes = {"chains": chains, "draws": draws, "warmup": warmup}
+                sizes: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup}
                 result = ej.sample(
                     study, **options, **sizes, target_accept=target_accept, save=save
                 )

@@ -30,7 +30,7 @@ class Minimum(NamedTuple):
 def minimise(
     function: Function, start: np.ndarray, scale: np.ndarray, *, tolerance: float, steps: int = 1000
 ) -> Minimum:
-    """Descend from `start`, moving along the columns of `scale`, until gains fall below `tolerance`."""
+    """Descend from `start` along the columns of `scale`, until gains fall below `tolerance`."""
 
     def scaled(u: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = function(start + scale @ u)

@@ -62,7 +62,8 @@ class Backtest(Result):
             ours, flat = both["model"]["wis"], both["baseline"]["wis"]
             word = "better than" if ours < flat else "worse than" if ours > flat else "as well as"
             verdicts.append(
-                f"For {name}, the model scores {word} the flat baseline: {ours:.4g} against {flat:.4g}."
+                f"For {name}, the model scores {word} the flat baseline: {ours:.4g} against "
+                f"{flat:.4g}."
             )
         origins = len({record["origin"] for record in self.records})
         table = Table(f"Backtest from {origins} origins (a lower score is better)", header, rows, 3)
@@ -91,8 +92,8 @@ def backtest(
     ends = study.observations[0].spans[1]
     if min(origins, every) < 1 or len(ends) - horizon - every * (origins - 1) < _FEWEST_ROWS:
         raise StudyError(
-            f"{len(ends)} rows cannot hold {origins} origins {every} apart, with {_FEWEST_ROWS} rows "
-            f"before them and {horizon} after. Lower `origins`, `every` or `horizon`."
+            f"{len(ends)} rows cannot hold {origins} origins {every} apart, with {_FEWEST_ROWS} "
+            f"rows before them and {horizon} after. Lower `origins`, `every` or `horizon`."
         )
     records, problems, rng = [], [], np.random.default_rng([seed, 6])
     with progress_bar("Backtesting", origins, show=progress) as advance:

@@ -84,7 +84,7 @@ def start_chains(study: Study, kernel: Kernel, optimum: Optimum, count: int, see
 
 
 def run_chains(study: Study, kernel: Kernel, chains: Chains, total: int) -> Iterator[int]:
-    """Advance to `total` iterations, yielding the length of each round, on which no draw depends."""
+    """Advance to `total` iterations, yielding each round's length, on which no draw depends."""
     data, frame = jax.device_put((study.data, chains.frame))
     count = 5
 

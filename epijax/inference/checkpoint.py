@@ -83,6 +83,7 @@ class Checkpoint:
         if header["unfinished"] != self._settings or header["study"] != self._record:
             raise StudyError(
                 f"{self._path} holds an unfinished run of another study, or with other settings "
-                f"({header['unfinished']}). Repeat that run to resume it, or save under another name."
+                f"({header['unfinished']}). Repeat that run to resume it, or save under another "
+                "name."
             )
         return header, groups

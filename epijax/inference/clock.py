@@ -49,7 +49,7 @@ class Clock:
         return self.start + np.round(np.asarray(times) * 86_400).astype("timedelta64[s]")
 
 
-def as_date(given: Any) -> np.datetime64 | None:
+def as_date(given: Any) -> Any:
     if isinstance(given, str):
         try:
             given = datetime.date.fromisoformat(given.strip())
@@ -57,7 +57,11 @@ def as_date(given: Any) -> np.datetime64 | None:
             return None
     if isinstance(given, datetime.datetime):
         given = given.date()
-    return np.datetime64(given, "D") if isinstance(given, datetime.date | np.datetime64) else None
+    return (
+        np.array(given, "datetime64[D]")[()]
+        if isinstance(given, datetime.date | np.datetime64)
+        else None
+    )
 
 
 def date_labels(dates: Any) -> list[Any]:

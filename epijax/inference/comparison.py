@@ -46,7 +46,8 @@ class Comparison(Result):
         if any(row["unreliable"] for row in self.fits.values()):
             blocks.append(
                 Caution(
-                    f"Some rows sway a fit too much (Pareto k above {_PARETO_LIMIT}), so its elpd is too high."
+                    f"Some rows sway a fit too much (Pareto k above {_PARETO_LIMIT}), so its elpd "
+                    "is too high."
                 )
             )
         return blocks
@@ -66,7 +67,8 @@ def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
     ]
     if not all(np.array_equal(data[0], other) for other in data):
         raise StudyError(
-            "These fits are of different data, or of streams in another order, so their scores cannot be compared."
+            "These fits are of different data, or of streams in another order, so their scores "
+            "cannot be compared."
         )
     pointwise, unreliable = {}, {}
     for name, fit in fits.items():

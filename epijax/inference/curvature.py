@@ -28,7 +28,7 @@ class Curvature:
 
 
 def natural_scale(study: Study) -> np.ndarray:
-    """A sizeable change in each entry of `z`: one where it is a logarithm, else the prior's spread."""
+    """A sizeable change in each entry of `z`: one for a logarithm, else the prior's spread."""
     scale = prior_spread(study.joint)[1].copy()
     for unknown in study.joint.unknowns:
         if np.isfinite(unknown.prior.bounds).any():
@@ -63,13 +63,13 @@ def assess(study: Study, optimum: Optimum) -> Curvature:
     is_at_edge = is_loose & is_far & (np.abs(np.diag(hessian)) < least)
     if names := names_at(study, is_at_edge):
         warnings.append(
-            f"At the edge of the prior's range: {', '.join(names)}. No interval is given there, and "
-            "the others hold it fixed. Widen the range, or simplify the model."
+            f"At the edge of the prior's range: {', '.join(names)}. No interval is given there, "
+            "and the others hold it fixed. Widen the range, or simplify the model."
         )
     if names := names_at(study, is_loose & ~is_at_edge):
         warnings.append(
-            f"Not determined: {', '.join(names)}. Other values fit equally well, so these estimates "
-            "are arbitrary, and bands hold them fixed. See `epijax check`."
+            f"Not determined: {', '.join(names)}. Other values fit equally well, so these "
+            "estimates are arbitrary, and bands hold them fixed. See `epijax check`."
         )
     warnings += optimum.doubts
     verdict = (

@@ -61,6 +61,6 @@ def delay_shares(prefix: str, given: Any, days: int, registry: Registry) -> Quan
         if isinstance(shares, Fixed) and abs(sum(shares.entries) - 1) < 1e-6:
             return shares
     raise StudyError(
-        f"`delay` is {given!r}. Give a table such as {{ mean = 5, sd = 2 }}, or a list of the shares "
-        "reported after 0, 1, 2, ... days, summing to 1."
+        f"`delay` is {given!r}. Give a table such as {{ mean = 5, sd = 2 }}, or a list of the "
+        "shares reported after 0, 1, 2, ... days, summing to 1."
     )

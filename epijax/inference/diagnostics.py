@@ -49,9 +49,9 @@ def sampler_warnings(
     total = stats["diverging"].size
     if names := [name for name, row in rows.items() if not row["rhat"] <= RHAT_LIMIT]:
         messages.append(
-            f"The chains disagree on {_some(names)} (R-hat above {RHAT_LIMIT}, or undefined), so do "
-            "not use these numbers. Run more warm-up and draws. If that does not help, the data may "
-            "allow several answers or none: see `epijax check`."
+            f"The chains disagree on {_some(names)} (R-hat above {RHAT_LIMIT}, or undefined), so "
+            "do not use these numbers. Run more warm-up and draws. If that does not help, the "
+            "data may allow several answers or none: see `epijax check`."
         )
     if names := [n for n, row in rows.items() if min(row["ess"], row["ess_tail"]) < _LEAST_ESS]:
         messages.append(

@@ -79,13 +79,13 @@ def optimise(study: Study, method: str, starts: int, seed: int, progress: bool) 
 
 
 def normal_draws(study: Study, z: np.ndarray, root: np.ndarray, count: int, seed: int) -> Any:
-    """The unknowns and derived values, as one chain, under a normal law on the unconstrained scale."""
+    """The unknowns and derived values, as one chain, under a normal law on `z`."""
     noise = np.random.default_rng([seed, 3]).standard_normal((count, root.shape[1]))
     return take(over_draws(describe, study, z + noise @ root.T), None)
 
 
 def _summary(study: Study, z: np.ndarray, curvature: Curvature) -> Summary:
-    """Each number's deviation by the delta method, and its interval along its steepest direction."""
+    """Deviations by the delta method, and each interval along that number's steepest direction."""
 
     def numbers(points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         groups = zip(("parameters", "derived"), over_draws(describe, study, points), strict=True)

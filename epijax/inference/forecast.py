@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 HUB_LEVELS = np.round([0.01, 0.025, *np.arange(0.05, 0.951, 0.05), 0.975, 0.99], 3)
+_HUB_COLUMNS = (
+    "reference_date target horizon target_end_date location output_type output_type_id value"
+)
 MAX_HORIZON = 10_000
 
 
@@ -35,7 +38,7 @@ class Forecast(Result):
         return self.predictive[stream][:, -self.horizon :]
 
     def to_frame(self) -> "pd.DataFrame":
-        """Quantiles in the hubverse layout. `reference_date` is the last day that the data cover."""
+        """Quantiles in the hubverse layout. `reference_date` is the last day of the data."""
         import pandas as pd
 
         rows = []
@@ -47,8 +50,7 @@ class Forecast(Result):
                 for h in range(1, self.horizon + 1)
                 for level, value in zip(HUB_LEVELS, quantiles[:, h - 1], strict=True)
             ]
-        columns = "reference_date target horizon target_end_date location output_type output_type_id value"
-        frame = pd.DataFrame(rows, columns=columns.split())
+        frame = pd.DataFrame(rows, columns=_HUB_COLUMNS.split())
         return frame.drop(columns="location") if self.location is None else frame
 
     def to_dict(self) -> dict[str, Any]:

@@ -52,7 +52,7 @@ class Identifiability(Result):
     def _blocks(self) -> list[Block]:
         rows = [(name, self.at[name], round(share, 3)) for name, share in self.shrinkage.items()]
         table = Table("What the data can tell", ("name", "at", "prior variance removed"), rows, 4)
-        found = [Caution(combination["text"]) for combination in self.combinations]
+        found: list[Block] = [Caution(combination["text"]) for combination in self.combinations]
         fine = "Near these values, the data determine every combination better than the priors do."
         return [table, *(found or [fine])]
 
@@ -123,7 +123,7 @@ def _jacobian(joint: Joint, z: Any, data: Data) -> Any:
 def _sensitivities(
     study: Study, z: np.ndarray
 ) -> tuple[np.ndarray, list[str], dict[str, float], np.ndarray]:
-    """The matrix, each column's label, the point, and each column's (rate of change, is relative)."""
+    """The matrix, its columns' labels, the point, and each column's (unit, is relative)."""
     joint = study.joint
     (matrix, slopes), (means, spreads, values) = jax.device_get(
         _jacobian(joint, z, study.data._replace(rtol=_RTOL))
@@ -170,7 +170,8 @@ def _combination(
         else "changes the expected data by less than their noise"
     )
     if len(chosen) == 1:
-        text = f"The data say {'nothing' if kind == 'structural' else 'little'} of {names[chosen[0]]}: changing it {effect}."
+        amount = "nothing" if kind == "structural" else "little"
+        text = f"The data say {amount} of {names[chosen[0]]}: changing it {effect}."
     else:
         moves = [
             f"{names[i]} by {changes[names[i]]:+.3g}%"
@@ -178,6 +179,7 @@ def _combination(
             else f"{names[i]} by {changes[names[i]] / 100:+.3g}"
             for i in chosen
         ]
-        text = f"The data cannot separate {', '.join(changes)}: changing {' and '.join(moves)} {effect}."
+        text = f"The data cannot separate {', '.join(changes)}: "
+        text += f"changing {' and '.join(moves)} {effect}."
     remedy = " The priors decide. Fix one, justify its prior, or add data of another kind."
     return {"kind": kind, "changes": changes, "text": text + remedy}

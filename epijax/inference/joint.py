@@ -64,7 +64,7 @@ class Joint:
 
     def constrain(self, z: Any) -> tuple[dict[str, Any], Any]:
         """The unknowns, and the logarithm of the Jacobian of the map to them."""
-        values, log_jacobian = {}, 0.0
+        values, log_jacobian = {}, jnp.zeros(())
         for unknown in self.unknowns:
             free = z[self.slices[unknown.name]].reshape(unknown.free_shape)
             value = values[unknown.name] = unknown.transform(free)

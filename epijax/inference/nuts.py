@@ -1,7 +1,7 @@
 """numpyro's NUTS, advanced a few iterations at a time.
 
 Each chain is a call of one compiled function from its own thread, so chains run in parallel with no
-devices to set up. Between calls there is room for a progress bar and a checkpoint, with no callback.
+devices to set up. Between calls there is room for progress and checkpoints, with no callback.
 """
 
 import functools

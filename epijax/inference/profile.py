@@ -105,8 +105,8 @@ def profile(
     ]
     if optimum.value < first_value - SAME_OPTIMUM:
         warnings.append(
-            f"The profile found an optimum better by {first_value - optimum.value:.3g} than the fit "
-            "did, and is measured from it. Fit again with more starts."
+            f"The profile found an optimum better by {first_value - optimum.value:.3g} than the "
+            "fit did, and is measured from it. Fit again with more starts."
         )
     for message in warnings:
         warn(message)

@@ -84,7 +84,7 @@ class Fitted(Result):
     def analysis(
         self, *, draws: int = 400, regimes: bool = True, progress: bool = True
     ) -> "PosteriorAnalysis":
-        """R0, the probability that it exceeds 1, its elasticities, and each regime's probability."""
+        """R0, its elasticities, and the probability of R0 > 1 and of each long-run regime."""
         from epijax.inference.thresholds import analyse
 
         return analyse(self, draws, regimes, progress)

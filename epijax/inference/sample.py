@@ -150,8 +150,8 @@ def _posterior(study: Study, chains: Chains, settings: dict[str, Any], seed: int
         summary=summary,
         notes=(
             f"Posterior by NUTS: {len(z)} chains of {z.shape[1]} draws, after {warmup} of warm-up.",
-            f"{divergences} divergences. {stats['failed_solves'].sum()} proposals were rejected for "
-            f"a failed solve, and {records['failed_solves'][:, :warmup].sum()} during warm-up.",
+            f"{divergences} divergences. {stats['failed_solves'].sum()} proposals were rejected "
+            f"for a failed solve, and {records['failed_solves'][:, :warmup].sum()} during warm-up.",
             *r0_notes(study, derived["r0"]),
         ),
         warnings=(*warnings, *chains.doubts),
@@ -178,9 +178,10 @@ def _laplace(study: Study, count: int, starts: int, seed: int, progress: bool) -
         derived=derived,
         summary=_summary(study, values, derived, has_chains=False),
         notes=(
-            "Laplace approximation to the posterior: a normal law at its mode, on the unconstrained "
-            "scale. It is quick, and not exact.",
-            f"{curvature.verdict} Weighted by the true posterior, {efficiency:.0%} of its draws count.",
+            "Laplace approximation to the posterior: a normal law at its mode, on the "
+            "unconstrained scale. It is quick, and not exact.",
+            f"{curvature.verdict} Weighted by the true posterior, {efficiency:.0%} of its draws "
+            "count.",
             *r0_notes(study, derived["r0"]),
         ),
         warnings=(*curvature.warnings, *([] if efficiency >= _LEAST_EFFICIENCY else [poor])),

@@ -95,7 +95,8 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, dict[str, np.ndarray]]]:
             }
     except (OSError, KeyError, ValueError):
         raise StudyError(
-            f"{path} is not a fit saved by epijax, or is damaged. Make one with `epijax fit --save`."
+            f"{path} is not a fit saved by epijax, or is damaged. Make one with `epijax fit "
+            "--save`."
         ) from None
     if found > FORMAT_VERSION:
         raise StudyError(f"{path} has format {found}, from a later epijax. Upgrade to open it.")

@@ -89,7 +89,7 @@ class Study(Result):
         return self.joint.log_likelihood(self.checked_values(values), self.data)[0]
 
     def numpyro_model(self) -> None:
-        """A numpyro model with a site for each unknown, and `expected_` and `observed_` + stream."""
+        """A numpyro model. Its sites are the unknowns, `expected_NAME` and `observed_NAME`."""
         self.joint.numpyro_model(self.data)
 
     def with_data(self, values: Mapping[str, Any]) -> "Study":

@@ -66,7 +66,7 @@ def _study(document: dict[str, Any], folder: Path, data: DataFiles) -> Study:
     if ".py" in model:
         model = str(folder.resolve() / model)
     observations = [_observation(dict(table), folder, data) for table in tables]
-    return Study(**document | {"model": model, "observe": observations})
+    return Study(**dict(document, model=model, observe=observations))
 
 
 def _name(table: Mapping[str, Any]) -> str:

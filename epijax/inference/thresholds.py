@@ -78,8 +78,8 @@ def analyse(fit: "Fitted", draws: int, regimes: bool, progress: bool) -> Posteri
         try:
             shares = _regimes(fit, values, progress)
             notes.append(
-                f"Regimes come from the equilibria and their local stability at {min(draws, len(r0))} "
-                "draws, with any schedule at t = 0."
+                "Regimes come from the equilibria and their local stability at "
+                f"{min(draws, len(r0))} draws, with any schedule at t = 0."
             )
         except AnalysisError as error:
             notes.append(f"No regimes are given. {error}")

@@ -56,4 +56,6 @@ def rt_bands(study: Study, values: dict[str, np.ndarray]) -> RtBands:
 def _along_the_grid(joint: Joint, values: Values, data: Data) -> Any:
     structure, (params, _) = structure_of(joint.inputs.model), joint.model_inputs(values, data)
     states = joint.solve(values, data).states
-    return jax.lax.map(lambda at: effective_number(structure, *at, params), (data.grid, states))
+    return jax.lax.map(
+        lambda at: effective_number(structure, at[0], at[1], params), (data.grid, states)
+    )

@@ -66,8 +66,8 @@ def _diagnostics(fit: Fitted) -> list[Block | Picture]:
     verdict = (
         "See the warnings under Estimates."
         if fit.warnings
-        else "The chains agree (R-hat at most 1.01), every unknown has at least 400 effective draws, "
-        "and no draw diverged."
+        else "The chains agree (R-hat at most 1.01), every unknown has at least 400 effective "
+        "draws, and no draw diverged."
     )
     caption = "Draws in order, a colour for each chain. Black ticks would mark divergences."
     return [
