@@ -20,7 +20,7 @@ class Probe(NamedTuple):
     is_read: jax.Array
     """Whether any rate depends on each entry. The others only count, as deaths do."""
     rate: jax.Array
-    """The order of the fastest rate per head."""
+    """The order of the fastest rate per head without infection."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class Structure:
         return layout.pack(after)
 
     def probe(self, times: Any, size: Any, params: Params) -> Probe:
-        """Differentiate an arbitrary sum of the rates, in a population of this size and a tiny one."""
+        """Differentiate an arbitrary sum of the rates: without infection, with it, and near zero."""
         generator = np.random.default_rng(0)
         entries = self.system.layout.size
         shape = generator.uniform(0.5, 1.0, entries) / entries
@@ -96,10 +96,14 @@ class Structure:
             rates = self.system.rates(t, x, params).values()
             return sum(jnp.sum(generator.uniform(0.5, 1.0, rate.shape) * rate) for rate in rates)
 
-        states = size * np.tile(np.stack([shape, 1e-6 * shape]), (len(times), 1))
-        slopes = jax.vmap(jax.grad(mixture, 1))(jnp.repeat(times, 2), states)
-        rate = jnp.max(jnp.where(jnp.isfinite(slopes[::2]), jnp.abs(slopes[::2]), 0.0))
-        return Probe(jnp.any(slopes != 0, axis=0), jnp.where(rate > 0, rate, 1.0))
+        is_infected = self.system.layout.is_infected
+        states = size * np.tile([shape * ~is_infected, shape, 1e-6 * shape], (len(times), 1))
+        slopes = jax.vmap(jax.grad(mixture, 1))(jnp.repeat(times, 3), states)
+        speeds = jnp.where(jnp.isfinite(slopes[::3]), jnp.abs(slopes[::3]), 0.0)
+        # Net flows can hide the rates of the uninfected, as when births cancel deaths.
+        rate = jnp.max(speeds * (~is_infected | self.system.net_flows)[None, :])
+        is_read = jnp.any((slopes != 0) & (np.arange(len(slopes)) % 3 > 0)[:, None], axis=0)
+        return Probe(is_read, jnp.where(rate > 0, rate, 1.0))
 
 
 _structures: weakref.WeakKeyDictionary[Model, Structure] = weakref.WeakKeyDictionary()

@@ -94,9 +94,9 @@ def test_transformations_compose():
         return v[1] / 0.2 * (1 - v[0]) * 1000 / (1000 + v[3])
 
     v = np.array([0.6, 0.5, 0.02, 300.0])
-    both = jax.jit(lambda v: (jax.grad(r0)(v), jax.hessian(r0)(v)))(v)
-    np.testing.assert_allclose(both[0], jax.grad(exact)(v), atol=1e-9)
-    np.testing.assert_allclose(both[1], jax.hessian(exact)(v), atol=1e-7)
+    found, expected = (jax.jit(jax.jacfwd(jax.value_and_grad(f)))(v) for f in (r0, exact))
+    np.testing.assert_allclose(found[0], expected[0], atol=1e-9)
+    np.testing.assert_allclose(found[1], expected[1], atol=1e-7)
 
 
 def test_inside_a_transformation_a_failure_is_nan():

@@ -1,6 +1,7 @@
 """The matrices, the conditions, R_t, growth rates and thresholds."""
 
 import analysis_models as models
+import jax
 import numpy as np
 import pytest
 
@@ -70,8 +71,6 @@ def test_rt_of_sir_follows_the_susceptible_and_the_schedule():
 
 @pytest.mark.parametrize("model", [ej.catalog.seirs_treatment, models.wrapped, models.ages])
 def test_rt_is_one_at_every_endemic_equilibrium(model):
-    import jax
-
     at = jax.jit(lambda x: effective_number(structure_of(model), 0.0, x, model.resolve_params()))
     free, *endemic = ej.equilibria(model)
     assert at(free.x) == pytest.approx(float(ej.r0(model)))

@@ -14,9 +14,8 @@ _MOST_DRAWN = 14
 @figure
 def plot(found: Equilibria, ax: Axes) -> None:
     looks = zip(itertools.cycle(COLOURS), itertools.cycle("os^Dv"))
-    for number, (one, (colour, marker)) in enumerate(
-        zip(found[:_MOST_DRAWN], looks, strict=False), 1
-    ):
+    for number, one in enumerate(found[:_MOST_DRAWN], 1):
+        colour, marker = next(looks)
         ax.plot(
             one.eigenvalues.real, one.eigenvalues.imag,
             linestyle="", marker=marker, color=colour, fillstyle="full" if one.stable else "none",
