@@ -9,7 +9,10 @@ import numpy as np
 
 from epijax.core.arrays import is_traced
 
-_CHEAP_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}
+_CHEAP_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 0,
+}
 _MOST_ENTRIES = 200
 
 

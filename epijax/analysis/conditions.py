@@ -1,4 +1,4 @@
-"""Van den Driessche and Watmough's (2002) five conditions, checked beside the disease-free state."""
+"""Van den Driessche and Watmough's (2002) conditions, checked beside the disease-free state."""
 
 from typing import Any, NamedTuple
 

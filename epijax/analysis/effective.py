@@ -102,7 +102,7 @@ def effective_number(structure: Structure, t: Any, x: jax.Array, params: Params)
 
 
 def _effective(structure: Structure, t: Any, x: jax.Array, params: Params) -> Any:
-    """Linearise each flow with the infected cured, which keeps N, then scale it to its true rate."""
+    """Linearise each flow with the infected cured, which keeps N; then scale to its true rate."""
     system, point = structure.system, jnp.full(len(structure.infected), trace_level())
     uninfected, infected = structure.split(jnp.maximum(x, 0.0))
     infected = jnp.maximum(infected, point)

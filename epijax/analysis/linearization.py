@@ -13,7 +13,7 @@ from epijax.analysis.perron import perron_root
 from epijax.analysis.structure import Structure
 from epijax.core.system import Params
 
-InfectedRates = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
+InfectedRates = Callable[[Any], tuple[jax.Array, jax.Array]]
 """From the infected entries to their new infections, and to their whole rate of change."""
 
 _COLUMNS_AT_ONCE = 200

@@ -11,7 +11,8 @@ from epijax.solvers.tsit5 import UnrolledTsit5
 
 _TABLEAU = diffrax.Tsit5.tableau
 _STAGES = len(_TABLEAU.b_error)
-_WEIGHTS = np.stack([np.pad(row, (0, _STAGES - len(row))) for row in ([], *_TABLEAU.a_lower)])
+_ROWS = (np.zeros(0), *_TABLEAU.a_lower)
+_WEIGHTS = np.stack([np.pad(row, (0, _STAGES - len(row))) for row in _ROWS])
 
 
 class LoopedTsit5(UnrolledTsit5):

@@ -1,5 +1,7 @@
 """Newton's method from many starts at once, within the non-negative states."""
 
+from typing import Any
+
 import numpy as np
 
 from epijax.analysis.evaluation import evaluate
@@ -27,21 +29,21 @@ def newton(question: Question, reduction: Reduction, starts: np.ndarray) -> np.n
     is_infected[counters] = False
     x = np.array(starts, float)
     x[:, counters] = 0.0
-    is_endemic = x[:, is_infected].any(axis=1)
+    is_endemic = x[:, is_infected].sum(axis=1) > 0
     roots, active = np.full_like(x, np.nan), np.arange(len(x))
     with np.errstate(all="ignore"):
         for _ in range(_MOST_STEPS):
             if not len(active):
                 break
-            move, is_root = _step(question, reduction, x, is_infected)
-            is_small = np.all(np.abs(move) <= _SMALL_STEP * x, axis=1) & is_root[1]
+            move, is_root, is_near = _step(question, reduction, x, is_infected)
+            is_small = np.all(np.abs(move) <= _SMALL_STEP * x, axis=1) & is_near
             moved = np.clip(x + move, _SHRINK * x, _GROW * np.maximum(x, size))
             moved[moved < _VANISHED * size] = 0.0
-            x = np.where((is_root[0] & ~is_small)[:, None], x, moved)
+            x = np.where((is_root & ~is_small)[:, None], x, moved)
             is_alive = np.all(x < _UNBOUNDED * size, axis=1) & (
                 ~is_endemic[active] | (x[:, is_infected].sum(axis=1) > LEAST_INFECTED * size)
             )
-            is_done = (is_root[0] | is_small) & is_alive
+            is_done = (is_root | is_small) & is_alive
             roots[active[is_done]] = x[is_done]
             x, active = x[is_alive & ~is_done], active[is_alive & ~is_done]
     return roots
@@ -49,7 +51,7 @@ def newton(question: Question, reduction: Reduction, starts: np.ndarray) -> np.n
 
 def _step(
     question: Question, reduction: Reduction, x: np.ndarray, is_infected: np.ndarray
-) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+) -> tuple[np.ndarray, Any, Any]:
     """Newton's moves, and whether each residual is down to rounding, and at least small."""
     residual, matrix = evaluate(question, x)
     identity, rate = np.eye(x.shape[1]), reduction.rate
@@ -85,4 +87,4 @@ def _step(
         move = np.linalg.solve(matrix, -residual[:, :, None])
     except np.linalg.LinAlgError:
         move = np.linalg.pinv(matrix) @ -residual[:, :, None]
-    return np.where(is_held, 0.0, move[:, :, 0] * scale), (is_root, is_near)
+    return np.where(is_held, 0.0, move[:, :, 0] * scale), is_root, is_near

@@ -40,7 +40,7 @@ class NextGeneration(Result):
         self.F = self.V = self.K = self.r0_time_averaged = self.orbit = None
         if not has_state:
             return
-        state = found.free.state
+        state = np.asarray(found.free.state)
         if question.period is None and len(state) <= MAX_DENSE_SIZE:
             state = disease_free_state(question, found)
         self.disease_free = question.named(state)

@@ -113,7 +113,7 @@ def _locate(structure: Structure, period: float | str, x0: Any, params: Params) 
 
 
 def _repeats(
-    structure: Structure, times: jax.Array, length: jax.Array, size: jax.Array, params: Params
+    structure: Structure, times: Any, length: jax.Array, size: jax.Array, params: Params
 ) -> jax.Array:
     entries = structure.system.layout.size
     x = size * np.random.default_rng(0).uniform(0.5, 1.0, entries) / entries

@@ -143,7 +143,8 @@ def reduce(
 
 def _echelon(rows: np.ndarray, preference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The reduced row echelon form, taking pivot columns in order of preference."""
-    rows, pivots = rows.copy(), []  # type: ignore[var-annotated]
+    rows = rows.copy()
+    pivots: list[int] = []
     for column in preference:
         done = len(pivots)
         if done == len(rows) or np.abs(rows[done:, column]).max() < _LEAST_WEIGHT:

@@ -129,7 +129,7 @@ class Sensitivities(Result):
         )
 
     def plot(self, ax: Any = None, *, compartment: str | None = None) -> Any:
-        """Draw a tornado plot, or for a trajectory p dX/dp over time. A state needs `compartment`."""
+        """Draw a tornado plot, or a trajectory's response over time. States need `compartment`."""
         if not isinstance(self.value, dict):
             return self.elasticities.plot(ax)
         if compartment is None:
@@ -149,11 +149,14 @@ class Sensitivities(Result):
             return [*cautions, Table(title, ("parameter", *self.value), rows, digits=4)]
         rows = [(k, p, self.derivatives[k], self.elasticities[k]) for k, p in self.params.items()]
         header = ("parameter", "value", "derivative", "elasticity")
-        blocks = [*cautions, Table(f"Sensitivities of R0 = {self.value:.6g}", header, rows)]
+        blocks: list[Block] = [
+            *cautions,
+            Table(f"Sensitivities of R0 = {self.value:.6g}", header, rows),
+        ]
         if self.second:
             rows = [(name, *row.values()) for name, row in self.second.items()]
             blocks.append(Table("Second derivatives", ("", *self.params), rows, digits=4))
-        return list(blocks)
+        return blocks
 
 
 def _each(function: Any, tree: Any, *others: Any) -> Any:

@@ -87,12 +87,12 @@ class Structure:
         return layout.pack(after)
 
     def probe(self, times: Any, size: Any, params: Params) -> Probe:
-        """Differentiate an arbitrary sum of the rates: without infection, with it, and near zero."""
+        """Differentiate a random sum of the rates: without infection, with it, and near zero."""
         generator = np.random.default_rng(0)
         entries = self.system.layout.size
         shape = generator.uniform(0.5, 1.0, entries) / entries
 
-        def mixture(t: Any, x: Any) -> jax.Array:
+        def mixture(t: Any, x: Any) -> Any:
             rates = self.system.rates(t, x, params).values()
             return sum(jnp.sum(generator.uniform(0.5, 1.0, rate.shape) * rate) for rate in rates)
 

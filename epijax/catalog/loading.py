@@ -21,7 +21,7 @@ def load_model(spec: str, folder: Path = Path()) -> Model:
     path = folder / file
     if not path.is_file():
         raise ModelError(f"There is no model file {path}. Check the path.")
-    models = {key: value for key, value in _run(path).items() if isinstance(value, Model)}
+    models = {key: value for key, value in run_file(path).items() if isinstance(value, Model)}
     if not models:
         raise ModelError(f"{path} defines no model. Decorate a function with @ej.model(...).")
     if not name and len(models) > 1:
@@ -31,7 +31,8 @@ def load_model(spec: str, folder: Path = Path()) -> Model:
     return models[name] if name else next(iter(models.values()))
 
 
-def _run(path: Path) -> dict[str, object]:
+def run_file(path: Path) -> dict[str, object]:
+    """The names that a user's Python file defines."""
     # As when Python runs a script, the file can import its neighbours.
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)
