@@ -65,10 +65,10 @@ def generators():
     return np.kron(ageing, np.eye(2)) + np.kron(np.eye(3), travel), np.kron(rebirth, np.eye(2))
 
 
-def by_hand(t, x):
+def by_hand(t, x, q=0.06):
     moving, rebirth = generators()
     S, I, R = x.reshape(3, 6)
-    new = 0.06 * np.kron(CONTACTS, np.eye(2)) @ (I / (S + I + R)) * S
+    new = q * np.kron(CONTACTS, np.eye(2)) @ (I / (S + I + R)) * S
     return np.concatenate(
         [
             moving @ S + rebirth @ (S + I + R) - new,

@@ -58,7 +58,7 @@ def read_grid(path: str | Path, sheet: str | None, encoding: str | None) -> Grid
 
 
 def square_matrix(grid: Grid) -> tuple[np.ndarray, list[str] | None]:
-    """The matrix with its columns in the order of its rows, and the groups' labels if it has any."""
+    """The matrix with its columns in the order of its rows, and any labels of its groups."""
     body = [row for row in grid.rows if _is_numeric(row)]
     if not body:
         raise DataError(f"{grid.source} holds no table of numbers. Give a square matrix.")

@@ -14,9 +14,11 @@ import jax.numpy as jnp
 
 from epijax.solvers.control import Controller, Tolerance
 from epijax.solvers.rodas import Rodas
-from epijax.solvers.tsit5 import UnrolledTsit5
+from epijax.solvers.tsit5 import LoopedTsit5, UnrolledTsit5
 
 _REVERSE_CHECKPOINTS = 16
+# With more entries than this, arithmetic outweighs the cost of a loop over the stages.
+_MOST_UNROLLED_ENTRIES = 1_000
 
 
 class Status(enum.IntEnum):
@@ -70,6 +72,7 @@ def march(problem: Problem, inputs: Any, *, reversible: bool = False) -> Marched
     tolerance, spans = jax.lax.stop_gradient((plan.tolerance, plan.spans))
     eps = jnp.finfo(plan.start.dtype).eps
     term = diffrax.ODETerm(lambda s, z, args: problem.slope(args[0], s, z, args[1]))
+    explicit = UnrolledTsit5 if plan.start.shape[-1] <= _MOST_UNROLLED_ENTRIES else LoopedTsit5
     adjoint = (
         diffrax.RecursiveCheckpointAdjoint(_REVERSE_CHECKPOINTS)
         if reversible
@@ -83,7 +86,7 @@ def march(problem: Problem, inputs: Any, *, reversible: bool = False) -> Marched
         resolution = jnp.minimum(8 * eps * (1 + jnp.abs(last) / length), 1.0)
         solution = diffrax.diffeqsolve(
             term,
-            Rodas() if problem.implicit else UnrolledTsit5(),
+            Rodas() if problem.implicit else explicit(),
             0.0,
             1.0,
             None,

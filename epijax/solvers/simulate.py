@@ -61,7 +61,8 @@ def simulate(
             )
         return solve(
             system, ts, values, start,
-            flows=flows, pulses=events, implicit=implicit, rtol=rtol, atol=atol, max_steps=max_steps,
+            flows=flows, pulses=events, implicit=implicit,
+            rtol=rtol, atol=atol, max_steps=max_steps,
         )  # fmt: skip
 
     implicit = solver == "implicit" or (solver == "auto" and model.stiff)

@@ -105,7 +105,22 @@ def test_the_program_does_not_grow_with_the_strata():
         traced = jax.jit(lambda x: ej.simulate(model, TS, initial={"X": x})["X"])
         return traced.lower(jnp.ones(count)).as_text().count("\n")
 
-    assert operations(5) == operations(200)
+    assert operations(400) == operations(1500) < operations(5)
+
+
+def test_a_large_model_and_its_gradient_in_every_stratum():
+    rates = np.linspace(0.1, 2, 1200)
+
+    @ej.model(compartments=("X",), infected=(), strata={"r": range(1200)}, params={"k": rates})
+    def decay(t, y, p):
+        return {"loss": ej.flow("X", None, p.k * t * y.X)}
+
+    def left(k):
+        return ej.simulate(decay, [0, 1, 2], params={"k": k}, initial={"X": 1})["X"][-1].sum()
+
+    value, gradient = jax.jit(jax.value_and_grad(left))(rates)
+    assert value == pytest.approx(np.exp(-2 * rates).sum(), rel=1e-6)
+    np.testing.assert_allclose(gradient, -2 * np.exp(-2 * rates), rtol=1e-5)
 
 
 def test_stages_give_an_erlang_wait_and_divide_at_the_end():

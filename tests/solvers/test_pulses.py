@@ -20,7 +20,7 @@ def halved(at, fraction=0.5):
 @pytest.mark.parametrize("at", [[1.5, 3.2], [0.0, 2.0], [-1.0, 4.0], [4.5, 5.0]])
 def test_a_pulse_acts_just_after_the_output_at_its_time(at):
     run = halved(at)
-    passed = sum((0 <= time) & (time < TS) for time in at)
+    passed = sum((time >= 0) & (time < TS) for time in at)
     np.testing.assert_allclose(run["X"], 100 * np.exp(-0.3 * TS) / 2.0**passed, rtol=1e-6)
     lost = np.append(0, np.cumsum(run.incidence("loss")))
     np.testing.assert_allclose(run["X"] + run["Y"] + lost, 100, rtol=1e-12)

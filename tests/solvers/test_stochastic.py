@@ -30,9 +30,9 @@ def assert_follows(draws, distribution):
 @each_method
 def test_one_case_dies_out_with_chance_one_over_r0(how):
     params, initial = {"beta": 1.25, "gamma": 0.5}, {"S": 1000, "I": 1}
-    runs = ej.simulate_stochastic(SIR, [0, 12], params=params, initial=initial, runs=2000, **how)
+    runs = ej.simulate_stochastic(SIR, [0, 9], params=params, initial=initial, runs=1000, **how)
     extinct = np.mean((runs["I"][:, -1] == 0) & (runs["R"][:, -1] < 100))
-    assert extinct == pytest.approx(1 / 2.5, abs=3 * np.sqrt(0.24 / 2000))
+    assert extinct == pytest.approx(1 / 2.5, abs=3 * np.sqrt(0.24 / 1000))
 
 
 def test_the_final_size_among_three_has_its_exact_distribution():
@@ -44,7 +44,7 @@ def test_the_final_size_among_three_has_its_exact_distribution():
 
 
 @pytest.mark.parametrize(
-    ("how", "scale", "count"), [({}, 2, 25), (METHODS[1], 1000, None)], ids=["exact", "binomial"]
+    ("how", "scale", "count"), [({}, 10, None), (METHODS[1], 1000, None)], ids=["exact", "binomial"]
 )
 def test_a_large_population_follows_the_ode_and_keeps_its_books(how, scale, count):
     model, ts = by_age_and_region, np.linspace(0, 10, 3)

@@ -1,0 +1,146 @@
+"""The inputs that a global sensitivity analysis varies, and an output at samples of them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from epijax.core.arrays import as_floats, is_traced
+from epijax.core.batches import map_blocks, with_progress
+from epijax.core.errors import AnalysisError, EpijaxError, ModelError, unknown_name
+from epijax.core.model import Model, require_model
+from epijax.core.system import Params
+from epijax.core.values import Overrides, param_shape
+
+MAX_INPUTS = 500
+MAX_VALUES = 50_000_000
+_SAMPLES_AT_ONCE = 64
+
+Output = Callable[..., Any]
+"""`output(model, params=, initial=)`: a number, an array, or a dict of them."""
+
+
+@dataclass(frozen=True)
+class _Range:
+    name: str
+    is_initial: bool
+    shape: tuple[int, ...]
+    is_free: np.ndarray
+    """Which entries vary. Those whose bounds are equal do not."""
+    quantile: Callable[[np.ndarray], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class _Call:
+    """Traced anew for each analysis, since `output` may read variables that have changed."""
+
+    model: Model
+    output: Output
+
+    def __call__(self, row: Any, fixed: Any) -> Any:
+        return self.output(self.model, params=fixed[0] | row[0], initial=fixed[1] | row[1])
+
+
+class Design:
+    """Maps the unit cube to the model's inputs. Each entry of an array is an input of its own."""
+
+    def __init__(self, model: Model, ranges: Any, params: Overrides, initial: Overrides) -> None:
+        self._model = require_model(model)
+        self._fixed = model.resolve_params(params), model.resolve_initial(initial)
+        if is_traced(self._fixed):
+            raise AnalysisError("Global sensitivity cannot be found inside jit, vmap or grad.")
+        if not isinstance(ranges, Mapping) or not ranges:
+            raise ModelError("`ranges` must give what varies, such as {'beta': (0.2, 0.6)}.")
+        self._ranges = [self._range(name, given) for name, given in ranges.items()]
+        self.labels = tuple(
+            label
+            for own in self._ranges
+            for label, is_free in zip(
+                model.system.layout.labels_for(own.name, own.shape), own.is_free.flat, strict=True
+            )
+            if is_free
+        )
+        if len(self.labels) > MAX_INPUTS:
+            raise ModelError(
+                f"{len(self.labels):,} numbers vary, above the limit of {MAX_INPUTS}. Vary one "
+                "factor on an array in place of its entries."
+            )
+
+    def evaluate(self, output: Output, cube: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The inputs at each row of `cube`, and the output there with samples on its first axis."""
+        rows: tuple[Params, Params] = ({}, {})
+        columns: list[np.ndarray] = []
+        for own in self._ranges:
+            shares = np.full((len(cube), *own.shape), 0.5)
+            used = sum(column.shape[1] for column in columns)
+            shares.reshape(len(cube), -1)[:, own.is_free.ravel()] = cube[
+                :, used : used + own.is_free.sum()
+            ]
+            with jax.numpy_rank_promotion("allow"):
+                values = as_floats(own.quantile(shares), f"The samples of {own.name!r}")
+            if own.is_initial and values.min() < 0:
+                raise ModelError(f"The range of {own.name!r} reaches below zero. Keep it above.")
+            rows[own.is_initial][own.name.removeprefix("initial.")] = values
+            columns.append(values.reshape(len(cube), -1)[:, own.is_free.ravel()])
+        inputs, outputs = np.hstack(columns), self._outputs(output, rows, len(cube))
+        is_bad = ~np.isfinite(as_columns(outputs)).all(axis=1)
+        if is_bad.any():
+            example = zip(self.labels, inputs[is_bad][0], strict=True)
+            raise AnalysisError(
+                f"The output is not finite at {is_bad.sum():,} of {len(cube):,} samples, such as "
+                f"{', '.join(f'{label} = {value:.6g}' for label, value in example)}. Call it there "
+                "to see why, and narrow the ranges."
+            )
+        return inputs, outputs
+
+    def _outputs(self, output: Output, rows: Any, count: int) -> Any:
+        if not callable(output):
+            raise ModelError("`output` must be a function (model, params=, initial=), as ej.r0 is.")
+        call = _Call(self._model, output)
+
+        def row(i: int) -> Any:
+            return jax.tree.map(lambda leaf: leaf[i], rows)
+
+        try:
+            shapes = jax.eval_shape(call, row(0), self._fixed)
+        except (TypeError, jax.errors.JAXIndexError, EpijaxError):
+            # What JAX cannot trace runs in plain Python, where a true mistake shows again.
+            found = [call(row(i), self._fixed) for i in with_progress(range(count), "Samples")]
+            return _checked(jax.tree.map(lambda *values: np.array(values), *found))
+        if count * sum(leaf.size for leaf in jax.tree.leaves(_checked(shapes))) > MAX_VALUES:
+            raise ModelError(f"That is over {MAX_VALUES:,} values. Use fewer samples or outputs.")
+        return map_blocks(call, rows, self._fixed, block=_SAMPLES_AT_ONCE, label="Samples")
+
+    def _range(self, name: str, given: Any) -> _Range:
+        params, initial = self._fixed
+        is_initial, key = name not in params, str(name).removeprefix("initial.")
+        if is_initial and key not in initial:
+            raise ModelError(unknown_name("parameter or compartment", name, [*params, *initial]))
+        shape = initial[key].shape if is_initial else param_shape(params[name])
+        if quantile := getattr(given, "ppf", None) or getattr(given, "icdf", None):
+            return _Range(name, is_initial, shape, np.ones(shape, bool), quantile)
+        if not isinstance(given, list | tuple) or len(given) != 2 or any(map(callable, given)):
+            raise ModelError(
+                f"The range of {name!r} must be (low, high), or a SciPy or numpyro distribution."
+            )
+        resolve = self._model.resolve_initial if is_initial else self._model.resolve_params
+        low, high = (resolve({key: end})[key] for end in given)
+        if np.any(low > high) or np.all(low == high):
+            raise ModelError(f"The range of {name!r} is {given}. Give low below high.")
+        return _Range(name, is_initial, shape, low < high, lambda u: low + u * (high - low))
+
+
+def as_columns(outputs: Any) -> np.ndarray:
+    """Every number of the output as a column of samples."""
+    leaves = jax.tree.leaves(outputs)
+    return np.hstack([np.reshape(leaf, (len(leaf), -1)) for leaf in leaves]).astype(float)
+
+
+def _checked(outputs: Any) -> Any:
+    parts = list(outputs.values()) if isinstance(outputs, dict) else [outputs]
+    kinds = [getattr(part, "dtype", np.dtype(object)) for part in parts]
+    if not kinds or not all(kind.kind in "biuf" for kind in kinds):
+        raise ModelError("`output` must return a real number, an array, or a dict of them.")
+    return outputs

@@ -1,0 +1,25 @@
+"""The report of a comparison of scenarios."""
+
+from pathlib import Path
+
+from epijax.analysis.scenarios_result import Scenarios
+from epijax.core.display import Verbatim
+from epijax.core.values import Overrides
+from epijax.data.text import read_text
+from epijax.report.page import Picture, Section, model_section, write_page
+
+
+def write_scenarios(
+    path: Path, result: Scenarios, file: Path, values: tuple[Overrides, Overrides] | None
+) -> None:
+    """`values` are a model's `params` and `initial`, or None where a fit gave them."""
+    model = result.model
+    about, *tables = result._blocks()
+    picture = Picture(result.plot, "Each scenario over time, and the cases that it averts.")
+    fitted = (model.params, model.compartments)
+    sections = [
+        Section("Outcomes", [about, picture, *tables]),
+        Section("Scenarios", [Verbatim(read_text(file))]),
+        model_section(model, *values) if values else model_section(model, estimated=fitted),
+    ]
+    write_page(path, f"Scenarios for {model.name}", sections)

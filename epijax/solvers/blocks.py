@@ -1,0 +1,109 @@
+"""Many members solved as one system, with the member axis last.
+
+A block shares its steps, so there is one loop and every operation is a vector operation. Each
+member keeps its own tolerance, and the worst one sets the step. If the block fails, or crawls
+because one member is stiff, its members are solved one by one instead.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from epijax.core.system import Params
+from epijax.solvers.derivatives import _Moving as Moving
+from epijax.solvers.march import Plan, Status, march
+from epijax.solvers.solve import Solution, solve
+from epijax.solvers.solve import _Epidemic as Epidemic
+from epijax.solvers.solve import _Inputs as Inputs
+
+_SHARED_STEP_LIMIT = 5_000
+
+
+class Members(NamedTuple):
+    """The inputs that differ between members, each with a leading axis."""
+
+    params: Params
+    initial: Params
+
+    def over(self, shared: Inputs) -> Inputs:
+        return shared._replace(
+            params=shared.params | self.params, initial=shared.initial | self.initial
+        )
+
+
+@dataclass(frozen=True)
+class _Block:
+    member: Epidemic
+    size: int
+    implicit: bool = False
+
+    def plan(self, inputs: tuple[Members, Inputs]) -> Plan:
+        members, shared = inputs
+
+        def own(one: Members) -> Any:
+            plan = self.member.plan(one.over(shared))
+            start, (_, atol, floor, _) = plan.start[0], plan.tolerance
+            return start, jnp.broadcast_to(atol, start.shape), jnp.broadcast_to(floor, start.shape)
+
+        start, atol, floor = map(jnp.ravel, jax.vmap(own, out_axes=-1)(members))
+        plan = self.member.plan(shared)
+        return plan._replace(
+            start=start[None],
+            tolerance=plan.tolerance._replace(atol=atol, floor=floor),
+            max_steps=jnp.minimum(plan.max_steps, _SHARED_STEP_LIMIT),
+        )
+
+    def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+        return self._each(lambda own, x: self.member.enter(own, x, interval), inputs, z)
+
+    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+        return self._each(lambda own, x: self.member.slope(own, s, x, interval), inputs, z)
+
+    def _each(self, function: Any, inputs: Any, z: jax.Array) -> jax.Array:
+        members, shared = inputs
+        mapped = jax.vmap(lambda one, x: function(one.over(shared), x), (0, -1), -1)
+        return mapped(members, z.reshape(1, -1, self.size)).reshape(z.shape)
+
+
+def solve_together(problem: Epidemic, members: Members, shared: Inputs) -> tuple[Solution, Any]:
+    """Every member's solution, and whether the block succeeded; if not, the solutions are void."""
+    size = len(jax.tree.leaves(members)[0])
+    marched = march(_Block(problem, size), (members, shared))
+    ends = marched.ends.reshape(len(marched.ends), 1, -1, size)
+
+    def finish(one: Members, own_ends: jax.Array) -> Solution:
+        return problem.solution(one.over(shared), marched._replace(ends=own_ends))
+
+    return jax.vmap(finish, (0, -1))(members, ends), marched.status == Status.OK
+
+
+def solve_in_turn(problem: Epidemic, members: Members, shared: Inputs) -> Solution:
+    def alone(one: Members) -> Solution:
+        options = {"flows": problem.flows, "implicit": problem.implicit}
+        return solve(problem.system, **one.over(shared)._asdict(), **options)
+
+    return jax.lax.map(alone, members)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def solve_block(problem: Epidemic, members: Members, shared: Inputs) -> Solution:
+    """Together if that succeeds, else in turn. Pure, and differentiable member by member."""
+    if problem.implicit:
+        return solve_in_turn(problem, members, shared)
+    solutions, is_solved = solve_together(problem, members, shared)
+    return jax.lax.cond(
+        is_solved, lambda: solutions, lambda: solve_in_turn(problem, members, shared)
+    )
+
+
+@partial(solve_block.defjvp, symbolic_zeros=True)
+def _solve_block_jvp(problem: Epidemic, primals: Any, tangents: Any) -> Any:
+    moving, moves = Moving.among(tangents)
+
+    def moved(values: list[Any]) -> Solution:
+        return solve_in_turn(problem, *moving.into(primals, values))
+
+    return jax.jvp(moved, (moving.of(primals),), (moves,))
