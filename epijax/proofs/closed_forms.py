@@ -16,7 +16,7 @@ from epijax.core.values import Overrides
 from epijax.proofs.formulas import derive
 from epijax.proofs.symbolic import equations_of
 from epijax.proofs.translate import NoSymbolicForm
-from epijax.proofs.worker import Task, checked_seconds, warm_up
+from epijax.proofs.worker import Budget, warm_up
 
 
 @dataclass(repr=False)
@@ -93,7 +93,7 @@ def closed_forms(
     checked against the numeric result. A function with no symbolic form, or algebra that needs
     more than `time_limit` seconds, gives a note and no error.
     """
-    model, seconds = require_model(model), checked_seconds(time_limit)
+    model, budget = require_model(model), Budget(time_limit)
     resolved, forms = model.resolve_params(params), ClosedForms()
     model.resolve_initial(initial)
     try:
@@ -114,18 +114,17 @@ def closed_forms(
         r0 = forms.r0_value if model.system.is_autonomous(resolved) else None
         if r0 is None and forms.r0_value is not None:
             forms.notes.append("R0 has no closed form in general when rates vary in time.")
-        with Task(seconds, derive, equations, state, r0) as task:
-            for name, value in task:
-                if name == "note":
-                    forms.notes.append(value)
-                elif name == "disease_free":
-                    forms.disease_free = {
-                        k: v for k, v in zip(labels, value, strict=True) if v is not None
-                    }
-                else:
-                    setattr(forms, name, value)
-        if task.problem:
-            forms.notes.append(f"The closed forms are incomplete: {task.problem}.")
+        results, stopped = budget.run(1.0, derive, equations, state, r0)
+        for name, value in results:
+            if name == "note":
+                forms.notes.append(value)
+            elif name == "disease_free":
+                pairs = zip(labels, value, strict=True)
+                forms.disease_free = {label: x for label, x in pairs if x is not None}
+            else:
+                setattr(forms, name, value)
+        if stopped:
+            forms.notes.append(f"The algebra is incomplete: {stopped}.")
     forms.symbols = {symbol.name: symbol for symbol in (*equations.states, *forms.values)}
     return forms
 

@@ -19,6 +19,8 @@ class Equations:
     field: dict[Any, Any]
     new_infections: dict[Any, Any]
     values: dict[Any, Any]
+    arguments: tuple[Any, ...] = ()
+    """Each parameter in declared order, as an array of its symbols."""
 
     @property
     def uninfected(self) -> tuple[Any, ...]:
@@ -28,7 +30,7 @@ class Equations:
         """The equations of the other states, which must not depend on those dropped."""
         states = tuple(x for x in self.states if x not in dropped)
         field, new = ({x: rates[x] for x in states} for rates in (self.field, self.new_infections))
-        return Equations(states, self.infected, field, new, self.values)
+        return replace(self, states=states, field=field, new_infections=new)
 
     def substitute(self, values: Mapping[Any, Any]) -> "Equations":
         return replace(

@@ -31,6 +31,12 @@ def rounded(value: Any, digits: int = 6) -> Any:
     return sympy.Rational(Fraction(f"{float(value):.{digits}g}"))
 
 
+def shown(number: Any) -> str:
+    """A rational, exactly: as a decimal if that is short, and otherwise as a fraction."""
+    text = f"{float(number):.{_WRITTEN_DIGITS}g}"
+    return text if sympy.Rational(Fraction(text)) == number else str(number)
+
+
 def with_pi(angle: Any) -> Any:
     """`angle`, with each constant that is a rounded simple multiple of pi restored."""
     restored = {}

@@ -56,4 +56,5 @@ def equations_of(system: System, params: Params, *, open_schedules: bool = False
         dict(zip(states, field, strict=True)),
         dict(zip(states, new, strict=True)),
         values,
+        tuple(arguments),
     )

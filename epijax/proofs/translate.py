@@ -168,6 +168,8 @@ class _Interpreter:
             return _each(_ELEMENTWISE[name], *operands)
         if name in _REDUCTIONS:
             return _reduce(_REDUCTIONS[name], operands[0], options["axes"])
+        if name == "dynamic_slice" and any(start.item().free_symbols for start in operands[1:]):
+            return _look_up(equation, *operands)
         if name in _MOVES:
             return _move(equation, operands)
         return _array_operation(equation, operands)
@@ -252,6 +254,14 @@ def _move(equation: Any, operands: list[np.ndarray]) -> Any:
             numbers.append(operand.astype(var.aval.dtype))
     moved = equation.primitive.bind(*numbers, **equation.params)
     return jax.tree.map(lambda serial: _each(lambda k: entries[int(k)], np.asarray(serial)), moved)
+
+
+def _look_up(equation: Any, table: np.ndarray, row: np.ndarray, *columns: np.ndarray) -> Any:
+    """A row of a table, chosen by a formula, as in a schedule of steps."""
+    last = len(table) - equation.params["slice_sizes"][0]
+    rows = [_move(equation, [table, constants(k), *columns]) for k in range(last + 1)]
+    tests = [*(row.item() <= k for k in range(last)), True]
+    return _each(lambda *cases: sympy.Piecewise(*zip(cases, tests, strict=True)), *rows)
 
 
 def _scattered(equation: Any, x: np.ndarray, indices: np.ndarray, updates: np.ndarray) -> Any:

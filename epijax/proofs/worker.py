@@ -24,44 +24,38 @@ _START = f"import sys; sys.path[:] = sys.argv[1:]; import sympy, {__name__} as w
 _idle: list["_Worker"] = []
 
 
-def checked_seconds(time_limit: Any) -> float:
-    if not isinstance(time_limit, Real) or not float(time_limit) > 0:
-        raise AnalysisError(f"The time limit must be a positive number of seconds: {time_limit!r}.")
-    return float(time_limit)
+class Budget:
+    """Seconds of algebra, to be shared among tasks."""
 
+    def __init__(self, time_limit: Any) -> None:
+        if not isinstance(time_limit, Real) or not float(time_limit) > 0:
+            raise AnalysisError(f"The time limit must be a positive number, not {time_limit!r}.")
+        self.seconds = self.left = min(float(time_limit), threading.TIMEOUT_MAX)
 
-class Task:
-    """Runs the generator `function(*arguments)`, from now until `seconds` have passed.
+    def run(
+        self, share: float, function: Callable[..., Iterator], *arguments: Any
+    ) -> tuple[list[Any], str | None]:
+        """What `function(*arguments)` yields in this share of the time left, and why it stopped.
 
-    Iterating gives what it yields. Afterwards `problem` is None, or says why it did not finish.
-    Leaving the `with` block ends the work.
-    """
-
-    def __init__(self, seconds: float, function: Callable[..., Iterator], *arguments: Any) -> None:
-        self._deadline = time.monotonic() + seconds
-        self.problem: str | None = f"the time limit of {seconds:.3g} s was reached"
-        self._message = pickle.dumps((function, arguments))
-
-    def __enter__(self) -> "Task":
-        self._worker = _take_worker()
-        self._worker.send(self._message)
-        return self
-
-    def __iter__(self) -> Iterator[Any]:
-        with suppress(queue.Empty):
-            while True:
-                left = max(self._deadline - time.monotonic(), 0)
-                kind, content = self._worker.replies.get(timeout=min(left, threading.TIMEOUT_MAX))
-                if kind == "end":
-                    self.problem = content
-                    return
-                yield content
-
-    def __exit__(self, *error: object) -> None:
-        if self.problem is None:
-            _idle.append(self._worker)
-        else:
-            self._worker.stop()
+        The reason is None if it finished.
+        """
+        begun, message = time.monotonic(), pickle.dumps((function, arguments))
+        deadline, worker = begun + share * self.left, _take_worker()
+        results: list[Any] = []
+        problem = f"its part of the time limit of {self.seconds:g} s ran out"
+        try:
+            with suppress(queue.Empty):
+                worker.send(message)
+                while (reply := worker.receive(deadline))[0] == "result":
+                    results.append(reply[1])
+                problem = reply[1]
+        finally:
+            self.left = max(self.left - (time.monotonic() - begun), 0.0)
+            if problem is None:
+                _idle.append(worker)
+            else:
+                worker.stop()
+        return results, problem
 
 
 def warm_up() -> None:
@@ -84,9 +78,16 @@ class _Worker:
         threading.Thread(target=self._listen, daemon=True).start()
 
     def send(self, message: bytes) -> None:
-        with suppress(OSError):  # The listener reports a dead process.
-            self.process.stdin.write(message)
-            self.process.stdin.flush()
+        def write() -> None:
+            with suppress(OSError, ValueError):  # The listener reports a dead process.
+                self.process.stdin.write(message)
+                self.process.stdin.flush()
+
+        # A process that is still starting does not read, and the deadline must not wait for it.
+        threading.Thread(target=write, daemon=True).start()
+
+    def receive(self, deadline: float) -> tuple[str, Any]:
+        return self.replies.get(timeout=max(deadline - time.monotonic(), 0))
 
     def stop(self) -> None:
         self.process.kill()

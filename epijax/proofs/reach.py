@@ -1,0 +1,108 @@
+"""How far in one parameter the disease-free proof reaches, beside the threshold and the fold."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from epijax.analysis.bifurcation.axis import Axis, axis_of
+from epijax.analysis.bifurcation.diagram import bifurcation
+from epijax.analysis.reproduction import r0
+from epijax.core.display import Block, Result, Table
+from epijax.core.errors import AnalysisError, ModelError
+from epijax.core.model import Model
+from epijax.core.system import Params
+from epijax.proofs.bisection import trials
+from epijax.proofs.given import Candidate
+from epijax.proofs.setting import Problem
+from epijax.proofs.translate import NoSymbolicForm
+from epijax.proofs.worker import Budget
+
+
+@dataclass(repr=False)
+class Reach(Result):
+    """`proof` is for `disease_free_global`, and `lyapunov` for the user's V, if there is one.
+
+    Each has `value`, the last that is proved, its `r0`, `fails_at`, the next that is not, and
+    `proved_at`. Nothing is claimed between the values tried. `points` are the folds and
+    transcritical points, found numerically.
+    """
+
+    parameter: str
+    bounds: tuple[float, float]
+    proof: dict[str, Any] | None = None
+    lyapunov: dict[str, Any] | None = None
+    points: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def _blocks(self) -> list[Block]:
+        rows = [
+            (name, found["value"], found["r0"], found["fails_at"])
+            for name, found in (("disease_free_global", self.proof), ("the given V", self.lyapunov))
+            if found
+        ]
+        rows += [(f"{p['kind']} (numerical)", p["value"], p["r0"], None) for p in self.points]
+        title = f"How far the proofs reach, for {self.parameter} in [{self.bounds[0]:g}, {self.bounds[1]:g}]"
+        note = "Each value tried is proved on its own; nothing is claimed between them."
+        table = Table(title, ("", self.parameter, "R0", "not proved at"), rows)
+        return [table, " ".join([note, *self.notes])]
+
+
+def varied_axis(model: Model, params: Params, vary: Any) -> Axis:
+    if not isinstance(vary, Mapping) or len(vary) != 1:
+        raise ModelError("`vary` must give one parameter and its range, as in {'beta': (0.1, 2)}.")
+    return axis_of(model, params, *next(iter(vary.items())))
+
+
+def reach(
+    model: Model,
+    params: Params,
+    initial: Params,
+    axis: Axis,
+    problem: Problem,
+    candidate: Candidate | None,
+    budget: Budget,
+    seed: int,
+) -> Reach:
+    bounds = (axis.low, axis.high)
+    result = Reach(axis.label, bounds)
+    if model.system.is_autonomous(params):
+        try:
+            diagram = bifurcation(
+                model, axis.label, bounds, params=params, initial=initial, cycles=False, seed=seed
+            )
+            result.points = [
+                {"kind": point.kind, "value": point.value, "r0": point.r0}
+                for point in diagram.points
+                if point.kind in ("fold", "transcritical")
+            ]
+        except AnalysisError as reason:
+            result.notes.append(str(reason))
+    equations = problem.equations
+    symbols = list(equations.arguments[list(params).index(axis.name)][axis.mask].flat)
+    gradients: dict[str, Any] = {"proof": None}
+    if candidate and not candidate.needs_equilibrium:
+        with suppress(NoSymbolicForm):
+            gradients["lyapunov"] = candidate.gradient(equations, {x: x for x in equations.states})
+    for k, (name, gradient) in enumerate(gradients.items()):
+        marks = [point["value"] for point in result.points]
+        share = 1 / (len(gradients) - k)
+        outcomes, stopped = budget.run(
+            share, trials, problem, symbols, bounds, marks, gradient, seed
+        )
+        result.notes += (
+            [f"The bisection for the {name} stopped early: {stopped}."] if stopped else []
+        )
+        proved, failed = ([v for v, ok in outcomes if ok == want] for want in (True, False))
+        found = {"value": None, "r0": None, "fails_at": (failed or [None])[-1]}
+        if proved:
+            found["value"] = proved[-1]
+            with suppress(AnalysisError):
+                found["r0"] = float(
+                    r0(model, params=axis.set_to(params, proved[-1]), initial=initial)
+                )
+        setattr(result, name, found | {"proved_at": sorted(proved)})
+    return result

@@ -1,0 +1,94 @@
+"""The result of `ej.prove`."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijax.core.display import Block, Result, Table, Verbatim, jsonable
+from epijax.core.errors import AnalysisError, unknown_name
+from epijax.core.model import Model
+from epijax.core.system import Params
+from epijax.proofs.claims import STATEMENTS, Claim
+from epijax.proofs.reach import Reach
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TIMES = 1001
+
+
+class Proofs(Result, Mapping[str, Claim]):
+    """The `claims` by name, also as `proofs["endemic_global"]`.
+
+    `exact_params` are the rationals for which the proofs hold. `reach` answers `vary`, or is None.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        params: Params,
+        claims: dict[str, Claim],
+        exact_params: dict[str, str],
+        reach: Reach | None,
+    ) -> None:
+        self.model, self.params, self.exact_params, self.reach = model, params, exact_params, reach
+        self.claims = {name: claims[name] for name in STATEMENTS if name in claims}
+
+    def __getitem__(self, name: str) -> Claim:
+        if name not in self.claims:
+            raise KeyError(unknown_name("claim", name, self.claims))
+        return self.claims[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.claims)
+
+    def __len__(self) -> int:
+        return len(self.claims)
+
+    def to_dict(self) -> dict[str, Any]:
+        claims = {k: {"statement": STATEMENTS[k], **c.to_dict()} for k, c in self.claims.items()}
+        reach = self.reach and self.reach.to_dict()
+        parts = {"claims": claims, "exact_params": self.exact_params, "reach": reach}
+        return jsonable({"model": self.model.name, **parts})
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(), columns=["claim", "verdict", "reason"]).set_index("claim")
+
+    @property
+    def runnable(self) -> list[str]:
+        """The claims whose witness is a run worth drawing."""
+        return [name for name, claim in self.claims.items() if "until" in (claim.witness or ())]
+
+    def plot(self, ax: Any = None, *, claim: str | None = None) -> Any:
+        """Draw the run from the witness against `claim`, by default the last one refuted."""
+        from epijax.solvers.simulate import simulate
+
+        name = claim or (self.runnable or [None])[-1]
+        if name not in self.runnable:
+            choices = ", ".join(self.runnable) or "none"
+            raise AnalysisError(f"There is no such witness to draw. Claims with one: {choices}.")
+        found: Any = self[name].witness
+        ts = np.linspace(0, found["until"], _TIMES)
+        return simulate(self.model, ts, params=self.params, initial=found["initial"]).plot(ax)
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        return [(name, claim.verdict, claim.reason) for name, claim in self.claims.items()]
+
+    def _summary(self) -> list[Block]:
+        values = ", ".join(f"{name} = {value}" for name, value in self.exact_params.items())
+        return [
+            Table(f"Claims about {self.model.name}", ("claim", "verdict", "why"), self._rows()),
+            *([f"Proofs are for these exact parameters: {values}."] if values else []),
+            *(self.reach._blocks() if self.reach else []),
+        ]
+
+    def _blocks(self) -> list[Block]:
+        blocks = self._summary()
+        for name, claim in self.claims.items():
+            if claim.verdict != "not_applicable":
+                heading = f"{name} ({claim.verdict}): {STATEMENTS[name]}"
+                blocks.append(Verbatim("\n".join([heading, *claim.details()])))
+        return blocks

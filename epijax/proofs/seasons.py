@@ -1,0 +1,67 @@
+"""What the Floquet multipliers and the forced orbit say about a periodic model. All is numerical."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from epijax.analysis.failures import Failure, raise_if_failed
+from epijax.analysis.floquet import DiseaseFreeOrbit
+from epijax.analysis.orbits.periodic_orbit import find_orbit
+from epijax.analysis.question import Question
+from epijax.analysis.reproduction import invasion
+from epijax.core.errors import AnalysisError
+from epijax.proofs.claims import Claim
+from epijax.proofs.witnesses import orbit_witness, witness
+
+_MARGIN = 1e-6
+
+
+def periodic_findings(question: Question, admits: Callable[[Any], bool]) -> dict[str, Claim]:
+    """The claims that are refuted or do not apply, and the evidence for persistence."""
+    none = Claim("not_applicable", "A periodic model has periodic orbits in place of equilibria.")
+    claims = dict.fromkeys(("endemic_local", "endemic_global"), none)
+    found = invasion(question)
+    if int(found.failure) == Failure.WRONG_PERIOD:
+        raise_if_failed(question.model.name, found.failure)
+    evidence: dict[str, Any] = {"kind": "numerical"}
+    if int(found.free.failure) == Failure.ARRIVALS:
+        claims["disease_free_global"] = Claim("not_applicable", "There is no disease-free state.")
+    elif int(found.failure) or not admits(np.asarray(found.free.state)):
+        return claims
+    else:
+        free, r0 = DiseaseFreeOrbit(question, found), float(found.r0)
+        exponent = float(free.exponents[0].real)
+        evidence |= {"r0": r0, "log_floquet_multiplier": exponent * free.period}
+        if abs(r0 - 1) < _MARGIN:
+            return claims
+        kind, until = "instability" if r0 > 1 else "attractor", free.period + 15 / abs(exponent)
+        start = witness(question, kind, _seeded(question, found), until, r0=r0)
+        multiplier = f"R0 = {r0:.6g}, and the Floquet multiplier is e^{exponent * free.period:.6g}"
+        if r0 < 1:
+            reason = f"{multiplier}, so a few cases die out."
+            return claims | {"persistence": Claim("refuted", reason, witness=start)}
+        reason = f"{multiplier}, so the disease-free state is unstable."
+        claims["disease_free_global"] = Claim("refuted", reason, witness=start)
+    with suppress(AnalysisError):
+        orbit = find_orbit(question)
+        if orbit.kind == "endemic" and orbit.precision < 1e-4 and admits(orbit.xs[0]):
+            cases = np.nansum(orbit.xs[:, question.model.system.layout.is_infected], axis=1)
+            evidence |= {
+                "orbit_at_t0": orbit.state,
+                "orbit_is_stable": orbit.stable,
+                "least_infected_on_orbit": float(cases.min()),
+            }
+            reason = f"There is a periodic orbit with infection ({orbit.stability})."
+            claims["extinction"] = Claim("refuted", reason, witness=orbit_witness(orbit))
+    reason = "Numerical evidence supports persistence. It is not a proof."
+    tried = ["Floquet multipliers and the forced orbit, numerically"]
+    return claims | {"persistence": Claim("undecided", reason, tried=tried, evidence=evidence)}
+
+
+def _seeded(question: Question, found: Any) -> np.ndarray:
+    """The disease-free state with a few cases, taken from where new cases come from."""
+    state, is_infected = np.asarray(found.free.state), question.model.system.layout.is_infected
+    cases = is_infected * 1e-8 * state.sum()
+    return np.maximum(state + cases - np.asarray(question.structure.cured(cases)), 0.0)

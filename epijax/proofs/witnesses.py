@@ -1,0 +1,188 @@
+"""Counterexamples to the global claims of an autonomous model, found numerically.
+
+A witness is an invariant object or a linear instability. A run that is merely slow is never one.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epijax.analysis.equilibria import find_equilibria
+from epijax.analysis.equilibrium import Equilibrium
+from epijax.analysis.newton import newton
+from epijax.analysis.orbits.periodic_orbit import PeriodicOrbit, find_orbit
+from epijax.analysis.orbits.runs import beside, run, slowest_time
+from epijax.analysis.question import Question
+from epijax.core.errors import AnalysisError
+from epijax.proofs.claims import Claim
+
+_STARTS = 24
+_CYCLE_SEARCHES = 2
+_NUDGE = 1e-4
+
+
+def witness(question: Question, kind: str, x: Any, until: float, **details: Any) -> dict[str, Any]:
+    """`initial` and `until` are for `ej.simulate`. A counter that has no value starts at zero."""
+    initial = question.named(np.nan_to_num(x))
+    return {"kind": kind, "initial": initial, "until": float(f"{until:.2g}"), **details}
+
+
+def orbit_witness(orbit: PeriodicOrbit) -> dict[str, Any]:
+    details = {"period": orbit.period, "multipliers": orbit.multipliers.astype(complex)}
+    kind = "forced_orbit" if orbit.forced else "cycle"
+    return witness(orbit.question, kind, orbit.xs[0], 5 * orbit.period, **details)
+
+
+class Landscape:
+    """The equilibria among the starts that `admits` accepts, and what they refute."""
+
+    def __init__(self, question: Question, admits: Callable[[Any], bool], seed: int) -> None:
+        self.question, self.admits, self.seed = question, admits, seed
+        self.is_infected = question.model.system.layout.is_infected
+        everywhere = find_equilibria(question, seed=seed)
+        self.outside = [one for one in everywhere if not admits(one.x)]
+        found = [one for one in everywhere if admits(one.x)]
+        # No claim is refuted just because a population of no one stays so.
+        found = [one for one in found if one.label != "empty" or one.stable] or found
+        self.free = [one for one in found if one.kind == "disease_free"]
+        endemic = [one for one in found if one.kind == "endemic"]
+        self.endemic = sorted(endemic, key=lambda one: one.stability == "unstable")
+        self.endemic.sort(key=lambda one: not one.stable)
+        self.target = next((one for one in self.endemic if one.stability != "unstable"), None)
+
+    def refutations(self) -> dict[str, Claim]:
+        """The claims that are refuted or do not apply."""
+        claims = {}
+        if not self.free:
+            missing = Claim("not_applicable", "The model has no disease-free state.")
+            claims["disease_free_global"] = missing
+        elif claim := self._against_free():
+            claims["disease_free_global"] = claim
+        if self.endemic:
+            claims["extinction"] = self.resting(self.endemic[0], "There is an endemic equilibrium")
+        if free := next((one for one in self.free if one.stable), None):
+            claims["persistence"] = self._attracted(free)
+        if not self.endemic:
+            missing = Claim("not_applicable", "The search for equilibria found no endemic state.")
+            return claims | dict.fromkeys(("endemic_local", "endemic_global"), missing)
+        if self.target is None:
+            claims["endemic_local"] = self._unstable(self.endemic[-1], "Every endemic state found")
+        if claim := self._against_endemic():
+            claims["endemic_global"] = claim
+        return claims
+
+    def _against_free(self) -> Claim | None:
+        first = self.free[0]
+        if first.stability == "unstable":
+            return self._unstable(first, "The disease-free state")
+        if self.endemic:
+            return self.resting(self.endemic[0], "There is an endemic equilibrium")
+        if len(self.free) > 1:
+            return self.resting(self.free[1], "There is a second disease-free equilibrium")
+        return self._continuum(first)
+
+    def _against_endemic(self) -> Claim | None:
+        target = self.target
+        if target is None:
+            return self._cycle(self.question.x0) or self._unstable(
+                self.endemic[-1], "Every endemic state found"
+            )
+        present = self.is_infected & (target.root.x > 0)
+        for other in (*self.free, *self.endemic):
+            if other is not target and other.stable:
+                return self._attracted(other)
+        for other in self.endemic:
+            if other is not target and np.all(other.root.x[present] > 0):
+                return self.resting(other, "There is a second endemic equilibrium")
+        return self._continuum(target)
+
+    def resting(self, one: Equilibrium, sentence: str) -> Claim:
+        found = self._witness("equilibrium", one, one.x)
+        return Claim(
+            "refuted", f"{sentence} ({one.stability}), where solutions stay.", witness=found
+        )
+
+    def _unstable(self, one: Equilibrium, subject: str) -> Claim:
+        growth = one.eigenvalues[0].real
+        found = self._witness("instability", one, beside(one, _NUDGE))
+        reason = f"{subject} is unstable: solutions leave it at the rate {growth:.6g}."
+        return Claim("refuted", reason, witness=found | {"until": float(f"{15 / growth:.2g}")})
+
+    def _attracted(self, one: Equilibrium) -> Claim:
+        free, x = list(one.reduction.coordinates.free), one.root.x
+        smallest = min((e.root.x[e.root.x > 0].min() for e in self.endemic), default=x.sum())
+        start = x + one.reduction.basis @ (x[free] == 0) * _NUDGE * smallest / 100
+        reason = f"A stable {one.label} state attracts nearby starts with infection."
+        reason = reason if one.kind == "disease_free" else "There is a second stable endemic state."
+        return Claim("refuted", reason, witness=self._witness("attractor", one, start))
+
+    def _continuum(self, one: Equilibrium) -> Claim | None:
+        size, reduction = one.reduction.size, one.reduction
+        for step in one.root.directions:
+            for share in (0.1, -0.1, 1e-3, -1e-3):
+                guess = one.root.x + share * size * step / np.abs(step).max()
+                guess = np.where(np.abs(guess) < 1e-12 * size, 0.0, guess)
+                (x,) = (
+                    newton(self.question, reduction, guess[None]) if guess.min() >= 0 else [guess]
+                )
+                if x.min() >= 0 and np.abs(x - one.root.x).max() > 1e-4 * size and self._admits(x):
+                    reason = (
+                        f"The equilibria form a {one.label}, so no one of them attracts the rest."
+                    )
+                    return Claim("refuted", reason, witness=self._witness("equilibrium", one, x))
+        return None
+
+    def _cycle(self, start: np.ndarray) -> Claim | None:
+        with suppress(AnalysisError):
+            orbit = find_orbit(replace(self.question, x0=np.nan_to_num(start)))
+            if orbit.kind == "endemic" and orbit.precision < 1e-4 and self.admits(orbit.xs[0]):
+                reason = f"There is a {orbit.stability} cycle with infection, of period {orbit.period:.6g}."
+                return Claim("refuted", reason, witness=orbit_witness(orbit))
+        return None
+
+    def search(self, goal: Equilibrium) -> Claim | str:
+        """Run from many starts. Refute if one reaches another equilibrium or a cycle, else report."""
+        question, reduction = self.question, goal.reduction
+        span = 30 * slowest_time([goal], 1 / reduction.rate)
+        starts = self._starts(goal)
+        ends = np.array([run(question, start, span)[-1] for start in starts])
+        scale = goal.root.x + 1e-6 * reduction.size
+        ends[:, list(reduction.coordinates.counters)] = 0.0
+        distance = np.max(np.abs(ends - goal.root.x) / scale, axis=1)
+        strays = ends[distance > 1e-3].clip(0)
+        for x in newton(question, reduction, strays) if len(strays) else ():
+            is_new = np.max(np.abs(x - goal.root.x) / scale) > 1e-3
+            if is_new and x[self.is_infected].min() > 1e-12 * reduction.size and self._admits(x):
+                found = witness(question, "equilibrium", reduction.with_counters(x), span)
+                return Claim("refuted", "A run reached another endemic equilibrium.", witness=found)
+        for stray in strays[:_CYCLE_SEARCHES]:
+            if claim := self._cycle(reduction.with_counters(stray)):
+                return claim
+        return (
+            f"{len(starts)} runs from random starts: {np.sum(distance <= 1e-3)} reached the state, "
+            "and none a cycle or another equilibrium (which proves nothing)"
+        )
+
+    def _starts(self, goal: Equilibrium) -> list[np.ndarray]:
+        """Scattered over many scales, with the conserved totals of `goal`."""
+        rng, reduction = np.random.default_rng(self.seed), goal.reduction
+        free = goal.root.x[list(reduction.coordinates.free)]
+        tries = reduction.size * 10 ** rng.uniform(-5, 0, (50 * _STARTS, len(free)))
+        tries = np.where(rng.random(tries.shape) < 0.7, tries, free)
+        states = goal.root.x + (tries - free) @ reduction.basis.T
+        return [goal.root.x, *(x for x in states if x.min() >= 0 and self._admits(x))][-_STARTS:]
+
+    def _admits(self, x: np.ndarray) -> bool:
+        return self.admits((self.free or self.endemic)[0].reduction.with_counters(x))
+
+    def _witness(self, kind: str, one: Equilibrium, x: np.ndarray) -> dict[str, Any]:
+        rate = one.reduction.rate
+        rates = np.abs(one.eigenvalues.real)
+        # Rounding alone carries a run off an unstable equilibrium in the end.
+        pace = rates[0] if len(rates) and rates[0] > 1e-9 * rate else rate / 10
+        x = x if x is one.x else one.reduction.with_counters(x)
+        details = {"equilibrium": one.state, "eigenvalues": one.eigenvalues.astype(complex)}
+        return witness(self.question, kind, x, (10 if one.stable else 5) / pace, **details)
