@@ -85,7 +85,8 @@ def explain(error: BaseException) -> str:
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     frame = next((f for f in reversed(frames) if "-packages" not in f.filename), None)
-    place = f" ({Path(frame.filename).name}, line {frame.lineno})" if frame else ""
+    # Not the file's name, which is lost on the way to a worker.
+    place = f" (in {frame.name}, line {frame.lineno})" if frame else ""
     return f"{type(error).__name__}: {error}{place}"
 
 
