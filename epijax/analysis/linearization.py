@@ -90,7 +90,9 @@ def reproduction_number(structure: Structure, matrices: Matrices) -> tuple[jax.A
     """
     F, V = matrices
     targets = structure.targets
-    right = jnp.concatenate([jnp.eye(len(V))[:, targets], jnp.ones((len(V), 1))], axis=1)
+    right = jnp.concatenate(
+        [jnp.arange(len(V))[:, None] == targets[None], jnp.ones((len(V), 1))], axis=1
+    )
     stays = solve_dominant(V, right)[0]
     is_negative = wrong_signs(matrices) > 0
     # With these signs, V is a non-singular M-matrix exactly when V^-1 1 is positive.

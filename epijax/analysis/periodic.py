@@ -71,7 +71,7 @@ def _length(period: float | str, params: Params) -> jax.Array:
     return jnp.asarray(params[period] if isinstance(period, str) else period, float)
 
 
-@quick_jit(2)
+@quick_jit(2, level=1)
 def _locate(structure: Structure, period: float | str, x0: Any, params: Params) -> Invasion:
     length = _length(period, params)
     times = _PHASES * length

@@ -13,6 +13,8 @@ from epijax.analysis.origins import susceptible_origins
 from epijax.core.model import Model, require_model
 from epijax.core.system import Params, System
 
+_MOST_FOLDED = 200
+
 
 class Probe(NamedTuple):
     """What the rates look like at arbitrary positive states."""
@@ -65,9 +67,11 @@ class Structure:
         layout = self.system.layout
         infected = jnp.broadcast_to(infected, self.infected.shape).astype(uninfected.dtype)
         free, ill = (iter(part.reshape(-1, layout.block)) for part in (uninfected, infected))
-        return jnp.concatenate(
+        x = jnp.concatenate(
             [next(ill if name in layout.infected else free) for name in layout.compartments]
         )
+        # XLA would spend seconds multiplying the zeros of a large state while it compiles.
+        return jax.lax.optimization_barrier(x) if layout.size > _MOST_FOLDED else x
 
     def cured(self, x: Any) -> jax.Array:
         """The state with its infected back among the susceptible of their own stratum.
