@@ -8,6 +8,7 @@ import pytest
 import epijax  # noqa: F401  (its settings must come before JAX starts)
 
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["EPIJAX_CACHE"] = "0"
 matplotlib.use("Agg")
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None

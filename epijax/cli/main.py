@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import epijax
+from epijax.cli.cache import keep_compiled_code
 from epijax.core.errors import EpijaxError, EpijaxWarning
 
 app = typer.Typer(
@@ -61,6 +62,7 @@ def main(args: Sequence[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("default", EpijaxWarning)
         warnings.showwarning = _show_warning
+        keep_compiled_code()
         try:
             app(args, prog_name="epijax")
         except EpijaxError as error:

@@ -35,10 +35,14 @@ Analysis = Annotated[
 def open_study(path: Path, data: list[str] | None) -> "Study":
     from epijax.inference.study_file import read_study
 
+    return read_study(path, data=data_files(data))
+
+
+def data_files(data: list[str] | None) -> str | dict[str, str] | None:
     if not data:
-        return read_study(path)
+        return None
     if len(data) == 1 and ("=" not in data[0] or Path(data[0]).exists()):
-        return read_study(path, data=data[0])
+        return data[0]
     if not all("=" in entry for entry in data):
         raise StudyError("With several --data, name each one's stream: --data NAME=FILE.")
-    return read_study(path, data=dict(entry.split("=", 1) for entry in data))
+    return dict(entry.split("=", 1) for entry in data)

@@ -1,6 +1,6 @@
 """Several chains in step: where they start, and how they advance."""
 
-import os
+import functools
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from epijax.core.devices import across_devices
 from epijax.inference.joint import POSTERIOR
 from epijax.inference.nuts import MOST_ITERATIONS, Frame, Kernel
 from epijax.inference.search import Optimum, objective_of
@@ -85,17 +86,21 @@ def start_chains(study: Study, kernel: Kernel, optimum: Optimum, count: int, see
 
 def run_chains(study: Study, kernel: Kernel, chains: Chains, total: int) -> Iterator[int]:
     """Advance to `total` iterations, yielding each round's length, on which no draw depends."""
-    data, frame = jax.device_put((study.data, chains.frame))
     count = 5
 
-    def advance(state: Any) -> Any:
-        state, records = kernel.advance(state, data, frame, count)
+    @functools.cache
+    def inputs_on(device: Any) -> Any:
+        return jax.device_put((study.data, chains.frame), device)
+
+    def advance(state: Any, device: Any) -> Any:
+        state = state if device is None else jax.device_put(state, device)
+        state, records = kernel.advance(state, *inputs_on(device), count)
         return state, {name: np.asarray(values)[:count] for name, values in records.items()}
 
-    with ThreadPoolExecutor(min(len(chains.states), os.cpu_count() or 1)) as pool:
+    with across_devices() as spread:
         while (count := min(count, total - chains.iterations)) > 0:
             began = time.monotonic()
-            states, records = zip(*pool.map(advance, chains.states), strict=True)
+            states, records = zip(*spread(advance, chains.states), strict=True)
             stacked = jax.tree.map(lambda *parts: np.stack(parts), *records)
             chains.states, chains.rounds = list(states), [*chains.rounds, stacked]
             is_quick = time.monotonic() - began < _SECONDS_A_ROUND

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from epijax.core.errors import EpijaxError, StudyError
+from epijax.core.model import Model
 from epijax.data.text import read_text
 from epijax.inference.observation import Observation, observe
 from epijax.inference.quantities import check_keys
@@ -24,21 +25,25 @@ def read_study(path: str | Path, *, data: DataFiles = None) -> Study:
     `data` replaces the file that the streams read or, as a dict, the file of each named stream.
     """
     path = Path(path)
+    document = read_document(path)
+    try:
+        return study_from(document, path.parent, data)
+    except EpijaxError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def read_document(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise StudyError(f"There is no study file {path}. Check the path.")
     if path.stat().st_size > MAX_STUDY_BYTES:
         raise StudyError(f"{path} is too large for a study. Give the TOML file, not the data.")
     try:
-        document = tomllib.loads(read_text(path))
+        return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise StudyError(
             f"{path} is not valid TOML: {error}. Text and priors need straight quotes, and a path "
             "needs / or single quotes."
         ) from None
-    try:
-        return _study(document, path.parent, data)
-    except EpijaxError as error:
-        raise type(error)(f"{path}: {error}") from None
 
 
 def as_study(study: StudyLike) -> Study:
@@ -49,7 +54,7 @@ def as_study(study: StudyLike) -> Study:
     return study
 
 
-def _study(document: dict[str, Any], folder: Path, data: DataFiles) -> Study:
+def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study:
     required = ("model", "estimate", "observe")
     optional = [key for key in inspect.signature(Study).parameters if key not in required]
     check_keys(document, "the study", required=required, optional=optional)
@@ -62,8 +67,8 @@ def _study(document: dict[str, Any], folder: Path, data: DataFiles) -> Study:
         raise StudyError(
             "The streams read different files. Say which to replace: --data NAME=FILE."
         )
-    model = str(document["model"])
-    if ".py" in model:
+    model = document["model"] if isinstance(document["model"], Model) else str(document["model"])
+    if isinstance(model, str) and ".py" in model:
         model = str(folder.resolve() / model)
     observations = [_observation(dict(table), folder, data) for table in tables]
     return Study(**dict(document, model=model, observe=observations))
@@ -73,8 +78,8 @@ def _name(table: Mapping[str, Any]) -> str:
     return str(table.get("name", table.get("value", "")))
 
 
-def _observation(table: dict[str, Any], folder: Path, data: DataFiles) -> Observation:
-    named, origin = table.pop("file", None), table.pop("origin", None)
+def data_file(table: Mapping[str, Any], folder: Path, data: DataFiles) -> Path:
+    named, origin = table.get("file"), table.get("origin")
     file = data.get(_name(table)) if isinstance(data, Mapping) else data
     if file is None:
         file = folder / str(named).replace("\\", "/")
@@ -82,6 +87,11 @@ def _observation(table: dict[str, Any], folder: Path, data: DataFiles) -> Observ
             cause = "A stream names no `file`." if named is None else f"There is no file {file}."
             where = f" It comes from: {origin}" if origin else ""
             raise StudyError(f"{cause} Give its path with --data, or as `file`.{where}")
+    return Path(file)
+
+
+def _observation(table: dict[str, Any], folder: Path, data: DataFiles) -> Observation:
     if "data" in table:
         raise StudyError("In `observe`, the key for the data is `file`.")
-    return observe(Path(file), **table)
+    options = {key: value for key, value in table.items() if key not in ("file", "origin")}
+    return observe(data_file(table, folder, data), **options)

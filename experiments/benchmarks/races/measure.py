@@ -1,0 +1,57 @@
+"""What every side of a race does in its own process. Needs only NumPy, so any peer can use it."""
+
+import json
+import resource
+import sys
+import time
+
+import numpy as np
+
+TOLERANCES = [10 ** (-k / 2) for k in range(6, 25)]
+
+
+def relative_error(result, exact):
+    return float(np.max(np.abs(np.asarray(result) / exact - 1)))
+
+
+def timed(call):
+    start = time.perf_counter()
+    result = call()
+    return time.perf_counter() - start, result
+
+
+def measure(call, exact, seconds=3.0):
+    """The first call, with its compilation, apart from the median of the later ones."""
+    first, result = timed(call)
+    times = [timed(call)[0]]
+    while len(times) < 3 or sum(times) < seconds:
+        times.append(timed(call)[0])
+    median = float(np.median(times))
+    error = relative_error(result, exact)
+    return {"seconds": median, "compile": max(first - median, 0.0), "error": error}
+
+
+def loosest(solve_at, exact, bar):
+    """The loosest tolerance at which a peer is as accurate as epijax, or else its most accurate."""
+    errors = {}
+    for tolerance in TOLERANCES:
+        errors[tolerance] = relative_error(solve_at(tolerance), exact)
+        if errors[tolerance] <= bar:
+            return tolerance
+    return min(errors, key=errors.get)
+
+
+def plain_jax():
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    return jax
+
+
+def main(sides):
+    """Run the side named on the command line, and print its record as the last line."""
+    side, bar = sys.argv[1], float(sys.argv[2])
+    record = sides[side](bar)
+    usage = (resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    peak = max(part.ru_maxrss for part in usage) / (1e6 if sys.platform == "darwin" else 1e3)
+    print("\n" + json.dumps({"megabytes": peak} | record))
