@@ -42,6 +42,8 @@ class Plan(NamedTuple):
     """The first and last time of each interval."""
     tolerance: Tolerance
     max_steps: Any
+    looped: bool = False
+    """Whether to loop over the stages even for a small state, because its equations are large."""
 
 
 class Problem(Protocol):
@@ -72,7 +74,8 @@ def march(problem: Problem, inputs: Any, *, reversible: bool = False) -> Marched
     tolerance, spans = jax.lax.stop_gradient((plan.tolerance, plan.spans))
     eps = jnp.finfo(plan.start.dtype).eps
     term = diffrax.ODETerm(lambda s, z, args: problem.slope(args[0], s, z, args[1]))
-    explicit = UnrolledTsit5 if plan.start.shape[-1] <= _MOST_UNROLLED_ENTRIES else LoopedTsit5
+    is_large = plan.looped or plan.start.shape[-1] > _MOST_UNROLLED_ENTRIES
+    explicit = LoopedTsit5 if is_large else UnrolledTsit5
     adjoint = (
         diffrax.RecursiveCheckpointAdjoint(_REVERSE_CHECKPOINTS)
         if reversible
