@@ -45,7 +45,7 @@ def regime_of(equilibria: Sequence[Equilibrium]) -> str:
 
 
 def _fate(source: Equilibrium, sinks: list[Equilibrium]) -> str:
-    """Whether the infection that leaves an unstable state ends at a disease-free sink, or recurs."""
+    """Whether infection that leaves an unstable state ends at a disease-free sink, or recurs."""
     slow = slowest_time([source, *sinks], 1 / source.reduction.rate)
     span = _SETTLING_TIMES * slow + 30 / source.eigenvalues[0].real
     if span > _MOST_SETTLING_TIMES * slow:

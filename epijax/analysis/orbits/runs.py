@@ -29,12 +29,16 @@ def run(question: Question, start: np.ndarray, span: float) -> np.ndarray:
     ts = np.linspace(0.0, span, INTERVALS + 1)
     initial = system.layout.unpack(np.maximum(start, 0.0))
     implicit = question.model.stiff
-    return np.array(solve(system, ts, question.params, initial, implicit=implicit, rtol=_RTOL).states)
+    return np.array(
+        solve(system, ts, question.params, initial, implicit=implicit, rtol=_RTOL).states
+    )
 
 
 def beside(equilibrium: Equilibrium, share: float = 0.02) -> np.ndarray:
     """A state a little way along the most unstable direction, on the side of more infection."""
-    values, vectors = np.linalg.eig(equilibrium.root.jacobian)
+    jacobian = equilibrium.root.jacobian
+    # The traces of absent entries would mislead the balancing within `eig`.
+    values, vectors = np.linalg.eig(jacobian * (np.abs(jacobian) > 1e-25))
     x = equilibrium.root.x
     direction = equilibrium.reduction.basis @ vectors[:, np.argmax(values.real)].real
     rise = direction[equilibrium.question.model.system.layout.is_infected].sum()

@@ -1,0 +1,83 @@
+"""A parameter and its range, with the coordinate in which it is continued."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.core.model import Model
+from epijax.core.schedules import Schedule
+from epijax.core.system import Params
+
+LENGTH = 10.0
+"""Of a range in its coordinate, where a factor of e in the state has length 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The coordinate runs from 0 to `LENGTH`, and is logarithmic away from zero."""
+
+    label: str
+    name: str
+    mask: np.ndarray
+    """The entries of the parameter that vary."""
+    low: float
+    high: float
+
+    @property
+    def _chart(self) -> tuple[float, float, float]:
+        ends = sorted((abs(self.low), abs(self.high)))
+        unit = ends[0] if self.low * self.high > 0 else 0.01 * ends[1]
+        first, last = math.asinh(self.low / unit), math.asinh(self.high / unit)
+        return unit, first, (last - first) / LENGTH
+
+    def value(self, coordinate: Any) -> Any:
+        unit, first, pace = self._chart
+        return unit * np.sinh(first + pace * coordinate)
+
+    def slope(self, coordinate: Any) -> Any:
+        unit, first, pace = self._chart
+        return unit * pace * np.cosh(first + pace * coordinate)
+
+    def coordinate(self, value: Any) -> Any:
+        unit, first, pace = self._chart
+        return (np.arcsinh(value / unit) - first) / pace
+
+    def set_to(self, params: Params, value: float) -> Params:
+        return params | {self.name: np.where(self.mask, value, params[self.name])}
+
+    def current(self, params: Params) -> float:
+        return float(np.asarray(params[self.name])[self.mask].flat[0])
+
+
+def axis_of(model: Model, params: Params, label: Any, bounds: Any) -> Axis:
+    """`label` names a parameter, or some strata of one, as `beta[child]` does."""
+    name = label if not isinstance(label, str) or label in params else label.partition("[")[0]
+    if not isinstance(name, str) or name not in params:
+        raise ModelError(unknown_name("parameter", name, params))
+    if isinstance(params[name], Schedule):
+        raise AnalysisError(f"{name!r} is a schedule. Set it to a number in order to vary it.")
+    value, layout = np.asarray(params[name]), model.system.layout
+    mask = np.ones(value.shape, bool)
+    if label != name:
+        if value.shape != layout.shape:
+            raise ModelError(f"{name!r} does not have one entry for each stratum. Vary it whole.")
+        mask = layout.select(label, [name], "parameter")[name]
+    elif np.ptp(value) > 0:
+        one = f"one stratum, as {layout.labels_of(name)[0]}, or " * (value.shape == layout.shape)
+        raise AnalysisError(
+            f"{name!r} is an array of different values. Vary {one}a single number that "
+            "multiplies it in the model."
+        )
+    try:
+        low, high = (float(end) for end in bounds)
+    except (TypeError, ValueError):
+        raise ModelError(f"Give the range of {label} as (low, high), not {bounds!r}.") from None
+    if not -math.inf < low < high < math.inf or high - low < 1e-6 * abs(high):
+        raise ModelError(
+            f"The range of {label} must be finite, and rise by at least a millionth: "
+            f"{low:g} to {high:g} does not."
+        )
+    return Axis(label, name, mask, low, high)

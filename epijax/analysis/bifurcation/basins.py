@@ -1,0 +1,114 @@
+"""Where starts in a plane of two compartments lead."""
+
+import numpy as np
+
+from epijax.analysis.equilibrium import Equilibria
+from epijax.analysis.orbits.runs import beside, run, slowest_time
+from epijax.core.errors import AnalysisError
+from epijax.core.progress import progress_bar
+
+OSCILLATION, UNSETTLED, BURNS_OUT = "oscillation", "unsettled", "burns out"
+
+_SETTLING_TIMES, _ROUNDS = 25, 6
+_ARRIVED = 1e-3
+
+
+class Basins:
+    def __init__(
+        self, equilibria: Equilibria, names: tuple[str, str], limits: np.ndarray | None
+    ) -> None:
+        if not equilibria:
+            raise AnalysisError(
+                "No equilibrium was found, so there is nothing to draw runs around."
+            )
+        self.equilibria, self.question, self.names = equilibria, equilibria.question, names
+        self._reduction, layout = equilibria[0].reduction, self.question.model.system.layout
+        self.plane = [layout.labels.index(name) for name in names]
+        self._free = list(self._reduction.coordinates.free)
+        self._is_infected = layout.is_infected[self._free]
+        self._has_continuum = any(one.dimension and one.kind != "endemic" for one in equilibria)
+        self.span = _SETTLING_TIMES * slowest_time(equilibria, 1 / self._reduction.rate)
+        self.oscillation: np.ndarray | None = None
+        """The end of the first run that kept on oscillating."""
+        self._slopes = self._slice()
+        self.limits = self._limits() if limits is None else limits
+        rest = ", and the rest lie on a plane through the equilibria" * (len(self._free) > 2)
+        self.method = (
+            f"Each start sets {names[0]} and {names[1]}{rest}. A run lasts up to "
+            f"{_ROUNDS * self.span:.3g}, and is {UNSETTLED} if it has by then neither reached a "
+            "stable state nor repeated its swing."
+        )
+
+    def _slice(self) -> np.ndarray:
+        """How the whole state moves with the two compartments.
+
+        The plane holds the equilibria if it can; next the slowest directions at the last of them.
+        """
+        basis, anchor = self._reduction.basis, self.equilibria[-1].root
+        if np.linalg.matrix_rank(basis[self.plane]) < 2:
+            raise AnalysisError(
+                f"{' and '.join(self.names)} do not span a plane: one only counts, or a conserved "
+                "total ties them. Choose another pair."
+            )
+        values, vectors = np.linalg.eig(np.nan_to_num(anchor.jacobian).round(25))
+        slow = (basis @ vectors[:, np.argsort(-values.real)[:2]]).T
+        others = [(one.root.x - anchor.x) / self._reduction.size for one in self.equilibria]
+        ways = np.vstack([*others, 1e-5 * slow.real, 1e-5 * slow.imag, 1e-9 * basis.T])
+        return np.linalg.lstsq(ways[:, self.plane], ways)[0]
+
+    def _limits(self) -> np.ndarray:
+        """Wide enough for the equilibria, and for what leaves the unstable endemic ones."""
+        sources = [one for one in self.equilibria if one.kind == "endemic" and not one.stable]
+        runs = [run(self.question, beside(one), self.span) for one in sources]
+        points = np.vstack([one.root.x for one in self.equilibria])[:, self.plane]
+        is_infected = self.question.model.system.layout.is_infected[self.plane]
+        tops = points.max(axis=0) * np.where(is_infected, 2.5, 1.1)
+        if not sources and not tops.all():
+            runs = [run(self.question, self.question.x0, self.span)]
+        for states in runs:
+            tops = np.fmax(tops, 1.1 * np.fmax.reduce(states[:, self.plane]))
+        return np.column_stack([[0.0, 0.0], np.where(tops > 0, tops, self._reduction.size)])
+
+    def start(self, x: float, y: float) -> np.ndarray | None:
+        """None where the conserved totals leave no room."""
+        anchor, reduction = self.equilibria[-1].root.x, self._reduction
+        state = np.maximum(anchor + (np.array([x, y]) - anchor[self.plane]) @ self._slopes, 0.0)
+        return state if np.allclose(reduction.weights @ state, reduction.totals, 1e-6, 0) else None
+
+    def outcome(self, start: np.ndarray) -> str:
+        for _ in range(_ROUNDS):
+            whole = run(self.question, start, self.span)
+            start, states = whole[-1], whole[:, self._free]
+            if not np.isfinite(start).all():
+                break
+            if name := self._arrival(states[-1]):
+                return name
+            *_, earlier, later = np.array_split(np.log(np.maximum(states, 1e-300)), 3)
+            swings = np.ptp(earlier, axis=0).max(), np.ptp(later, axis=0).max()
+            drift = np.abs(later.mean(axis=0) - earlier.mean(axis=0)).max()
+            if swings[1] > 0.01 and abs(swings[1] / swings[0] - 1) < 2e-3 and drift < swings[1] / 4:
+                self.oscillation = start if self.oscillation is None else self.oscillation
+                return OSCILLATION
+        return UNSETTLED
+
+    def _arrival(self, z: np.ndarray) -> str | None:
+        size, stable = self._reduction.size, [one for one in self.equilibria if one.stable]
+        is_clear = z[self._is_infected].sum() < 1e-12 * size
+        for one in stable:
+            target = one.root.x[self._free]
+            floor = np.where(self._is_infected, 1e-9, 1.0) * size * (target == 0)
+            if np.all(np.abs(z - target) < _ARRIVED * (target + floor)):
+                is_alone = [other.label for other in stable].count(one.label) == 1
+                return one.label if is_alone else f"{one.label} {self.equilibria.index(one) + 1}"
+        return BURNS_OUT if is_clear and self._has_continuum else None
+
+    def over_grid(self, grid: int, progress: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The centres of the cells each way, and the outcome in each cell."""
+        xs, ys = (low + (high - low) * (np.arange(grid) + 0.5) / grid for low, high in self.limits)
+        rows = []
+        with progress_bar("Basins", grid, show=progress) as advance:
+            for x in xs:
+                starts = (self.start(x, y) for y in ys)
+                rows.append(["" if start is None else self.outcome(start) for start in starts])
+                advance(1)
+        return xs, ys, np.array(rows)

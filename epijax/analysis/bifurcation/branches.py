@@ -1,0 +1,127 @@
+"""Branches of equilibria and of orbits, as results."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijax.analysis.bifurcation.continuation import CLOSED, RANGE
+from epijax.analysis.bifurcation.crossings import verdict_of
+from epijax.analysis.bifurcation.survey import Traced
+from epijax.analysis.orbits.multipliers import multipliers_of
+from epijax.core.display import Block, Result, Table, jsonable
+
+_USUAL_REASONS = {
+    RANGE: "the range ends",
+    CLOSED: "the branch is a closed loop",
+    "hopf": "born at a Hopf point",
+}
+
+
+class Ending(NamedTuple):
+    kind: str
+    """range, boundary, closed, unbounded, hopf, unbounded period, or stalled."""
+    value: float
+    reason: str
+
+
+class _Sampled(Result):
+    """`values` of the parameter along the branch, with the `stability` and `r0` at each."""
+
+    _keys: tuple[str, ...] = ("kind", "values", "r0", "stable", "stability")
+
+    def __init__(self, branch: Traced) -> None:
+        self._nodes, self._spectra = branch.path.nodes, list(branch.spectra)
+        noises = [branch.noise] * len(self._nodes)
+        for crossing in reversed(branch.crossings):
+            curve, u, after = crossing.curve, crossing.zero.u, crossing.index + 1
+            self._nodes.insert(after, (curve, u))
+            self._spectra.insert(after, curve.spectra(u))
+            noises.insert(after, branch.noise + 2 * abs(crossing.exponent.real))
+        verdicts = list(map(verdict_of, map(np.concatenate, self._spectra), noises))
+        face = self._nodes[0][0].face
+        self._family, self._layout = face.family, face.family.system.layout
+        self.kind = "endemic" if face.is_endemic else "disease_free"
+        self.values = np.array([curve.values(u)[0] for curve, u in self._nodes])
+        self.stability = np.array(verdicts)
+        self.stable = self.stability == "stable"
+        self.ends = tuple(
+            Ending(end.kind, float(value), end.reason or _USUAL_REASONS[end.kind])
+            for end, value in zip(branch.path.ends, self.values[[0, -1]], strict=True)
+        )
+
+    @cached_property
+    def r0(self) -> np.ndarray:
+        """NaN where there is none."""
+        return np.array([self._family.r0([value]) for value in self.values], float)
+
+    def to_dict(self) -> dict[str, Any]:
+        own = {key: getattr(self, key) for key in self._keys}
+        return jsonable(own | {"ends": [end._asdict() for end in self.ends]})
+
+    def _blocks(self) -> list[Block]:
+        return [table_of("", [self])]
+
+
+class Branch(_Sampled):
+    """Equilibria: `states[name]` has a row for each of the `values`."""
+
+    _keys = (*_Sampled._keys, "states")
+
+    def __init__(self, branch: Traced) -> None:
+        super().__init__(branch)
+        with_counters = self._family.reduction.with_counters
+        self.xs = np.array([with_counters(curve.state(u)) for curve, u in self._nodes])
+        self.states = self._layout.unpack(self.xs)
+
+    def extent(self, mask: np.ndarray) -> list[np.ndarray]:
+        """The total of some entries of the state."""
+        return [self.xs[:, mask].sum(axis=1)]
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return dict(zip(self._layout.labels, self.xs.T, strict=True))
+
+
+class OrbitBranch(_Sampled):
+    """Orbits: their `periods`, largest `multipliers`, and each compartment's `low` and `high`."""
+
+    _keys = (*_Sampled._keys, "periods", "multipliers", "low", "high")
+
+    def __init__(self, branch: Traced) -> None:
+        super().__init__(branch)
+        self.periods = np.array([curve.period(u) for curve, u in self._nodes])
+        self.multipliers = np.array(
+            [np.append(multipliers_of(s), np.nan)[0] for s in self._spectra]
+        )
+        self._laps = [
+            curve.states(u, curve.mesh.split(3).times.ravel()) for curve, u in self._nodes
+        ]
+        for lap in self._laps:
+            lap[:, list(self._family.reduction.coordinates.counters)] = np.nan
+        self._low, self._high = (
+            np.array([f(lap, axis=0) for lap in self._laps]) for f in (np.min, np.max)
+        )
+        self.low, self.high = self._layout.unpack(self._low), self._layout.unpack(self._high)
+
+    def extent(self, mask: np.ndarray) -> list[np.ndarray]:
+        """The least and the most of the total of some entries of the state."""
+        totals = [lap[:, mask].sum(axis=1) for lap in self._laps]
+        return [np.array([pick(total) for total in totals]) for pick in (np.min, np.max)]
+
+    def columns(self) -> dict[str, np.ndarray]:
+        columns = {"period": self.periods}
+        for label, low, high in zip(self._layout.labels, self._low.T, self._high.T, strict=True):
+            columns |= {f"{label} low": low, f"{label} high": high}
+        return columns
+
+
+def table_of(title: str, branches: list[Any]) -> Table:
+    def stretches(branch: _Sampled) -> str:
+        verdicts = [one for one in branch.stability if one != "marginal"] or ["marginal"]
+        return ", then ".join(v for i, v in enumerate(verdicts) if not i or v != verdicts[i - 1])
+
+    rows = [
+        (b.kind.replace("_", "-"), *(f"{e.value:.6g}: {e.reason}" for e in b.ends), stretches(b))
+        for b in branches
+    ]
+    return Table(title, ("kind", "from", "to", "stability"), rows)

@@ -1,0 +1,116 @@
+"""Branches of periodic orbits: those born at Hopf points, and those that a season forces."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from epijax.analysis.bifurcation.axis import LENGTH
+from epijax.analysis.bifurcation.continuation import (
+    End,
+    Path,
+    Step,
+    correct,
+    follow,
+    follow_both_ways,
+    unit,
+)
+from epijax.analysis.bifurcation.crossings import Crossing, real_part, zero_of
+from epijax.analysis.bifurcation.family import Family
+from epijax.analysis.bifurcation.normal_forms import hopf
+from epijax.analysis.bifurcation.steady import falling
+from epijax.analysis.bifurcation.survey import Traced, traced
+from epijax.analysis.orbits.collocation import DEFECT, Orbit
+from epijax.analysis.orbits.guesses import frozen_orbits
+from epijax.analysis.orbits.mesh import Mesh
+from epijax.analysis.orbits.multipliers import NOISE
+
+HOPF, UNBOUNDED_PERIOD = "hopf", "unbounded period"
+FORCED_PLACES = LENGTH * np.array([0.47, 0.99, 0.01, 0.73, 0.23])
+
+_FIRST_AMPLITUDE = 4e-3
+_MOST_GROWTH = 40
+"""Of the period, beyond which it is taken to be unbounded."""
+
+
+class _Cycle(Orbit):
+    """A cycle that knows the period at which it was born."""
+
+    first_period: float
+
+    def adapted(self, u: np.ndarray, defect: float = DEFECT) -> Orbit:
+        orbit = super().adapted(u, defect)
+        return _cycle(orbit, self.first_period)
+
+    def end(self, u: np.ndarray, tangent: np.ndarray) -> End | None:
+        amplitude, period = self.amplitude(u), self.period(u)
+        if self.amplitude(u + 1e-6 * tangent) < amplitude < 2 * _FIRST_AMPLITUDE:
+            return End(HOPF, "the cycle shrinks into a Hopf point")
+        if tangent[-2] > 0 and period > _MOST_GROWTH * self.first_period:
+            return End(UNBOUNDED_PERIOD, f"the period is {period:.4g}, and still grows")
+        if abs(tangent[-1]) < 1e-4 * tangent[-2] and self._touches_saddle(u):
+            return End(UNBOUNDED_PERIOD, f"homoclinic to a saddle; the period is {period:.4g}")
+        return super().end(u, tangent)
+
+    def _touches_saddle(self, u: np.ndarray) -> bool:
+        """In a canard too the period grows while the parameter stands still, but far from one."""
+        growth = self.growth(u)
+        slowest = np.unravel_index(
+            np.abs(growth.rates).max(axis=-1).argmin(), self.mesh.times.shape
+        )
+        jacobian = growth.in_logs[slowest]
+        distance = np.abs(np.linalg.lstsq(jacobian, growth.rates[slowest])[0]).max()
+        return bool(distance < 0.01 and np.count_nonzero(falling(jacobian).real > 0) % 2)
+
+
+def _cycle(orbit: Orbit, first_period: float) -> _Cycle:
+    cycle = _Cycle(orbit.face, orbit.mesh, orbit.reference)
+    cycle.first_period = first_period
+    return cycle
+
+
+def cycles_from(birth: Crossing) -> Traced | None:
+    """The branch that starts at a Hopf point, or None if not even a small cycle is found."""
+    steady, u, frequency = birth.curve, birth.zero.u, abs(birth.exponent.imag)
+    face, mesh, period = steady.face, Mesh.even(16), 2 * np.pi / frequency
+    vector = hopf(face.family, steady.state(u), steady.values(u), frequency).vector
+    mode = vector[face.present] / np.exp(u[:-1])
+    wave = (np.exp(2j * np.pi * mesh.times)[..., None] * mode).real
+    wave /= np.sqrt(np.mean(wave**2))
+    logs = u[:-1] + _FIRST_AMPLITUDE * wave
+    cycle = _cycle(Orbit(face, mesh, logs), period)
+    first = correct(cycle, np.append(logs, [np.log(period), u[-1]]), np.append(wave, [0.0, 0.0]))
+    if first is None:
+        return None
+    steps, end = follow(cycle, first.u, first.tangent)
+    return _examined(Path(steps, (End(HOPF), end))) if steps else None
+
+
+def forced_branches(family: Family, advance: Callable[[int], None]) -> list[Traced]:
+    branches: list[Traced] = []
+    for place in FORCED_PLACES:
+        for orbit, u in frozen_orbits(family, place):
+            if any(branch.holds(orbit, u) for branch in branches):
+                continue
+            if seed := correct(orbit, u, unit(len(u), -1)):
+                path = follow_both_ways(orbit, seed)
+                branches += [_examined(path)] if path.steps else []
+        advance(1)
+    return branches
+
+
+def _examined(path: Path) -> Traced:
+    branch = traced(path, NOISE)
+    return branch._replace(crossings=[_on_finer_mesh(path, one) for one in branch.crossings])
+
+
+def _on_finer_mesh(path: Path, crossing: Crossing) -> Crossing:
+    """With the error that the mesh makes added to the estimate."""
+    step, zero = path.steps[crossing.index], crossing.zero
+    coarse = step.curve
+    fine = coarse.on(coarse.mesh.split(2), step.start)
+    finer = Step(fine, fine.convert(coarse, step.start), fine.convert(coarse, step.stop))
+    group = 0 if crossing.invader is None else crossing.invader + 1
+    within = (zero.share - 0.02, zero.share + 0.02)
+    again = zero_of(finer, real_part(finer, group, crossing.rank), within=within)
+    error = zero.error + 2 * abs(again.u[-1] - zero.u[-1])
+    return crossing._replace(zero=zero._replace(error=error, converged=again.converged))

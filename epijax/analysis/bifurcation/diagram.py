@@ -1,0 +1,101 @@
+"""`ej.bifurcation`: equilibria and periodic orbits as one parameter varies."""
+
+from typing import Any
+
+from epijax.analysis.bifurcation.axis import axis_of
+from epijax.analysis.bifurcation.crossings import Crossing
+from epijax.analysis.bifurcation.cycles import FORCED_PLACES, cycles_from, forced_branches
+from epijax.analysis.bifurcation.family import Family
+from epijax.analysis.bifurcation.points import HOPF, kind_of
+from epijax.analysis.bifurcation.result import Diagram
+from epijax.analysis.bifurcation.survey import SEARCHES, Survey, Traced
+from epijax.analysis.orbits.collocation import MAX_ORBIT_STATES, require_orbit_size
+from epijax.analysis.question import ask
+from epijax.core.errors import AnalysisError, warn
+from epijax.core.model import Model
+from epijax.core.progress import progress_bar
+from epijax.core.values import Overrides
+
+_MOST_SEARCHES = 10_000
+
+
+def bifurcation(
+    model: Model,
+    parameter: str,
+    bounds: tuple[float, float],
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    at: Any = None,
+    cycles: bool = True,
+    searches: int = SEARCHES,
+    seed: int = 0,
+    progress: bool = False,
+) -> Diagram:
+    """The non-negative equilibria for `parameter` within `bounds`, and where they change.
+
+    Branches are followed by pseudo-arclength continuation: from the equilibria that are found at
+    `searches` values of the parameter, and from every transcritical point. An isolated loop that
+    lies between two such values is missed. `cycles` also follows the orbits born at Hopf points.
+    For a periodic model the forced orbits take the place of equilibria. A branch that stalls is
+    returned as far as it got, with a warning.
+    """
+    question = ask(model, params, initial, at)
+    axis = axis_of(model, question.params, parameter, bounds)
+    if not (isinstance(searches, int) and 3 <= searches <= _MOST_SEARCHES):
+        raise AnalysisError(f"Give between 3 and {_MOST_SEARCHES:,} searches, not {searches!r}.")
+    family = Family(question, [axis])
+    if question.period is None:
+        survey = Survey(family, searches, seed, progress)
+        orbits = _cycles(survey, progress) if cycles else []
+        method = (
+            f"Pseudo-arclength continuation from the equilibria found at {searches} values of "
+            f"{axis.label}, and from each transcritical point. An isolated branch between "
+            "two of those values would be missed, and so would cycles that no Hopf point leads to."
+        )
+        diagram = Diagram(family, survey.branches, orbits, method, survey.cautions)
+    else:
+        diagram = _forced(family, progress)
+    for text in diagram.warnings:
+        warn(text)
+    return diagram
+
+
+def _cycles(survey: Survey, progress: bool) -> list[Traced]:
+    axis, found = survey.family.axes[0], []
+    births = [c for branch in survey.branches for c in branch.crossings if kind_of(c) == HOPF]
+    if births and len(survey.family.free) > MAX_ORBIT_STATES:
+        survey.cautions.append(f"Cycles are not followed beyond {MAX_ORBIT_STATES} states.")
+        return []
+    with progress_bar("Cycles", len(births), show=progress and bool(births)) as advance:
+        while births:
+            birth = births.pop(0)
+            advance(1)
+            if (branch := cycles_from(birth)) is None:
+                value = axis.value(birth.zero.u[-1])
+                survey.cautions.append(f"No cycle could be started at {axis.label} = {value:.8g}.")
+                continue
+            found.append(branch)
+            if branch.path.ends[1].kind == HOPF:
+                births = [one for one in births if not _ends_at(branch, one)]
+    return found
+
+
+def _ends_at(branch: Traced, birth: Crossing) -> bool:
+    cycle, u = branch.path.nodes[-1]
+    if cycle.face.present.tobytes() != birth.curve.face.present.tobytes():
+        return False
+    centre = [*cycle.mesh.mean(cycle.logs(u)), u[-1]]
+    return birth.curve.norm(birth.zero.u - centre) < 0.02
+
+
+def _forced(family: Family, progress: bool) -> Diagram:
+    require_orbit_size(family)
+    with progress_bar("Forced orbits", len(FORCED_PLACES), show=progress) as advance:
+        orbits = forced_branches(family, advance)
+    method = (
+        "Collocation and pseudo-arclength continuation of the orbits that repeat with the forcing, "
+        f"from those found at {len(FORCED_PLACES)} values of {family.axes[0].label}. Orbits of "
+        "longer period are not followed."
+    )
+    return Diagram(family, [], orbits, method, [])

@@ -1,0 +1,97 @@
+"""`ej.phase_portrait`: trajectories in a plane of two compartments, and where each start leads."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijax.analysis.bifurcation.basins import Basins
+from epijax.analysis.equilibria import find_equilibria
+from epijax.analysis.question import ask
+from epijax.core.display import Block, Result, Table, draw, jsonable
+from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.core.model import Model
+from epijax.core.values import Overrides
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_GRID = 200
+
+
+class Portrait(Result):
+    """`outcomes[i, j]` is where the start at `x[i]`, `y[j]` leads, or "" if it is infeasible."""
+
+    def __init__(self, basins: Basins, grid: int, progress: bool) -> None:
+        self.basins, self.question, self.equilibria = basins, basins.question, basins.equilibria
+        self.names = basins.names
+        self.x, self.y, self.outcomes = basins.over_grid(grid, progress)
+
+    def to_dict(self) -> dict[str, Any]:
+        own = {"names": self.names, "x": self.x, "y": self.y, "outcomes": self.outcomes}
+        return jsonable(own | self.equilibria.to_dict())
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product([self.x, self.y], names=self.names)
+        frame = pd.DataFrame({"outcome": self.outcomes.ravel()}, index).reset_index()
+        return frame[frame["outcome"] != ""]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the basins, some trajectories, the equilibria and any cycle that attracts."""
+        return draw("portrait", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        names, counts = np.unique(self.outcomes[self.outcomes != ""], return_counts=True)
+        rows = [(str(name), n, n / counts.sum()) for name, n in zip(names, counts, strict=True)]
+        return [
+            *self.equilibria._blocks()[: len(self.question.cautions()) + 1],
+            Table("Where starts lead", ("outcome", "starts", "share"), rows, digits=3),
+            self.basins.method,
+        ]
+
+
+def phase_portrait(
+    model: Model,
+    x: str,
+    y: str,
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    at: Any = None,
+    limits: tuple[tuple[float, float], tuple[float, float]] | None = None,
+    grid: int = 48,
+    progress: bool = False,
+) -> Portrait:
+    """Runs from a `grid` of starts in the compartments `x` and `y`, and the attractor of each.
+
+    Beyond two dimensions this is a slice of the basins: the other compartments start on a plane
+    through the equilibria, within the totals of `initial`. `limits` gives the ranges of x and y.
+    """
+    question = ask(model, params, initial, at)
+    labels = model.system.layout.labels
+    for name in (x, y):
+        if name not in labels:
+            raise ModelError(unknown_name("compartment", name, labels))
+    if x == y:
+        raise ModelError(f"A portrait needs two different compartments, not {x!r} twice.")
+    if question.period is not None:
+        raise AnalysisError(
+            f"Model {model.name!r} is periodic, so a start's fate depends on the season. Use "
+            "ej.periodic_orbit, or freeze the rates with `at`."
+        )
+    if not (isinstance(grid, int) and 2 <= grid <= _MOST_GRID):
+        raise AnalysisError(f"`grid` must be a whole number from 2 to {_MOST_GRID}, not {grid!r}.")
+    return Portrait(Basins(find_equilibria(question), (x, y), _checked(limits)), grid, progress)
+
+
+def _checked(limits: Any) -> np.ndarray | None:
+    if limits is None:
+        return None
+    try:
+        box = np.array(limits, float).reshape(2, 2)
+    except (TypeError, ValueError):
+        box = np.zeros((2, 2))
+    if not all(0 <= low < high < np.inf for low, high in box):
+        raise ModelError(f"`limits` must be two rising ranges from 0 up, not {limits!r}.")
+    return box

@@ -1,0 +1,134 @@
+"""A map of regimes, as a result."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from epijax.analysis.bifurcation.continuation import STALLED, Path
+from epijax.analysis.bifurcation.family import Family
+from epijax.analysis.bifurcation.loci import FLIP, special_points
+from epijax.analysis.bifurcation.regime import REGIMES
+from epijax.analysis.bifurcation.regions import Regions
+from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Boundary(NamedTuple):
+    """A curve of transcritical, fold or Hopf points. `values` has an array for each parameter."""
+
+    kind: str
+    values: dict[str, np.ndarray]
+    places: np.ndarray
+
+
+class Meeting(NamedTuple):
+    """A direction flip (a = 0), a generalized Hopf point (l1 = 0) or a Bogdanov-Takens point."""
+
+    kind: str
+    values: dict[str, float]
+    r0: float | None
+    precision: dict[str, float]
+
+
+class RegimeMap(Result):
+    """The `curves` and their special `points`, and the `regimes` at the sampled `values`."""
+
+    def __init__(self, family: Family, paths: list[Path], cautions: list[str]) -> None:
+        self.family, self.question = family, family.question
+        self.parameters = tuple(axis.label for axis in family.axes)
+        self.curves: list[Boundary] = []
+        self.points: list[Meeting] = []
+        self.warnings = list(dict.fromkeys(cautions))
+        for path in paths:
+            self._add(path)
+
+    def _named(self, pair: Any) -> dict[str, Any]:
+        return dict(zip(self.parameters, pair, strict=True))
+
+    def _add(self, whole: Path) -> None:
+        family, (path, found) = self.family, special_points(whole)
+        kind, places = path.steps[0].curve.kind, np.array([u[-2:] for _, u in path.nodes])
+        self.curves.append(Boundary(kind, self._named(family.values(places.T)), places))
+        for name, (u, error, *_) in found:
+            values = family.values(u[-2:])
+            precision = np.abs(family.values(u[-2:] + error[-2:]) - values) + 1e-12 * np.abs(values)
+            self.points.append(
+                Meeting(
+                    name,
+                    self._named(values.tolist()),
+                    family.r0(values),
+                    self._named(precision.tolist()),
+                )
+            )
+        for end, place in zip(path.ends, places[[0, -1]], strict=True):
+            if end.kind == STALLED:
+                where = ", ".join(
+                    f"{k} = {v:.6g}" for k, v in self._named(family.values(place)).items()
+                )
+                self.warnings.append(f"A {kind} curve stalled at {where}: {end.reason}.")
+
+    def fill(self, regions: Regions, found: list[str]) -> None:
+        self.regions, self.regimes = regions, np.array(found)
+        values = self.family.values(regions.places.T)
+        self.values = self._named(values)
+        self.r0 = np.array([self.family.r0(pair) for pair in values.T], float)
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(
+            {
+                "model": self.question.model.name,
+                "parameters": self.parameters,
+                "curves": [{"kind": one.kind, "values": one.values} for one in self.curves],
+                "special_points": [one._asdict() for one in self.points],
+                "samples": {"values": self.values, "r0": self.r0, "regimes": self.regimes},
+                "warnings": self.warnings,
+            }
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each sampled pair of values."""
+        import pandas as pd
+
+        return pd.DataFrame(self.values).assign(R0=self.r0, regime=self.regimes)
+
+    def plot(self, ax: Any = None, *, r0: bool = False) -> Any:
+        """Draw the map. With `r0`, R0 takes the place of the first parameter."""
+        return draw("regimes", self, ax, r0=r0)
+
+    def _blocks(self) -> list[Block]:
+        def spans(columns: Any, chosen: Any = slice(None)) -> list[str]:
+            return [f"{c[chosen].min():.6g} to {c[chosen].max():.6g}" for c in columns.values()]
+
+        ranges = " and ".join(f"{a.label} from {a.low:g} to {a.high:g}" for a in self.family.axes)
+        counts = [
+            (name, int(chosen.sum()), *spans(self.values, chosen))
+            for name in REGIMES
+            if (chosen := self.regimes == name).any()
+        ]
+        tables = [
+            Table("Regimes", ("regime", "samples", *self.parameters), counts),
+            Table(
+                "Curves",
+                ("kind", *self.parameters),
+                [(c.kind, *spans(c.values)) for c in self.curves],
+            ),
+            Table(
+                "Special points",
+                ("kind", *self.parameters, "R0"),
+                [(one.kind, *one.values.values(), one.r0) for one in self.points],
+                digits=8,
+            ),
+        ]
+        flips = ["At a direction flip, the bifurcation at R0 = 1 turns from forward to backward."]
+        return [
+            f"{self.question.model.name}, for {ranges}.",
+            *self.question.cautions(),
+            *map(Caution, self.warnings),
+            *(table for table in tables if table.rows),
+            *flips * any(one.kind == FLIP for one in self.points),
+            "Regimes are read from the equilibria found at each sample. A cycle around a stable "
+            "endemic state, as beside a subcritical Hopf point, is not looked for: vary one "
+            "parameter to see those.",
+        ]

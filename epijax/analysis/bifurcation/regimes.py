@@ -1,0 +1,121 @@
+"""`ej.regimes`: what a model does over a rectangle of two parameters."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from epijax.analysis.bifurcation.axis import LENGTH, axis_of
+from epijax.analysis.bifurcation.continuation import Path, correct, follow_both_ways, unit
+from epijax.analysis.bifurcation.crossings import Crossing
+from epijax.analysis.bifurcation.family import Face, Family
+from epijax.analysis.bifurcation.loci import Locus
+from epijax.analysis.bifurcation.points import CORNER, EQUILIBRIUM_KINDS, kind_of
+from epijax.analysis.bifurcation.regime import regime_of
+from epijax.analysis.bifurcation.regime_map import RegimeMap
+from epijax.analysis.bifurcation.regions import Regions
+from epijax.analysis.bifurcation.steady import Settled
+from epijax.analysis.bifurcation.survey import STARTS, Survey
+from epijax.analysis.equilibria import find_equilibria
+from epijax.analysis.question import ask
+from epijax.core.errors import AnalysisError, ModelError, warn
+from epijax.core.model import Model
+from epijax.core.progress import progress_bar
+from epijax.core.values import Overrides
+
+_LINES = LENGTH * np.array([0.02, 0.47, 0.98])
+_SEARCHES = 7
+_MOST_GRID = 200
+
+
+def regimes(
+    model: Model,
+    vary: Mapping[str, tuple[float, float]],
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    at: Any = None,
+    grid: int = 12,
+    seed: int = 0,
+    progress: bool = False,
+) -> RegimeMap:
+    """Where infection dies out, is bistable, endemic or oscillating, as two parameters `vary`.
+
+    The transcritical, fold and Hopf curves are continued from their crossings with three lines
+    each way. The regime is found at `grid` by `grid` places, and in each region that the curves
+    enclose. It rests on equilibria: a cycle around a stable endemic state is not looked for.
+    """
+    question = ask(model, params, initial, at)
+    if not isinstance(vary, Mapping) or len(vary) != 2:
+        raise ModelError("Give two parameters, as in {'beta': (0.1, 1), 'gamma': (0.05, 0.5)}.")
+    axes = [axis_of(model, question.params, *item) for item in vary.items()]
+    if axes[0].name == axes[1].name and np.any(axes[0].mask & axes[1].mask):
+        raise ModelError(f"{axes[0].label} and {axes[1].label} overlap. Vary different entries.")
+    if question.period is not None:
+        raise AnalysisError(
+            f"Model {model.name!r} is periodic, and regimes rest on equilibria. Vary one parameter "
+            "to follow its forced orbit, or freeze the rates with `at`."
+        )
+    if not (isinstance(grid, int) and 2 <= grid <= _MOST_GRID):
+        raise AnalysisError(f"`grid` must be a whole number from 2 to {_MOST_GRID}, not {grid!r}.")
+    family = Family(question, axes)
+    paths, cautions = _curves(family, seed, progress)
+    result = RegimeMap(family, paths, cautions)
+    regions = Regions([curve.places for curve in result.curves], grid)
+    found = []
+    with progress_bar("Regimes", len(regions.places), show=progress) as advance:
+        for place in regions.places:
+            found.append(regime_of(find_equilibria(family.at(family.values(place)), STARTS, seed)))
+            advance(1)
+    result.fill(regions, found)
+    for text in result.warnings:
+        warn(text)
+    return result
+
+
+def _curves(family: Family, seed: int, progress: bool) -> tuple[list[Path], list[str]]:
+    paths: list[Path] = []
+    cautions = []
+    with progress_bar("Curves", 2 * len(_LINES), show=progress) as advance:
+        for held in (1, 0):
+            for line in _LINES:
+                question = family.at(family.values([line, line]))
+                survey = Survey(Family(question, [family.axes[1 - held]]), _SEARCHES, seed)
+                cautions += survey.cautions
+                for crossing in _crossings(survey):
+                    if (kind := kind_of(crossing)) not in EQUILIBRIUM_KINDS:
+                        noun = "corner" if kind == CORNER else "crossing of branches"
+                        cautions.append(f"The model has a {noun}, whose curve is not drawn.")
+                    elif path := _new_path(family, crossing, held, line, paths):
+                        paths.append(path)
+                advance(1)
+    return paths, cautions
+
+
+def _crossings(survey: Survey) -> Iterator[Crossing]:
+    return (crossing for branch in survey.branches for crossing in branch.crossings)
+
+
+def _new_path(
+    family: Family, crossing: Crossing, held: int, line: float, paths: list[Path]
+) -> Path | None:
+    """The curve through a special point of a line on which one axis is `held`, if it is new."""
+    x, before = crossing.curve.state(crossing.zero.u), crossing.curve.face
+    face = Face(family, x[family.free] > 0)
+    group = None
+    if crossing.invader is not None:
+        group = np.flatnonzero(
+            np.isin(family.free, before.family.free[before.invaders[crossing.invader]])
+        )
+    locus = Locus(face, kind_of(crossing), group, isinstance(crossing.curve, Settled))
+    guess = np.append(face.logs(x), np.insert(crossing.zero.u[-1:], held, line))
+    seed = correct(locus, guess, unit(len(guess), held - 2))
+    if seed is None:
+        return None
+    for steps, _ in paths:
+        known = steps[0].curve
+        is_alike = known.kind == locus.kind and np.array_equal(known.face.present, face.present)
+        if is_alike and any(step.passes(locus, seed.u) for step in steps):
+            return None
+    path = follow_both_ways(locus, seed)
+    return path if path.steps else None

@@ -1,0 +1,149 @@
+"""A bifurcation diagram, as a result."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijax.analysis.bifurcation import branches as branch_results
+from epijax.analysis.bifurcation.branches import Branch, OrbitBranch
+from epijax.analysis.bifurcation.continuation import STALLED
+from epijax.analysis.bifurcation.family import Family
+from epijax.analysis.bifurcation.points import (
+    BRANCH_POINT,
+    CORNER,
+    EQUILIBRIUM_KINDS,
+    FOLD,
+    Point,
+    distinct,
+    point_of,
+    table_of,
+)
+from epijax.analysis.bifurcation.survey import Traced
+from epijax.core.display import Block, Caution, Result, draw, jsonable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_REMARKS = {
+    CORNER: (
+        "The equations have a corner at {}, where the Jacobian jumps. It is listed apart from the "
+        "smooth points, and cycles that start there are not followed."
+    ),
+    BRANCH_POINT: (
+        "At {} another branch crosses, as when symmetry breaks. It is drawn only if one of the "
+        "searches met it."
+    ),
+}
+
+
+class Diagram(Result):
+    """`branches` of equilibria and of `cycles` in one `parameter`, with their special points.
+
+    `points` holds the transcritical, fold and Hopf points, ascending; `other_points` any corners
+    and other branch points of equilibria; `cycle_points` those of orbits. `elimination` is the
+    fold or corner below whose R0 < 1 no endemic equilibrium is left in the range, or None.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        steady: list[Traced],
+        orbits: list[Traced],
+        method: str,
+        cautions: list[str],
+    ) -> None:
+        self.family, self.question, self.method = family, family.question, method
+        self.parameter, self.range = family.axes[0].label, (family.axes[0].low, family.axes[0].high)
+        self.branches = sorted(map(Branch, steady), key=lambda one: one.kind)
+        self.cycles = sorted(map(OrbitBranch, orbits), key=lambda one: one.kind)
+        of_steady, of_orbits = (
+            distinct([point_of(crossing) for branch in traced for crossing in branch.crossings])
+            for traced in (steady, orbits)
+        )
+        self.points = [p for p in of_steady + of_orbits if p.kind in EQUILIBRIUM_KINDS]
+        self.other_points = [p for p in of_steady if p.kind not in EQUILIBRIUM_KINDS]
+        self.cycle_points = [p for p in of_orbits if p.kind not in EQUILIBRIUM_KINDS]
+        self.elimination = self._elimination()
+        self.warnings = cautions + self._warnings()
+
+    def _elimination(self) -> Point | None:
+        turns = [p for p in self.points + self.other_points if (p.kind == FOLD or p.turns) and p.r0]
+        lowest = min(turns, key=lambda point: point.r0 or 0.0, default=None)
+        if lowest is None or lowest.r0 is None or lowest.r0 >= 1:
+            return None
+        endemic = np.concatenate([[np.inf], *(b.r0 for b in self.branches if b.kind == "endemic")])
+        # If the parameter leaves R0 alone, the fold is no threshold in R0.
+        is_least = np.nanmin(endemic) > lowest.r0 * (1 - 1e-5)
+        return (
+            lowest
+            if is_least and np.nanmax(endemic[1:], initial=0) > lowest.r0 * (1 + 1e-9)
+            else None
+        )
+
+    def _warnings(self) -> list[str]:
+        stalls = [
+            f"A branch stalled at {self.parameter} = {end.value:.8g}: {end.reason}. Points beyond "
+            "it may be missing."
+            for branch in (*self.branches, *self.cycles)
+            for end in branch.ends
+            if end.kind == STALLED
+        ]
+        odd = [p for p in self.other_points + self.cycle_points if p.kind in _REMARKS]
+        remarks = [_REMARKS[p.kind].format(f"{self.parameter} = {p.value:.8g}") for p in odd]
+        nothing = [] if self.branches or self.cycles else ["No branch was found in this range."]
+        return list(dict.fromkeys(stalls + remarks + nothing))
+
+    def to_dict(self) -> dict[str, Any]:
+        lists = ("points", "other_points", "cycle_points", "branches", "cycles")
+        return jsonable(
+            {"model": self.question.model.name, "parameter": self.parameter, "range": self.range}
+            | {key: [one.to_dict() for one in getattr(self, key)] for key in lists}
+            | {"elimination": self.elimination and self.elimination.to_dict()}
+            | {"warnings": self.warnings, "method": self.method}
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each computed equilibrium, and then each orbit."""
+        import pandas as pd
+
+        frames = []
+        for number, one in enumerate((*self.branches, *self.cycles), 1):
+            about = {"branch": number, "kind": one.kind, "value": one.values, "r0": one.r0}
+            frames.append(pd.DataFrame(about | {"stability": one.stability} | one.columns()))
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+    def plot(self, ax: Any = None, *, y: Any = None, r0: bool = False, log: bool = False) -> Any:
+        """Draw the total of the compartments `y` (all the infected) against the parameter or R0."""
+        return draw("bifurcation", self, ax, y=y, r0=r0, log=log)
+
+    def _blocks(self) -> list[Block]:
+        low, high = self.range
+        blocks: list[Block] = [
+            f"{self.question.model.name}, for {self.parameter} from {low:g} to {high:g}.",
+            *self.question.cautions(),
+            *map(Caution, self.warnings),
+        ]
+        if steady := sorted(self.points + self.other_points, key=lambda point: point.value):
+            blocks.append(table_of("Special points", self.parameter, steady))
+        elif not self.cycle_points:
+            blocks.append("No special point was found in this range.")
+        blocks += self._about_elimination()
+        blocks += [branch_results.table_of("Equilibria", self.branches)] if self.branches else []
+        blocks += [branch_results.table_of("Periodic orbits", self.cycles)] if self.cycles else []
+        if self.cycle_points:
+            blocks.append(table_of("Special points of orbits", self.parameter, self.cycle_points))
+        return [*blocks, self.method]
+
+    def _about_elimination(self) -> list[Block]:
+        below = [b.stable[b.r0 < 1 - 1e-6] for b in self.branches if b.kind == "endemic"]
+        stable = np.concatenate([np.zeros(0, bool), *below])
+        if not len(stable):
+            return []
+        text = "Endemic equilibria exist with R0 below 1"
+        text += "." if stable.any() else ", though none of those is stable."
+        if point := self.elimination:
+            text += (
+                f" The last of them vanish at R0 = {point.r0:.6g} ({self.parameter} = "
+                f"{point.value:.6g}), which is the threshold for elimination."
+            )
+        return [text]

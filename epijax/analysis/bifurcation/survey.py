@@ -1,0 +1,146 @@
+"""Every branch of equilibria within a range: from searches, from switching, and from returns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epijax.analysis.bifurcation.axis import LENGTH
+from epijax.analysis.bifurcation.continuation import (
+    RANGE,
+    Path,
+    correct,
+    follow,
+    follow_both_ways,
+    unit,
+)
+from epijax.analysis.bifurcation.crossings import Crossing, crossings
+from epijax.analysis.bifurcation.family import Face, Family
+from epijax.analysis.bifurcation.normal_forms import transcritical
+from epijax.analysis.bifurcation.steady import FAINT, Settled, Steady, face_of
+from epijax.analysis.search import default_starts, search
+from epijax.core.progress import progress_bar
+
+SEARCHES = 25
+STARTS = 64
+_MOST_BRANCHES = 64
+_NOISE = 1e-13
+
+
+class Traced(NamedTuple):
+    path: Path
+    spectra: list[list[np.ndarray]]
+    crossings: list[Crossing]
+    noise: float
+
+    def holds(self, curve: Any, u: np.ndarray) -> bool:
+        is_alike = np.array_equal(self.path.steps[0].curve.face.present, curve.face.present)
+        return is_alike and any(step.passes(curve, u) for step in self.path.steps)
+
+
+def traced(path: Path, noise: float) -> Traced:
+    spectra = [curve.spectra(u) for curve, u in path.nodes]
+    face = path.steps[0].curve.face
+    found = crossings(path, spectra, noise)
+    # Where there is no one at all, the growth of infection depends on a ratio 0 / 0.
+    if not face.states(np.zeros(face.size)).any():
+        infected = [face.family.is_infected[group].any() for group in face.invaders]
+        found = [one for one in found if one.invader is None or not infected[one.invader]]
+    return Traced(path, spectra, found, noise)
+
+
+class Survey:
+    """`branches`, and `cautions` about what could not be followed."""
+
+    def __init__(self, family: Family, searches: int, seed: int, progress: bool = False) -> None:
+        self.family = family
+        self.branches: list[Traced] = []
+        self.cautions: list[str] = []
+        self._continua: list[bool] = []
+        axis = family.axes[0]
+        # From the middle outwards, and off the round numbers, where models are apt to degenerate.
+        places = LENGTH * (np.arange(searches - 2) + 0.47) / (searches - 2)
+        places = places[np.argsort(np.abs(places - LENGTH / 2))]
+        low, high = (1e-6 if end else 1e-2 for end in (axis.low, axis.high))
+        own = axis.coordinate(axis.current(family.question.params)) + 1e-6
+        places = np.append(places, [low, LENGTH - high, *[own] * int(low < own < LENGTH - high)])
+        with progress_bar("Equilibria", len(places), show=progress) as advance:
+            for place in places:
+                self._search(place, seed)
+                advance(1)
+        if self._continua.count(False) > 2:
+            self.cautions.append(
+                "The disease-free states form a continuum, as in an epidemic that burns out. Only "
+                "the one that `initial` leads to is followed."
+            )
+        if self._continua.count(True) > 2:
+            self.cautions.append("Some endemic states form a continuum, which is not followed.")
+        if len(self.branches) >= _MOST_BRANCHES:
+            self.cautions.append(f"Only the first {_MOST_BRANCHES} branches were followed.")
+
+    def _search(self, place: float, seed: int) -> None:
+        family = self.family
+        values = family.values([place])
+        known, starts = family.disease_free(values), default_starts(len(family.question.x0))
+        roots = search(family.at(values), family.reduction, known, min(starts, STARTS), seed)
+        for number, root in enumerate(roots):
+            face = face_of(family, root.x)
+            if len(root.directions):
+                self._continua.append(face.is_endemic)
+                if number or known is None:
+                    continue
+            curve = Settled(face) if len(root.directions) else Steady(face)
+            self._trace(curve, np.append(face.logs(root.x), place), -1)
+
+    def _trace(self, curve: Steady, guess: np.ndarray, held: int) -> None:
+        """Follow the branch through a guess, unless it is known, and then those it leads to."""
+        seed = correct(curve, guess, unit(len(guess), held))
+        if seed is None or not 0 <= seed.u[-1] <= LENGTH or len(self.branches) >= _MOST_BRANCHES:
+            return
+        if any(branch.holds(curve, seed.u) for branch in self.branches):
+            return
+        path = follow_both_ways(curve, seed)
+        if not path.steps:
+            return
+        branch = traced(path, _NOISE * self.family.reduction.rate)
+        self.branches.append(branch)
+        for crossing in branch.crossings:
+            if crossing.invader is not None:
+                self._switch(crossing)
+        for end, step, sign in zip(
+            path.ends, (path.steps[0], path.steps[-1]), (-1, 1), strict=True
+        ):
+            if end.kind == RANGE:
+                self._await_return(curve, step.stop if sign > 0 else step.start)
+
+    def _switch(self, crossing: Crossing) -> None:
+        """Step off a transcritical point, along the null vector, into the larger face."""
+        family, curve, u = self.family, crossing.curve, crossing.zero.u
+        x, values, group = curve.state(u), curve.values(u), curve.face.invaders[crossing.invader]
+        if (form := transcritical(family, x, values, group)) is None:
+            return
+        way = np.where(curve.face.present | (form.vector > 1e-12), form.vector, 0.0)
+        x = x + FAINT * family.reduction.size * family.reduction.basis @ way
+        # An entry that is fed only at second order is missing from the null vector.
+        for _ in family.free:
+            (f,), (jacobian,), _ = family.derivatives(x[None], values)
+            is_fed = (x[family.free] == 0) & (f > 1e-40 * family.reduction.rate)
+            if not is_fed.any():
+                break
+            x[family.free[is_fed]] = f[is_fed] / (np.abs(np.diag(jacobian))[is_fed] + 1e-300)
+        face = Face(family, x[family.free] > 0)
+        held = int(face.present[: group[0]].sum())
+        self._trace(Steady(face), np.append(face.logs(x), u[-1]), held)
+
+    def _await_return(self, curve: Steady, u: np.ndarray) -> None:
+        """Follow a branch some way beyond the range, though never past zero, in case it returns."""
+        axis, is_high = self.family.axes[0], u[-1] > LENGTH / 2
+        edge, outward = (LENGTH, 1.0) if is_high else (0.0, -1.0)
+        to_zero = outward * (axis.coordinate(0.0) - edge)
+        reach = min(LENGTH / 2, 0.9 * to_zero if to_zero > -1e-9 else np.inf)
+        start = correct(curve, u, outward * unit(len(u), -1))
+        if start is None or reach < 1e-6:
+            return
+        low, high = sorted((edge, edge + outward * reach))
+        steps, end = follow(curve, start.u, start.tangent, (low, high))
+        if end.kind == RANGE and steps and abs(steps[-1].stop[-1] - edge) < 1e-6:
+            self._trace(curve, np.append(steps[-1].stop[:-1], edge - outward * 1e-6), -1)

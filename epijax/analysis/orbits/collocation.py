@@ -1,0 +1,177 @@
+"""A periodic orbit as a boundary value problem in the logarithms of the state.
+
+The unknowns are the logarithms at the mesh's nodes; the logarithm of the period, unless it is
+forced; and the parameter's coordinate, which is idle if the family has no axis.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from epijax.analysis.bifurcation.continuation import STALLED, Curve, End, correct, unit
+from epijax.analysis.bifurcation.family import Face, Family, Growth
+from epijax.analysis.bifurcation.steady import leaving
+from epijax.analysis.orbits.condensation import Linearized, blocks_of, factorize, transfers
+from epijax.analysis.orbits.mesh import STAGES, TO_START, Mesh
+from epijax.analysis.orbits.multipliers import across, exponents
+from epijax.core.errors import AnalysisError
+
+MAX_ORBIT_STATES = 60
+DEFECT = 1e-5
+"""Allowed in a logarithm over one interval. The error at the intervals' ends is far smaller."""
+_LEAST_INTERVALS, _MOST_INTERVALS = 16, 1500
+
+
+class Orbit(Curve):
+    """`reference`, the logarithms of a nearby orbit, fixes the scales and a cycle's phase."""
+
+    tolerance = 1e-8
+    last_move = 1e-5
+    most_steps = 400
+    most_turn = 0.3
+
+    def __init__(self, face: Face, mesh: Mesh, reference: np.ndarray, periods: int = 1) -> None:
+        self.face, self.family, self.mesh, self.reference = face, face.family, mesh, reference
+        self.periods, self.is_forced = periods, face.family.question.period is not None
+        spread = 1 + mesh.mean((reference - mesh.mean(reference)) ** 2)
+        weights = mesh.weights[:, :, None] / spread / max(face.size, 1)
+        self.weights = np.append(weights, np.ones(1 if self.is_forced else 2))
+
+    def logs(self, u: np.ndarray) -> np.ndarray:
+        return u[: self.reference.size].reshape(self.reference.shape)
+
+    def place(self, u: np.ndarray) -> np.ndarray:
+        return u[-1:][: len(self.family.axes)]
+
+    def values(self, u: np.ndarray) -> np.ndarray:
+        return self.family.values(self.place(u))
+
+    def period(self, u: np.ndarray) -> float:
+        if not self.is_forced:
+            return float(np.exp(u[-2]))
+        model, axes = self.family.question.model, self.family.axes
+        is_varied = axes and axes[0].name == model.period
+        one = self.values(u)[0] if is_varied else model.resolve_period(self.family.question.params)
+        return self.periods * float(one)
+
+    def states(self, u: np.ndarray, phases: np.ndarray) -> np.ndarray:
+        return self.face.states(self.mesh.interpolate(self.logs(u), phases))
+
+    def amplitude(self, u: np.ndarray) -> float:
+        logs = self.logs(u)
+        return float(np.sqrt(self.mesh.mean((logs - self.mesh.mean(logs)) ** 2).mean()))
+
+    def growth(self, u: np.ndarray, phases: np.ndarray | None = None) -> Growth:
+        """Per period, at the nodes or at other phases."""
+        logs = self.logs(u) if phases is None else self.mesh.interpolate(self.logs(u), phases)
+        phases, period = self.mesh.times if phases is None else phases, self.period(u)
+        times = period * phases.ravel() if self.is_forced else None
+        growth = self.face.growth(logs.reshape(phases.size, -1), self.place(u), times)
+        return Growth(*(period * part.reshape(phases.shape + part.shape[1:]) for part in growth))
+
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, Linearized]:
+        growth, widths, logs = self.growth(u), self.mesh.widths[:, None, None], self.logs(u)
+        residual = (self.mesh.rises(logs) - widths * growth.rates).ravel()
+        slopes, rows = [self._in_parameter(u, growth)], []
+        if not self.is_forced:
+            phase = self.mesh.rises(self.reference) * (self.mesh.weights[..., None] / widths)
+            residual = np.append(residual, np.sum(phase * (logs - self.reference)))
+            slopes, rows = [growth.rates, *slopes], [np.append(phase, [0.0, 0.0])]
+        columns = np.stack([(-widths * one).reshape(len(logs), -1) for one in slopes], axis=-1)
+        return residual, Linearized(blocks_of(self.mesh, growth.in_logs), columns, rows)
+
+    def _in_parameter(self, u: np.ndarray, growth: Growth) -> np.ndarray:
+        if not any(axis.name == self.family.question.model.period for axis in self.family.axes):
+            return growth.in_axes.sum(axis=-1)
+        # The forcing's own period also moves the times of the nodes.
+        nudge = 1e-5 * unit(len(u), -1)
+        return (self.growth(u + nudge).rates - self.growth(u - nudge).rates) / 2e-5
+
+    def solver(self, matrix: Any, row: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return factorize(matrix, row)
+
+    def _invaders(self, growth: Growth) -> list[np.ndarray]:
+        return [growth.jacobian[..., group[:, None], group] for group in self.face.invaders]
+
+    def exponents(self, u: np.ndarray) -> list[np.ndarray]:
+        """The logarithms of the multipliers within the face, and then of each invader's."""
+        growth, pace = self.growth(u), np.ones(len(self.mesh.widths))
+        # A steady orbit needs few intervals, but what grows or turns beside it may need many.
+        for block in (growth.in_logs, *self._invaders(growth)):
+            if block.size and np.isfinite(block).all():
+                values = np.linalg.eigvals(block[:, 2])
+                fastest = np.abs(values.real.max(axis=1)) + np.abs(values.imag).max(axis=1)
+                pace = np.maximum(pace, fastest)
+        pieces = pace * self.mesh.widths
+        mesh = self.mesh.split(np.ceil(pieces * min(1.0, _MOST_INTERVALS / pieces.sum())))
+        growth = self.growth(u, mesh.times)
+        maps = transfers(mesh, growth.in_logs) if self.face.size else np.empty((1, 0, 0))
+        maps = maps if self.is_forced else across(maps, growth.rates[:, -1])
+        return [exponents(maps), *(exponents(transfers(mesh, b)) for b in self._invaders(growth))]
+
+    def spectra(self, u: np.ndarray) -> list[np.ndarray]:
+        own, *invaders = self.exponents(u)
+        return [own, *(found[:1] for found in invaders)]
+
+    def defects(self, u: np.ndarray) -> np.ndarray:
+        """For each interval, how far the rates at its start are from those that its nodes imply."""
+        mesh = self.mesh
+        starts = mesh.edges[:-1, None] + 1e-9 * mesh.widths[:, None]
+        growth = self.growth(u, np.hstack([starts, mesh.times]))
+        watched = [growth.rates, *(block.sum(axis=-1) for block in self._invaders(growth))]
+        rates = np.concatenate(watched, axis=-1)
+        return mesh.widths * np.abs(rates[:, 0] - TO_START @ rates[:, 1:]).max(axis=1)
+
+    def on(self, mesh: Mesh, u: np.ndarray) -> "Orbit":
+        return Orbit(self.face, mesh, self.mesh.interpolate(self.logs(u), mesh.times), self.periods)
+
+    def adapted(self, u: np.ndarray, defect: float = DEFECT) -> "Orbit":
+        excess = np.nan_to_num(self.defects(u)) / defect
+        pieces = np.minimum((3 * excess) ** (1 / (STAGES + 1)), 8)
+        if self.is_forced:
+            # Edges stay, since some have closed in on jumps in the forcing.
+            pieces = np.where(excess > 1, np.ceil(pieces), 1)
+        else:
+            pieces = np.maximum(pieces, np.maximum(0.5, _LEAST_INTERVALS * self.mesh.widths))
+        is_kept = pieces.sum() > _MOST_INTERVALS
+        return self.on(self.mesh if is_kept else self.mesh.split(pieces), u)
+
+    def convert(self, other: "Orbit", u: np.ndarray) -> np.ndarray:
+        logs = other.mesh.interpolate(other.logs(u), self.mesh.times)
+        return np.append(logs, u[other.reference.size :])
+
+    def longest_step(self, tangent: np.ndarray) -> float:
+        longest = min(2 * super().longest_step(tangent), 0.4)
+        # A cycle must not step through zero amplitude.
+        return (
+            longest if self.is_forced else min(longest, self.amplitude(self.reference.ravel()) / 2)
+        )
+
+    def end(self, u: np.ndarray, tangent: np.ndarray) -> End | None:
+        logs = self.logs(u).reshape(self.mesh.times.size, -1)
+        if logs.min(initial=0.0) < -600:
+            return End(STALLED, "the troughs are too deep for floating-point numbers")
+        return leaving(self.face, logs, self.mesh.mean(self.logs(tangent)), abs(tangent[-1]), 1e-7)
+
+
+def require_orbit_size(family: Family) -> None:
+    if len(family.free) > MAX_ORBIT_STATES:
+        raise AnalysisError(
+            f"Periodic orbits take up to {MAX_ORBIT_STATES} independent states, and this model has "
+            f"{len(family.free)}. Merge some strata."
+        )
+
+
+def solved(
+    orbit: Orbit, guess: np.ndarray, defect: float = DEFECT
+) -> tuple[Orbit, np.ndarray] | None:
+    """The orbit near a guess, at its parameter, on a mesh refined until it meets `defect`."""
+    for _ in range(25):
+        if (found := correct(orbit, guess, unit(len(guess), -1), iterations=30)) is None:
+            return None
+        if orbit.defects(found.u).max() < 3 * defect:
+            return orbit, found.u
+        before, orbit = orbit, orbit.adapted(found.u, defect)
+        guess = orbit.convert(before, found.u)
+    return None

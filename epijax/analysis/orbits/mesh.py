@@ -1,0 +1,54 @@
+"""Periodic piecewise polynomials on [0, 1], given by their values at Radau points.
+
+Five points an interval give order 9 at its ends. Unlike Gauss points they damp fast modes, whose
+multipliers would otherwise come out near 1.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+STAGES = 5
+NODES = np.append((np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
+
+_LAGRANGE = np.linalg.inv(polynomial.polyvander(np.append(0.0, NODES), STAGES))
+SLOPES = polynomial.polyvander(NODES, STAGES - 1) @ polynomial.polyder(_LAGRANGE)
+"""The derivative at each node, from the values at an interval's start and at its nodes."""
+_QUADRATURE = np.linalg.inv(SLOPES[:, 1:])[-1]
+TO_START = np.linalg.inv(polynomial.polyvander(NODES, STAGES - 1))[0]
+"""Extrapolates from the nodes to the interval's start."""
+
+
+class Mesh:
+    """Values have the shape (intervals, STAGES, entries)."""
+
+    def __init__(self, edges: np.ndarray) -> None:
+        self.edges, self.widths = edges, np.diff(edges)
+        self.times = edges[:-1, None] + self.widths[:, None] * NODES
+        self.weights = self.widths[:, None] * _QUADRATURE
+
+    @classmethod
+    def even(cls, intervals: int) -> "Mesh":
+        return cls(np.linspace(0.0, 1.0, intervals + 1))
+
+    def split(self, pieces: np.ndarray | int) -> "Mesh":
+        """With each interval cut into about so many pieces. Whole numbers keep the old edges."""
+        marks = np.append(0, np.cumsum(np.broadcast_to(pieces, self.widths.shape)))
+        places = np.linspace(0, marks[-1], int(np.ceil(marks[-1])) + 1)
+        return Mesh(np.interp(places, marks, self.edges))
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,ijk->k", self.weights, values)
+
+    def rises(self, values: np.ndarray) -> np.ndarray:
+        """The derivative at each node, times the width of its interval."""
+        return SLOPES @ _with_starts(values)
+
+    def interpolate(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
+        index = np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self.widths) - 1)
+        local = (times - self.edges[index]) / self.widths[index]
+        basis = polynomial.polyvander(local, STAGES) @ _LAGRANGE
+        return np.einsum("...j,...jk->...k", basis, _with_starts(values)[index])
+
+
+def _with_starts(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.roll(values[:, -1:], 1, axis=0), values], axis=1)

@@ -1,0 +1,179 @@
+"""`ej.periodic_orbit`: the forced orbit of a seasonal model, or the cycle of an unforced one."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijax.analysis.bifurcation.crossings import verdict_of
+from epijax.analysis.bifurcation.family import Family
+from epijax.analysis.equilibria import find_equilibria
+from epijax.analysis.orbits.collocation import DEFECT, require_orbit_size, solved
+from epijax.analysis.orbits.guesses import (
+    Solution,
+    approached_cycle,
+    approached_orbits,
+    frozen_orbits,
+    is_attracting,
+)
+from epijax.analysis.orbits.multipliers import NOISE, multipliers_of
+from epijax.analysis.orbits.runs import beside
+from epijax.analysis.question import Question, ask
+from epijax.core.display import Block, Caution, Result, Table, draw, format_cell, jsonable
+from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.core.model import Model
+from epijax.core.values import Overrides
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_PERIODS = 16
+_SAMPLES = 400
+
+
+class PeriodicOrbit(Result):
+    """One period of a closed orbit: `orbit["I"]` at the times `ts`, and `state` at t = 0.
+
+    `multipliers` are Floquet's, largest first, within the conserved totals and without the 1 that
+    an unforced cycle has along itself. `precision` is the largest relative change in the state at
+    t = 0, or in the period, when the mesh is halved. A compartment that only counts is NaN.
+    """
+
+    def __init__(self, solution: Solution, precision: float) -> None:
+        orbit, u = solution
+        self.question = orbit.family.question
+        self.kind = "endemic" if orbit.face.is_endemic else "disease_free"
+        self.forced, self.period, self.precision = orbit.is_forced, orbit.period(u), precision
+        phases = np.linspace(0, 1, _SAMPLES + 1)
+        self.ts = self.period * phases
+        self.xs = np.array(
+            [orbit.family.reduction.with_counters(x) for x in orbit.states(u, phases)]
+        )
+        self.states = self.question.named(self.xs)
+        self.state = self.question.named(self.xs[0])
+        exponents = orbit.exponents(u)
+        self.multipliers = multipliers_of(exponents)
+        self.stability = verdict_of(np.concatenate(exponents), NOISE)
+        self.stable = self.stability == "stable"
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self.states:
+            raise ModelError(unknown_name("compartment", name, self.states))
+        return self.states[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = (
+            "kind",
+            "forced",
+            "period",
+            "state",
+            "stable",
+            "stability",
+            "precision",
+            "ts",
+            "states",
+        )
+        return jsonable({key: getattr(self, key) for key in (*keys, "multipliers")})
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        labels = self.question.model.system.layout.labels
+        return pd.DataFrame(self.xs, pd.Index(self.ts, name="t"), list(labels))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each compartment over one period."""
+        return draw("orbit", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        rows = []
+        for name, values in self.states.items():
+            total = values.reshape(len(self.ts), -1).sum(axis=1)
+            if np.isfinite(total).all():
+                rows.append((name, total[0], total.min(), total[1:].mean(), total.max()))
+        name = f"{self.kind.replace('_', '-')} {'forced orbit' if self.forced else 'cycle'}"
+        largest = ", ".join(format_cell(value, 4) for value in self.multipliers[:8])
+        blocks: list[Block] = [
+            *self.question.cautions(),
+            f"{self.stability.capitalize()} {name} of period {self.period:.8g}, to a relative "
+            f"precision of {self.precision:.0e}. Largest Floquet multipliers: {largest or 'none'}.",
+            Table("", ("", "at t = 0", "least", "mean", "most"), rows),
+        ]
+        if self.forced and self.stability == "unstable":
+            is_flipping = abs(np.angle(self.multipliers[0])) > 3
+            advice = " A multiplier is below -1, so try twice the `periods`." * int(is_flipping)
+            blocks.append(Caution(f"Runs do not settle on this orbit.{advice}"))
+        return blocks
+
+
+def periodic_orbit(
+    model: Model,
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    at: Any = None,
+    periods: int = 1,
+) -> PeriodicOrbit:
+    """A periodic solution with its Floquet multipliers, by collocation. It needs no guess.
+
+    For a periodic model this is an orbit that repeats after `periods` of the forcing: the stable
+    one that `initial` leads to if there is one, and otherwise one with infection if any is found.
+    For constant rates it is the stable cycle that is reached from `initial`, or else from beside
+    an unstable endemic state; `ej.bifurcation` gives unstable cycles. Raises `AnalysisError` if no
+    orbit is found, which does not prove that there is none.
+    """
+    question = ask(model, params, initial, at)
+    if not (isinstance(periods, int | np.integer) and 1 <= periods <= _MOST_PERIODS):
+        raise AnalysisError(f"`periods` must be a whole number from 1 to {_MOST_PERIODS}.")
+    if periods > 1 and question.period is None:
+        raise AnalysisError(
+            "`periods` counts periods of the forcing, and these rates are constant."
+        )
+    return find_orbit(question, periods)
+
+
+def find_orbit(question: Question, periods: int = 1) -> PeriodicOrbit:
+    family = Family(question)
+    require_orbit_size(family)
+    rough = _cycle(family) if question.period is None else _forced(family, periods)
+    orbit, u = solved(*rough, 1e-2 * DEFECT) or rough
+    halved = orbit.on(orbit.mesh.split(2), u)
+    guess = halved.convert(orbit, u)
+    if (finer := solved(halved, guess)) is None:
+        return PeriodicOrbit((orbit, u), np.nan)
+    ends = [np.append(one.logs(v)[-1, -1], v[-2]) for one, v in (finer, (orbit, u))]
+    return PeriodicOrbit(finer, max(float(np.abs(ends[0] - ends[1]).max()), 1e-13))
+
+
+def _forced(family: Family, periods: int) -> Solution:
+    unstable = []
+    for found in itertools.chain(
+        approached_orbits(family, periods), frozen_orbits(family, periods=periods)
+    ):
+        if is_attracting(found):
+            return found
+        unstable.append(found)
+    if not unstable:
+        raise AnalysisError(
+            f"No isolated periodic orbit of model {family.question.model.name!r} was found. An "
+            "epidemic that burns out, or a population that grows without bound, has none. "
+            "Otherwise check `period`, or give an `initial` nearer the orbit."
+        )
+    return max(unstable, key=lambda found: found[0].face.size)
+
+
+def _cycle(family: Family) -> Solution:
+    question = family.question
+    endemic = [one for one in find_equilibria(question) if one.kind == "endemic"]
+    turning = [one.eigenvalues[one.eigenvalues.imag > 0] for one in endemic]
+    rates = [values[0].imag for values in turning if len(values)]
+    period = 2 * np.pi / min(rates, default=0.05 * family.reduction.rate)
+    sources = [one for one in reversed(endemic) if one.stability == "unstable"]
+    for start in (question.x0, *(beside(one, 0.1) for one in sources)):
+        if found := approached_cycle(family, start, period):
+            return found
+    raise AnalysisError(
+        f"No stable cycle of model {question.model.name!r} was found, from `initial` or from "
+        "beside an unstable endemic state. ej.bifurcation shows where cycles are born, and follows "
+        "unstable ones too."
+    )

@@ -1,0 +1,97 @@
+"""A bifurcation diagram: stable solid, unstable dashed, orbits by their least and most."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from epijax.analysis.bifurcation.branches import OrbitBranch
+from epijax.analysis.bifurcation.result import Diagram
+from epijax.core.errors import AnalysisError
+from epijax.core.layout import Layout
+from epijax.report.style import BLUE, INK, VERMILION, figure
+
+_LINES = {"stable": "-", "unstable": (0, (4, 2.5)), "marginal": ":", "undecided": ":"}
+_MARKERS = {"transcritical": "s", "fold": "o", "hopf": "D", "corner": "^"}
+_NAMES = {"hopf": "Hopf"}
+
+
+def selection(layout: Layout, names: Any) -> tuple[np.ndarray, str]:
+    """A mask over the state for some compartments or strata, and a name for their total."""
+    names = [names] if isinstance(names, str) else list(names)
+    masks = layout.select(names, layout.compartments, "compartment")
+    nothing = np.zeros(layout.shape, bool)
+    mask = np.concatenate([np.ravel(masks.get(name, nothing)) for name in layout.compartments])
+    return mask, " + ".join(names)
+
+
+def mark(ax: Axes, x: float, y: float, name: str, marker: str, turn: int) -> None:
+    """A labelled point. Labels take `turn`s at several heights, so that neighbours stay legible."""
+    ax.plot(x, y, marker, color=INK, markerfacecolor="white", markersize=5, zorder=5, clip_on=False)
+    # Each label points away from the nearer edges.
+    across, up = (ax.transScale + ax.transLimits).transform((x, y))
+    is_left, is_below = bool(across > 0.75), bool(up > 0.85)
+    offset = (-12 if is_left else 12, (9 + 12 * (turn % 3)) * (-1 if is_below else 1))
+    ax.annotate(
+        _NAMES.get(name, name), (x, y), offset, textcoords="offset points", fontsize=9, zorder=6,
+        ha="right" if is_left else "left", va="top" if is_below else "bottom",
+        arrowprops={"arrowstyle": "-", "linewidth": 0.5, "relpos": (is_left, is_below)},
+        bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5},
+    )  # fmt: skip
+
+
+@figure
+def plot(diagram: Diagram, ax: Axes, *, y: Any, r0: bool, log: bool) -> None:
+    family = diagram.family
+    layout, counters = family.system.layout, list(family.reduction.coordinates.counters)
+    counted = {layout.compartments[index // layout.block] for index in counters}
+    shown = [name for name in layout.infected if name not in counted] or layout.compartments[:1]
+    mask, label = selection(layout, shown if y is None else y)
+    branches = [*diagram.branches, *diagram.cycles]
+    if r0 and branches:
+        _require_r0_axis(np.concatenate([branch.r0 for branch in branches]), diagram.parameter)
+    for branch in branches:
+        _draw(ax, branch, branch.r0 if r0 else branch.values, branch.extent(mask))
+    ax.set(xlabel="R₀" if r0 else diagram.parameter, ylabel=label)
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+        top = ax.dataLim.y1
+        ax.set_ylim(max(ax.get_ylim()[0], 1e-8 * top), 2 * top)
+    ax.margins(x=0)
+    ax.autoscale_view()
+    points = diagram.points + diagram.other_points + diagram.cycle_points
+    for turn, point in enumerate(sorted(points, key=lambda point: point.value)):
+        height = np.hstack([np.ravel(part) for part in point.state.values()])[mask].sum()
+        for branch in diagram.cycles if point.period else ():
+            height = next(iter(branch.extent(mask)[1][branch.values == point.value]), height)
+        x = point.r0 if r0 else point.value
+        if x is not None and (height > 0 or not log):
+            mark(ax, x, height, point.kind, _MARKERS.get(point.kind, "v"), turn)
+    handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    if handles:
+        names = sorted(handles, key=lambda name: name.split()[::-1])
+        ax.legend([handles[name] for name in names], names, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _require_r0_axis(values: np.ndarray, parameter: str) -> None:
+    values = values[np.isfinite(values)]
+    if not len(values) or np.ptp(values) <= 1e-9 * values.max():
+        raise AnalysisError(f"R0 is undefined, or does not change with {parameter}. Drop `r0`.")
+
+
+def _draw(ax: Axes, branch: Any, x: np.ndarray, heights: list[np.ndarray]) -> None:
+    is_orbit = isinstance(branch, OrbitBranch)
+    colour, noun = (VERMILION, "orbit") if is_orbit else (BLUE, "equilibrium")
+    # A step that ends at a special point has the stability of its other end.
+    verdicts = [a if a != "marginal" else b for a, b in itertools.pairwise(branch.stability)]
+    first = 0
+    for verdict, steps in itertools.groupby(verdicts):
+        part = slice(first, first + len(list(steps)) + 1)
+        first = part.stop - 1
+        width = 1.8 if verdict == "stable" else 1.2
+        for height in heights:
+            label = f"{verdict} {noun}"
+            ax.plot(x[part], height[part], color=colour, ls=_LINES[verdict], lw=width, label=label)
+        if is_orbit and verdict == "stable":
+            ax.fill_between(x[part], *(h[part] for h in heights), color=colour, alpha=0.1, lw=0)
