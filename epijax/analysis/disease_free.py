@@ -121,11 +121,13 @@ def _relax(
     )
     scale = population(walk.u)
     is_draining = (walk.u < eps**0.5 * scale) & (walk.u < 0.1 * walk.previous)
+    is_unstable = is_dense and _is_unstable(walk.jacobian, eps**0.6)
     failure = first_failure(
         ((scale <= 2 * eps * size) & structure.is_susceptible.any(), Failure.EMPTY),
         (~walk.is_finite & (walk.steps == 1), Failure.NOT_FINITE),
+        (is_unstable & (scale < 1e6 * size) & jnp.any(is_read & (walk.u == 0)), Failure.UNSTABLE),
         (~walk.is_steady | jnp.any(walk.u < -(eps**0.5) * scale), Failure.NO_STEADY_STATE),
-        (is_dense and _is_unstable(walk.jacobian, eps**0.6), Failure.UNSTABLE),
+        (is_unstable, Failure.UNSTABLE),
         (is_dense and _has_strayed(walk.jacobian, (walk.u - u0) / scale), Failure.PATH_DEPENDENT),
     )
     return jnp.where(is_read & (is_draining | (walk.u < eps * scale)), 0.0, walk.u), failure

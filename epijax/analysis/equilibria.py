@@ -65,7 +65,7 @@ def reduction_at(question: Question, also: Any = ()) -> tuple[Reduction, np.ndar
     if not len(structure.targets):
         return reduction, None
     found = steady_invasion(structure, question.time, question.x0, question.params)
-    if int(found.free.failure) not in (Failure.NONE, Failure.UNSTABLE):
+    if int(found.free.failure) != Failure.NONE:
         return reduction, None
     known = disease_free_state(question, found)
     size = float(np.nansum(known))

@@ -99,7 +99,7 @@ class Equilibria(Result, list[Equilibrium]):
         return draw("eigenvalues", self, ax)
 
     def _blocks(self) -> list[Block]:
-        return [*self.question.cautions(), *self.findings()]
+        return [*self.question.cautions(is_closed=bool(self.conserved)), *self.findings()]
 
     def findings(self) -> list[Block]:
         found = [_overview(self), *_details(self)] if self else ["No equilibrium was found."]

@@ -49,7 +49,7 @@ def linearization_point(rates: InfectedRates, size: int) -> tuple[jax.Array, jax
     levels = trace_level() * np.arange(3.0)[:, None] * np.ones((1, size))
     none, one, two = jax.lax.stop_gradient(jnp.concatenate(jax.vmap(rates)(levels), axis=1))
     error = jnp.abs(two - 2 * one)
-    is_linear = jnp.all(error <= 1e-5 * jnp.abs(one) + 1e-9 * jnp.max(jnp.abs(one)))
+    is_linear = jnp.all(error <= jnp.finfo(one.dtype).eps ** 0.7 * jnp.max(jnp.abs(one)))
     return jnp.where(is_linear, levels[1], 0.0), jnp.any(jnp.abs(none) > 0)
 
 

@@ -110,7 +110,7 @@ class _Period:
         floors = Cycle(rtol**1.5, rtol, tiny**0.3, rtol, Matrices(rate, rate), 1 / tiny**0.5)
         floor = ravel_pytree(jax.tree.map(jnp.full_like, start, floors))[0]
         tolerance = Tolerance(rtol, rtol**1.5, floor, jnp.zeros(1))
-        return Plan(ravel_pytree(start)[0][None], spans, spans, tolerance, _MOST_STEPS)
+        return Plan(ravel_pytree(start)[0][None], spans, spans, tolerance, _MOST_STEPS, looped=True)
 
     def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
         return z
@@ -131,8 +131,10 @@ class _Period:
         matrices = linearize(infected_rates(structure, t, u, season.params), season.point)
         matrices = draining_counters(matrices, is_read[1])
         moved = product(matrices.F * jnp.exp(-log_lambda) - matrices.V, now.shapes)
-        growth = moved.sum(axis=0) / now.shapes.sum(axis=0)
         faults = jnp.append(jnp.abs(arrivals).sum(), wrong_signs(matrices))
+        # A wrong sign could take a column's sum through zero before the fault is reported.
+        moved = jnp.where(jnp.any(faults > 0), 0.0, moved)
+        growth = moved.sum(axis=0) / now.shapes.sum(axis=0)
         per_time = Cycle(
             change / season.size,
             jax.vmap(slope, in_axes=1, out_axes=1)(now.uninfected),

@@ -34,13 +34,14 @@ class NextGeneration(Result):
         self.r0 = float(found.r0) if has_r0 else None
         self.reason = None if has_r0 else explain(question.model.name, found.failure)
         self.conditions, self._undrained = check(question, found)
+        state = np.asarray(found.free.state)
+        self._is_closed = bool(np.isclose(state.sum(), np.asarray(found.free.start).sum()))
         is_read = np.asarray(found.free.probe.is_read)[structure.infected]
         self.labels = tuple(structure.system.layout.labels[i] for i in structure.infected[is_read])
         self.disease_free: dict[str, Any] | None = None
         self.F = self.V = self.K = self.r0_time_averaged = self.orbit = None
         if not has_state:
             return
-        state = np.asarray(found.free.state)
         if question.period is None and len(state) <= MAX_DENSE_SIZE:
             state = disease_free_state(question, found)
         self.disease_free = question.named(state)
@@ -63,7 +64,7 @@ class NextGeneration(Result):
 
     def headline(self) -> list[Block]:
         """R0 or the reason that there is none, with every caution."""
-        cautions = self._question.cautions()
+        cautions = self._question.cautions(is_closed=self._is_closed)
         if self.r0 is None:
             return [*cautions, str(self.reason)]
         cautions += [

@@ -37,15 +37,15 @@ class Question:
         parts = self.model.system.layout.unpack(np.asarray(x))
         return {name: part if part.ndim else float(part) for name, part in parts.items()}
 
-    def cautions(self) -> list[Block]:
+    def cautions(self, *, is_closed: bool = False) -> list[Block]:
         """What was assumed in order to answer."""
         texts = []
         if self.is_frozen:
             texts.append(f"The rates change in time. They are frozen here at t = {self.time:g}.")
-        if not np.any(self.x0) and self.structure.is_susceptible.any():
+        if is_closed and not np.any(self.x0) and self.structure.is_susceptible.any():
             texts.append(
                 "The model starts with no one, so each susceptible compartment is given a size of "
-                "1. In a closed population, set `initial` to the true sizes."
+                "1, which a closed population keeps. Set `initial` to the true sizes."
             )
         return [Caution(text) for text in texts]
 

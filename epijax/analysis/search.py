@@ -74,7 +74,7 @@ def _guesses(
     shares = shares * ~(is_infected & is_spared & (layout.block > 1))
     states = shares * strata[None, None, :]
     totals = states.sum(axis=(1, 2), keepdims=True)
-    sizes = reduction.size * 10 ** np.where(turn % 7 < 3, generator.uniform(-3, 2, turn.shape), 0)
+    sizes = reduction.size * 10 ** np.where(turn % 7 < 3, generator.uniform(-3, 5, turn.shape), 0)
     states = (states * sizes / np.where(totals > 0, totals, 1.0)).reshape(count, -1)
     return np.vstack([states, np.zeros(layout.size)])
 
@@ -98,9 +98,11 @@ def _nudged(reduction: Reduction, root: Root) -> np.ndarray:
     if not len(root.jacobian):
         return root.x[None]
     direction = _weak_directions(reduction, root.x, root.jacobian)[1][-1]
-    is_absent = reduction.coordinates.system.layout.is_infected & (root.x == 0)
+    is_infected = reduction.coordinates.system.layout.is_infected
+    is_absent = is_infected & (root.x == 0)
     nudged = root.x[None] + _NUDGES[:, None] * np.where(is_absent, 0.0, direction)[None]
-    return np.maximum(nudged, 0.1 * root.x[None])
+    cured = np.where(is_infected, 0.0, root.x)
+    return np.vstack([np.maximum(nudged, 0.1 * root.x[None]), cured])
 
 
 def _merge(question: Question, reduction: Reduction, found: np.ndarray) -> list[Root]:

@@ -23,7 +23,7 @@ def test_elasticities_match_finite_differences():
     found = ej.elasticities(model)
     for name in ("amplitude", "period", "mu", "p", "sigma"):
         up, down = (ej.r0(model, params={name: model.params[name] * k}) for k in (1.0001, 0.9999))
-        assert found[name] == pytest.approx((up - down) / 2e-4 / ej.r0(model), abs=1e-7)
+        assert found[name] == pytest.approx(float((up - down) / 2e-4 / ej.r0(model)), abs=1e-7)
 
 
 def seir_log_growth(beta, swing, sigma, gamma, period):
@@ -74,12 +74,10 @@ def test_a_disease_free_state_that_is_itself_periodic():
 
 
 def test_second_derivatives_through_the_orbit():
-    def r0(v):
-        return ej.r0(models.seasonal_births, params={"pulse": v[0], "mu": v[1]})
-
-    v = np.array([0.8, 0.01])
-    exact = jax.hessian(lambda v: births_r0(*v))(v)
-    np.testing.assert_allclose(jax.jit(jax.hessian(r0))(v), exact, rtol=1e-6, atol=1e-7)
+    found = ej.sensitivities(models.seasonal_births, order=2)
+    first, second = jax.jit(jax.jacfwd(jax.value_and_grad(births_r0, 1), (0, 1)))(0.8, 0.01)
+    np.testing.assert_allclose([found.derivatives[k] for k in ("pulse", "mu")], first, rtol=1e-7)
+    np.testing.assert_allclose([found.second["mu"][k] for k in ("pulse", "mu")], second, rtol=1e-6)
 
 
 def test_batched_gradients_lower_for_cuda():
