@@ -108,7 +108,7 @@ def sobol(
         return _ratio(parts, np.concatenate([at_a, at_b]).var(axis=0))
 
     values, margins = indices(np.arange(len(a))), _Z95 * _standard_error(indices, len(a), generator)
-    table = {}
+    table: dict[str, np.ndarray] = {}
     for name, value, margin in zip(("first", "total"), values, margins, strict=True):
         table |= {name: value, f"{name}_lower": value - margin, f"{name}_upper": value + margin}
     return GlobalSensitivity(model, "sobol", design.labels, table, inputs, outputs, ())

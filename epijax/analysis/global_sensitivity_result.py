@@ -44,7 +44,9 @@ class GlobalSensitivity(Result):
 
         def shaped(row: np.ndarray) -> Any:
             parts = zip(np.split(row, cuts), leaves, strict=True)
-            return structure.unflatten([part.reshape(leaf.shape[1:])[()] for part, leaf in parts])
+            return jax.tree.unflatten(
+                structure, [part.reshape(leaf.shape[1:])[()] for part, leaf in parts]
+            )
 
         return {key: shaped(values[self.names.index(name)]) for key, values in self._table.items()}
 

@@ -16,7 +16,7 @@ from epijax.core.errors import AnalysisError, ModelError, warn
 from epijax.core.flows import Flow, Route
 from epijax.core.model import Model, require_model
 from epijax.core.schedules import steps
-from epijax.core.system import FlowFunction, Params, System
+from epijax.core.system import Params, System
 from epijax.core.tracing import users_code
 from epijax.core.values import Overrides
 from epijax.solvers.simulate import output_times, simulate, subdivided
@@ -53,9 +53,8 @@ def optimal_control(
     ts = output_times(ts, layout.size)
     if is_traced((ts, values, start, controls)):
         raise AnalysisError("An optimal control cannot be found inside jit, vmap or grad.")
-    if not all(
-        callable(given) for given in [c for c in (cost, final_cost) if c is not None] or [0]
-    ):
+    costs = [given for given in (cost, final_cost) if given is not None]
+    if not costs or not all(map(callable, costs)):
         raise ModelError("Give a function `cost(t, y, p)`, a function `final_cost(run)`, or both.")
     low, high = _bounds(model, controls, len(ts) - 1)
     caps = _limits(model, limits or {}, start)
@@ -68,7 +67,7 @@ def optimal_control(
     found = search(lambda shares: problem.measure(chosen(shares)), len(lowest))
     best = {k: np.clip(v, low[k], high[k]) for k, v in jax.device_get(chosen(found.shares)).items()}
     schedules = {name: steps(ts[1:-1], best[name]) for name in controls}
-    fine = subdivided(ts, _CHECKED_INTERVALS if caps else 1)
+    fine = subdivided(ts, _CHECKED_INTERVALS)
     run = simulate(model, fine, params=values | schedules, initial=start)
     reached = {cap.label: (cap.most, float(layout.total(run, cap.masks).max())) for cap in caps}
     problems = []
@@ -99,6 +98,7 @@ def optimal_control(
         found.cost,
         reached,
         _at(run, ts),
+        run,
         found.converged,
         tuple(problems),
     )
@@ -143,7 +143,7 @@ class _Problem:
         return total, jnp.reshape(jnp.array(excess), (len(excess), len(grid) - 1))
 
 
-def _with_cost(system: System, cost: FlowFunction) -> System:
+def _with_cost(system: System, cost: Callable[..., Any]) -> System:
     """The cost as one more flow, which moves no one, so that the solver integrates it."""
     route = Route(None, None)
 

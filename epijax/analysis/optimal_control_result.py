@@ -27,6 +27,7 @@ class OptimalControl(Result):
     limits: dict[str, tuple[float, float]]
     """Each limit, and the highest value reached."""
     run: Trajectory
+    _fine_run: Trajectory
     converged: bool
     warnings: tuple[str, ...]
 

@@ -40,6 +40,8 @@ class _Terms(NamedTuple):
 def search(measure: Callable[[Any], tuple[jax.Array, jax.Array]], size: int) -> Found:
     """Minimise `cost` over [0, 1]^size subject to `excess <= 0`, where `measure` gives the two."""
 
+    measure = jax.jit(measure)
+
     def merit(shares: Any, terms: _Terms) -> tuple[jax.Array, Any]:
         cost, excess = measure(shares)
         # A log keeps a limit that is missed a hundredfold from swamping the first steps.
@@ -60,7 +62,7 @@ def search(measure: Callable[[Any], tuple[jax.Array, jax.Array]], size: int) -> 
         value, gradient, _ = evaluate(np.sin(angles) ** 2)
         return value, gradient * np.sin(2 * angles)
 
-    shape = jax.eval_shape(measure := jax.jit(measure), np.zeros(size))[1].shape
+    shape = jax.eval_shape(measure, np.zeros(size))[1].shape
     terms = _Terms(1.0, np.zeros(shape), _FIRST_PENALTY)
     costs = np.array([evaluate(np.full(size, share))[2][0] for share in _STARTS])
     if not np.isfinite(costs).any():

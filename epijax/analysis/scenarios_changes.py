@@ -117,7 +117,8 @@ class Reader:
                 "Give one or more named scenarios beside the baseline, such as "
                 "{'lockdown': {'scale': {'beta': 0.5}, 'start': 30}}."
             )
-        named, entries = {BASELINE: []} | dict(scenarios), []
+        named: dict[str, Any] = {BASELINE: [], **scenarios}
+        entries = []
         for number, (name, given) in enumerate(named.items()):
             try:
                 listed = given if isinstance(given, list | tuple) else [given]

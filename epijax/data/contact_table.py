@@ -42,7 +42,7 @@ class Grid(NamedTuple):
                     f"{self.source}, row {rows[i * len(rows) // len(cells)].number}: "
                     f"{quoted(as_text(cells[i]))} is not a number of zero or more. Fill every cell."
                 )
-        return np.reshape(values, (len(rows), -1))
+        return np.array(values, float).reshape(len(rows), -1)
 
 
 def read_grid(path: str | Path, sheet: str | None, encoding: str | None) -> Grid:
@@ -68,9 +68,9 @@ def square_matrix(grid: Grid) -> tuple[np.ndarray, list[str] | None]:
     if _is_header(body):
         above, body = body[:1], body[1:]
     first = [row.cells[0] for row in body]
-    has_labels = not any(map(is_number, first)) or (
-        len(used) == len(body) + 1 and _counts_up(first)
-    )
+    named = sum(not is_number(cell) for cell in first)
+    is_wide = len(used) == len(body) + 1
+    has_labels = named == len(first) or (is_wide and (2 * named > len(first) or _counts_up(first)))
     size = len(used) - has_labels
     if size != len(body):
         raise DataError(

@@ -53,7 +53,7 @@ def pulse(
 
 def resolve_pulses(layout: Layout, pulses: Pulses, ts: Any) -> tuple[Pulse, ...]:
     """The pulses checked against a model and a run, with an amount for every stratum."""
-    listed = pulses if isinstance(pulses, list | tuple) else [pulses]
+    listed: Any = pulses if isinstance(pulses, list | tuple) else [pulses]
     if not all(isinstance(entry, Pulse) for entry in listed):
         raise ModelError(f"`pulses` must be a list of ej.pulse(...), not {pulses!r}.")
     return tuple(_resolve(layout, entry, ts) for entry in listed)

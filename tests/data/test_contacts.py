@@ -31,6 +31,7 @@ def read(tmp_path):
         (FRAME.iloc[:, ::-1].to_csv(), LABELS),
         (FRAME.iloc[:, ::-1].set_axis(["X65.", "X18.64", "X0.17"], axis=1).to_csv(), LABELS),
         ("Contacts a day\n\n" + FRAME.to_csv(sep=";", decimal=",") + "\nSource: 2020\n", LABELS),
+        (FRAME.to_csv().replace("0-17", "0"), ("0", "18-64", "65+")),
         (NUMBERED.to_csv(), ("0", "18", "65")),
         (NUMBERED.to_csv(index=False), ("0", "18", "65")),
         (NUMBERED.to_csv(index_label="age"), ("0", "18", "65")),

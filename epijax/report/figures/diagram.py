@@ -6,7 +6,6 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.transforms import ScaledTranslation
 
 from epijax.core.model import Model
 from epijax.report.style import INK, VERMILION, figure
@@ -38,8 +37,7 @@ def plot(model: Model, ax: Axes) -> None:
             _arrow(ax, tail, head, colour, boxes.get(str(source)), boxes.get(str(target)))
             ax.text(*outside, ha="center", va="bottom" if side > 0 else "top", **label)
         elif source == target:
-            _loop(ax, place[source], colour)
-            ax.text(place[source] - 0.2, -_HALF_HEIGHT - 0.12, ha="right", va="top", **label)
+            _between_strata(ax, place[source], names, size)
         elif place[target] - place[source] == 1:
             _arrow(ax, (place[source], 0), (place[target], 0), colour, boxes[source], boxes[target])
             ax.text(place[source] + 0.5, 0.04, ha="center", va="bottom", **label)
@@ -79,11 +77,11 @@ def _arrow(ax: Axes, tail: Any, head: Any, colour: str, tail_box: Any, head_box:
     )
 
 
-def _loop(ax: Axes, x: int, colour: str) -> None:
-    """A move between strata, at the lower left corner of its compartment. Sizes are in points."""
-    corner = ScaledTranslation(-17 / 72, -15 / 72, ax.figure.dpi_scale_trans)
-    mark = {"marker": "$\\circlearrowleft$", "markersize": 15, "markeredgewidth": 0}
-    ax.plot(x, 0, color=colour, transform=ax.transData + corner, zorder=2, **mark)
+def _between_strata(ax: Axes, x: int, names: list[str], size: float) -> None:
+    """Moves within a compartment are listed at its lower left corner."""
+    text = "\n".join(f"{name} \N{ANTICLOCKWISE OPEN CIRCLE ARROW}" for name in names)
+    place: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "top"}
+    ax.annotate(text, (x, 0), (-5, -2 * size), color=INK, fontsize=size, **place)
 
 
 def _free_lane(lanes: list[list[tuple[int, int]]], a: int, b: int) -> int:

@@ -1,5 +1,7 @@
 """Global sensitivity indices: bars for each input, or lines along a long output."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -28,7 +30,7 @@ def plot(result: GlobalSensitivity, ax: Axes) -> Axes | list[Axes]:
     if result._is_long:
         for i in order[:_MOST_LINES]:
             (line,) = ax.plot(leading[0, i], label=result.names[i])
-            band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+            band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
             ax.fill_between(range(leading.shape[2]), leading[1, i], leading[2, i], **band)
         ax.axhline(0, color=INK, linewidth=0.8)
         ax.set(xlabel="entry of the output", ylabel=label if len(kinds) == 1 else f"total {label}")

@@ -11,11 +11,11 @@ def plot(result: OptimalControl, ax: Axes) -> list[Axes]:
     controls, states = panels(ax, 2, 1)
     for label, values in result.to_frame().items():
         controls.step(result.ts, [*values, values.iloc[-1]], where="post", label=label)
-    model = result.run.model
+    run, model = result._fine_run, result.run.model
     layout = model.system.layout
     for label in result.limits or model.infected:
         masks = layout.select(label.split(" + "), model.compartments, "compartment")
-        (line,) = states.plot(result.ts, layout.total(result.run, masks), label=label)
+        (line,) = states.plot(run.ts, layout.total(run, masks), label=label)
         if result.limits:
             most = result.limits[label][0]
             states.axhline(most, color=line.get_color(), linestyle=":", label=f"limit on {label}")
