@@ -1,5 +1,6 @@
 """Derivatives of R0 in the parameters, and the check that they exist."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from epijax.analysis.invasion import Invasion, steady_invasion
 from epijax.analysis.question import Question
 from epijax.analysis.reproduction import invasion
 from epijax.analysis.structure import Structure
+from epijax.core.arrays import is_traced
 from epijax.core.schedules import Schedule
 from epijax.core.system import Params
 
@@ -23,8 +25,21 @@ def numeric(params: Params) -> Params:
 def r0_derivatives(question: Question, found: Invasion, order: int = 1) -> Any:
     """The gradient, or the Hessian, of the R0 that was found. Pure."""
     known = None if question.period is None else found
+    known = known if is_traced(known) else jax.device_get(known)
     arguments = question.time, question.x0, question.params, known
     return _derivatives(question.structure, question.period, order, *arguments)
+
+
+def invasion_with_gradient_ready(question: Question) -> Invasion:
+    """`invasion`, while the slow gradient of a periodic R0 compiles on another core."""
+    if question.period is None:
+        return invasion(question)
+    shapes = jax.eval_shape(lambda params: invasion(question.with_params(params)), question.params)
+    stand_in = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)
+    with ThreadPoolExecutor(1) as pool:
+        found = pool.submit(invasion, question)
+        r0_derivatives(question, stand_in)
+        return found.result()
 
 
 @quick_jit(3)

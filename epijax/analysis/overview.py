@@ -7,11 +7,10 @@ import numpy as np
 
 from epijax.analysis.equilibria import find_equilibria
 from epijax.analysis.equilibrium import Equilibria
-from epijax.analysis.gradient import numeric
+from epijax.analysis.gradient import invasion_with_gradient_ready, numeric
 from epijax.analysis.growth import early_growth
 from epijax.analysis.next_generation import NextGeneration
 from epijax.analysis.question import Question, aperiodic_cause, ask, require_concrete
-from epijax.analysis.reproduction import invasion
 from epijax.analysis.sensitivity import of_r0
 from epijax.analysis.slopes import Elasticities
 from epijax.analysis.threshold import crossing
@@ -49,7 +48,7 @@ class Analysis(Result):
 
     def _invade(self, thresholds: Sequence[str] | None) -> None:
         question = self._question
-        found = invasion(question)
+        found = invasion_with_gradient_ready(question)
         self.next_generation = NextGeneration(question, found)
         self.r0 = self.next_generation.r0
         growth = float(early_growth(question, found)[0])
