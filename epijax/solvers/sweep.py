@@ -26,7 +26,7 @@ Cases = Mapping[Name, Mapping[str, Any]]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sweep(Result):
-    """`sweep[name]` is a case's result, and raises if the case failed. All is in the cases' order."""
+    """`sweep[name]` is a case's result, and raises if the case failed."""
 
     results: dict[Any, Any]
     failures: dict[Any, str]
@@ -66,7 +66,7 @@ class Sweep(Result):
                 cells = [(str(name), text) for name, text in rows[:_ROWS_SHOWN]]
                 blocks.append(Table(title, ("name", "message"), cells))
             if len(rows) > _ROWS_SHOWN:
-                blocks.append(Caution(f"{len(rows) - _ROWS_SHOWN} more {title.lower()} follow."))
+                blocks.append(Caution(f"{len(rows) - _ROWS_SHOWN} more are in .{title.lower()}."))
         return blocks
 
     def _alerts(self) -> list[str]:
@@ -87,7 +87,7 @@ def sweep(
     folder: str | Path | None = None,
     progress: bool = True,
 ) -> Sweep:
-    """Call `function(**arguments)` for each case, here or on a dask `scheduler`, to the same effect.
+    """Call `function(**arguments)` for each case, here or on a dask `scheduler`, alike.
 
     `cases` is a dict from names to arguments, or a list, named by position. The function returns
     plain data and arrays, and takes any seed as an argument. A case that fails is recorded, and the

@@ -65,8 +65,8 @@ def _outcome(future: Any) -> Outcome:
         return unpack(future.result())[1]
     except CancelledError:
         raise EpijaxError(
-            "The scheduler was lost, or cancelled the work. With a folder, finished cases are kept: "
-            "repeat the same call or command to go on."
+            "The scheduler was lost, or cancelled the work. With a folder, finished cases are "
+            "kept: repeat the same call or command to go on."
         ) from None
     except Exception as error:
         return Outcome(error=explain(error))
