@@ -149,7 +149,7 @@ def _echelon(rows: np.ndarray, preference: np.ndarray) -> tuple[np.ndarray, np.n
         done = len(pivots)
         if done == len(rows) or np.abs(rows[done:, column]).max() < _LEAST_WEIGHT:
             continue
-        best = done + np.argmax(np.abs(rows[done:, column]))
+        best = done + int(np.argmax(np.abs(rows[done:, column])))
         rows[[done, best]] = rows[[best, done]]
         pivot_row = rows[done] / rows[done, column]
         rows -= np.outer(rows[:, column], pivot_row)

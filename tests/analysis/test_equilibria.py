@@ -138,3 +138,18 @@ def test_the_list_shows_itself():
 def test_a_periodic_model_is_refused():
     with pytest.raises(ej.AnalysisError, match="periodic orbits"):
         ej.equilibria(ej.catalog.sveair_periodic)
+
+
+def test_a_population_that_starts_without_its_vectors():
+    @ej.model(compartments=("S", "I", "M"), infected=("I",), initial={"S": 999, "I": 1})
+    def mosquitoes(t, y, p):
+        return {
+            "growth": ej.flow(None, "M", 0.2 * y.M * (1 - y.M / 1e6)),
+            "infection": ej.infection("S", "I", 1e-9 * y.M * y.S * y.I),
+            "recovery": ej.flow("I", "S", 0.5 * y.I),
+        }
+
+    with pytest.raises(ej.AnalysisError, match="starts empty"):
+        ej.r0(mosquitoes)
+    found = sorted((one.state["M"], one.state["I"]) for one in ej.equilibria(mosquitoes))
+    np.testing.assert_allclose(sorted(np.round(found, 4).tolist()), [[0, 0], [1e6, 0], [1e6, 500]])
