@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from epijax.cli.bifurcate import _range
 from epijax.cli.options import Json, ModelName, Report, Seed, Settings, split_settings
 from epijax.cli.output import announce, result_printer
 from epijax.core.errors import ModelError, unknown_name
@@ -47,7 +48,7 @@ def prove(
             initial=initial,
             lyapunov=_function("--lyapunov", lyapunov),
             region=_function("--region", region),
-            vary=None if vary is None else _range(vary),
+            vary=None if vary is None else dict([_range(vary)]),
             time_limit=time_limit,
             seed=seed,
             progress=True,
@@ -72,12 +73,3 @@ def _function(flag: str, spec: str | None) -> Any:
     if name not in functions:
         raise ModelError(f"In {file}: {unknown_name('function', name, functions)}")
     return functions[name]
-
-
-def _range(text: str) -> Any:
-    name, _, ends = text.rpartition("=")
-    try:
-        low, high = map(float, ends.split(":"))
-    except ValueError:
-        raise ModelError(f"--vary {text} is not a range. Write --vary beta=0.1:2.") from None
-    return {name.strip(): (low, high)}

@@ -47,7 +47,8 @@ def _decided(
     if any(slope.has(*BRANCHING, TIME) for slope in gradient.values()):
         raise Inconclusive("V has corners, or depends on time, so its gradient does not give V'")
     given = [*relations(sides), *(x > 0 for x in setting.field)]
-    certificate, at_rest, point = {}, [], {}
+    certificate: dict[str, Any] = {}
+    at_rest = []
     if any(slope.has(*star.values()) for slope in gradient.values()):
         root = exact_equilibrium(setting, guess)[0]
         certificate["equilibrium"] = written(root)

@@ -32,11 +32,14 @@ def periodic_comparison(setting: Setting, free: Point | None) -> Argument:
     for x, bound in zip(infected, jacobian * sympy.Matrix(infected), strict=True):
         if not decide(simplified(setting.field[x] - bound) <= 0, setting.eventually):
             raise Inconclusive(f"comparison: {x}' is not shown to stay below its linearisation")
+    coarser = math.inf
     for pieces in _PIECES:
         if (growth := log_multiplier_bound(jacobian, setting.period, pieces)) < 0:
             break
-    else:
-        raise Inconclusive("comparison: the linear system's multiplier is not shown to be below 1")
+        # The bound's excess falls in proportion to the pieces, so two bounds show its limit.
+        if pieces == _PIECES[-1] or growth > (coarser - growth) / 6:
+            raise Inconclusive("comparison: the Floquet multiplier is not shown to be below 1")
+        coarser = growth
     steps = [
         f"There x' <= J(t) x for x = ({', '.join(map(str, infected))}) (decided exactly).",
         f"Interval arithmetic bounds J(t) by a cooperative matrix on each of {pieces} parts of the "

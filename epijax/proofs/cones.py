@@ -7,6 +7,7 @@ coefficient. A cone with a positive coefficient is halved. The arithmetic is on 
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -28,11 +29,11 @@ def is_nonpositive(
     size = len(variables)
     bernstein, metric = _Bernstein(polynomial, size), _metric(polynomial, size)
     walls = [_whole_numbers(side, variables) for side in sides]
-    cones = [np.diag(signs).astype(object) for signs in itertools.product((1, -1), repeat=size)]
+    cones = deque(np.diag(s).astype(object) for s in itertools.product((1, -1), repeat=size))
     for _ in range(_MOST_CONES):
         if not cones:
             return Answer(True)
-        rays = cones.pop()
+        rays = cones.popleft()
         if any(bound == 0 and min(rays @ row) >= 0 and any(rays @ row) for row, bound in walls):
             continue  # Outside, but for a face that it shares with a cone inside.
         cube = (np.sign(rays.sum(axis=0)), size)
@@ -53,7 +54,7 @@ def _whole_numbers(side: Side, variables: Sequence[Any]) -> tuple[np.ndarray, in
 
 
 def _covering_simplex(rays: np.ndarray, walls: list[Any]) -> list[list[Fraction]]:
-    """The outer corners of the smallest simplex that one wall cuts from the cone, rounded outward."""
+    """The far corners of the smallest simplex that a wall cuts from the cone, rounded outward."""
     crossings = ((rays @ row, bound) for row, bound in walls)
     options = [[Fraction(bound, h) for h in hs] for hs, bound in crossings if min(hs) > 0]
     corners = []

@@ -18,6 +18,8 @@ import z3
 
 QUICK = 2.0
 THOROUGH = 8.0
+HUGE = sympy.Integer(10) ** 30
+"""Stands for "some constant" in a bound whose size does not matter."""
 _HIGHEST_ROOT = 10
 _serial = itertools.count()
 

@@ -15,7 +15,7 @@ from epijax.proofs.intervals import Root, enclose_matrix, ends, sign
 def dulac(
     field: Mapping[Any, Any], root: Root, given: list[Any], positive: list[Any], cases: Any
 ) -> Argument:
-    """Prove that `root` is the only limit set on which `cases` and the forms `positive` are positive.
+    """Prove that `root` is the only limit set on which `cases` and all of `positive` exceed 0.
 
     `given` is convex and holds on every limit set, and `root` is locally stable.
     """

@@ -39,8 +39,7 @@ def endemic_global(
     setting: Setting, root: Root, persistent: Persistence | None, rng: Any
 ) -> Iterator[Claim]:
     """Yield the claim as it stands after each method. `root` must be locally stable."""
-    infected = setting.equations.infected
-    seeds = persistent.carriers if persistent else infected
+    seeds = persistent.carriers if persistent else setting.equations.infected
     condition, filled = _starts(setting, root, persistent)
     is_persistent = persistent is not None and condition == persistent.starts
     limits = [side for side in setting.limits if side.sign == 0] if is_persistent else []
@@ -95,7 +94,7 @@ def _starts(
 
 
 def _with_linear_rest(field: dict[Any, Any], seeds: Sequence[Any]) -> dict[Any, Any]:
-    """The core of `seeds`, or the whole field if the rest is not linear once the core is at rest."""
+    """The core of `seeds`, or the whole field if the rest is not linear with the core at rest."""
     core = core_of(field, seeds)
     rest = {x: rate for x, rate in field.items() if x not in core}
     return core if core and is_affine(rest, constants=core) else field

@@ -10,14 +10,13 @@ import sympy
 
 from epijax.proofs.claims import Argument, Claim, Inconclusive, undecided
 from epijax.proofs.comparison import periodic_comparison
-from epijax.proofs.decide import Answer, decide
+from epijax.proofs.decide import HUGE, Answer, decide
 from epijax.proofs.equations import BRANCHING, TIME, combination
 from epijax.proofs.rationals import rounded
 from epijax.proofs.regions import derivative, evaluator, sample, simplified
 from epijax.proofs.setting import Setting
 from epijax.proofs.uninfected import Point, linearised, settling, with_comparison_bounds
 from epijax.proofs.weights import search_weights
-from epijax.proofs.well_posed import HUGE
 
 _SAMPLES = 3000
 _STRICT = "V' < 0 there wherever there is infection (decided exactly)."

@@ -17,7 +17,7 @@ from epijax.proofs.uninfected import Point, linearised, settling, stays_empty
 
 @dataclass(frozen=True)
 class Persistence:
-    """The sum of `carriers` persists: from any start if infected people arrive, else if positive."""
+    """The sum of `carriers` persists: always if infected people arrive, else once positive."""
 
     carriers: tuple[Any, ...]
     has_arrivals: bool

@@ -1,8 +1,8 @@
 """Lyapunov functions that mix Volterra terms with quadratic forms, perhaps over a denominator.
 
 With z the scaled distance from the exact equilibrium, V' times a positive factor is a polynomial
-in z that vanishes to second order. Its coefficients are known within a stated error, and `cones` shows
-that it is negative definite, by more than that error, on a neighbourhood of the limit sets.
+in z that vanishes to second order. Its coefficients are known within a stated error, and `cones`
+shows that it is negative definite, by more than that error, on a neighbourhood of the limit sets.
 """
 
 import functools
@@ -28,6 +28,7 @@ from epijax.proofs.weights import search_weights
 
 Field = Mapping[Any, Any]
 _MOST_DIMENSIONS = 4
+_HIGHEST_DEGREE = 4
 _SAMPLES = 2000
 _DIGITS = 18
 _MARGIN = sympy.Rational(1, 10**6)
@@ -35,7 +36,7 @@ _MARGIN = sympy.Rational(1, 10**6)
 
 @dataclass(frozen=True)
 class _Term:
-    """One summand of V, with its rate in the states and their resting values."""
+    """One summand of V, and a bound on its rate in the states and their resting values."""
 
     text: str
     rate: Any
@@ -43,7 +44,7 @@ class _Term:
 
 
 def quadratic(field: Field, root: Root, sides: Sequence[Side], rng: Any) -> Argument:
-    """Prove that each solution tends to `root` if it is positive where that is, and nears `sides`."""
+    """Prove that a solution tends to `root` if it nears `sides` and is positive where that is."""
     states = list(field)
     if len(states) > _MOST_DIMENSIONS:
         raise Inconclusive(f"it is tried in at most {_MOST_DIMENSIONS} dimensions")
@@ -84,17 +85,21 @@ def _families(field: Field, sides: Sequence[Side], star: Field) -> Iterator[list
             text = f"({x} - {x}*) ({y} - {y}*)" + ("" if below == 1 else f" / ({below})")
             yield _Term(text, derivative((x - star[x]) * (y - star[y]) / below, field), False)
 
-    vanishing = [x for x in states if sympy.cancel(field[x].subs(x, 0)) == 0]
-    floored = [x for x in states if x not in vanishing and decide(x > 0, given)]
+    def fed(x: Any) -> _Term:
+        """With a constant inflow a, without the part -a (x - x*)^2 / x of its rate."""
+        rate = (x - star[x]) * (star[x] * sympy.cancel((field[x] - inflows[x]) / x) + inflows[x])
+        return _Term(f"{x}* ({x} - {x}* ln {x})", rate, True)
+
+    inflows = {x: sympy.cancel(field[x].subs(x, 0)) for x in states}
     bases = {p.base for rate in field.values() for p in rate.atoms(sympy.Pow) if p.exp < 0}
     below = [b for b in sorted(bases, key=str) if is_linear(b, states) and decide(b > 0, given)]
-    seen = []
-    for forms in ([], *([x] for x in floored), floored):
-        for divisors in (below, []):
-            logs = list(dict.fromkeys([*vanishing, *forms, *divisors]))
-            if logs and (logs, divisors) not in seen:
-                seen.append((logs, divisors))
-                yield [*map(volterra, logs), *(t for d in (1, *divisors) for t in products(d))]
+    plain = [volterra(x) for x in states if inflows[x] == 0]
+    plain += [fed(x) for x in states if inflows[x].is_positive]
+    floored = [volterra(x) for x in states if inflows[x] != 0 and decide(x > 0, given)]
+    for logs in [plain, plain + floored][: 1 + bool(floored)]:
+        for divisors in [below, []][: 1 + bool(below)] if logs else ():
+            quadratics = [term for divisor in (1, *divisors) for term in products(divisor)]
+            yield [*logs, *map(volterra, divisors), *quadratics]
 
 
 class _Frame:
@@ -126,6 +131,8 @@ class _Frame:
         quotients = sympy.field([*states, *stars], sympy.QQ)[0]
         fractions = [quotients(rate) for rate in rates]
         common = functools.reduce(lambda a, b: a.lcm(b), (f.denom for f in fractions))
+        if max(map(sum, common.monoms())) > _HIGHEST_DEGREE:
+            raise Inconclusive("its derivative has too high a degree")
         common *= sympy.sign(common(*self.middle, *self.middle))
         if not decide(common.as_expr() > 0, [*self.given, *self.positive]):
             raise Inconclusive("a denominator is not shown to keep its sign")

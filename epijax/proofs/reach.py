@@ -45,7 +45,8 @@ class Reach(Result):
             if found
         ]
         rows += [(f"{p['kind']} (numerical)", p["value"], p["r0"], None) for p in self.points]
-        title = f"How far the proofs reach, for {self.parameter} in [{self.bounds[0]:g}, {self.bounds[1]:g}]"
+        low, high = self.bounds
+        title = f"How far the proofs reach, for {self.parameter} from {low:g} to {high:g}"
         note = "Each value tried is proved on its own; nothing is claimed between them."
         table = Table(title, ("", self.parameter, "R0", "not proved at"), rows)
         return [table, " ".join([note, *self.notes])]

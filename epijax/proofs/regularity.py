@@ -67,7 +67,7 @@ def _is_lipschitz(node: Any, states: list[Any], given: list[Any]) -> bool:
 def _is_continuous(node: Any, states: list[Any], given: list[Any]) -> bool:
     if not any(condition.has(*states) for _, condition in node.args):
         return True
-    (first, test), (second, otherwise), *_ = *node.args, (None, None)
+    (first, test), (second, otherwise) = node.args[0], node.args[1]
     if not (test.is_Relational and otherwise is sympy.true):
         return False
     return bool(decide(sympy.Eq(first, second), [*given, sympy.Eq(test.lhs, test.rhs)]))

@@ -66,7 +66,7 @@ class Proofs(Result, Mapping[str, Claim]):
         """Draw the run from the witness against `claim`, by default the last one refuted."""
         from epijax.solvers.simulate import simulate
 
-        name = claim or (self.runnable or [None])[-1]
+        name = claim or next(reversed(self.runnable), "")
         if name not in self.runnable:
             choices = ", ".join(self.runnable) or "none"
             raise AnalysisError(f"There is no such witness to draw. Claims with one: {choices}.")

@@ -1,4 +1,4 @@
-"""What the Floquet multipliers and the forced orbit say about a periodic model. All is numerical."""
+"""What the Floquet multipliers and the forced orbit say, numerically, about a periodic model."""
 
 from collections.abc import Callable
 from contextlib import suppress

@@ -33,7 +33,8 @@ def equations_of(system: System, params: Params, *, open_schedules: bool = False
 
     labels = [label.replace("[", "_").replace(", ", "_").rstrip("]") for label in layout.labels]
     states = tuple(map(symbol, labels))
-    time, values, arguments = np.array(TIME, object), {}, []
+    time, arguments = np.array(TIME, object), []
+    values: dict[Any, Any] = {}
     for name, value in params.items():
         shape = param_shape(value)
         symbols = [symbol("_".join([name, *map(str, index)])) for index in np.ndindex(shape)]

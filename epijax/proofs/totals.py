@@ -1,4 +1,4 @@
-"""Linear combinations of compartments that are constant or converge, and the reductions they give."""
+"""Sums of compartments that are constant or converge, and the reductions that they give."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence

@@ -88,7 +88,7 @@ def with_comparison_bounds(setting: Setting, free: Point | None, *, search: bool
 def settling(setting: Setting, empty: Iterable[Any], free: Point | None) -> str:
     """Why just one bounded solution, defined for all time, has these compartments empty."""
     known = dict.fromkeys(empty, sympy.S.Zero)
-    reasons = []
+    reasons: list[str] = []
     while True:
         field = {
             x: simplified(f.xreplace(known)) for x, f in setting.field.items() if x not in known

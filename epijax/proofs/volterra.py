@@ -75,7 +75,7 @@ def _values_at_equilibrium(terms: Field, root: Root) -> tuple[dict[Any, Any], di
 
 
 def coefficients_of_g(field: Field, values: Field | None = None) -> dict[Any, list[Any]]:
-    """For each ratio r, what each weight c_i multiplies in the coefficient of g(r) in a bound on V'.
+    """For each ratio r, what multiplies each c_i in the coefficient of g(r) in a bound on V'.
 
     `values` gives each term at the equilibrium; without it, the terms stand for themselves.
     """
@@ -146,7 +146,7 @@ def _only_equilibrium_has(ratios: list[Any], field: Field, root: Root) -> bool:
     factor = {x: sympy.Dummy() for x in field}
     # Monomials give linear equations in the logarithms, which z3 need not see.
     powers = [[r.as_powers_dict().get(x, 0) for x in field] for r in ratios if _is_monomial(r)]
-    free = sympy.Matrix(len(powers), len(field), sum(powers, [])).nullspace()
+    free = sympy.Matrix(powers or [[0] * len(field)]).nullspace()
     free = [vector * sympy.ilcm(1, *(entry.q for entry in vector)) for vector in free]
     scales = list(factor.values())[: len(free)]
     moved = {

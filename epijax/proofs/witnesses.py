@@ -17,7 +17,7 @@ from epijax.analysis.orbits.periodic_orbit import PeriodicOrbit, find_orbit
 from epijax.analysis.orbits.runs import beside, run, slowest_time
 from epijax.analysis.question import Question
 from epijax.core.errors import AnalysisError
-from epijax.proofs.claims import Claim
+from epijax.proofs.claims import Claim, undecided
 
 _STARTS = 24
 _CYCLE_SEARCHES = 2
@@ -33,7 +33,7 @@ def witness(question: Question, kind: str, x: Any, until: float, **details: Any)
 def orbit_witness(orbit: PeriodicOrbit) -> dict[str, Any]:
     details = {"period": orbit.period, "multipliers": orbit.multipliers.astype(complex)}
     kind = "forced_orbit" if orbit.forced else "cycle"
-    return witness(orbit.question, kind, orbit.xs[0], 5 * orbit.period, **details)
+    return witness(orbit.question, kind, orbit.xs[0], 0, **details) | {"until": 5 * orbit.period}
 
 
 class Landscape:
@@ -139,12 +139,12 @@ class Landscape:
         with suppress(AnalysisError):
             orbit = find_orbit(replace(self.question, x0=np.nan_to_num(start)))
             if orbit.kind == "endemic" and orbit.precision < 1e-4 and self.admits(orbit.xs[0]):
-                reason = f"There is a {orbit.stability} cycle with infection, of period {orbit.period:.6g}."
+                reason = f"There is a cycle of period {orbit.period:.6g} ({orbit.stability})."
                 return Claim("refuted", reason, witness=orbit_witness(orbit))
         return None
 
-    def search(self, goal: Equilibrium) -> Claim | str:
-        """Run from many starts. Refute if one reaches another equilibrium or a cycle, else report."""
+    def search(self, goal: Equilibrium) -> Claim:
+        """Refuted if a run from one of many starts reaches another equilibrium or a cycle."""
         question, reduction = self.question, goal.reduction
         span = 30 * slowest_time([goal], 1 / reduction.rate)
         starts = self._starts(goal)
@@ -161,7 +161,7 @@ class Landscape:
         for stray in strays[:_CYCLE_SEARCHES]:
             if claim := self._cycle(reduction.with_counters(stray)):
                 return claim
-        return (
+        return undecided(
             f"{len(starts)} runs from random starts: {np.sum(distance <= 1e-3)} reached the state, "
             "and none a cycle or another equilibrium (which proves nothing)"
         )
