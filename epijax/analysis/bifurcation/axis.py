@@ -53,23 +53,22 @@ class Axis:
 
 
 def axis_of(model: Model, params: Params, label: Any, bounds: Any) -> Axis:
-    """`label` names a parameter, or some strata of one, as `beta[child]` does."""
+    """`label` names a parameter, or an entry of one, as `beta[child]` does."""
     name = label if not isinstance(label, str) or label in params else label.partition("[")[0]
     if not isinstance(name, str) or name not in params:
         raise ModelError(unknown_name("parameter", name, params))
     if isinstance(params[name], Schedule):
         raise AnalysisError(f"{name!r} is a schedule. Set it to a number in order to vary it.")
-    value, layout = np.asarray(params[name]), model.system.layout
-    mask = np.ones(value.shape, bool)
-    if label != name:
-        if value.shape != layout.shape:
-            raise ModelError(f"{name!r} does not have one entry for each stratum. Vary it whole.")
-        mask = layout.select(label, [name], "parameter")[name]
-    elif np.ptp(value) > 0:
-        one = f"one stratum, as {layout.labels_of(name)[0]}, or " * (value.shape == layout.shape)
+    value = np.asarray(params[name])
+    entries = model.system.layout.labels_for(name, value.shape)
+    matches = [label == name or label.replace(" ", "") == one.replace(" ", "") for one in entries]
+    mask = np.reshape(matches, value.shape)
+    if not mask.any():
+        raise ModelError(unknown_name("entry", label, entries))
+    if np.ptp(value[mask]) > 0:
         raise AnalysisError(
-            f"{name!r} is an array of different values. Vary {one}a single number that "
-            "multiplies it in the model."
+            f"{name!r} is an array of different values. Vary one entry, such as {entries[0]}, or a "
+            "single number that multiplies it in the model."
         )
     try:
         low, high = (float(end) for end in bounds)

@@ -1,5 +1,7 @@
 """Branches of equilibria and of orbits, as results."""
 
+import itertools
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,6 +27,15 @@ class Ending(NamedTuple):
     reason: str
 
 
+def _extra_nodes(branch: Traced) -> Iterator[tuple[int, np.ndarray, float]]:
+    """Each special point, and a node between two in one step: its step, place and added noise."""
+    for one, after in itertools.zip_longest(branch.crossings, branch.crossings[1:]):
+        yield one.index, one.zero.u, 2 * abs(one.exponent.real)
+        if after and after.index == one.index:
+            middle = branch.path.steps[one.index].at((one.zero.share + after.zero.share) / 2)
+            yield from [(one.index, middle.u, 0.0)] if middle else []
+
+
 class _Sampled(Result):
     """`values` of the parameter along the branch, with the `stability` and `r0` at each."""
 
@@ -33,11 +44,11 @@ class _Sampled(Result):
     def __init__(self, branch: Traced) -> None:
         self._nodes, self._spectra = branch.path.nodes, list(branch.spectra)
         noises = [branch.noise] * len(self._nodes)
-        for crossing in reversed(branch.crossings):
-            curve, u, after = crossing.curve, crossing.zero.u, crossing.index + 1
-            self._nodes.insert(after, (curve, u))
-            self._spectra.insert(after, curve.spectra(u))
-            noises.insert(after, branch.noise + 2 * abs(crossing.exponent.real))
+        for index, u, noise in reversed(list(_extra_nodes(branch))):
+            curve = branch.path.steps[index].curve
+            self._nodes.insert(index + 1, (curve, u))
+            self._spectra.insert(index + 1, curve.spectra(u))
+            noises.insert(index + 1, branch.noise + noise)
         verdicts = list(map(verdict_of, map(np.concatenate, self._spectra), noises))
         face = self._nodes[0][0].face
         self._family, self._layout = face.family, face.family.system.layout
@@ -117,8 +128,10 @@ class OrbitBranch(_Sampled):
 
 def table_of(title: str, branches: list[Any]) -> Table:
     def stretches(branch: _Sampled) -> str:
-        verdicts = [one for one in branch.stability if one != "marginal"] or ["marginal"]
-        return ", then ".join(v for i, v in enumerate(verdicts) if not i or v != verdicts[i - 1])
+        runs = ((verdict, len(list(run))) for verdict, run in itertools.groupby(branch.stability))
+        # Leave out what holds only at a point, or at the very end of the range.
+        kept = [verdict for verdict, length in runs if length > 8 or verdict.endswith("stable")]
+        return ", then ".join(verdict for verdict, _ in itertools.groupby(kept))
 
     rows = [
         (b.kind.replace("_", "-"), *(f"{e.value:.6g}: {e.reason}" for e in b.ends), stretches(b))

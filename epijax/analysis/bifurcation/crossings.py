@@ -15,6 +15,8 @@ from epijax.analysis.bifurcation.continuation import Found, Path, Step
 
 Test = Callable[[np.ndarray], float]
 
+_ROUNDING = 1e-14
+
 
 class Zero(NamedTuple):
     u: np.ndarray
@@ -48,13 +50,16 @@ def verdict_of(exponents: np.ndarray, noise: float) -> str:
     top = exponents.real.max(initial=-np.inf)
     if np.isnan(top):
         return "undecided"
+    noise += _ROUNDING * np.abs(exponents).max(initial=0.0)
     return "unstable" if top > noise else "stable" if top < -noise else "marginal"
 
 
 def _on(step: Step, share: float) -> Found:
-    if (found := step.at(share)) is None:
-        raise _Lost
-    return found
+    # Exactly where two branches cross, the corrector is singular.
+    for nudge in (0.0, 1e-7, 1e-4):
+        if found := step.at(share + nudge):
+            return found
+    raise _Lost
 
 
 def zero_of(step: Step, test: Test, noise: float = 0.0, within: Any = (0.0, 1.0)) -> Zero:
@@ -66,7 +71,7 @@ def zero_of(step: Step, test: Test, noise: float = 0.0, within: Any = (0.0, 1.0)
         rise = abs(test(_on(step, share + 1e-3).u) - test(_on(step, share - 1e-3).u)) / 2e-3
     except (_Lost, ValueError, RuntimeError):
         return Zero(step.start + chord / 2, np.abs(chord) / 2, 0.5, False)
-    doubt = (noise / rise if rise else 1.0) + tolerance
+    doubt = ((noise + abs(test(found.u))) / rise if rise else 1.0) + tolerance
     return Zero(found.u, doubt * np.abs(chord) + found.error, share, True)
 
 
@@ -74,7 +79,9 @@ def crossings(path: Path, spectra: list[list[np.ndarray]], noise: float) -> list
     """In order along the path. `spectra` are those at its nodes; within `noise`, no sign counts."""
     found: list[Crossing] = []
     for group in range(len(spectra[0])):
-        parts = np.array([spectrum[group].real for spectrum in spectra])
+        exponents = np.array([spectrum[group] for spectrum in spectra])
+        rounding = _ROUNDING * np.abs(exponents).max(axis=1, keepdims=True, initial=0.0)
+        parts = np.where(np.abs(exponents.real) < rounding, 0.0, exponents.real)
         for rank in range(parts.shape[1]):
             for index, within in _brackets(path, parts[:, rank], group, rank, noise):
                 new = _refine(path, index, within, group, rank, noise)

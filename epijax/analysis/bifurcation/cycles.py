@@ -17,33 +17,53 @@ from epijax.analysis.bifurcation.continuation import (
 from epijax.analysis.bifurcation.crossings import Crossing, real_part, zero_of
 from epijax.analysis.bifurcation.family import Family
 from epijax.analysis.bifurcation.normal_forms import hopf
+from epijax.analysis.bifurcation.points import HOPF
 from epijax.analysis.bifurcation.steady import falling
 from epijax.analysis.bifurcation.survey import Traced, traced
 from epijax.analysis.orbits.collocation import DEFECT, Orbit
+from epijax.analysis.orbits.condensation import Linearized
 from epijax.analysis.orbits.guesses import frozen_orbits
 from epijax.analysis.orbits.mesh import Mesh
 from epijax.analysis.orbits.multipliers import NOISE
 
-HOPF, UNBOUNDED_PERIOD = "hopf", "unbounded period"
+UNBOUNDED_PERIOD = "unbounded period"
 FORCED_PLACES = LENGTH * np.array([0.47, 0.99, 0.01, 0.73, 0.23])
 
-_FIRST_AMPLITUDE = 4e-3
+_FIRST_AMPLITUDES = (4e-3, 4e-4, 4e-5)
 _MOST_GROWTH = 40
 """Of the period, beyond which it is taken to be unbounded."""
 
 
 class _Cycle(Orbit):
-    """A cycle that knows the period at which it was born."""
+    """A cycle that knows the amplitude and period with which its branch began."""
 
-    first_period: float
+    def __init__(self, orbit: Orbit, first_amplitude: float, first_period: float) -> None:
+        super().__init__(orbit.face, orbit.mesh, orbit.reference)
+        self.first_amplitude, self.first_period = first_amplitude, first_period
+        self._amplitude = self.amplitude(self.reference.ravel())
+        share = min(1.0, 30 * self._amplitude)
+        self.tolerance, self.last_move = share * orbit.tolerance, share * orbit.last_move
+
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, Linearized]:
+        """The equilibrium solves them too, and is fenced off."""
+        residual, matrix = super().equations(u)
+        return residual * (1.0 if self.amplitude(u) > self._amplitude / 3 else np.nan), matrix
 
     def adapted(self, u: np.ndarray, defect: float = DEFECT) -> Orbit:
-        orbit = super().adapted(u, defect)
-        return _cycle(orbit, self.first_period)
+        return _Cycle(super().adapted(u, defect), self.first_amplitude, self.first_period)
+
+    def _shrinking(self, u: np.ndarray, tangent: np.ndarray) -> float:
+        """The relative loss of amplitude for each unit of arclength."""
+        return (1 - self.amplitude(u + 1e-8 * tangent) / self.amplitude(u)) / 1e-8
+
+    def longest_step(self, tangent: np.ndarray) -> float:
+        """Never through zero amplitude."""
+        shrinking = self._shrinking(np.append(self.reference, [0.0, 0.0]), tangent)
+        return min(super().longest_step(tangent), 0.3 / max(shrinking, 0.1))
 
     def end(self, u: np.ndarray, tangent: np.ndarray) -> End | None:
-        amplitude, period = self.amplitude(u), self.period(u)
-        if self.amplitude(u + 1e-6 * tangent) < amplitude < 2 * _FIRST_AMPLITUDE:
+        period = self.period(u)
+        if self.amplitude(u) < self.first_amplitude and self._shrinking(u, tangent) > 0:
             return End(HOPF, "the cycle shrinks into a Hopf point")
         if tangent[-2] > 0 and period > _MOST_GROWTH * self.first_period:
             return End(UNBOUNDED_PERIOD, f"the period is {period:.4g}, and still grows")
@@ -62,12 +82,6 @@ class _Cycle(Orbit):
         return bool(distance < 0.01 and np.count_nonzero(falling(jacobian).real > 0) % 2)
 
 
-def _cycle(orbit: Orbit, first_period: float) -> _Cycle:
-    cycle = _Cycle(orbit.face, orbit.mesh, orbit.reference)
-    cycle.first_period = first_period
-    return cycle
-
-
 def cycles_from(birth: Crossing) -> Traced | None:
     """The branch that starts at a Hopf point, or None if not even a small cycle is found."""
     steady, u, frequency = birth.curve, birth.zero.u, abs(birth.exponent.imag)
@@ -76,13 +90,14 @@ def cycles_from(birth: Crossing) -> Traced | None:
     mode = vector[face.present] / np.exp(u[:-1])
     wave = (np.exp(2j * np.pi * mesh.times)[..., None] * mode).real
     wave /= np.sqrt(np.mean(wave**2))
-    logs = u[:-1] + _FIRST_AMPLITUDE * wave
-    cycle = _cycle(Orbit(face, mesh, logs), period)
-    first = correct(cycle, np.append(logs, [np.log(period), u[-1]]), np.append(wave, [0.0, 0.0]))
-    if first is None:
-        return None
-    steps, end = follow(cycle, first.u, first.tangent)
-    return _examined(Path(steps, (End(HOPF), end))) if steps else None
+    for amplitude in _FIRST_AMPLITUDES:
+        logs = u[:-1] + amplitude * wave
+        cycle = _Cycle(Orbit(face, mesh, logs), amplitude, period)
+        first = correct(cycle, np.append(logs, [np.log(period), u[-1]]), np.append(wave, [0, 0]))
+        if first and abs(first.u[-1] - u[-1]) < 2e-3:
+            steps, end = follow(cycle, first.u, first.tangent)
+            return _examined(Path(steps, (End(HOPF), end))) if steps else None
+    return None
 
 
 def forced_branches(family: Family, advance: Callable[[int], None]) -> list[Traced]:

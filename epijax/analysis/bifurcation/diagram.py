@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from epijax.analysis.bifurcation.axis import axis_of
 from epijax.analysis.bifurcation.crossings import Crossing
 from epijax.analysis.bifurcation.cycles import FORCED_PLACES, cycles_from, forced_branches
@@ -67,26 +69,26 @@ def _cycles(survey: Survey, progress: bool) -> list[Traced]:
     if births and len(survey.family.free) > MAX_ORBIT_STATES:
         survey.cautions.append(f"Cycles are not followed beyond {MAX_ORBIT_STATES} states.")
         return []
+    reached = set()
     with progress_bar("Cycles", len(births), show=progress and bool(births)) as advance:
-        while births:
-            birth = births.pop(0)
-            advance(1)
-            if (branch := cycles_from(birth)) is None:
+        for number, birth in enumerate(births):
+            if number not in reached and (branch := cycles_from(birth)):
+                found.append(branch)
+                if branch.path.ends[1].kind == HOPF:
+                    reached.add(int(np.argmin([_gap(branch, other) for other in births])))
+            elif number not in reached:
                 value = axis.value(birth.zero.u[-1])
                 survey.cautions.append(f"No cycle could be started at {axis.label} = {value:.8g}.")
-                continue
-            found.append(branch)
-            if branch.path.ends[1].kind == HOPF:
-                births = [one for one in births if not _ends_at(branch, one)]
+            advance(1)
     return found
 
 
-def _ends_at(branch: Traced, birth: Crossing) -> bool:
+def _gap(branch: Traced, birth: Crossing) -> float:
+    """From the centre of a branch's last cycle to a Hopf point."""
     cycle, u = branch.path.nodes[-1]
-    if cycle.face.present.tobytes() != birth.curve.face.present.tobytes():
-        return False
-    centre = [*cycle.mesh.mean(cycle.logs(u)), u[-1]]
-    return birth.curve.norm(birth.zero.u - centre) < 0.02
+    if not np.array_equal(cycle.face.present, birth.curve.face.present):
+        return np.inf
+    return birth.curve.norm(birth.zero.u - [*cycle.mesh.mean(cycle.logs(u)), u[-1]])
 
 
 def _forced(family: Family, progress: bool) -> Diagram:

@@ -33,8 +33,8 @@ def _eigenvectors(jacobian: np.ndarray, value: complex) -> tuple[np.ndarray, np.
     return left[:, -1].conj(), right[-1].conj()
 
 
-def _side(terms: np.ndarray, negative: str, positive: str) -> str:
-    if not abs(terms.sum()) > _CANCELLED * np.abs(terms).sum():
+def _side(terms: np.ndarray, negative: str, positive: str, noise: float = 0.0) -> str:
+    if not abs(terms.sum()) > _CANCELLED * np.abs(terms).sum() + noise:
         return DEGENERATE
     return positive if terms.sum() > 0 else negative
 
@@ -85,4 +85,7 @@ def transcritical(
     parts = (np.where(is_absent, w, 0.0), np.where(is_absent, 0.0, w))
     terms = np.array([v * family.form(x, values, w, part) for part in parts])
     b = v @ family.form(x, values, w, np.append(drift, 1.0))
-    return Transcritical(float(terms.sum()), float(b), _side(terms, "forward", "backward"), w)
+    side = _side(
+        terms, "forward", "backward", 1e-12 * family.reduction.rate / family.reduction.size
+    )
+    return Transcritical(float(terms.sum()), float(b), side, w)

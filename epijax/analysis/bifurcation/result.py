@@ -24,6 +24,10 @@ from epijax.core.display import Block, Caution, Result, draw, jsonable
 if TYPE_CHECKING:
     import pandas as pd
 
+_NOTHING = (
+    "No branch was found in this range. A population that grows without bound has none, and nor "
+    "has a seasonal epidemic that burns out; ej.threshold gives the value at which R0 = 1."
+)
 _REMARKS = {
     CORNER: (
         "The equations have a corner at {}, where the Jacobian jumps. It is listed apart from the "
@@ -71,14 +75,12 @@ class Diagram(Result):
         lowest = min(turns, key=lambda point: point.r0 or 0.0, default=None)
         if lowest is None or lowest.r0 is None or lowest.r0 >= 1:
             return None
-        endemic = np.concatenate([[np.inf], *(b.r0 for b in self.branches if b.kind == "endemic")])
         # If the parameter leaves R0 alone, the fold is no threshold in R0.
-        is_least = np.nanmin(endemic) > lowest.r0 * (1 - 1e-5)
-        return (
-            lowest
-            if is_least and np.nanmax(endemic[1:], initial=0) > lowest.r0 * (1 + 1e-9)
-            else None
-        )
+        nearby = self.family.r0([lowest.value + 1e-4 * (self.range[1] - self.range[0])])
+        if nearby is not None and abs(nearby - lowest.r0) < 1e-12:
+            return None
+        others = (b.r0 for b in self.branches if b.kind == "endemic")
+        return None if any(np.any(r0 < lowest.r0 * (1 - 1e-5)) for r0 in others) else lowest
 
     def _warnings(self) -> list[str]:
         stalls = [
@@ -90,7 +92,7 @@ class Diagram(Result):
         ]
         odd = [p for p in self.other_points + self.cycle_points if p.kind in _REMARKS]
         remarks = [_REMARKS[p.kind].format(f"{self.parameter} = {p.value:.8g}") for p in odd]
-        nothing = [] if self.branches or self.cycles else ["No branch was found in this range."]
+        nothing = [] if self.branches or self.cycles else [_NOTHING]
         return list(dict.fromkeys(stalls + remarks + nothing))
 
     def to_dict(self) -> dict[str, Any]:

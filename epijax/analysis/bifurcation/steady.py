@@ -72,7 +72,7 @@ def leaving(
     if not face.is_feasible(logs):
         return End(BOUNDARY, f"{labels[face.states(logs).min(axis=0).argmin()]} turns negative")
     shares = logs.max(axis=0) - np.log(family.reduction.size)
-    if np.any((shares > np.log(1e13)) & (heading > 0)):
+    if np.any((shares > np.log(1e6 if pace < 1e-6 else 1e30)) & (heading > 0)):
         return End(UNBOUNDED, "the population grows without bound")
     is_fading = (heading < -0.1) & (shares < 0.5 * np.log(least_pace))
     is_gone = (shares < np.log(least_pace)) & (pace < least_pace) | (shares < -300)

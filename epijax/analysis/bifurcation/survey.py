@@ -40,7 +40,8 @@ class Traced(NamedTuple):
 def traced(path: Path, noise: float) -> Traced:
     spectra = [curve.spectra(u) for curve, u in path.nodes]
     face = path.steps[0].curve.face
-    found = crossings(path, spectra, noise)
+    # A model may be singular at the very end of the range, as with a capacity of 0.
+    found = [c for c in crossings(path, spectra, noise) if 1e-8 < c.zero.u[-1] < LENGTH - 1e-8]
     # Where there is no one at all, the growth of infection depends on a ratio 0 / 0.
     if not face.states(np.zeros(face.size)).any():
         infected = [face.family.is_infected[group].any() for group in face.invaders]

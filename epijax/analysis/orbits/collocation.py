@@ -142,11 +142,7 @@ class Orbit(Curve):
         return np.append(logs, u[other.reference.size :])
 
     def longest_step(self, tangent: np.ndarray) -> float:
-        longest = min(2 * super().longest_step(tangent), 0.4)
-        # A cycle must not step through zero amplitude.
-        return (
-            longest if self.is_forced else min(longest, self.amplitude(self.reference.ravel()) / 2)
-        )
+        return min(2 * super().longest_step(tangent), 0.4)
 
     def end(self, u: np.ndarray, tangent: np.ndarray) -> End | None:
         logs = self.logs(u).reshape(self.mesh.times.size, -1)

@@ -12,6 +12,7 @@ from epijax.analysis.bifurcation.family import Face, Family
 from epijax.analysis.bifurcation.steady import face_of
 from epijax.analysis.orbits.collocation import Orbit, solved
 from epijax.analysis.orbits.mesh import Mesh
+from epijax.analysis.orbits.multipliers import NOISE
 from epijax.analysis.orbits.runs import INTERVALS, run
 from epijax.analysis.search import search
 
@@ -86,7 +87,7 @@ def frozen_orbits(family: Family, place: float = 0.0, periods: int = 1) -> Itera
                 best[key] = (float(drift), face, root.x)
     for _, face, x in sorted(best.values(), key=lambda one: -one[1].size):
         found = _from_constant(face, x, place, periods)
-        if found and face.is_feasible(found[0].logs(found[1])):
+        if found and _is_sound(found):
             yield found
 
 
@@ -102,7 +103,7 @@ def _from_samples(
     for entry in range(face.size):
         guess[..., entry] = np.interp(mesh.times, phases, logs[:, entry])
     found = solved(Orbit(face, mesh, guess, periods), np.append(guess, tail))
-    return found if found and face.is_feasible(found[0].logs(found[1])) else None
+    return found if found and _is_sound(found) else None
 
 
 def _runs(family: Family, start: np.ndarray, span: float) -> Iterator[np.ndarray]:
@@ -155,6 +156,12 @@ def _last_lap(states: np.ndarray) -> slice | None:
     gaps = np.max(np.abs(returns[:-1] - returns[-1]) / (ranges + 1e-9 * late.max()), axis=1)
     near = np.flatnonzero(gaps < 0.05)
     return slice(rises[near[-1]], rises[-1] + 1) if len(near) else None
+
+
+def _is_sound(solution: Solution) -> bool:
+    """Feasible, and isolated: on a continuum, Newton's method stops anywhere."""
+    orbit, u = solution
+    return orbit.face.is_feasible(orbit.logs(u)) and all(np.abs(orbit.spectra(u)[0]) > NOISE)
 
 
 def is_attracting(solution: Solution) -> bool:
