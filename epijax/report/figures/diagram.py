@@ -81,7 +81,8 @@ def _between_strata(ax: Axes, x: int, names: list[str], size: float) -> None:
     """Moves within a compartment are listed at its lower left corner."""
     text = "\n".join(f"{name} \N{ANTICLOCKWISE OPEN CIRCLE ARROW}" for name in names)
     place: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "top"}
-    ax.annotate(text, (x, 0), (-5, -2 * size), color=INK, fontsize=size, **place)
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    ax.annotate(text, (x, 0), (-5, -2 * size), color=INK, fontsize=size, bbox=backing, **place)
 
 
 def _free_lane(lanes: list[list[tuple[int, int]]], a: int, b: int) -> int:
