@@ -88,7 +88,7 @@ class Inconclusive(Exception):
 
 def _listed(value: Any) -> str:
     if isinstance(value, dict):
-        return f"({', '.join(f'{name} = {entry}' for name, entry in value.items())})"
+        return f"({', '.join(f'{name}={entry}' for name, entry in value.items())})"
     return str(value)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from epijax.analysis.question import aperiodic_cause, ask
+from epijax.analysis.structure import structure_of
 from epijax.core.model import Model
 from epijax.core.system import Params
 from epijax.proofs.claims import Claim, undecided
@@ -54,6 +55,8 @@ class Inquiry:
             return
         warm_up()
         x0 = np.concatenate([value.ravel() for value in self.start.values()])
+        # As in the other analyses, a model that starts with no one is given susceptibles.
+        x0 = x0 if x0.any() else structure_of(model).is_susceptible.astype(float)
         is_periodic = model.period is not None and not aperiodic_cause(model, self.params)
         self.problem = Problem(
             equations,

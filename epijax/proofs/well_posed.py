@@ -59,7 +59,8 @@ def _study(problem: Problem, region: list[Side]) -> tuple[dict[str, Claim], Sett
         return dict.fromkeys(("nonnegative", "bounded"), empty), None
     invariance = _invariance(setting, [*signs, *region])
     if invariance.verdict != "proved":
-        return {"nonnegative": invariance, "bounded": undecided("it needs non-negativity")}, None
+        needs = undecided("it needs non-negativity; if only some states make sense, give `region`")
+        return {"nonnegative": invariance, "bounded": needs}, None
     bounded, result = boundedness(setting, problem)
     return {"nonnegative": invariance, "bounded": bounded}, result
 

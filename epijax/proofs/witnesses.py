@@ -129,9 +129,7 @@ class Landscape:
                     newton(self.question, reduction, guess[None]) if guess.min() >= 0 else [guess]
                 )
                 if x.min() >= 0 and np.abs(x - one.root.x).max() > 1e-4 * size and self._admits(x):
-                    reason = (
-                        f"The equilibria form a {one.label}, so no one of them attracts the rest."
-                    )
+                    reason = "These equilibria form a continuum, so none attracts the others."
                     return Claim("refuted", reason, witness=self._witness("equilibrium", one, x))
         return None
 

@@ -27,7 +27,7 @@ def test_text_and_report_show_the_witness(cli, tmp_path):
     code, out, _ = cli("prove", "seirs_treatment", "--report", tmp_path / "proofs.html")
     assert code == 0
     assert "disease_free_global (refuted)" in out
-    assert "S = 20.16023860" in out
+    assert "S=20.16023860" in out
     assert "The run from the witness" in (tmp_path / "proofs.html").read_text()
 
 

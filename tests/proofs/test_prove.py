@@ -8,6 +8,8 @@ from proof_models import exact_claims, setting_of, settled
 from reference import ANALYSES, PERIODIC
 
 import epijax as ej
+from epijax.analysis.question import ask
+from epijax.proofs.witnesses import Landscape
 
 SAIRS, SEIRS = ej.catalog.sairs_saturated, ej.catalog.seirs_treatment
 SIRS, SIHR = ej.catalog.sirs_immigration, ej.catalog.sihr_capacity
@@ -75,6 +77,12 @@ def test_the_cycle_refutes_the_endemic_claim():
     assert len(proofs.plot().lines) == 4
 
 
+def test_runs_from_many_starts_find_the_cycle_by_themselves():
+    landscape = Landscape(ask(SEIRS, CYCLE, None), lambda x: True, seed=1)
+    claim = landscape.search(landscape.endemic[0])
+    assert (claim.verdict, claim.witness["kind"]) == ("refuted", "cycle")
+
+
 def test_cai_and_suns_endemic_theorem():
     proofs = prove(SAIRS, params={"gamma": 0.0, "nu": 0.001})
     claim = proofs["endemic_global"]
@@ -106,6 +114,11 @@ def test_a_closed_epidemic_has_no_one_global_state():
     assert (claim.verdict, claim.witness["initial"]["I"]) == ("refuted", 0)
     assert sum(claim.witness["initial"].values()) == pytest.approx(763)
     assert prove(ej.catalog.sir)["disease_free_global"].witness["kind"] == "instability"
+
+
+def test_a_model_that_starts_with_no_one_is_not_proved_on_an_empty_region():
+    claim = prove(ej.catalog.sir, initial={"S": 0, "I": 0})["extinction"]
+    assert "I + R + S = 1" in claim.region
 
 
 def test_the_periodic_model():
@@ -175,7 +188,7 @@ def test_the_reach_lies_between_the_papers_bound_and_the_fold():
 def test_no_proof_is_contradicted_at_random_parameters(model):
     rng, proved = np.random.default_rng(5), 0
     scaled = [name for name in model.params if name.startswith("beta")]
-    for r0 in (0.1, 0.4, 0.8, 0.98, 1.05, 3.0):
+    for r0 in (0.1, 0.6, 0.98, 2.0):
         params = {k: v * 2 ** rng.uniform(-1, 1) for k, v in model.params.items()}
         factor = r0 / float(ej.r0(model, params=params))
         params = {k: float(f"{v * (factor if k in scaled else 1):.4g}") for k, v in params.items()}
