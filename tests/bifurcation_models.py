@@ -60,11 +60,11 @@ def isola(t, y, p):
 @ej.model(
     compartments=("S", "I"),
     infected=("I",),
-    params={"beta": 2.0, "gamma": 1.0, "rate": 2.0, "capacity": 0.1, "jump": 0.0},
+    params={"beta": 2.0, "gamma": 1.0, "rate": 2.0, "capacity": 0.1, "jump": 0.0, "onset": 0.5},
     initial={"S": 0.9, "I": 0.1},
 )
 def capped(t, y, p):
-    treated = p.rate * jnp.minimum(y.I, p.capacity) + p.jump * (y.I > 0.5)
+    treated = p.rate * jnp.minimum(y.I, p.capacity) + p.jump * (p.onset < y.I)
     return {
         "infection": ej.infection("S", "I", p.beta * y.S * y.I),
         "recovery": ej.flow("I", "S", p.gamma * y.I + treated),
@@ -149,3 +149,15 @@ def measles_multipliers(state, swing):
         for nudge in 1e-5 * np.diag(x)
     ]
     return np.sort(np.linalg.eigvals(columns))
+
+
+@ej.model(
+    compartments=("S", "I"),
+    infected=("I",),
+    strata={"patch": ("east", "west")},
+    params={"beta": 1.0, "mixing": 0.01},
+    initial={"S": [0.9, 0.9], "I": [0.1, 0.1]},
+)
+def twins(t, y, p):
+    force = p.beta * (y.I * (1 + 8 * y.I) + p.mixing * y.I[::-1])
+    return {"infection": ej.infection("S", "I", force * y.S), "recovery": ej.flow("I", "S", y.I)}

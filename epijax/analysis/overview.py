@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from epijax.analysis.bifurcation.direction import Direction, direction
 from epijax.analysis.equilibria import find_equilibria
 from epijax.analysis.equilibrium import Equilibria
 from epijax.analysis.gradient import invasion_with_gradient_ready, numeric
@@ -26,6 +27,7 @@ _MOST_STATES_FOR_THRESHOLDS = 100
 class Analysis(Result):
     """`r0`, `growth_rate`, `elasticities`, `thresholds`, `next_generation` and `equilibria`.
 
+    `bifurcation` says whether that at R0 = 1 is forward or backward, with its `a` and `b`.
     What does not exist is None or empty, and `notes` or `next_generation.reason` says why.
     """
 
@@ -37,6 +39,7 @@ class Analysis(Result):
         self.elasticities = Elasticities()
         self.thresholds: dict[str, Any] = {}
         self.equilibria: Equilibria | list[Any] = []
+        self.bifurcation: Direction | None = None
         self.notes: list[str] = []
         self.extras: dict[str, Any] = {}
         """Results from the layers above, shown after these under their JSON keys."""
@@ -69,6 +72,7 @@ class Analysis(Result):
     def _settle(self, seed: int) -> None:
         if self._question.period is None:
             self.equilibria = find_equilibria(self._question, seed=seed)
+            self.bifurcation = direction(self._question)
 
     def to_dict(self) -> dict[str, Any]:
         working = self.next_generation
@@ -83,6 +87,7 @@ class Analysis(Result):
                 "elasticities": self.elasticities,
                 "thresholds": self.thresholds,
                 "equilibria": found.get("equilibria", self._constant_orbit()),
+                "bifurcation": self.bifurcation and self.bifurcation.to_dict(),
                 "search": found.get("search"),
                 "next_generation": working and working.to_dict(),
                 "notes": [working.reason, *warnings] if working and working.reason else warnings,
@@ -134,7 +139,8 @@ class Analysis(Result):
 
     def steady_states(self) -> list[Block]:
         if isinstance(self.equilibria, Equilibria):
-            return self.equilibria.findings()
+            at_threshold = self.bifurcation._blocks() if self.bifurcation else []
+            return [*self.equilibria.findings(), *at_threshold]
         if self._question.period is None:
             return []
         orbit = self.next_generation and self.next_generation.orbit

@@ -105,7 +105,7 @@ def _brackets(
 ) -> Iterator[tuple[int, tuple[float, float]]]:
     for first, last in itertools.pairwise(np.flatnonzero(np.abs(values) > noise)):
         if values[first] * values[last] < 0:
-            yield first + int(np.argmax(values[first + 1 :] * values[first] <= 0)), (0.0, 1.0)
+            yield int(first + np.argmax(values[first + 1 :] * values[first] <= 0)), (0.0, 1.0)
     # Two crossings within one step show only as a dip towards zero.
     for node in range(1, len(values) - 1):
         sign = np.sign(values[node])

@@ -67,11 +67,13 @@ class _Cycle(Orbit):
             return End(HOPF, "the cycle shrinks into a Hopf point")
         if tangent[-2] > 0 and period > _MOST_GROWTH * self.first_period:
             return End(UNBOUNDED_PERIOD, f"the period is {period:.4g}, and still grows")
-        if abs(tangent[-1]) < 1e-4 * tangent[-2] and self._touches_saddle(u):
+        # Any nearer, and rounding would hide the direction of the flow, and so the multipliers.
+        reach = 1e-2 if abs(tangent[-1]) < 1e-3 * tangent[-2] else 1e-4
+        if tangent[-2] > 0 and self._touches_saddle(u, reach):
             return End(UNBOUNDED_PERIOD, f"homoclinic to a saddle; the period is {period:.4g}")
         return super().end(u, tangent)
 
-    def _touches_saddle(self, u: np.ndarray) -> bool:
+    def _touches_saddle(self, u: np.ndarray, reach: float) -> bool:
         """In a canard too the period grows while the parameter stands still, but far from one."""
         growth = self.growth(u)
         slowest = np.unravel_index(
@@ -79,7 +81,7 @@ class _Cycle(Orbit):
         )
         jacobian = growth.in_logs[slowest]
         distance = np.abs(np.linalg.lstsq(jacobian, growth.rates[slowest])[0]).max()
-        return bool(distance < 0.01 and np.count_nonzero(falling(jacobian).real > 0) % 2)
+        return bool(distance < reach and np.count_nonzero(falling(jacobian).real > 0) % 2)
 
 
 def cycles_from(birth: Crossing) -> Traced | None:

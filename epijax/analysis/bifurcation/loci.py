@@ -83,10 +83,10 @@ def special_points(path: Path) -> tuple[Path, list[tuple[str, Zero]]]:
     """The path without its run into neutral saddles, and its points of codimension two."""
     steps, found = list(path.steps), []
     locus = steps[0].curve
-    for end, index, side in zip(path.ends, (0, -1), ("start", "stop"), strict=True):
+    for end, index in zip(path.ends, (0, -1), strict=True):
         if end.kind == TAKENS:
-            zero = zero_of(steps[index], locus.squared_frequency)
-            steps[index] = steps[index]._replace(**{side: zero.u})
+            step, zero = steps[index], zero_of(steps[index], locus.squared_frequency)
+            steps[index] = step._replace(stop=zero.u) if index else step._replace(start=zero.u)
             found.append((TAKENS, zero))
     name = FLIP if locus.kind == TRANSCRITICAL else BAUTIN
     found += [(name, zero) for zero in _sign_changes(path)]

@@ -89,7 +89,7 @@ def point_of(crossing: Crossing) -> Point:
         x = curve.state(u)
         if kind == HOPF:
             details = hopf(family, x, values, abs(crossing.exponent.imag))._asdict()
-        elif kind == TRANSCRITICAL and not isinstance(curve, Settled):
+        elif crossing.invader is not None and kind != CORNER and not isinstance(curve, Settled):
             form = transcritical(family, x, values, curve.face.invaders[crossing.invader])
             details = form._asdict() if form else {}
         details.pop("vector", None)
@@ -99,16 +99,18 @@ def point_of(crossing: Crossing) -> Point:
 
 
 def distinct(points: list[Point]) -> list[Point]:
-    """Ascending, with one of each set of points that agree in kind, value and state."""
+    """Ascending, and each once. The side branch of a pitchfork turns, but that is no fold."""
 
-    def agree(one: Point, other: Point) -> bool:
-        states = (np.hstack([np.ravel(v) for v in p.state.values()]) for p in (one, other))
-        gap = abs(one.value - other.value) - one.precision - other.precision
-        is_near = one.kind == other.kind and gap <= 1e-9 * abs(one.value)
-        return is_near and np.allclose(*states, rtol=1e-5, atol=0, equal_nan=True)  # type: ignore[call-arg]
+    def repeats(one: Point, kept: Point) -> bool:
+        first, second = (np.hstack([np.ravel(v) for v in p.state.values()]) for p in (one, kept))
+        is_crossing = kept.kind == BRANCH_POINT and one.kind in (BRANCH_POINT, FOLD, CORNER)
+        tolerance = 1e-3 if is_crossing else 1e-5
+        gap = abs(one.value - kept.value) - one.precision - kept.precision
+        is_near = (is_crossing or one.kind == kept.kind) and gap <= tolerance**2 * abs(one.value)
+        return is_near and np.allclose(first, second, rtol=tolerance, atol=0, equal_nan=True)
 
     kept: list[Point] = []
-    for point in sorted(points, key=lambda point: point.value):
-        if not any(agree(point, other) for other in kept):
+    for point in sorted(points, key=lambda point: (point.kind != BRANCH_POINT, point.precision)):
+        if not any(repeats(point, other) for other in kept):
             kept.append(point)
-    return kept
+    return sorted(kept, key=lambda point: point.value)

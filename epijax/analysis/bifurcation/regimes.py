@@ -15,7 +15,7 @@ from epijax.analysis.bifurcation.regime import regime_of
 from epijax.analysis.bifurcation.regime_map import RegimeMap
 from epijax.analysis.bifurcation.regions import Regions
 from epijax.analysis.bifurcation.steady import Settled
-from epijax.analysis.bifurcation.survey import STARTS, Survey
+from epijax.analysis.bifurcation.survey import Survey, starts_for
 from epijax.analysis.equilibria import find_equilibria
 from epijax.analysis.question import ask
 from epijax.core.errors import AnalysisError, ModelError, warn
@@ -65,7 +65,8 @@ def regimes(
     found = []
     with progress_bar("Regimes", len(regions.places), show=progress) as advance:
         for place in regions.places:
-            found.append(regime_of(find_equilibria(family.at(family.values(place)), STARTS, seed)))
+            there = family.at(family.values(place))
+            found.append(regime_of(find_equilibria(there, starts_for(family), seed)))
             advance(1)
     result.fill(regions, found)
     for text in result.warnings:

@@ -29,7 +29,7 @@ class Regions:
         for label in range(1, count + 1):
             if label not in sampled and sizes[label] >= _LEAST_PIXELS:
                 pixels.append(ndimage.maximum_position(depth, self._labels, label))
-        self._pixels = np.array(pixels)
+        self._pixels: np.ndarray = np.array(pixels)
         self.places = self.centres[self._pixels]
 
     def nearest(self) -> np.ndarray:

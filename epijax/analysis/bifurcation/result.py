@@ -34,8 +34,8 @@ _REMARKS = {
         "smooth points, and cycles that start there are not followed."
     ),
     BRANCH_POINT: (
-        "At {} another branch crosses, as when symmetry breaks. It is drawn only if one of the "
-        "searches met it."
+        "At {} another branch crosses, as when symmetry breaks. It is listed apart from the "
+        "points at which a compartment empties."
     ),
 }
 
@@ -70,6 +70,10 @@ class Diagram(Result):
         self.elimination = self._elimination()
         self.warnings = cautions + self._warnings()
 
+    @property
+    def all_branches(self) -> list[Branch | OrbitBranch]:
+        return [*self.branches, *self.cycles]
+
     def _elimination(self) -> Point | None:
         turns = [p for p in self.points + self.other_points if (p.kind == FOLD or p.turns) and p.r0]
         lowest = min(turns, key=lambda point: point.r0 or 0.0, default=None)
@@ -86,13 +90,13 @@ class Diagram(Result):
         stalls = [
             f"A branch stalled at {self.parameter} = {end.value:.8g}: {end.reason}. Points beyond "
             "it may be missing."
-            for branch in (*self.branches, *self.cycles)
+            for branch in self.all_branches
             for end in branch.ends
             if end.kind == STALLED
         ]
         odd = [p for p in self.other_points + self.cycle_points if p.kind in _REMARKS]
         remarks = [_REMARKS[p.kind].format(f"{self.parameter} = {p.value:.8g}") for p in odd]
-        nothing = [] if self.branches or self.cycles else [_NOTHING]
+        nothing = [] if self.all_branches else [_NOTHING]
         return list(dict.fromkeys(stalls + remarks + nothing))
 
     def to_dict(self) -> dict[str, Any]:
@@ -109,7 +113,7 @@ class Diagram(Result):
         import pandas as pd
 
         frames = []
-        for number, one in enumerate((*self.branches, *self.cycles), 1):
+        for number, one in enumerate(self.all_branches, 1):
             about = {"branch": number, "kind": one.kind, "value": one.values, "r0": one.r0}
             frames.append(pd.DataFrame(about | {"stability": one.stability} | one.columns()))
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

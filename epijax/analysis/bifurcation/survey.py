@@ -1,5 +1,6 @@
 """Every branch of equilibria within a range: from searches, from switching, and from returns."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from epijax.analysis.bifurcation.axis import LENGTH
 from epijax.analysis.bifurcation.continuation import (
     RANGE,
+    End,
     Path,
+    Step,
     correct,
     follow,
     follow_both_ways,
@@ -16,12 +19,12 @@ from epijax.analysis.bifurcation.continuation import (
 from epijax.analysis.bifurcation.crossings import Crossing, crossings
 from epijax.analysis.bifurcation.family import Face, Family
 from epijax.analysis.bifurcation.normal_forms import transcritical
-from epijax.analysis.bifurcation.steady import FAINT, Settled, Steady, face_of
-from epijax.analysis.search import default_starts, search
+from epijax.analysis.bifurcation.points import BRANCH_POINT, kind_of
+from epijax.analysis.bifurcation.steady import BOUNDARY, FAINT, Settled, Steady, face_of
+from epijax.analysis.search import search
 from epijax.core.progress import progress_bar
 
 SEARCHES = 25
-STARTS = 64
 _MOST_BRANCHES = 64
 _NOISE = 1e-13
 
@@ -49,6 +52,15 @@ def traced(path: Path, noise: float) -> Traced:
     return Traced(path, spectra, found, noise)
 
 
+def starts_for(family: Family) -> int:
+    """Fewer than in a lone search, since the searches at other values make up for them."""
+    return int(np.clip(768 // len(family.question.x0), 12, 64))
+
+
+def _ends(path: Path) -> Iterator[tuple[End, np.ndarray]]:
+    return zip(path.ends, (path.steps[0].start, path.steps[-1].stop), strict=True)
+
+
 class Survey:
     """`branches`, and `cautions` about what could not be followed."""
 
@@ -57,6 +69,7 @@ class Survey:
         self.branches: list[Traced] = []
         self.cautions: list[str] = []
         self._continua: list[bool] = []
+        self._thresholds: list[Crossing] = []
         axis = family.axes[0]
         # From the middle outwards, and off the round numbers, where models are apt to degenerate.
         places = LENGTH * (np.arange(searches - 2) + 0.47) / (searches - 2)
@@ -68,6 +81,9 @@ class Survey:
             for place in places:
                 self._search(place, seed)
                 advance(1)
+        self._add_cautions()
+
+    def _add_cautions(self) -> None:
         if self._continua.count(False) > 2:
             self.cautions.append(
                 "The disease-free states form a continuum, as in an epidemic that burns out. Only "
@@ -77,12 +93,23 @@ class Survey:
             self.cautions.append("Some endemic states form a continuum, which is not followed.")
         if len(self.branches) >= _MOST_BRANCHES:
             self.cautions.append(f"Only the first {_MOST_BRANCHES} branches were followed.")
+        axis = self.family.axes[0]
+        meetings = [
+            u[-1] for b in self.branches for end, u in _ends(b.path) if end.kind == BOUNDARY
+        ]
+        for curve, (u, *_) in ((c.curve, c.zero) for c in self._thresholds):
+            if not isinstance(curve, Settled) and not np.isclose(meetings, u[-1], 0, 1e-3).any():
+                self.cautions.append(
+                    "No branch was found to leave the transcritical point at "
+                    f"{axis.label} = {axis.value(u[-1]):.8g}. If a rate jumps as infection "
+                    "appears, the linearisation that gives this point does not hold."
+                )
 
     def _search(self, place: float, seed: int) -> None:
         family = self.family
         values = family.values([place])
-        known, starts = family.disease_free(values), default_starts(len(family.question.x0))
-        roots = search(family.at(values), family.reduction, known, min(starts, STARTS), seed)
+        known = family.disease_free(values)
+        roots = search(family.at(values), family.reduction, known, starts_for(family), seed)
         for number, root in enumerate(roots):
             face = face_of(family, root.x)
             if len(root.directions):
@@ -90,11 +117,11 @@ class Survey:
                 if number or known is None:
                     continue
             curve = Settled(face) if len(root.directions) else Steady(face)
-            self._trace(curve, np.append(face.logs(root.x), place), -1)
+            self._trace(curve, np.append(face.logs(root.x), place), unit(face.size + 1, -1))
 
-    def _trace(self, curve: Steady, guess: np.ndarray, held: int) -> None:
+    def _trace(self, curve: Steady, guess: np.ndarray, normal: np.ndarray) -> None:
         """Follow the branch through a guess, unless it is known, and then those it leads to."""
-        seed = correct(curve, guess, unit(len(guess), held))
+        seed = correct(curve, guess, normal)
         if seed is None or not 0 <= seed.u[-1] <= LENGTH or len(self.branches) >= _MOST_BRANCHES:
             return
         if any(branch.holds(curve, seed.u) for branch in self.branches):
@@ -106,12 +133,22 @@ class Survey:
         self.branches.append(branch)
         for crossing in branch.crossings:
             if crossing.invader is not None:
+                self._thresholds.append(crossing)
                 self._switch(crossing)
-        for end, step, sign in zip(
-            path.ends, (path.steps[0], path.steps[-1]), (-1, 1), strict=True
-        ):
+            elif kind_of(crossing) == BRANCH_POINT:
+                self._cross(crossing, path.steps[crossing.index])
+        for end, u in _ends(path):
             if end.kind == RANGE:
-                self._await_return(curve, step.stop if sign > 0 else step.start)
+                self._await_return(curve, u)
+
+    def _cross(self, crossing: Crossing, step: Step) -> None:
+        """Step onto the other branch through a branch point within a face."""
+        curve, u, chord = crossing.curve, crossing.zero.u, step.stop - step.start
+        null = np.linalg.svd(curve.equations(u)[1])[2][-2:]
+        along = null @ (curve.weights * chord)
+        way = along[1] * null[0] - along[0] * null[1]
+        for side in (0.02, -0.02):
+            self._trace(curve, u + side * way / curve.norm(way), way)
 
     def _switch(self, crossing: Crossing) -> None:
         """Step off a transcritical point, along the null vector, into the larger face."""
@@ -130,7 +167,7 @@ class Survey:
             x[family.free[is_fed]] = f[is_fed] / (np.abs(np.diag(jacobian))[is_fed] + 1e-300)
         face = Face(family, x[family.free] > 0)
         held = int(face.present[: group[0]].sum())
-        self._trace(Steady(face), np.append(face.logs(x), u[-1]), held)
+        self._trace(Steady(face), np.append(face.logs(x), u[-1]), unit(face.size + 1, held))
 
     def _await_return(self, curve: Steady, u: np.ndarray) -> None:
         """Follow a branch some way beyond the range, though never past zero, in case it returns."""
@@ -144,4 +181,6 @@ class Survey:
         low, high = sorted((edge, edge + outward * reach))
         steps, end = follow(curve, start.u, start.tangent, (low, high))
         if end.kind == RANGE and steps and abs(steps[-1].stop[-1] - edge) < 1e-6:
-            self._trace(curve, np.append(steps[-1].stop[:-1], edge - outward * 1e-6), -1)
+            self._trace(
+                curve, np.append(steps[-1].stop[:-1], edge - outward * 1e-6), unit(len(u), -1)
+            )

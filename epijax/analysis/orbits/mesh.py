@@ -8,7 +8,8 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 STAGES = 5
-NODES = np.append((np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
+_ROOTS = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)
+NODES = np.append((_ROOTS[:-1] + 1) / 2, 1.0)
 
 _LAGRANGE = np.linalg.inv(polynomial.polyvander(np.append(0.0, NODES), STAGES))
 SLOPES = polynomial.polyvander(NODES, STAGES - 1) @ polynomial.polyder(_LAGRANGE)

@@ -48,7 +48,7 @@ def plot(diagram: Diagram, ax: Axes, *, y: Any, r0: bool, log: bool) -> None:
     counted = {layout.compartments[index // layout.block] for index in counters}
     shown = [name for name in layout.infected if name not in counted] or layout.compartments[:1]
     mask, label = selection(layout, shown if y is None else y)
-    branches = [*diagram.branches, *diagram.cycles]
+    branches = diagram.all_branches
     if r0 and branches:
         _require_r0_axis(np.concatenate([branch.r0 for branch in branches]), diagram.parameter)
     for branch in branches:
@@ -94,4 +94,6 @@ def _draw(ax: Axes, branch: Any, x: np.ndarray, heights: list[np.ndarray]) -> No
             label = f"{verdict} {noun}"
             ax.plot(x[part], height[part], color=colour, ls=_LINES[verdict], lw=width, label=label)
         if is_orbit and verdict == "stable":
-            ax.fill_between(x[part], *(h[part] for h in heights), color=colour, alpha=0.1, lw=0)
+            ax.fill_between(
+                x[part], heights[0][part], heights[1][part], color=colour, alpha=0.1, lw=0
+            )

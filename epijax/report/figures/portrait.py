@@ -1,6 +1,7 @@
 """Basins, trajectories and equilibria in a plane of two compartments."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,9 +21,8 @@ def plot(portrait: Portrait, ax: Axes) -> None:
     basins, spare = portrait.basins, itertools.cycle((BLUE, ORANGE, PURPLE, SKY))
     names = sorted(set(portrait.outcomes.ravel()) - {""})
     colours = {name: _COLOURS.get(name) or next(spare) for name in names}
-    patches = shade(
-        ax, *np.meshgrid(portrait.x, portrait.y, indexing="ij"), portrait.outcomes, colours
-    )
+    x, y = np.meshgrid(portrait.x, portrait.y, indexing="ij")
+    patches = shade(ax, x, y, portrait.outcomes, colours)
     lows, widths = basins.limits[:, 0], np.diff(basins.limits)[:, 0]
     for shares in itertools.product(_STARTS, repeat=2):
         if (start := basins.start(*lows + widths * shares)) is not None:
@@ -33,7 +33,7 @@ def plot(portrait: Portrait, ax: Axes) -> None:
     for one in portrait.equilibria:
         place = one.root.x[basins.plane]
         if not one.dimension and np.all((place >= lows) & (place <= lows + widths)):
-            look = {
+            look: Any = {
                 "markerfacecolor": INK if one.stable else "white",
                 "zorder": 5,
                 "clip_on": False,

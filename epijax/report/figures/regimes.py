@@ -47,8 +47,8 @@ def plot(result: RegimeMap, ax: Axes, *, r0: bool) -> None:
         (lines[kind],) = ax.plot(
             across(places), values[second.label], style, color=INK, label=label
         )
-    for values, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
-        if 0 < 30 * values.min() < values.max():
+    for ticks, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+        if 0 < 30 * ticks.min() < ticks.max():
             set_scale("log")
     ax.set(xlabel="R₀" if r0 else first.label, ylabel=second.label)
     ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from analysis_models import CONTACTS, ages, leaky_vaccine, two_strains, wrapped
-from bifurcation_models import capped, isola, normal_form
+from bifurcation_models import capped, isola, normal_form, twins
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import DIAGRAMS
@@ -118,6 +118,26 @@ def test_a_stall_says_where_and_why_and_keeps_the_rest():
         diagram = quick(capped, "beta", (0, 5), params={"jump": 0.05})
     assert "stalled at beta = 2.8: the rates jump" in " ".join(diagram.warnings)
     assert [point.kind for point in diagram.points] == ["fold", "transcritical"]
+
+
+def test_a_pitchfork_is_no_fold_and_its_side_branches_are_followed():
+    with pytest.warns(ej.EpijaxWarning, match="symmetry breaks"):
+        diagram = quick(twins, "beta", (0.1, 2), searches=3)
+    assert [point.kind for point in diagram.other_points] == ["branch point"] * 2
+    for point in diagram.other_points:
+        # The patches' difference neither grows nor fades.
+        I, beta = point.state["I"][0], point.value
+        slope = beta * ((1 - I) * (1 + 16 * I - 0.01) - I * (1.01 + 8 * I)) - 1
+        assert slope == pytest.approx(0, abs=1e-6)
+    symmetric = [p for p in diagram.points if np.ptp(p.state["I"]) < 1e-3]
+    assert [point.kind for point in symmetric] == ["fold", "transcritical"]
+    assert max(np.ptp(branch.states["I"], axis=1).max() for branch in diagram.branches) > 0.5
+
+
+def test_a_threshold_that_no_branch_leaves_is_doubted():
+    with pytest.warns(ej.EpijaxWarning):
+        diagram = quick(capped, "beta", (0, 5), params={"jump": 0.05, "onset": 0.0})
+    assert "No branch was found to leave" in " ".join(diagram.warnings)
 
 
 def test_each_strain_has_its_own_threshold():

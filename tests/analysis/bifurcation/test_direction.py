@@ -24,6 +24,12 @@ def test_the_sign_of_a_agrees_with_r_star(powers):
     assert (found.parameter, found.b > 0) == ("beta", True)
 
 
+def test_an_analysis_shows_the_direction():
+    analysis = ej.analyze(SIHR, thresholds=())
+    assert analysis.to_dict()["bifurcation"]["direction"] == "backward"
+    assert "Castillo-Chavez" in str(analysis)
+
+
 def test_a_and_b_of_sis():
     # I' = beta I (1 - I / N) - gamma I.
     model = ej.catalog.sis
