@@ -61,7 +61,7 @@ def regional_studies(
 
 def _streams(document: Mapping[str, Any]) -> list[dict[str, Any]]:
     given = document.get("observe")
-    streams = given if isinstance(given, list) else [given]
+    streams: list[Any] = given if isinstance(given, list) else [given]
     if "model" not in document or not streams or not all(isinstance(s, dict) for s in streams):
         raise StudyError("A study needs a `model`, and an [[observe]] table for each stream.")
     tables = [document.get("params", {}), document.get("initial", {})]
@@ -121,8 +121,9 @@ def _read_values(source: Any, each: str, model: Model) -> dict[str, Mapping[str,
     labels = table.columns[named[0] if named else 0]
     values: dict[str, Any] = {}
     for row in rows:
-        if values.setdefault(labels.text(row), fresh := {}) is not fresh:
+        if labels.text(row) in values:
             raise StudyError(f"{table.place(row)}: {labels.text(row)!r} is listed twice. Keep one.")
+        values[labels.text(row)] = {}
     for column in (column for column in table.columns if column is not labels):
         _destination(table.column(column.name).name, model)
         decimal, doubtful = settle_decimal(column.cells, table.separator)
