@@ -106,7 +106,7 @@ def _leak(setting: Setting, side: Side, rate: Any, point: dict[Any, Any] | None)
 def _attracting(setting: Setting | None, region: list[Side]) -> Claim:
     if setting is None or not setting.is_dissipative:
         return undecided("it needs bounded, non-negative solutions from every start")
-    setting, steps = with_converging_forms(setting), ["Solutions are bounded as shown above."]
+    setting, steps = with_converging_forms(setting), ["Solutions are bounded."]
     left = [
         Side(s.form, sign, s.bound) for s in region for sign in ([s.sign] if s.sign else [1, -1])
     ]
