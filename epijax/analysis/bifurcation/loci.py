@@ -68,7 +68,7 @@ class Locus(Steady):
             return End(TAKENS)
         # The test of a fold or Hopf point fades with the infection, so the curve is left early.
         pace = np.abs(tangent[-2:]).max()
-        return leaving(self.face, u[None, :-2], tangent[:-2], pace, least_pace=1e-4)
+        return leaving(self.face, u[None, :-2], tangent[:-2], pace, least_pace=2e-3)
 
     def longest_step(self, tangent: np.ndarray) -> float:
         return min(2 * super().longest_step(tangent), 0.5)
