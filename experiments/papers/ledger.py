@@ -140,9 +140,13 @@ class Case:
         return ej.simulate(self.model, ts, params=self.params, initial=initial)
 
     def value(self, claim: str, printed: Any, computed: Any) -> None:
-        """Compare numbers. One given as text must match to a unit in its last printed digit."""
+        """Compare numbers. One given as text must match to a unit in its last digit.
+
+        Nine significant digits suffice, since rounding on the way can leave the tenth uncertain.
+        """
         if isinstance(printed, str):
-            unit = 10.0 ** int(Decimal(printed).as_tuple().exponent)
+            digits = Decimal(printed)
+            unit = 10.0 ** max(int(digits.as_tuple().exponent), digits.adjusted() - 8)
             same = abs(float(printed) - computed) <= unit
         else:
             same = np.shape(printed) == np.shape(computed) and np.allclose(

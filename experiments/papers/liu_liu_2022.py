@@ -174,7 +174,7 @@ def hopf_points(ledger: Ledger) -> None:
 
 def open_question(ledger: Ledger) -> None:
     claim = "Open: the endemic state is globally stable"
-    for params in (FIGURE_1B, {"K": 20, "beta": 5e-4}):
+    for params in (FIGURE_1B, {"K": 20, "beta": 5e-4}, {"K": 5, "beta": 2.8e-4}):
         ledger.at(**params).theorem(claim, "endemic_global", printed="left open")
     with ledger.figure("regimes", "The open question: where the endemic state is stable") as ax:
         chart = ej.regimes(MODEL, {"beta": BETAS, "K": (2, 120)}, grid=8)
