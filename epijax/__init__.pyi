@@ -54,6 +54,7 @@ from .inference.study import Study as Study
 from .inference.study_file import read_study as read_study
 from .proofs.closed_forms import closed_forms as closed_forms
 from .proofs.prove import prove as prove
+from .solvers.ensemble import ensemble as ensemble
 from .solvers.pulses import pulse as pulse
 from .solvers.simulate import simulate as simulate
 from .solvers.stochastic import simulate_stochastic as simulate_stochastic

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from epijax.analysis.compiling import quick_jit
 from epijax.analysis.disease_free import MOST_DENSE_ENTRIES
 from epijax.analysis.failures import Failure
 from epijax.analysis.invasion import Invasion
 from epijax.analysis.linearization import trace_level
 from epijax.analysis.question import Question
+from epijax.core.compiling import quick_jit
 from epijax.core.system import Params, System
 
 _STATEMENTS = {

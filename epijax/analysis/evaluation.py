@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.analysis.compiling import quick_jit
 from epijax.analysis.question import Question
+from epijax.core.compiling import quick_jit
 from epijax.core.errors import AnalysisError
 from epijax.core.system import Params, System
 

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.analysis.compiling import quick_jit
 from epijax.analysis.invasion import Invasion, steady_invasion
 from epijax.analysis.question import Question
 from epijax.analysis.reproduction import invasion
 from epijax.analysis.structure import Structure
 from epijax.core.arrays import is_traced
+from epijax.core.compiling import quick_jit
 from epijax.core.schedules import Schedule
 from epijax.core.system import Params
 

@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from epijax.analysis.compiling import quick_jit
 from epijax.analysis.failures import Failure, raise_if_failed, unless_failed
 from epijax.analysis.invasion import Invasion
 from epijax.analysis.linearization import Matrices
@@ -13,6 +12,7 @@ from epijax.analysis.perron import perron_root
 from epijax.analysis.question import Question, ask
 from epijax.analysis.reproduction import invasion
 from epijax.core.arrays import is_traced
+from epijax.core.compiling import quick_jit
 from epijax.core.model import Model
 from epijax.core.values import Overrides
 

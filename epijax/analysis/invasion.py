@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from epijax.analysis.compiling import quick_jit
 from epijax.analysis.disease_free import DiseaseFree, disease_free
 from epijax.analysis.failures import Failure, first_failure, unless_failed
 from epijax.analysis.linearization import (
@@ -17,6 +16,7 @@ from epijax.analysis.linearization import (
     reproduction_number,
 )
 from epijax.analysis.structure import Structure
+from epijax.core.compiling import quick_jit
 from epijax.core.system import Params
 
 

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.analysis.compiling import quick_jit
 from epijax.analysis.disease_free import disease_free, steady_change
 from epijax.analysis.failures import Failure, first_failure, unless_failed
 from epijax.analysis.invasion import Invasion
@@ -23,6 +22,7 @@ from epijax.analysis.monodromy import Cycle, Season, one_period, precision
 from epijax.analysis.shooting import search_period, shooting
 from epijax.analysis.structure import Structure
 from epijax.core.arrays import is_traced
+from epijax.core.compiling import quick_jit
 from epijax.core.system import Params
 
 # Off the round fractions of a period, at which seasons tend to switch.

@@ -1,6 +1,5 @@
 """The entry point: the list of commands, and what a user's mistake looks like."""
 
-import importlib.util
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,7 +8,21 @@ from typing import Annotated, Any
 import typer
 
 import epijax
+from epijax.cli.analyze import analyze
+from epijax.cli.backtest import backtest
+from epijax.cli.bifurcate import bifurcate
 from epijax.cli.cache import keep_compiled_code
+from epijax.cli.check import check
+from epijax.cli.compare import compare
+from epijax.cli.data import data
+from epijax.cli.fit import fit
+from epijax.cli.forecast import forecast
+from epijax.cli.models import models
+from epijax.cli.prove import prove
+from epijax.cli.regions import regions
+from epijax.cli.report import report
+from epijax.cli.scenarios import scenarios
+from epijax.cli.simulate import simulate
 from epijax.core.errors import EpijaxError, EpijaxWarning
 
 app = typer.Typer(
@@ -19,24 +32,23 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _name in (
-    "models",
-    "simulate",
-    "analyze",
-    "bifurcate",
-    "prove",
-    "data",
-    "check",
-    "fit",
-    "regions",
-    "compare",
-    "backtest",
-    "forecast",
-    "report",
-    "scenarios",
+for _command in (
+    models,
+    simulate,
+    analyze,
+    bifurcate,
+    prove,
+    data,
+    check,
+    fit,
+    regions,
+    report,
+    compare,
+    forecast,
+    backtest,
+    scenarios,
 ):
-    if importlib.util.find_spec(f"epijax.cli.{_name}"):
-        app.command()(getattr(importlib.import_module(f"epijax.cli.{_name}"), _name))
+    app.command()(_command)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from numbers import Integral
 from typing import Any
 
 import jax
 import numpy as np
 
+from epijax.core.devices import across_devices
 from epijax.core.errors import ModelError
 from epijax.core.progress import progress_bar
 
@@ -29,21 +30,38 @@ def checked_count(value: Any, name: str, least: int, most: int) -> int:
 
 
 def map_blocks(
-    function: Callable[[Any, Any], Any], rows: Any, shared: Any, *, block: int, label: str
+    function: Callable[[Any, Any], Any],
+    rows: Any,
+    shared: Any,
+    *,
+    block: int,
+    label: str,
+    show: bool = True,
 ) -> Any:
     """`function(row, shared)` along the first axis of `rows`, stacked as NumPy arrays.
 
-    `function` is static, so an equal one is not compiled again. Long work shows its progress.
+    Blocks are spread over the devices and cores. `function` is static, so an equal one is not
+    compiled again. Long work shows its progress.
     """
-    count = len(jax.tree.leaves(rows)[0])
-    rows, shared = jax.tree.map(np.asarray, rows), jax.device_put(shared)
-    blocks = []
-    for first in with_progress(range(0, count, block), label):
+    count, rows = len(jax.tree.leaves(rows)[0]), jax.tree.map(np.asarray, rows)
+    shared_on = cache(partial(jax.device_put, shared))
+
+    def run(first: int, device: Any) -> Any:
         # The last block repeats its last row, so that every block has one shape.
         chosen = np.minimum(first + np.arange(block), count - 1)
-        inputs = jax.tree.map(lambda leaf, chosen=chosen: leaf[chosen], rows)
-        blocks.append(jax.device_get(map_rows(function, inputs, shared)))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
+        inputs = jax.tree.map(lambda leaf: leaf[chosen], rows)
+        return jax.device_get(map_rows(function, inputs, shared_on(device)))
+
+    firsts, whole = range(0, count, block), None
+    with across_devices() as spread:
+        parts = spread(run, firsts, one_first=True)
+        for first in with_progress(firsts, label) if show else firsts:
+            part = next(parts)
+            if whole is None:
+                whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
+            for into, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+                into[first : first + block] = leaf[: count - first]
+    return whole
 
 
 @partial(jax.jit, static_argnums=0)

@@ -37,8 +37,8 @@ def resolve_params(defaults: Params, overrides: Overrides) -> Params:
     for name, given in _known(overrides, "parameter", defaults, "params").items():
         value, shape = as_param(name, given), param_shape(defaults[name])
         remedy = (
-            "To run many values, use jax.vmap. For a value in each stratum, give the parameter an "
-            "array as its default."
+            "To run many values, use ej.ensemble. For a value in each stratum, give the "
+            "parameter an array as its default."
         )
         if not isinstance(value, Schedule):
             value = with_shape(value, shape, f"Parameter {name!r}", remedy)

@@ -1,12 +1,13 @@
 """Functions of the unknowns, evaluated over many draws with one compilation."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
+from epijax.core.batches import map_blocks
 from epijax.core.errors import AnalysisError
 from epijax.core.schedules import Schedule
 from epijax.inference.joint import Data, Joint
@@ -17,20 +18,20 @@ PerDraw = Callable[[Joint, Any, Data], Any]
 _BLOCK = 50
 
 
+@dataclass(frozen=True)
+class _OfStudy:
+    function: PerDraw
+    joint: Joint
+
+    def __call__(self, draw: Any, data: Data) -> Any:
+        return self.function(self.joint, draw, data)
+
+
 def over_draws(function: PerDraw, study: Study, draws: Any) -> Any:
     """`function(joint, draw, data)` along the first axis of `draws`, stacked as NumPy arrays."""
-    count = len(jax.tree.leaves(draws)[0])
-    data, blocks = jax.device_put(study.data), []
-    for first in range(0, count, _BLOCK):
-        # The last block repeats its last draw, so that every block has one shape.
-        chosen = np.minimum(first + np.arange(_BLOCK), count - 1)
-        blocks.append(_map_block(function, study.joint, take(draws, chosen), data))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *blocks)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _map_block(function: PerDraw, joint: Joint, block: Any, data: Data) -> Any:
-    return jax.lax.map(lambda draw: function(joint, draw, data), block)
+    return map_blocks(
+        _OfStudy(function, study.joint), draws, study.data, block=_BLOCK, label="Draws"
+    )
 
 
 def take(draws: Any, index: Any) -> Any:

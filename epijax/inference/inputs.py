@@ -45,6 +45,11 @@ class _Scaled(Schedule):
         return self.factor * self.base.on_piece(t, piece)
 
 
+def scaled(value: Any, factor: Any) -> Any:
+    """A multiple of an array or of a schedule."""
+    return _Scaled(value, factor) if isinstance(value, Schedule) else factor * value
+
+
 @dataclass(frozen=True)
 class Inputs:
     """How a study's unknowns set the model's inputs."""
@@ -107,8 +112,7 @@ class Inputs:
         """The multiple of one parameter at which R0 equals the target; NaN if there is none."""
 
         def times(log_factor: Any) -> Any:
-            base, factor = params[name], jnp.exp(log_factor)
-            return _Scaled(base, factor) if isinstance(base, Schedule) else factor * base
+            return scaled(params[name], jnp.exp(log_factor))
 
         def miss(log_factor: Any) -> Any:
             return jnp.log(self.r0(params | {name: times(log_factor)}, initial) / target)
@@ -133,7 +137,7 @@ def _secant(miss: Any, start: Any) -> Any:
 
 
 def _is_seasonal(value: Any) -> bool:
-    return isinstance(value.base if isinstance(value, _Scaled) else value, Seasonal)
+    return _is_seasonal(value.base) if isinstance(value, _Scaled) else isinstance(value, Seasonal)
 
 
 def build_inputs(

@@ -4,15 +4,17 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.bifurcation.regime import REGIMES, regime_of
 from epijax.analysis.equilibria import equilibria
-from epijax.analysis.sensitivity import elasticities
 from epijax.core.display import Block, Result, Table, draw, jsonable
 from epijax.core.errors import AnalysisError
 from epijax.core.progress import progress_bar
 from epijax.inference.draws import over_draws, take
+from epijax.inference.inputs import scaled
 from epijax.inference.joint import Data, Joint
 from epijax.inference.quantities import Values
 from epijax.inference.results import entries, pool_chains, r0_notes
@@ -92,7 +94,20 @@ def _at_start(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
 
 
 def _elasticities(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
-    return dict(elasticities(joint.inputs.model, **_at_start(joint, values, data)))
+    """In a factor on each parameter, which a seasonal one has too; an array's, entry by entry."""
+    params, initial = joint.model_inputs(values, data)
+
+    def log_r0(factors: dict[str, Any]) -> Any:
+        return jnp.log(
+            joint.inputs.r0({k: scaled(params[k], v) for k, v in factors.items()}, initial)
+        )
+
+    ones = {k: jnp.ones(() if callable(v) else jnp.shape(v)) for k, v in params.items()}
+    slopes = jax.grad(log_r0)(ones)
+    return {
+        k: v if callable(params[k]) else jnp.where(params[k] == 0, 0.0, v)
+        for k, v in slopes.items()
+    }
 
 
 def _regimes(fit: "Fitted", values: dict[str, np.ndarray], progress: bool) -> dict[str, float]:

@@ -13,11 +13,9 @@ import jax
 import jax.numpy as jnp
 
 from epijax.core.system import Params
-from epijax.solvers.derivatives import _Moving as Moving
+from epijax.solvers.derivatives import Moving
 from epijax.solvers.march import Plan, Status, march
-from epijax.solvers.solve import Solution, solve
-from epijax.solvers.solve import _Epidemic as Epidemic
-from epijax.solvers.solve import _Inputs as Inputs
+from epijax.solvers.solve import Epidemic, Inputs, Solution, solve
 
 _SHARED_STEP_LIMIT = 5_000
 
@@ -68,8 +66,8 @@ class _Block:
         return mapped(members, z.reshape(1, -1, self.size)).reshape(z.shape)
 
 
-def solve_together(problem: Epidemic, members: Members, shared: Inputs) -> tuple[Solution, Any]:
-    """Every member's solution, and whether the block succeeded; if not, the solutions are void."""
+def solve_together(problem: Epidemic, members: Members, shared: Inputs) -> Solution:
+    """Every member's solution. A failure of the block is in the status of all."""
     size = len(jax.tree.leaves(members)[0])
     marched = march(_Block(problem, size), (members, shared))
     ends = marched.ends.reshape(len(marched.ends), 1, -1, size)
@@ -77,7 +75,7 @@ def solve_together(problem: Epidemic, members: Members, shared: Inputs) -> tuple
     def finish(one: Members, own_ends: jax.Array) -> Solution:
         return problem.solution(one.over(shared), marched._replace(ends=own_ends))
 
-    return jax.vmap(finish, (0, -1))(members, ends), marched.status == Status.OK
+    return jax.vmap(finish, (0, -1))(members, ends)
 
 
 def solve_in_turn(problem: Epidemic, members: Members, shared: Inputs) -> Solution:
@@ -93,7 +91,8 @@ def solve_block(problem: Epidemic, members: Members, shared: Inputs) -> Solution
     """Together if that succeeds, else in turn. Pure, and differentiable member by member."""
     if problem.implicit:
         return solve_in_turn(problem, members, shared)
-    solutions, is_solved = solve_together(problem, members, shared)
+    solutions = solve_together(problem, members, shared)
+    is_solved = jnp.all(solutions.status == Status.OK)
     return jax.lax.cond(
         is_solved, lambda: solutions, lambda: solve_in_turn(problem, members, shared)
     )

@@ -35,15 +35,7 @@ def differentiable_march(problem: Problem, inputs: Any) -> Marched:
 @partial(differentiable_march.defjvp, symbolic_zeros=True)
 def _march_jvp(problem: Problem, primals: Any, tangents: Any) -> tuple[Marched, Marched]:
     (inputs,) = primals
-    leaves = jax.tree.leaves(tangents, is_leaf=lambda leaf: isinstance(leaf, SymbolicZero))
-    moving = _Moving(
-        tuple(
-            i
-            for i, leaf in enumerate(leaves)
-            if not isinstance(leaf, SymbolicZero) and leaf.dtype != jax.dtypes.float0
-        )
-    )
-    moves = [leaves[i] for i in moving.indices]
+    moving, moves = Moving.among(tangents)
     count = sum(move.size for move in moves)
     start = jax.eval_shape(problem.plan, inputs).start
     most = _MOST_IMPLICIT_ENTRIES if problem.implicit else _MOST_EXPLICIT_ENTRIES
@@ -64,10 +56,21 @@ def _march_jvp(problem: Problem, primals: Any, tangents: Any) -> tuple[Marched, 
 
 
 @dataclass(frozen=True)
-class _Moving:
+class Moving:
     """The leaves of the inputs that are being differentiated."""
 
     indices: tuple[int, ...]
+
+    @classmethod
+    def among(cls, tangents: Any) -> tuple["Moving", list[Any]]:
+        """Those whose tangents are not known to be zero, and those tangents."""
+        leaves = jax.tree.leaves(tangents, is_leaf=lambda leaf: isinstance(leaf, SymbolicZero))
+        moves = {
+            i: leaf
+            for i, leaf in enumerate(leaves)
+            if not isinstance(leaf, SymbolicZero) and leaf.dtype != jax.dtypes.float0
+        }
+        return cls(tuple(moves)), list(moves.values())
 
     def of(self, inputs: Any) -> list[Any]:
         leaves = jax.tree.leaves(inputs)
@@ -95,7 +98,7 @@ class _Sensitivities:
     """A problem's rows, followed by their derivative in each moving entry of the inputs."""
 
     base: Problem
-    moving: _Moving
+    moving: Moving
     base_rows: int
 
     @property
@@ -142,7 +145,7 @@ def _stack(value: jax.Array, derivatives: jax.Array) -> jax.Array:
     return jnp.concatenate([value, derivatives.reshape(-1, value.shape[-1])])
 
 
-def _through_the_steps(problem: Problem, inputs: Any, moving: _Moving, moves: list[Any]) -> Any:
+def _through_the_steps(problem: Problem, inputs: Any, moving: Moving, moves: list[Any]) -> Any:
     def ends(at: Any, values: list[Any], reversible: bool) -> jax.Array:
         return march(problem, moving.into(at, values), reversible=reversible).ends
 

@@ -13,7 +13,7 @@ from epijax.core.system import Params
 from epijax.core.values import Overrides
 from epijax.solvers.march import Status
 from epijax.solvers.pulses import Pulses, resolve_pulses
-from epijax.solvers.solve import MAX_STEPS, RTOL, Solution, solve
+from epijax.solvers.solve import MAX_STEPS, RTOL, Inputs, Solution, solve
 from epijax.solvers.trajectory import Trajectory
 
 MAX_OUTPUT_VALUES = 200_000_000
@@ -45,39 +45,54 @@ def simulate(
     This function is pure: `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all apply. A failure raises
     `SolveError`; inside a transformation, it sets the result's `status` and gives NaN.
     """
-    system = require_model(model).system
-    ts = output_times(ts, system.layout.size + len(system.routes) * system.layout.block)
-    values, start = model.resolve_params(params), model.resolve_initial(initial)
-    events = resolve_pulses(system.layout, pulses, ts)
-    _check_options(solver, rtol, atol, max_steps)
-    flows = tuple(model.flows)
-    can_be_implicit = system.layout.size <= MAX_IMPLICIT_SIZE
-
-    def attempt(implicit: bool) -> Solution:
-        if implicit and not can_be_implicit:
-            raise ModelError(
-                f"The implicit solver takes up to {MAX_IMPLICIT_SIZE:,} states, and this model has "
-                f"{system.layout.size:,}. Use solver='explicit' with a larger max_steps."
-            )
-        return solve(
-            system, ts, values, start,
-            flows=flows, pulses=events, implicit=implicit,
-            rtol=rtol, atol=atol, max_steps=max_steps,
-        )  # fmt: skip
-
-    implicit = solver == "implicit" or (solver == "auto" and model.stiff)
-    solution = attempt(implicit)
+    inputs = checked_inputs(model, ts, params, initial, pulses, rtol, atol, max_steps)
+    implicit = is_implicit(model, solver)
+    attempt = partial(solve, model.system, flows=tuple(model.flows), **inputs._asdict())
+    solution = attempt(implicit=implicit)
     if not is_traced(solution):
-        may_switch = solver == "auto" and not implicit and can_be_implicit
-        if may_switch and int(solution.status) == Status.STEP_LIMIT:
+        may_switch = solver == "auto" and model.system.layout.size <= MAX_IMPLICIT_SIZE
+        if may_switch and not implicit and int(solution.status) == Status.STEP_LIMIT:
             implicit = True
-            solution = attempt(implicit)
+            solution = attempt(implicit=implicit)
         if int(solution.status) != Status.OK:
-            raise SolveError(_failure(model, ts, values, solution, implicit))
-        if problem := _negative_values(model, ts, solution, rtol):
+            raise SolveError(_failure(model, inputs.ts, inputs.params, solution, implicit))
+        if problem := _negative_values(model, inputs.ts, solution, rtol):
             warn(problem)
-    states = system.layout.unpack(solution.states)
+    return trajectory_of(model, inputs.ts, solution)
+
+
+def trajectory_of(model: Model, ts: Any, solution: Solution) -> Trajectory:
+    states = model.system.layout.unpack(solution.states)
     return Trajectory(model, jnp.asarray(ts), states, solution.incidence, solution.status)
+
+
+def checked_inputs(
+    model: Model,
+    ts: Any,
+    params: Overrides,
+    initial: Overrides,
+    pulses: Pulses,
+    rtol: Any,
+    atol: Any,
+    max_steps: Any,
+) -> Inputs:
+    layout = require_model(model).system.layout
+    ts = output_times(ts, layout.size + len(model.flows) * layout.block)
+    values, start = model.resolve_params(params), model.resolve_initial(initial)
+    _check_limits(rtol, atol, max_steps)
+    return Inputs(ts, values, start, rtol, atol, max_steps, resolve_pulses(layout, pulses, ts))
+
+
+def is_implicit(model: Model, solver: str) -> bool:
+    if solver not in _SOLVERS:
+        raise ModelError(unknown_name("solver", solver, _SOLVERS))
+    implicit = solver == "implicit" or (solver == "auto" and model.stiff)
+    if implicit and (size := model.system.layout.size) > MAX_IMPLICIT_SIZE:
+        raise ModelError(
+            f"The implicit solver takes up to {MAX_IMPLICIT_SIZE:,} states, and this model has "
+            f"{size:,}. Use solver='explicit' with a larger max_steps."
+        )
+    return implicit
 
 
 def output_times(ts: Any, values_per_time: int) -> Any:
@@ -106,9 +121,7 @@ def subdivided(ts: np.ndarray, least: int) -> np.ndarray:
     return np.concatenate([*pieces, ts[-1:]]).astype(ts.dtype)
 
 
-def _check_options(solver: str, rtol: Any, atol: Any, max_steps: Any) -> None:
-    if solver not in _SOLVERS:
-        raise ModelError(unknown_name("solver", solver, _SOLVERS))
+def _check_limits(rtol: Any, atol: Any, max_steps: Any) -> None:
     if is_traced((rtol, atol, max_steps)):
         return
     if not 0 < rtol < 1 or not (atol is None or 0 <= atol < np.inf):

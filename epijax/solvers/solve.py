@@ -12,7 +12,7 @@ from epijax.core.system import Params, System
 from epijax.solvers.control import Tolerance
 from epijax.solvers.derivatives import differentiable_march
 from epijax.solvers.knots import Interval, Knots
-from epijax.solvers.march import Plan, Status
+from epijax.solvers.march import Marched, Plan, Status
 from epijax.solvers.pulses import Pulse, after_pulse, is_valid
 
 RTOL = 3e-7
@@ -30,7 +30,7 @@ class Solution(NamedTuple):
     steps: jax.Array
 
 
-class _Inputs(NamedTuple):
+class Inputs(NamedTuple):
     ts: Any
     params: Params
     initial: Params
@@ -55,20 +55,9 @@ def solve(
     max_steps: Any = MAX_STEPS,
 ) -> Solution:
     """Integrate from `ts[0]` through times that never decrease, counting the named flows."""
-    inputs = _Inputs(ts, params, initial, rtol, atol, max_steps, pulses)
-    problem = _Epidemic(system, flows, implicit)
-    marched = differentiable_march(problem, inputs)
-    size, start = system.layout.size, system.layout.pack(initial)
-    states, counts = marched.ends[:, 0, :size], marched.ends[:, 0, size:]
-    states, counts = Knots(ts, params, pulses).at_outputs(states, counts)
-    is_sound = inputs_are_sound(ts, start, pulses)
-    validity = jnp.where(is_sound, 1.0, jnp.nan)
-    return Solution(
-        jnp.concatenate([start[None], states]) * validity,
-        split_counts(system, flows, counts * validity),
-        jnp.where(is_sound, marched.status, Status.BAD_INPUT),
-        marched.steps,
-    )
+    inputs = Inputs(ts, params, initial, rtol, atol, max_steps, pulses)
+    problem = Epidemic(system, flows, implicit)
+    return problem.solution(inputs, differentiable_march(problem, inputs))
 
 
 def inputs_are_sound(ts: Any, start: jax.Array, pulses: tuple[Pulse, ...]) -> jax.Array:
@@ -85,7 +74,7 @@ def split_counts(system: System, flows: tuple[str, ...], counts: jax.Array) -> d
 
 
 @dataclass(frozen=True)
-class _Epidemic:
+class Epidemic:
     """The state is the compartments, then a counter for each entry of each counted flow."""
 
     system: System
@@ -96,27 +85,40 @@ class _Epidemic:
     def _counters(self) -> int:
         return len(self.flows) * self.system.layout.block
 
-    def plan(self, inputs: _Inputs) -> Plan:
+    def solution(self, inputs: Inputs, marched: Marched) -> Solution:
+        size, start = self.system.layout.size, self.system.layout.pack(inputs.initial)
+        states, counts = marched.ends[:, 0, :size], marched.ends[:, 0, size:]
+        states, counts = Knots(inputs.ts, inputs.params, inputs.pulses).at_outputs(states, counts)
+        is_sound = inputs_are_sound(inputs.ts, start, inputs.pulses)
+        validity = jnp.where(is_sound, 1.0, jnp.nan)
+        return Solution(
+            jnp.concatenate([start[None], states]) * validity,
+            split_counts(self.system, self.flows, counts * validity),
+            jnp.where(is_sound, marched.status, Status.BAD_INPUT),
+            marched.steps,
+        )
+
+    def plan(self, inputs: Inputs) -> Plan:
         intervals = Knots(inputs.ts, inputs.params, inputs.pulses).intervals()
         x0 = self.system.layout.pack(inputs.initial)
         start = jnp.concatenate([x0, jnp.zeros(self._counters)])[None]
         return Plan(start, intervals, intervals.span, self._tolerance(inputs, x0), inputs.max_steps)
 
-    def enter(self, inputs: _Inputs, z: jax.Array, interval: Interval) -> jax.Array:
+    def enter(self, inputs: Inputs, z: jax.Array, interval: Interval) -> jax.Array:
         layout = self.system.layout
         for pulse, due in zip(inputs.pulses, interval.due, strict=True):
             x = after_pulse(layout, z[0, : layout.size], pulse, due > 0, jnp.multiply)
             z = z.at[0, : layout.size].set(x)
         return jnp.where(np.arange(z.shape[1])[None] < layout.size, z, 0.0)
 
-    def slope(self, inputs: _Inputs, s: Any, z: jax.Array, interval: Interval) -> jax.Array:
+    def slope(self, inputs: Inputs, s: Any, z: jax.Array, interval: Interval) -> jax.Array:
         first, last = interval.span
         t, x = first + s * (last - first), z[0, : self.system.layout.size]
         moves = self.system.moves(t, x, interval.params_at(t, inputs.params))
         counted = (moves[name].departures.ravel() for name in self.flows)
         return (last - first) * jnp.concatenate([self.system.net_change(moves), *counted])[None]
 
-    def _tolerance(self, inputs: _Inputs, x0: jax.Array) -> Tolerance:
+    def _tolerance(self, inputs: Inputs, x0: jax.Array) -> Tolerance:
         limits = jnp.finfo(x0.dtype)
         rtol = jnp.maximum(inputs.rtol, 20 * limits.eps)
         if inputs.atol is not None:

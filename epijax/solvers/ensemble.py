@@ -1,0 +1,190 @@
+"""`ej.ensemble`: one model at many parameter values."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.core.arrays import as_floats, is_traced
+from epijax.core.batches import map_blocks, map_rows
+from epijax.core.errors import ModelError, warn
+from epijax.core.model import Model, require_model
+from epijax.core.tracing import users_code
+from epijax.core.values import Overrides, param_shape
+from epijax.solvers.blocks import Members, solve_block, solve_in_turn, solve_together
+from epijax.solvers.march import Status
+from epijax.solvers.pulses import Pulses
+from epijax.solvers.simulate import MAX_OUTPUT_VALUES, checked_inputs, is_implicit, trajectory_of
+from epijax.solvers.solve import MAX_STEPS, RTOL, Epidemic, Inputs, Solution
+from epijax.solvers.trajectory import Trajectory
+
+Reduce = Callable[[Trajectory], Any]
+
+# State entries in a block. On a CPU a block stays in the cache; an accelerator needs it wide.
+_BLOCK_ENTRIES = {"cpu": 512}
+_ACCELERATOR_BLOCK_ENTRIES = 262_144
+_BLOCKS_A_CALL = 16
+_VALUES_A_CALL = 5_000_000
+
+
+def ensemble(
+    model: Model,
+    ts: Any,
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    reduce: Reduce | None = None,
+    pulses: Pulses = (),
+    solver: Literal["auto", "explicit", "implicit"] = "auto",
+    rtol: float = RTOL,
+    atol: float | None = None,
+    max_steps: int = MAX_STEPS,
+    progress: bool = True,
+) -> Any:
+    """`ej.simulate` for each member: values with an extra leading axis vary between members.
+
+    Every member meets the tolerance. One that fails, or is too stiff for the explicit solver, holds
+    NaN, with a warning and a non-zero `status`, and the others are unaffected. With `reduce`, a JAX
+    function of one member's trajectory, only its results are kept, stacked. Blocks of members are
+    streamed over every device. The function is pure, and can be transformed like `ej.simulate`.
+    """
+    model = require_model(model)
+    varying_params, params = _split(
+        params, {k: param_shape(v) for k, v in model.resolve_params().items()}
+    )
+    varying_initial, initial = _split(
+        initial, dict.fromkeys(model.compartments, model.system.layout.shape)
+    )
+    members = Members(varying_params, varying_initial)
+    shared = checked_inputs(model, ts, params, initial, pulses, rtol, atol, max_steps)
+    count = _count(members)
+    flows, values_kept = _what_is_read(model, shared, reduce)
+    if count * values_kept > MAX_OUTPUT_VALUES:
+        raise ModelError(
+            f"{count:,} members of {values_kept:,} values each are above the limit of "
+            f"{MAX_OUTPUT_VALUES:,} values. Pass `reduce` to keep only what you need of each."
+        )
+    problem = Epidemic(model.system, flows, is_implicit(model, solver))
+    entries = model.system.layout.size + len(flows) * model.system.layout.block
+    room = max(_VALUES_A_CALL // (entries * len(shared.ts)), 1)
+    size = min(block_size(entries, jax.default_backend()), room, 2 ** (count - 1).bit_length())
+    batch = partial(_Batch, model, problem, reduce)
+    if is_traced((members, shared)):
+        blocks = map_rows(batch(solve_block), _blocks(members, np.arange(count), size), shared)
+        return _unblocked(blocks, count)[0]
+
+    def stream(solve: Any, which: np.ndarray, most_blocks: int) -> Any:
+        blocks, at_once = _blocks(members, which, size), min(most_blocks, -(-len(which) // size))
+        options: dict[str, Any] = {"block": at_once, "label": "Blocks of members", "show": progress}
+        return _unblocked(map_blocks(batch(solve), blocks, shared, **options), len(which))
+
+    # Solved in two passes, so that the way out for a failed block compiles only if it is needed.
+    first = solve_in_turn if problem.implicit else solve_together
+    kept, status = stream(first, np.arange(count), max(min(_BLOCKS_A_CALL, room // size), 1))
+    if not problem.implicit and len(again := np.flatnonzero(status != Status.OK)):
+        redone, status[again] = stream(solve_in_turn, again, 1)
+        for whole, part in zip(jax.tree.leaves(kept), jax.tree.leaves(redone), strict=True):
+            whole[again] = part
+    if np.any(status != Status.OK):
+        warn(_failures(status))
+    return kept
+
+
+def block_size(entries: int, platform: str) -> int:
+    """The members in a block, a power of two."""
+    most = _BLOCK_ENTRIES.get(platform, _ACCELERATOR_BLOCK_ENTRIES)
+    return 2 ** max((most // entries).bit_length() - 1, 0)
+
+
+def _split(given: Overrides, shapes: Mapping[str, tuple[int, ...]]) -> tuple[dict[str, Any], Any]:
+    """The values that have an axis of members, and the rest, which `simulate`'s checks handle."""
+    if not isinstance(given, Mapping):
+        return {}, given
+    varying = {}
+    for name, value in given.items():
+        if name in shapes and not callable(value) and not isinstance(value, Mapping):
+            array = as_floats(value, repr(name))
+            if array.ndim == len(shapes[name]) + 1 and array.shape[1:] == shapes[name]:
+                varying[name] = array
+    return varying, {name: value for name, value in given.items() if name not in varying}
+
+
+def _count(members: Members) -> int:
+    lengths = {name: len(value) for group in members for name, value in group.items()}
+    if len(set(lengths.values())) != 1 or 0 in lengths.values():
+        found = f"their lengths are {lengths}" if lengths else "none has"
+        raise ModelError(
+            "An ensemble needs `params` or `initial` with an extra leading axis of members, all of "
+            f"one length, but {found}. For a grid, flatten the result of np.meshgrid."
+        )
+    for name, value in members.initial.items():
+        if not is_traced(value) and np.any(value < 0):
+            raise ModelError(f"An initial value of {name!r} is negative. Start at zero or more.")
+    return next(iter(lengths.values()))
+
+
+def _what_is_read(
+    model: Model, shared: Inputs, reduce: Reduce | None
+) -> tuple[tuple[str, ...], int]:
+    """The flows worth counting, and the number of values kept of each member."""
+    layout, times, read = model.system.layout, len(shared.ts), set()
+
+    class Counts(dict[str, Any]):
+        def __getitem__(self, name: str) -> Any:
+            read.add(name)
+            return super().__getitem__(name)
+
+    def probe() -> Any:
+        counts = Counts({name: jnp.zeros((times - 1, *layout.shape)) for name in model.flows})
+        blank = Solution(jnp.zeros((times, layout.size)), counts, jnp.int32(0), jnp.int32(0))
+        return reduce(trajectory_of(model, shared.ts, blank)) if reduce else None
+
+    if reduce is None:
+        return tuple(model.flows), times * (1 + layout.size + len(model.flows) * layout.block)
+    with users_code("The function `reduce`"):
+        kept = jax.tree.leaves(jax.eval_shape(probe))
+    return tuple(name for name in model.flows if name in read), sum(leaf.size for leaf in kept)
+
+
+def _blocks(members: Members, which: np.ndarray, size: int) -> Members:
+    """Those members, with axes of blocks and of members. The last one fills up the last block."""
+    chosen = np.pad(which, (0, -len(which) % size), mode="edge").reshape(-1, size)
+    return jax.tree.map(lambda leaf: leaf[chosen], members)
+
+
+def _unblocked(blocks: Any, count: int) -> Any:
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], blocks)
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """What is kept of each member of a block, and its status."""
+
+    model: Model
+    problem: Epidemic
+    reduce: Reduce | None
+    solve: Callable[[Epidemic, Members, Inputs], Solution]
+
+    def __call__(self, block: Members, shared: Inputs) -> tuple[Any, jax.Array]:
+        def keep(solution: Solution) -> Any:
+            run = trajectory_of(self.model, shared.ts, solution)
+            if self.reduce is None:
+                return run
+            return jax.tree.map(lambda leaf: jnp.where(run.ok, leaf, jnp.nan), self.reduce(run))
+
+        solutions = self.solve(self.problem, block, shared)
+        return jax.vmap(keep)(solutions), solutions.status
+
+
+def _failures(status: np.ndarray) -> str:
+    failed, stiff = np.flatnonzero(status != Status.OK), int(np.sum(status == Status.STEP_LIMIT))
+    listed = ", ".join(map(str, failed[:5])) + (", ..." if len(failed) > 5 else "")
+    remedy = f" {stiff} ran out of steps: if stiff, pass solver='implicit'." if stiff else ""
+    return (
+        f"{len(failed)} of {len(status)} members failed, and hold NaN: {listed}. ej.simulate at "
+        f"one of them gives the cause.{remedy}"
+    )
