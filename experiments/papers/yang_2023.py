@@ -151,9 +151,9 @@ def figures(ledger: Ledger) -> None:
     with ledger.figure("backward", "Saturated treatment: endemic states below R₀ = 1") as ax:
         ej.bifurcation(MODEL, "beta", (0.002, 0.04), cycles=False).plot(ax, y="I", r0=True)
     with ledger.figure("extinction", "Infection from five starts", columns=2) as axes:
-        for ax, case in zip(axes, (ledger.at(**BELOW), ledger.at()), strict=True):
-            for I in (0.1, 0.3, 1.0, 5.0, 20.0):
-                run = case.run(300, {"S": 100 - I, "E": 0.0, "I": I, "R": 0.0})
+        for ax, case, until in zip(axes, (ledger.at(**BELOW), ledger.at()), (15, 400), strict=True):
+            for I in (1.0, 3.0, 5.0, 7.0, 9.0):
+                run = case.run(until, {"S": 20.0, "E": I, "I": I, "R": 80 - 2 * I})
                 ax.plot(run.ts, run["I"])
             title = f"R₀ = {case.r0:.3g}, Rc = {printed_rc(case.p):.3g}"
             ax.set(title=title, xlabel="t", ylabel="I")
