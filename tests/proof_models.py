@@ -16,10 +16,10 @@ from epijax.proofs.well_posed import well_posedness
 
 def setting_of(model, params=None):
     """The claims of well-posedness, and the setting or None."""
-    values = model.resolve_params(params)
-    equations = equations_of(model.system, values, open_schedules=True)
-    x0 = np.concatenate([np.ravel(value) for value in model.resolve_initial().values()])
-    period = model.resolve_period(values)
+    values = model._resolve_params(params)
+    equations = equations_of(model._system, values, open_schedules=True)
+    x0 = np.concatenate([np.ravel(value) for value in model._resolve_initial().values()])
+    period = model._resolve_period(values)
     start = dict(zip(equations.states, map(exact, x0), strict=True))
     claims = dict(well_posedness(Problem(equations, start, period and exact(period), None)))
     return claims, claims.pop("setting")

@@ -79,7 +79,7 @@ def rt(
     require_infection(model, len(structure.infected), len(structure.targets))
     run = simulate(model, ts, params=params, initial=initial)
     states = {name: run[name] for name in model.compartments}
-    values, failures = _along(structure, run.ts, states, model.resolve_params(params))
+    values, failures = _along(structure, run.ts, states, model._resolve_params(params))
     if not is_traced(failures) and np.any(failures):
         first = int(np.argmax(np.asarray(failures) > 0))
         cause = explain(model.name, failures[first], f"R_t at t = {run.ts[first]:g}")

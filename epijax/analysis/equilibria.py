@@ -54,7 +54,7 @@ def find_equilibria(question: Question, starts: int | None = None, seed: int = 0
     reduction, known = reduction_at(question)
     roots = search(question, reduction, known, starts, seed)
     found = [_describe(question, reduction, root, known) for root in roots]
-    is_infected = question.model.system.layout.is_infected
+    is_infected = question.model._system.layout.is_infected
     found.sort(key=lambda one: (one.root.x[is_infected].sum(), not one.root.x.any()))
     return Equilibria(found, question, reduction, starts)
 
@@ -78,7 +78,7 @@ def disease_free_state(question: Question, found: Invasion) -> np.ndarray:
     """The state with its counters brought up to date: NaN for one that never stops."""
     state, start = np.array(found.free.state), np.asarray(found.free.start)
     is_counter = ~np.asarray(found.free.probe.is_read)
-    is_moving = ~is_counter & ~question.model.system.layout.is_infected
+    is_moving = ~is_counter & ~question.model._system.layout.is_infected
     if not is_counter.any():
         return state
     (field,), (jacobian,) = evaluate(question, state[None])

@@ -34,7 +34,7 @@ class Equilibrium(Result):
         stability: Stability,
     ) -> None:
         self.question, self.reduction, self.root, self.x = question, reduction, root, x
-        layout = question.model.system.layout
+        layout = question.model._system.layout
         self.kind = "endemic" if root.x[layout.is_infected].any() else "disease_free"
         self.state = question.named(x)
         self.eigenvalues, self.stability, self.type = stability
@@ -92,16 +92,16 @@ class Equilibria(Result, list[Equilibrium]):
 
         keys = ["kind", "stability", "type", "dimension"]
         rows = [[*(getattr(one, key) for key in keys), *one.x] for one in self]
-        return pd.DataFrame(rows, columns=[*keys, *self.question.model.system.layout.labels])
+        return pd.DataFrame(rows, columns=[*keys, *self.question.model._system.layout.labels])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each equilibrium's eigenvalues in the complex plane."""
         return draw("eigenvalues", self, ax)
 
     def _blocks(self) -> list[Block]:
-        return [*self.question.cautions(is_closed=bool(self.conserved)), *self.findings()]
+        return [*self.question.cautions(is_closed=bool(self.conserved)), *self._findings()]
 
-    def findings(self) -> list[Block]:
+    def _findings(self) -> list[Block]:
         found = [_overview(self), *_details(self)] if self else ["No equilibrium was found."]
         held = [f"Conserved: {_some(self.conserved, '; ')}."] if self.conserved else []
         return [*found, *held, self.method]
@@ -135,7 +135,7 @@ def _details(found: Sequence[Equilibrium]) -> list[Block]:
         if hurwitz := one.routh_hurwitz:
             criteria.append((str(number), listed(hurwitz.coefficients), listed(hurwitz.minors)))
         if one.dimension:
-            labels = np.array(one.question.model.system.layout.labels)
+            labels = np.array(one.question.model._system.layout.labels)
             varying = labels[np.abs(one.root.directions).max(axis=0) > 1e-8].tolist()
             notes.append(
                 f"State {number} stands for a continuum of dimension {one.dimension}, along which "

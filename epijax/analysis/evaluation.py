@@ -34,7 +34,7 @@ def _fields(system: System, time: Any, states: jax.Array, params: Params) -> Any
 
 def evaluate(question: Question, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """f and its Jacobian at each row of `states`, taken just inside the boundary."""
-    system = question.model.system
+    system = question.model._system
     count, size = states.shape
     if size > MAX_DENSE_SIZE:
         raise AnalysisError(

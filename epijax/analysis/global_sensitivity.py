@@ -22,7 +22,7 @@ _FLAT = 1e-12
 
 def prcc(
     model: Model,
-    ranges: Mapping[str, Any],
+    vary: Mapping[str, Any],
     *,
     output: Output = r0,
     params: Overrides = None,
@@ -32,14 +32,14 @@ def prcc(
 ) -> GlobalSensitivity:
     """Partial rank correlation of an output with each input, over a Latin hypercube.
 
-    `ranges` gives each parameter, or compartment's start, `(low, high)` or a distribution.
+    `vary` gives each parameter, or compartment's start, `(low, high)` or a distribution.
     `output(model, params=, initial=)` returns a number, an array or a dict of them. The 95%
     intervals are from the bootstrap, and the p-values from Student's t. PRCC measures monotone
     effects only, so there is a warning where those explain little of the output.
     """
     from scipy import stats
 
-    design = Design(model, ranges, params, initial)
+    design = Design(model, vary, params, initial)
     size = len(design.labels)
     samples = checked_count(samples, "samples", 2 * size + 20, MAX_VALUES // size)
     generator = np.random.default_rng(checked_count(seed, "seed", 0, 2**63 - 1))
@@ -74,7 +74,7 @@ def prcc(
 
 def sobol(
     model: Model,
-    ranges: Mapping[str, Any],
+    vary: Mapping[str, Any],
     *,
     output: Output = r0,
     params: Overrides = None,
@@ -90,7 +90,7 @@ def sobol(
     """
     from scipy.stats import qmc
 
-    design = Design(model, ranges, params, initial)
+    design = Design(model, vary, params, initial)
     size = len(design.labels)
     samples = checked_count(samples, "samples", 16, MAX_VALUES // (2 * size * (size + 2)))
     generator = np.random.default_rng(checked_count(seed, "seed", 0, 2**63 - 1))

@@ -48,17 +48,17 @@ class Design:
 
     def __init__(self, model: Model, ranges: Any, params: Overrides, initial: Overrides) -> None:
         self._model = require_model(model)
-        self._fixed = model.resolve_params(params), model.resolve_initial(initial)
+        self._fixed = model._resolve_params(params), model._resolve_initial(initial)
         if is_traced(self._fixed):
             raise AnalysisError("Global sensitivity cannot be found inside jit, vmap or grad.")
         if not isinstance(ranges, Mapping) or not ranges:
-            raise ModelError("`ranges` must give what varies, such as {'beta': (0.2, 0.6)}.")
+            raise ModelError("`vary` must give what varies, such as {'beta': (0.2, 0.6)}.")
         self._ranges = [self._range(name, given) for name, given in ranges.items()]
         self.labels = tuple(
             label
             for own in self._ranges
             for label, is_free in zip(
-                model.system.layout.labels_for(own.name, own.shape), own.is_free.flat, strict=True
+                model._system.layout.labels_for(own.name, own.shape), own.is_free.flat, strict=True
             )
             if is_free
         )
@@ -125,7 +125,7 @@ class Design:
             raise ModelError(
                 f"The range of {name!r} must be (low, high), or a SciPy or numpyro distribution."
             )
-        resolve = self._model.resolve_initial if is_initial else self._model.resolve_params
+        resolve = self._model._resolve_initial if is_initial else self._model._resolve_params
         low, high = (resolve({key: end})[key] for end in given)
         if np.any(low > high) or np.all(low == high):
             raise ModelError(f"The range of {name!r} is {given}. Give low below high.")

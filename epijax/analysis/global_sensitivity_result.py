@@ -77,7 +77,7 @@ class GlobalSensitivity(Result):
     def _columns(self) -> list[str]:
         """A name for each number of the output, in the order of JAX's leaves."""
         named = self.outputs if isinstance(self.outputs, dict) else {"output": self.outputs}
-        layout = self.model.system.layout
+        layout = self.model._system.layout
         return [
             label for key in sorted(named) for label in layout.labels_for(key, named[key].shape[1:])
         ]

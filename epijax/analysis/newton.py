@@ -24,7 +24,7 @@ def newton(question: Question, reduction: Reduction, starts: np.ndarray) -> np.n
     infected total, which removes the disease-free states and leaves the faintest endemic one as
     easy to find as any.
     """
-    is_infected = question.model.system.layout.is_infected.copy()
+    is_infected = question.model._system.layout.is_infected.copy()
     counters, size = list(reduction.coordinates.counters), reduction.size
     is_infected[counters] = False
     x = np.array(starts, float)

@@ -62,7 +62,7 @@ class NextGeneration(Result):
             | {"orbit": self.orbit and self.orbit.to_dict()}
         )
 
-    def headline(self) -> list[Block]:
+    def _headline(self) -> list[Block]:
         """R0 or the reason that there is none, with every caution."""
         cautions = self._question.cautions(is_closed=self._is_closed)
         if self.r0 is None:
@@ -124,7 +124,7 @@ class NextGeneration(Result):
         ]
 
     def _blocks(self) -> list[Block]:
-        return [*self.headline(), *self.details()]
+        return [*self._headline(), *self.details()]
 
 
 def next_generation(

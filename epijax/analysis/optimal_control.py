@@ -48,8 +48,8 @@ def optimal_control(
     The method is an augmented Lagrangian around optax's L-BFGS, with exact gradients. It finds a
     local optimum, and raises `AnalysisError` if it finds no schedule that keeps the limits.
     """
-    layout = require_model(model).system.layout
-    values, start = model.resolve_params(params), model.resolve_initial(initial)
+    layout = require_model(model)._system.layout
+    values, start = model._resolve_params(params), model._resolve_initial(initial)
     ts = output_times(ts, layout.size)
     if is_traced((ts, values, start, controls)):
         raise AnalysisError("An optimal control cannot be found inside jit, vmap or grad.")
@@ -123,10 +123,10 @@ class _Problem:
 
     def measure(self, controls: Params) -> tuple[jax.Array, jax.Array]:
         """The cost, and for each limit and time the share by which it is exceeded."""
-        model, layout = self.model, self.model.system.layout
+        model, layout = self.model, self.model._system.layout
         grid = subdivided(self.ts, _IMPOSED_INTERVALS if self.limits else 1)
         params = self.params | {k: steps(self.ts[1:-1], v) for k, v in controls.items()}
-        system = _with_cost(model.system, self.cost or (lambda t, y, p: 0.0))
+        system = _with_cost(model._system, self.cost or (lambda t, y, p: 0.0))
         with users_code("The cost"):
             jax.eval_shape(system.rates, self.ts[0], np.ones(layout.size), params)
         flows = tuple(system.routes) if self.final_cost else (_COST,)
@@ -180,7 +180,7 @@ def _bounds(model: Model, controls: Any, intervals: int) -> tuple[Params, Params
     )
     if not is_pairs or not controls:
         raise ModelError("`controls` must give (low, high) for each, such as {'u': (0, 0.8)}.")
-    low, high = (model.resolve_params({k: v[end] for k, v in controls.items()}) for end in (0, 1))
+    low, high = (model._resolve_params({k: v[end] for k, v in controls.items()}) for end in (0, 1))
     for name in controls:
         if np.any(low[name] > high[name]) or np.all(low[name] == high[name]):
             raise ModelError(f"The bounds of {name!r} are {controls[name]}. Give low below high.")
@@ -195,7 +195,7 @@ def _bounds(model: Model, controls: Any, intervals: int) -> tuple[Params, Params
 def _limits(model: Model, limits: Any, initial: Params) -> list[_Limit]:
     if not isinstance(limits, Mapping):
         raise ModelError("`limits` must be a dict from compartments to caps, such as {'H': 500}.")
-    layout, found = model.system.layout, []
+    layout, found = model._system.layout, []
     for names, given in limits.items():
         masks = layout.select(names, model.compartments, "compartment")
         label = names if isinstance(names, str) else " + ".join(names)

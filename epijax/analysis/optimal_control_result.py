@@ -40,7 +40,7 @@ class OptimalControl(Result):
         """A column for each control, and a row for the interval that starts at each time."""
         import pandas as pd
 
-        layout = self.run.model.system.layout
+        layout = self.run.model._system.layout
         columns = {
             label: column
             for name in self.schedules

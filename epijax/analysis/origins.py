@@ -17,7 +17,7 @@ def susceptible_origins(model: Model) -> dict[str, tuple[str, ...]]:
     """The uninfected sources of infections, followed down the flows between infected classes."""
     names = model.compartments
     is_infected = np.isin(names, model.infected)
-    if model.system.net_flows:
+    if model._system.net_flows:
         # A thread of its own is outside any transformation that the caller may be tracing.
         with ThreadPoolExecutor(1) as pool:
             infects, moves = pool.submit(_inferred_links, model, is_infected).result()
@@ -37,7 +37,7 @@ def _declared_links(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Whether infection, and whether any flow, leads to each compartment (row) from each other."""
     names = model.compartments
     infects, moves = np.zeros((2, len(names), len(names)), bool)
-    for route in model.system.routes.values():
+    for route in model._system.routes.values():
         if route.source is not None and route.target is not None:
             link = names.index(route.target), names.index(route.source)
             moves[link] = True
@@ -52,13 +52,13 @@ def _inferred_links(model: Model, is_infected: np.ndarray) -> tuple[np.ndarray, 
     another if it gains no more than the first loses and, where the first is part of a conserved
     total, it is part of one too. Shedding into an environment fails these tests.
     """
-    system, count = model.system, len(model.compartments)
+    system, count = model._system, len(model.compartments)
     block = system.layout.block
     params = {
         name: value if isinstance(value, Schedule) or np.any(value) else value + 1e-3
-        for name, value in model.resolve_params().items()
+        for name, value in model._resolve_params().items()
     }
-    size = sum(np.sum(value) for value in model.resolve_initial().values()) or 1.0
+    size = sum(np.sum(value) for value in model._resolve_initial().values()) or 1.0
     shape = (_SAMPLES_PER_COMPARTMENT * count, count)
     states = np.random.default_rng(0).uniform(0.5, 1.0, shape) * size / system.layout.size
 

@@ -59,7 +59,7 @@ class Analysis(Result):
         if self.r0:
             slopes = of_r0(question, found)
             self.elasticities = slopes.elasticities
-            self.notes += slopes.cautions
+            self.notes += slopes.warnings
         if thresholds is None:
             is_quick = question.period is None and len(question.x0) <= _MOST_STATES_FOR_THRESHOLDS
             thresholds = [
@@ -110,7 +110,7 @@ class Analysis(Result):
 
     def summary(self) -> list[Block]:
         working = self.next_generation
-        blocks = working.headline() if working else self._question.cautions()
+        blocks = working._headline() if working else self._question.cautions()
         if rate := self.growth_rate:
             verb, time = ("grows", "doubling") if rate > 0 else ("fades", "halving")
             blocks.append(
@@ -137,10 +137,10 @@ class Analysis(Result):
         title = "Values at which R0 = 1, one parameter at a time"
         return [*blocks, Table(title, ("parameter", "now", "threshold"), rows)] if rows else blocks
 
-    def steady_states(self) -> list[Block]:
+    def _steady_states(self) -> list[Block]:
         if isinstance(self.equilibria, Equilibria):
             at_threshold = self.bifurcation._blocks() if self.bifurcation else []
-            return [*self.equilibria.findings(), *at_threshold]
+            return [*self.equilibria._findings(), *at_threshold]
         if self._question.period is None:
             return []
         orbit = self.next_generation and self.next_generation.orbit
@@ -153,7 +153,7 @@ class Analysis(Result):
             *self.summary(),
             *(self.next_generation.details() if self.next_generation else ()),
             *self.sensitivity(),
-            *self.steady_states(),
+            *self._steady_states(),
             *(block for extra in self.extras.values() for block in extra._blocks()),
         ]
 
@@ -173,7 +173,7 @@ def analyze(
     so. `thresholds` names the parameters whose value at R0 = 1 is wanted: by default each number
     that moves R0, or none for a periodic or large model, where every R0 is slow.
     """
-    if at is None and aperiodic_cause(require_model(model), model.resolve_params(params)):
+    if at is None and aperiodic_cause(require_model(model), model._resolve_params(params)):
         at = 0.0
     question = ask(model, params, initial, at)
     require_concrete(question, "An analysis")

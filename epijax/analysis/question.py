@@ -34,7 +34,7 @@ class Question:
 
     def named(self, x: Any) -> dict[str, Any]:
         """A state vector as a number, or an array of strata, for each compartment."""
-        parts = self.model.system.layout.unpack(np.asarray(x))
+        parts = self.model._system.layout.unpack(np.asarray(x))
         return {name: part if part.ndim else float(part) for name, part in parts.items()}
 
     def cautions(self, *, is_closed: bool = False) -> list[Block]:
@@ -53,12 +53,12 @@ class Question:
 def ask(model: Model, params: Overrides, initial: Overrides, at: Any = None) -> Question:
     """Resolve the values. Rates that vary in time must be periodic, or frozen at the time `at`."""
     structure = structure_of(model)
-    values, start = model.resolve_params(params), model.resolve_initial(initial)
+    values, start = model._resolve_params(params), model._resolve_initial(initial)
     x0 = (jnp if is_traced(start) else np).concatenate([v.ravel() for v in start.values()])
     time = as_floats(0.0 if at is None else at, "`at`")
     if time.shape != ():
         raise ModelError("`at` must be one time. For many, use jax.vmap or ej.rt.")
-    varies = not model.system.is_autonomous(values)
+    varies = not model._system.is_autonomous(values)
     if not varies or at is not None:
         values = {name: _frozen(value, time) for name, value in values.items()}
         return Question(model, structure, values, x0, time, None, varies)
@@ -68,7 +68,7 @@ def ask(model: Model, params: Overrides, initial: Overrides, at: Any = None) -> 
             "time, to analyse them as they are then; declare `period` if they repeat; or follow a "
             "trajectory with ej.rt."
         )
-    model.resolve_period(values)
+    model._resolve_period(values)
     return Question(model, structure, values, x0, time, model.period, False)
 
 
@@ -85,7 +85,7 @@ def aperiodic_cause(model: Model, params: Params) -> str | None:
     for name, value in params.items():
         if isinstance(value, Schedule) and (model.period is None or len(value.jumps)):
             return f"parameter {name!r} is a schedule"
-    if model.system.uses_time and model.period is None:
+    if model._system.uses_time and model.period is None:
         return "its function reads t, and it declares no period"
     return None
 

@@ -100,7 +100,7 @@ def reduce(
     question: Question, *, size: float | None = None, also: Sequence[Params] = ()
 ) -> Reduction:
     """Find the counters and totals that hold at the question's values and at each of `also`."""
-    system, x0 = question.model.system, question.x0
+    system, x0 = question.model._system, question.x0
     size = size or float(np.sum(x0)) or 1.0
     entries = len(x0)
     count = int(np.clip(2_000_000 // entries**2, 4, 32))

@@ -73,8 +73,8 @@ def scenarios(
     """
     fit = source if isinstance(source, FitLike) else None
     model = require_model(fit.study.model if fit else source)
-    layout, clock = model.system.layout, fit.study.clock if fit else None
-    fixed = model.resolve_params(params), model.resolve_initial(initial)
+    layout, clock = model._system.layout, fit.study._clock if fit else None
+    fixed = model._resolve_params(params), model._resolve_initial(initial)
     drawn = _fitted_draws(fit, draws, params, initial) if fit else _given_draws(model, draws)
     count = max((len(leaf) for leaf in jax.tree.leaves(drawn)), default=1)
     if is_traced((ts, fixed, drawn)):
@@ -93,7 +93,7 @@ def scenarios(
         layout.select(measured[0], model.flows, "flow"),
         layout.select(measured[1], model.compartments, "compartment"),
     )
-    run = _Run(model.system, model.stiff, *map(_hashable, masks))
+    run = _Run(model._system, model.stiff, *map(_hashable, masks))
     grid = _grid(ts, span[0], policies)
     shared = _Shared(grid, np.searchsorted(grid, ts), *fixed, policies, limit)
     numbers = np.tile(np.arange(count), len(names))
@@ -208,7 +208,7 @@ def _given_draws(model: Model, draws: Any) -> tuple[Params, Params]:
     lengths = {len(array) if array.ndim else 0 for array in arrays.values()}
     if len(lengths) != 1 or not 1 <= (count := lengths.pop()) <= MAX_DRAWS:
         raise ModelError(f"{remedy} Give up to {MAX_DRAWS:,} draws.")
-    rows = [model.resolve_params({k: v[i] for k, v in arrays.items()}) for i in range(count)]
+    rows = [model._resolve_params({k: v[i] for k, v in arrays.items()}) for i in range(count)]
     return {name: np.stack([row[name] for row in rows]) for name in arrays}, {}
 
 

@@ -134,7 +134,7 @@ class Reader:
 
     def _entry(self, entry: Any) -> list[Any]:
         if isinstance(entry, Pulse):
-            return list(resolve_pulses(self.model.system.layout, entry, self.ts))
+            return list(resolve_pulses(self.model._system.layout, entry, self.ts))
         if not isinstance(entry, Mapping):
             raise ModelError(f"Expected a table of changes or an ej.pulse, not {entry!r}.")
         for key in entry:
@@ -180,4 +180,4 @@ class Reader:
             raise ModelError(f"The factor for {name!r} is negative. For a cut of 30%, give 0.7.")
         if is_factor and name in self.model.params and param_shape(value) == ():
             return value
-        return self.model.resolve_params({name: value})[name]
+        return self.model._resolve_params({name: value})[name]

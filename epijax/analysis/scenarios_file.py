@@ -36,7 +36,7 @@ def run_scenario_file(source: Model | FitLike, path: Path, **options: Any) -> Sc
             if key not in _KEYS:
                 raise ModelError(unknown_name("key", key, _KEYS))
         given = {key: document[key] for key in _PASSED_ON if key in document}
-        ts = _times(document, source.study.clock if isinstance(source, FitLike) else None)
+        ts = _times(document, source.study._clock if isinstance(source, FitLike) else None)
         if not document.get("scenarios"):
             raise ModelError("There are no scenarios. Add a table such as [scenarios.lockdown].")
         return scenarios(source, ts, document["scenarios"], **given, **options)

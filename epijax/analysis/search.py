@@ -58,7 +58,7 @@ def _guesses(
     generator: np.random.Generator,
 ) -> np.ndarray:
     """States of every make-up and level of infection; a quarter have none, and one is empty."""
-    layout = question.model.system.layout
+    layout = question.model._system.layout
     classes = len(layout.compartments)
     strata = np.nan_to_num(question.x0 if known is None else known).reshape(classes, -1).sum(axis=0)
     strata = strata + 1e-3 * strata.max() if strata.any() else np.ones(layout.block)
@@ -108,7 +108,7 @@ def _nudged(reduction: Reduction, root: Root) -> np.ndarray:
 def _merge(question: Question, reduction: Reduction, found: np.ndarray) -> list[Root]:
     """One root for each cluster of copies, and for each continuum."""
     found = found[np.isfinite(found).all(axis=1)]
-    is_infected = question.model.system.layout.is_infected
+    is_infected = question.model._system.layout.is_infected
     roots = []
     while len(found):
         x = found[0]
@@ -132,7 +132,7 @@ def _same_continuum(
     question: Question, reduction: Reduction, x: np.ndarray, others: np.ndarray
 ) -> np.ndarray:
     """Which others are singular too, and hold no infection that `x` lacks."""
-    is_infected = question.model.system.layout.is_infected
+    is_infected = question.model._system.layout.is_infected
     has, lacks = (others[:, is_infected & side].any(axis=1) for side in (x > 0, x == 0))
     is_kin = ~lacks & (has == x[is_infected].any())
     jacobians = reduction.jacobian(evaluate(question, others[is_kin])[1])

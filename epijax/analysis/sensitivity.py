@@ -46,7 +46,7 @@ def elasticities(
     if float(found.r0) == 0:
         raise AnalysisError("R0 is zero, so it has no elasticities. Use ej.sensitivities.")
     result = of_r0(question, found)
-    for text in result.cautions:
+    for text in result.warnings:
         warn(text)
     return result.elasticities
 
@@ -84,7 +84,7 @@ def sensitivities(
         result = _of_trajectory(require_model(model), of, params, initial, order)
     else:
         raise ModelError("`of` must be 'r0', one equilibrium, or an array of times without `at`.")
-    for text in result.cautions:
+    for text in result.warnings:
         warn(text)
     return result
 
@@ -111,7 +111,7 @@ def _of_equilibrium(equilibrium: Equilibrium, order: int) -> Sensitivities:
         )
     values = numeric(question.params)
     _check_size(values, len(root.x), order)
-    x = just_inside(question.model.system, root.x)
+    x = just_inside(question.model._system, root.x)
     generic = root.x + reduction.size * np.random.default_rng(0).uniform(0.1, 1, len(x)) / len(x)
     first, second, leaks = _implicit(
         reduction.coordinates, order, question.time, x, generic, values,
@@ -160,10 +160,10 @@ def _of_trajectory(
 ) -> Sensitivities:
     from epijax.solvers.simulate import simulate
 
-    resolved = model.resolve_params(params)
+    resolved = model._resolve_params(params)
     if is_traced((resolved, initial, ts)):
         raise AnalysisError("Inside a transformation, apply jax.jacfwd to ej.simulate instead.")
-    _check_size(numeric(resolved), len(ts) * model.system.layout.size, order)
+    _check_size(numeric(resolved), len(ts) * model._system.layout.size, order)
 
     def states(moving: Params) -> Params:
         run = simulate(model, ts, params=resolved | moving, initial=initial, rtol=1e-9)

@@ -30,7 +30,7 @@ class Elasticities(Result, dict[str, Any]):
     def tree_unflatten(cls, names: tuple[str, ...], values: list[Any]) -> "Elasticities":
         return cls(zip(names, values, strict=True))
 
-    def ranked(self) -> list[tuple[str, float]]:
+    def _ranked(self) -> list[tuple[str, float]]:
         """Largest first. An array counts as the sum of its entries, which is for scaling it all."""
         sums = [(f"{k} (all)" if np.ndim(v) else k, float(np.sum(v))) for k, v in self.items()]
         return sorted(sums, key=lambda pair: -np.nan_to_num(round(abs(pair[1]), 9), nan=np.inf))
@@ -52,7 +52,7 @@ class Elasticities(Result, dict[str, Any]):
         if is_traced(self):
             return [f"Traced elasticities of {self.subject}."]
         return [
-            Table(f"Elasticities of {self.subject}", ("parameter", "elasticity"), self.ranked())
+            Table(f"Elasticities of {self.subject}", ("parameter", "elasticity"), self._ranked())
         ]
 
 
@@ -92,7 +92,7 @@ class Sensitivities(Result):
         }
         if not isinstance(value, dict):
             self.elasticities = Elasticities(self.elasticities)
-        self.cautions = self._cautions(cause)
+        self.warnings = self._cautions(cause)
 
     def _cautions(self, cause: str) -> list[str]:
         def is_lost(tree: Any) -> bool:
@@ -140,7 +140,7 @@ class Sensitivities(Result):
         return draw("sensitivity", self, ax, compartment=compartment)
 
     def _blocks(self) -> list[Block]:
-        cautions = [Caution(text) for text in self.cautions]
+        cautions = [Caution(text) for text in self.warnings]
         if isinstance(self.value, dict):
             columns = [self.of(key) for key in self.value]
             rows = [(name, *(np.sum(column[name]) for column in columns)) for name in self.params]

@@ -115,5 +115,5 @@ _structures: weakref.WeakKeyDictionary[Model, Structure] = weakref.WeakKeyDictio
 
 def structure_of(model: Model) -> Structure:
     if require_model(model) not in _structures:
-        _structures[model] = Structure(model.system, susceptible_origins(model), model.stiff)
+        _structures[model] = Structure(model._system, susceptible_origins(model), model.stiff)
     return _structures[model]

@@ -22,36 +22,37 @@ _POINTS_WITHIN, _HALVINGS = 40, 20
 
 def threshold(
     model: Model,
-    name: str,
+    parameter: str,
     *,
     params: Overrides = None,
     initial: Overrides = None,
     at: Any = None,
-    within: tuple[float, float] | None = None,
+    bounds: tuple[float, float] | None = None,
 ) -> Any:
-    """The value of parameter `name` at which R0 = 1, all else held.
+    """The value of `parameter` at which R0 = 1, all else held.
 
     The search runs outwards from the present value, over six decades each way (three for a
-    periodic model) and down to zero, and returns the first crossing. `within=(lo, hi)` searches
-    that range upwards instead. An array is scaled as a whole, and `within` then bounds the factor.
+    periodic model) and down to zero, and returns the first crossing. `bounds=(lo, hi)` searches
+    that range upwards instead. An array is scaled as a whole, and `bounds` then bounds the factor.
     Raises `AnalysisError` if no crossing is found.
     """
     question = ask(model, params, initial, at)
     require_concrete(question, "A threshold")
-    if within is None:
+    if bounds is None:
         raise_if_failed(model.name, invasion(question).failure)
-    elif np.shape(within) != (2,) or not -np.inf < within[0] < within[1] < np.inf:
-        raise ModelError(f"`within` must be (lo, hi) with lo < hi, not {within!r}.")
-    value = crossing(question, name, within)
+    elif np.shape(bounds) != (2,) or not -np.inf < bounds[0] < bounds[1] < np.inf:
+        raise ModelError(f"`bounds` must be (lo, hi) with lo < hi, not {bounds!r}.")
+    value = crossing(question, parameter, bounds)
     if value is None:
         raise AnalysisError(
-            f"R0 does not cross 1 at any value of {name!r} that was tried. That parameter may be "
-            "unable to reach the threshold alone; or pass `within=(lo, hi)` to search elsewhere."
+            f"R0 does not cross 1 at any value of {parameter!r} that was tried. That parameter "
+            "may be unable to reach the threshold alone; or pass `bounds=(lo, hi)` to search "
+            "elsewhere."
         )
     return value
 
 
-def crossing(question: Question, name: str, within: tuple[float, float] | None = None) -> Any:
+def crossing(question: Question, name: str, bounds: tuple[float, float] | None = None) -> Any:
     """The threshold, or None."""
     from scipy.optimize import brentq
 
@@ -65,7 +66,7 @@ def crossing(question: Question, name: str, within: tuple[float, float] | None =
         changed = question.with_params({name: np.asarray(value * unit)})
         return float(invasion(changed).r0) - 1
 
-    paths = [np.linspace(*within, _POINTS_WITHIN)] if within else _outwards(question, start)
+    paths = [np.linspace(*bounds, _POINTS_WITHIN)] if bounds else _outwards(question, start)
     brackets = (_brackets(excess, path) for path in paths)
     for bracket in filter(None, _in_turn(brackets)):
         try:

@@ -44,7 +44,7 @@ def sirs_with_contact(
         )(flows)
 
     plain = build(defaults, sirs_immigration.initial)
-    return build(plain.resolve_params(params), plain.resolve_initial(initial))
+    return build(plain._resolve_params(params), plain._resolve_initial(initial))
 
 
 def _check_conditions(contact: Callable[[Any], Any]) -> None:

@@ -5,7 +5,16 @@ from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.options import Json, ModelName, Report, Seed, Settings, split_settings, writable
+from epijax.cli.options import (
+    Json,
+    ModelName,
+    Report,
+    Seed,
+    Settings,
+    parse_range,
+    split_settings,
+    writable,
+)
 from epijax.cli.output import announce, result_printer, warnings_in_results
 from epijax.core.errors import ModelError
 
@@ -33,7 +42,7 @@ def bifurcate(
     report: Report = None,
 ) -> None:
     """Follow equilibria and cycles as a parameter varies, or map the regimes of two."""
-    ranges = dict(map(_range, vary))
+    ranges = dict(map(parse_range, vary))
     if len(vary) > 2 or len(ranges) < len(vary):
         raise ModelError("Give --vary once, or twice with two different parameters.")
     import epijax as ej
@@ -66,14 +75,3 @@ def bifurcate(
 
             write_bifurcation(report, result, params, initial, r0_axis)
             announce(report)
-
-
-def _range(text: str) -> tuple[str, tuple[float, float]]:
-    name, _, ends = text.rpartition("=")
-    try:
-        low, high = map(float, ends.split(":"))
-    except ValueError:
-        name = ""
-    if not name.strip():
-        raise ModelError(f"--vary {text} is not NAME=LO:HI. Write, for example, --vary beta=0.1:2.")
-    return name.strip(), (low, high)

@@ -70,3 +70,14 @@ def _number(setting: str, text: str) -> Any:
         raise ModelError(
             f"--set {setting}: {text!r} is not a number. Write 0.25, 1/4 or, for an array, [1,2]."
         ) from None
+
+
+def parse_range(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.rpartition("=")
+    try:
+        low, high = map(float, ends.split(":"))
+    except ValueError:
+        name = ""
+    if not name.strip():
+        raise ModelError(f"--vary {text} is not NAME=LO:HI. Write, for example, --vary beta=0.1:2.")
+    return name.strip(), (low, high)

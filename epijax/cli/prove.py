@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.bifurcate import _range
-from epijax.cli.options import Json, ModelName, Report, Seed, Settings, split_settings
+from epijax.cli.options import Json, ModelName, Report, Seed, Settings, parse_range, split_settings
 from epijax.cli.output import announce, result_printer
 from epijax.core.errors import ModelError, unknown_name
 
@@ -48,7 +47,7 @@ def prove(
             initial=initial,
             lyapunov=_function("--lyapunov", lyapunov),
             region=_function("--region", region),
-            vary=None if vary is None else dict([_range(vary)]),
+            vary=None if vary is None else dict([parse_range(vary)]),
             time_limit=time_limit,
             seed=seed,
             progress=True,

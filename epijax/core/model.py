@@ -23,10 +23,7 @@ Estimated = tuple[Collection[str], Collection[str]]
 
 
 class Model(Result):
-    """A compartmental model, made by `ej.model` or `ej.wrap`. Print it, or `.plot()` its diagram.
-
-    `system` and the `resolve_` methods serve the rest of epijax, and are not public.
-    """
+    """A model, made by `ej.model` or `ej.wrap`. Print it, or `.plot()` its flow diagram."""
 
     def __init__(
         self,
@@ -52,27 +49,27 @@ class Model(Result):
         names = _distinct_names(params or (), "parameter")
         self._params = {key: as_param(key, (params or {})[key]) for key in names}
         self._initial = resolve_initial(layout, {}, initial)
-        self.system = build_system(self.name, function, layout, self._params, net_flows=net_flows)
+        self._system = build_system(self.name, function, layout, self._params, net_flows=net_flows)
         if isinstance(period, str) and period not in names:
             raise ModelError(f"For `period`: {unknown_name('parameter', period, names)}")
-        self.resolve_period(self._params)
+        self._resolve_period(self._params)
 
     @property
     def compartments(self) -> tuple[str, ...]:
-        return self.system.layout.compartments
+        return self._system.layout.compartments
 
     @property
     def infected(self) -> tuple[str, ...]:
-        return self.system.layout.infected
+        return self._system.layout.infected
 
     @property
     def strata(self) -> Mapping[str, tuple[str, ...]]:
-        return MappingProxyType(self.system.layout.strata)
+        return MappingProxyType(self._system.layout.strata)
 
     @property
     def flows(self) -> Mapping[str, Route]:
         """Each flow's `source`, `target`, `is_infection` and the axis that it runs `along`."""
-        return MappingProxyType(self.system.routes)
+        return MappingProxyType(self._system.routes)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -84,13 +81,13 @@ class Model(Result):
         """A copy of the default starting values."""
         return {name: _plain(value) for name, value in self._initial.items()}
 
-    def resolve_params(self, params: Overrides = None) -> Params:
+    def _resolve_params(self, params: Overrides = None) -> Params:
         return resolve_params(self._params, params)
 
-    def resolve_initial(self, initial: Overrides = None) -> Params:
-        return resolve_initial(self.system.layout, self._initial, initial)
+    def _resolve_initial(self, initial: Overrides = None) -> Params:
+        return resolve_initial(self._system.layout, self._initial, initial)
 
-    def resolve_period(self, params: Params) -> Any:
+    def _resolve_period(self, params: Params) -> Any:
         """The period at these resolved parameters, or None."""
         if self.period is None:
             return None
@@ -133,11 +130,11 @@ class Model(Result):
         ]
         starts = [
             (name, "set by the study" if name in estimated[1] else value, name in self.infected)
-            for name, value in self.resolve_initial(initial).items()
+            for name, value in self._resolve_initial(initial).items()
         ]
         values = {
             name: "varies in time" if callable(value) else value
-            for name, value in self.resolve_params(params).items()
+            for name, value in self._resolve_params(params).items()
         } | dict.fromkeys(estimated[0], "set by the study")
         return [
             *about,

@@ -43,7 +43,7 @@ class Chains:
 
 
 def blank_state(study: Study, kernel: Kernel) -> Any:
-    zeros = np.zeros(study.joint.size)
+    zeros = np.zeros(study._joint.size)
     return kernel.start(np.zeros(2, np.uint32), zeros, np.zeros(()), zeros)
 
 
@@ -52,8 +52,8 @@ def compiling(study: Study, kernel: Kernel) -> Iterator[None]:
     """Compile the sampler on another core while the block runs."""
 
     def run_nothing() -> None:
-        frame = Frame(np.zeros(study.joint.size), np.eye(study.joint.size))
-        kernel.advance(blank_state(study, kernel), *jax.device_put((study.data, frame)), 0)
+        frame = Frame(np.zeros(study._joint.size), np.eye(study._joint.size))
+        kernel.advance(blank_state(study, kernel), *jax.device_put((study._data, frame)), 0)
 
     with ThreadPoolExecutor(1) as pool:
         compiled = pool.submit(run_nothing)
@@ -63,7 +63,7 @@ def compiling(study: Study, kernel: Kernel) -> Iterator[None]:
 
 def start_chains(study: Study, kernel: Kernel, optimum: Optimum, count: int, seed: int) -> Chains:
     frame, rng = Frame(optimum.z, optimum.root), np.random.default_rng([seed, 1])
-    function = objective_of(study, POSTERIOR, study.data.rtol)
+    function = objective_of(study, POSTERIOR, study._data.rtol)
     homes = [np.zeros(len(optimum.z))]
     for other in optimum.others:
         u = np.linalg.solve(frame.root, other.z - frame.centre)
@@ -90,7 +90,7 @@ def run_chains(study: Study, kernel: Kernel, chains: Chains, total: int) -> Iter
 
     @functools.cache
     def inputs_on(device: Any) -> Any:
-        return jax.device_put((study.data, chains.frame), device)
+        return jax.device_put((study._data, chains.frame), device)
 
     def advance(state: Any, device: Any) -> Any:
         state = state if device is None else jax.device_put(state, device)

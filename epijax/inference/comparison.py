@@ -63,7 +63,7 @@ def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
     if len(fits) < 2 or not all(is_sampled):
         raise StudyError("Give a dict of two or more posteriors, each sampled by NUTS.")
     data = [
-        np.concatenate([r.values[r.is_seen] for r in fit.study.data.rows]) for fit in fits.values()
+        np.concatenate([r.values[r.is_seen] for r in fit.study._data.rows]) for fit in fits.values()
     ]
     if not all(np.array_equal(data[0], other) for other in data):
         raise StudyError(

@@ -29,16 +29,16 @@ class Curvature:
 
 def natural_scale(study: Study) -> np.ndarray:
     """A sizeable change in each entry of `z`: one for a logarithm, else the prior's spread."""
-    scale = prior_spread(study.joint)[1].copy()
-    for unknown in study.joint.unknowns:
+    scale = prior_spread(study._joint)[1].copy()
+    for unknown in study._joint.unknowns:
         if np.isfinite(unknown.prior.bounds).any():
-            scale[study.joint.slices[unknown.name]] = 1.0
+            scale[study._joint.slices[unknown.name]] = 1.0
     return scale
 
 
 def names_at(study: Study, is_chosen: np.ndarray) -> list[str]:
     """The unknowns that own any of the chosen entries of `z`."""
-    return [name for name, own in study.joint.slices.items() if is_chosen[own].any()]
+    return [name for name, own in study._joint.slices.items() if is_chosen[own].any()]
 
 
 def assess(study: Study, optimum: Optimum) -> Curvature:
@@ -59,7 +59,7 @@ def assess(study: Study, optimum: Optimum) -> Curvature:
             "or narrower priors, or sample with NUTS."
         )
     is_loose = np.linalg.norm(axes[:, is_flat], axis=1) > _LOADED
-    is_far = (np.abs(optimum.z - prior_spread(study.joint)[0]) > 3) & (scale == 1)
+    is_far = (np.abs(optimum.z - prior_spread(study._joint)[0]) > 3) & (scale == 1)
     is_at_edge = is_loose & is_far & (np.abs(np.diag(hessian)) < least)
     if names := names_at(study, is_at_edge):
         warnings.append(

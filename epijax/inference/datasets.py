@@ -22,7 +22,7 @@ def variable_name(name: str) -> str:
 
 def draw_groups(fit: Fitted) -> dict[str, xr.Dataset]:
     """The groups that need no solving."""
-    axes = {unknown.name: unknown.axes for unknown in fit.study.joint.unknowns}
+    axes = {unknown.name: unknown.axes for unknown in fit.study._joint.unknowns}
     groups = {"posterior": _by_chain(fit.draws | fit.derived, axes)}
     return groups | ({"sample_stats": _by_chain(fit.stats, {})} if fit.stats else {})
 
@@ -35,9 +35,9 @@ def data_groups(fit: Fitted) -> dict[str, xr.Dataset]:
     means, spreads, is_solved = over_draws(moments, study, flat)
     rng = np.random.default_rng([fit.seed, 2])
     observed, likelihood, simulated, axes = {}, {}, {}, {}
-    for i, (observation, rows) in enumerate(zip(study.observations, study.data.rows, strict=True)):
+    for i, (observation, rows) in enumerate(zip(study.observations, study._data.rows, strict=True)):
         name, seen, dates = observation.name, rows.is_seen, observation.series.dates
-        axes[name] = [(dates.astype("datetime64[ns]") if study.clock.is_dated else dates)[seen]]
+        axes[name] = [(dates.astype("datetime64[ns]") if study._clock.is_dated else dates)[seen]]
         draw = LIKELIHOODS[observation.options["likelihood"]].draw
         counts = np.where(
             is_solved[:, None], draw(rng, np.nan_to_num(means[i]), spreads[i]), np.nan

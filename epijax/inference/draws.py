@@ -30,7 +30,7 @@ class _OfStudy:
 def over_draws(function: PerDraw, study: Study, draws: Any) -> Any:
     """`function(joint, draw, data)` along the first axis of `draws`, stacked as NumPy arrays."""
     return map_blocks(
-        _OfStudy(function, study.joint), draws, study.data, block=_BLOCK, label="Draws"
+        _OfStudy(function, study._joint), draws, study._data, block=_BLOCK, label="Draws"
     )
 
 

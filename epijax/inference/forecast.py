@@ -97,7 +97,7 @@ def forecast(
         tuple(_extended(o, horizon) for o in fit.study.observations)
     )
     values, rng = fit._thinned(draws), np.random.default_rng([seed, 5])
-    for unknown in study.joint.unknowns:
+    for unknown in study._joint.unknowns:
         # Only a random walk's standard normal moves grow in number with the span.
         if (known := values[unknown.name]).shape[1:] != unknown.shape:
             fresh = rng.standard_normal((len(known), unknown.shape[0] - known.shape[1]))

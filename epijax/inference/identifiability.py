@@ -30,7 +30,7 @@ _LOADED = 0.2
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Identifiability(Result):
-    """A local answer, at the values `at`.
+    """A local answer, at `values` of the unknowns.
 
     Each of `combinations` has `changes`, the joint move that the data barely see (relative for a
     positive unknown, else in its own units), and `kind`: `structural` if the expected data do not
@@ -38,7 +38,7 @@ class Identifiability(Result):
     `shrinkage` is the share of each prior's variance that the data should remove.
     """
 
-    at: dict[str, float]
+    values: dict[str, float]
     combinations: list[dict[str, Any]]
     shrinkage: dict[str, float]
 
@@ -50,7 +50,9 @@ class Identifiability(Result):
         return jsonable({"identifiable": self.identifiable, **vars(self)})
 
     def _blocks(self) -> list[Block]:
-        rows = [(name, self.at[name], round(share, 3)) for name, share in self.shrinkage.items()]
+        rows = [
+            (name, self.values[name], round(share, 3)) for name, share in self.shrinkage.items()
+        ]
         table = Table("What the data can tell", ("name", "at", "prior variance removed"), rows, 4)
         found: list[Block] = [Caution(combination["text"]) for combination in self.combinations]
         fine = "Near these values, the data determine every combination better than the priors do."
@@ -58,20 +60,20 @@ class Identifiability(Result):
 
 
 def identifiability(
-    study: StudyLike, *, at: Values | None = None, seed: int = 0, progress: bool = True
+    study: StudyLike, *, values: Values | None = None, seed: int = 0, progress: bool = True
 ) -> Identifiability:
     """Name the combinations of unknowns that the data cannot determine.
 
     The sensitivity matrix is the derivative of each expected value, in units of its noise, in each
-    unknown. It is taken at the posterior's mode, or `at` a value for every unknown. Unknowns that
+    unknown. It is taken at the posterior's mode, or at `values` of every unknown. Unknowns that
     shape only the noise are left out.
     """
     study = as_study(study)
-    joint = study.joint
-    if at is None:
+    joint = study._joint
+    if values is None:
         z = find_optimum(study, POSTERIOR, starts=4, seed=seed, progress=progress).z
     else:
-        values = study.checked_values(at)
+        values = study._checked_values(values)
         z = np.concatenate([np.ravel(u.transform.inv(values[u.name])) for u in joint.unknowns])
     matrix, labels, point, units = _sensitivities(study, z)
     is_kept = np.concatenate(
@@ -124,9 +126,9 @@ def _sensitivities(
     study: Study, z: np.ndarray
 ) -> tuple[np.ndarray, list[str], dict[str, float], np.ndarray]:
     """The matrix, its columns' labels, the point, and each column's (unit, is relative)."""
-    joint = study.joint
+    joint = study._joint
     (matrix, slopes), (means, spreads, values) = jax.device_get(
-        _jacobian(joint, z, study.data._replace(rtol=_RTOL))
+        _jacobian(joint, z, study._data._replace(rtol=_RTOL))
     )
     if not np.isfinite(matrix).all():
         raise StudyError(
@@ -138,7 +140,7 @@ def _sensitivities(
             for s, m, k in zip(joint.streams, means, spreads, strict=True)
         ]
     )
-    is_seen = np.concatenate([rows.is_seen for rows in study.data.rows]) & (variance > 0)
+    is_seen = np.concatenate([rows.is_seen for rows in study._data.rows]) & (variance > 0)
     point, labels, units = {k: float(v) for k, v in entries(study, values, 0)}, [], []
     for unknown in joint.unknowns:
         columns = range(joint.size)[joint.slices[unknown.name]]

@@ -98,7 +98,7 @@ class Inputs:
     def is_varying(self, params: Params) -> bool:
         """Whether anything depends on time, given the study's fixed parameters."""
         has_period = self.model.period is not None
-        return has_period or self.model.system.uses_time or bool(self.held_for_r0(params))
+        return has_period or self.model._system.uses_time or bool(self.held_for_r0(params))
 
     def held_for_r0(self, params: Params) -> list[str]:
         """The parameters that `at_start` holds, given the study's fixed ones."""
@@ -170,7 +170,7 @@ def build_inputs(
             hint = " For a prior on R0, write beta = { r0 = 'LogNormal(1, 0.3)' }."
             raise StudyError(f"In `estimate`: {problem}{hint if str(name).lower() == 'r0' else ''}")
     counts, fractions = [], []
-    shape, axes = model.system.layout.shape, tuple(model.strata.values())
+    shape, axes = model._system.layout.shape, tuple(model.strata.values())
     for name, label, given in starts:
         if isinstance(given, Mapping):
             check_keys(given, f"The start of {name}", required=("fraction",))
@@ -195,7 +195,7 @@ def build_inputs(
 def _parameter(
     model: Model, name: str, given: Any, shape: Any, registry: Registry, timeline: Timeline
 ) -> Quantity:
-    axes = tuple(model.strata.values()) if shape == model.system.layout.shape else ()
+    axes = tuple(model.strata.values()) if shape == model._system.layout.shape else ()
     if not isinstance(given, Mapping):
         if not is_prior(given) and not isinstance(given, list | tuple):
             raise StudyError(

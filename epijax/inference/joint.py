@@ -77,7 +77,7 @@ class Joint:
     def solve(self, values: Values, data: Data) -> Solution:
         counted = (name for s in self.streams if s.is_incidence for name, _ in s.selected)
         return solve(
-            self.inputs.model.system,
+            self.inputs.model._system,
             data.grid,
             *self.model_inputs(values, data),
             flows=tuple(dict.fromkeys(counted)),

@@ -172,7 +172,8 @@ def _check_options(options: dict[str, Any], reading: dict[str, Any]) -> None:
 
 def _trials(given: Any, data: Any, reading: dict[str, Any], series: Series) -> np.ndarray:
     if isinstance(given, str) and not isinstance(data, Series):
-        column = read_series(data, **dict(reading, value=given))
+        options: dict[str, Any] = reading | {"value": given}
+        column = read_series(data, **options)
         by_date = dict(zip(column.dates.tolist(), column.values, strict=True))
         return np.array([by_date.get(date, np.nan) for date in series.dates.tolist()])
     try:

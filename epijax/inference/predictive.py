@@ -160,7 +160,7 @@ def predict(
             "typical values, and check that the priors exclude negative rates."
         )
     rng, expected, simulated = np.random.default_rng([seed, 2]), {}, {}
-    for stream, mean, spread in zip(study.joint.streams, means, spreads, strict=True):
+    for stream, mean, spread in zip(study._joint.streams, means, spreads, strict=True):
         mean = expected[stream.name] = mean[is_solved]
         simulated[stream.name] = LIKELIHOODS[stream.likelihood].draw(rng, mean, spread[is_solved])
     return Predictive(

@@ -79,7 +79,7 @@ def profile(
     index = _index_of(study, name)
     optimum = find_optimum(study, weights, starts=starts, seed=seed, progress=progress)
     function, scale, first_value = objective_of(study, weights), natural_scale(study), optimum.value
-    centre = prior_spread(study.joint)[0][index]
+    centre = prior_spread(study._joint)[0][index]
     with progress_bar(f"Profiling {name}", 2, show=progress) as advance:
         for _ in range(_MOST_RESTARTS):
             sides = []
@@ -121,8 +121,8 @@ def _unknowns(joint: Joint, z: Any, data: Data) -> Any:
 
 def _index_of(study: Study, name: str) -> int:
     indices = {
-        u.name: np.arange(study.joint.size)[study.joint.slices[u.name]].reshape(u.shape)
-        for u in study.joint.unknowns
+        u.name: np.arange(study._joint.size)[study._joint.slices[u.name]].reshape(u.shape)
+        for u in study._joint.unknowns
         if u.free_shape == u.shape
     }
     labels = dict(entries(study, indices, 0))

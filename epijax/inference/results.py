@@ -197,7 +197,7 @@ def pool_chains(draws: np.ndarray) -> np.ndarray:
 
 def entries(study: Study, arrays: Mapping[str, Any], leading: int) -> Iterator[tuple[str, Any]]:
     """Each single number of the named arrays, with a label such as `weekday[Mon]`."""
-    known = {unknown.name: unknown.axes for unknown in study.joint.unknowns}
+    known = {unknown.name: unknown.axes for unknown in study._joint.unknowns}
     for name in sorted(arrays, key=lambda key: [*known, key].index(key)):
         array = np.asarray(arrays[name])
         shape = array.shape[leading:]
@@ -208,14 +208,14 @@ def entries(study: Study, arrays: Mapping[str, Any], leading: int) -> Iterator[t
 
 def r0_notes(study: Study, r0: np.ndarray) -> list[str]:
     """What the reported R0 means, where that is not plain."""
-    inputs, missing = study.joint.inputs, float(np.mean(np.isnan(r0)))
+    inputs, missing = study._joint.inputs, float(np.mean(np.isnan(r0)))
     if missing:
         share = "" if missing == 1 else f" at {missing:.1%} of the draws"
         return [f"R0 is not defined{share}; `epijax analyze` at typical values says why."]
     notes = ["R0 is the periodic R0 of Wang and Zhao."] if inputs.model.period else []
-    if names := inputs.held_for_r0(study.data.params):
+    if names := inputs.held_for_r0(study._data.params):
         notes.append(f"R0 takes {', '.join(names)} at t = 0.")
-    may_start = inputs.estimated[1] | {k for k, v in study.data.initial.items() if np.any(v)}
+    may_start = inputs.estimated[1] | {k for k, v in study._data.initial.items() if np.any(v)}
     if len(may_start - set(inputs.model.infected)) > 1:
         notes.append("R0 is lowered by any immunity at the start that the model never drains.")
     return notes

@@ -92,13 +92,13 @@ def _nuts(
 ) -> Posterior:
     warmup, total = settings["warmup"], settings["warmup"] + settings["draws"]
     kernel = nuts_kernel(
-        study.joint, Tuning(warmup, settings["target_accept"], settings["max_depth"])
+        study._joint, Tuning(warmup, settings["target_accept"], settings["max_depth"])
     )
     chains = checkpoint.resume(kernel) if checkpoint else None
     if chains is None:
-        origin = np.zeros(study.joint.size)
+        origin = np.zeros(study._joint.size)
         # Traced once here, for both the optimiser and the sampler.
-        objective.trace(study.joint, jax.device_put(study.data), POSTERIOR, origin)
+        objective.trace(study._joint, jax.device_put(study._data), POSTERIOR, origin)
         with compiling(study, kernel):
             optimum = find_optimum(
                 study, POSTERIOR, starts=settings["starts"], seed=seed, progress=progress
@@ -165,7 +165,7 @@ def _laplace(study: Study, count: int, starts: int, seed: int, progress: bool) -
     curvature = assess(study, optimum)
     values, derived = normal_draws(study, optimum.z, curvature.root, count, seed)
     noise = np.random.default_rng([seed, 4]).standard_normal((500, curvature.root.shape[1]))
-    function = objective_of(study, POSTERIOR, study.data.rtol)
+    function = objective_of(study, POSTERIOR, study._data.rtol)
     logs = np.array([u @ u / 2 - function(optimum.z + curvature.root @ u)[0] for u in noise])
     weights = np.exp(logs - logs.max())
     efficiency = float(weights.mean() ** 2 / np.mean(weights**2))

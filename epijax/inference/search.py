@@ -51,10 +51,10 @@ class Optimum:
 
 
 def objective_of(study: Study, weights: Weights, rtol: float = _RTOL) -> Function:
-    data = jax.device_put(study.data._replace(rtol=rtol))
+    data = jax.device_put(study._data._replace(rtol=rtol))
 
     def function(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient, _ = objective(study.joint, data, weights, z)
+        value, gradient, _ = objective(study._joint, data, weights, z)
         return float(value), np.asarray(gradient, dtype=float)
 
     return function
@@ -66,10 +66,10 @@ def find_optimum(
     """Run L-BFGS from the best of many points spread like the prior, and refine the winner."""
     if not isinstance(starts, int) or not 1 <= starts <= 10_000:
         raise StudyError(f"`starts` must be from 1 to 10,000, not {starts!r}.")
-    if not any(rows.is_seen.any() for rows in study.data.rows):
+    if not any(rows.is_seen.any() for rows in study._data.rows):
         raise StudyError("Every observation is missing, so there is nothing to fit.")
-    rough, fine = objective_of(study, weights, study.data.rtol), objective_of(study, weights)
-    centre, scale = prior_spread(study.joint)
+    rough, fine = objective_of(study, weights, study._data.rtol), objective_of(study, weights)
+    centre, scale = prior_spread(study._joint)
     noise = np.random.default_rng(seed).standard_normal((_SCREENED_PER_START * starts, len(centre)))
     points = np.vstack([centre, centre + scale * noise])
     with progress_bar("Finding the optimum", starts, show=progress) as advance:

@@ -57,7 +57,7 @@ class Stream:
     weekday_shares: Quantity | None
 
     def expected(self, model: Model, solution: Solution, values: Values, rows: Rows) -> jax.Array:
-        layout = model.system.layout
+        layout = model._system.layout
         series = solution.incidence if self.is_incidence else layout.unpack(solution.states)
         total = sum(
             series[name].reshape(len(series[name]), -1)[:, np.array(cells)].sum(axis=1)
@@ -184,7 +184,7 @@ def _select(observation: Observation, model: Model) -> tuple[tuple[str, tuple[in
     among = (
         (model.flows, "flow") if observation.is_incidence else (model.compartments, "compartment")
     )
-    masks = model.system.layout.select(observation.measured, *among)
+    masks = model._system.layout.select(observation.measured, *among)
     return tuple((name, tuple(np.flatnonzero(mask).tolist())) for name, mask in masks.items())
 
 

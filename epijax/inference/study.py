@@ -32,7 +32,7 @@ class Study(Result):
     `start` is the date of t = 0, by default the first in the data; time is then in days. Each key
     of `estimate` is a parameter, or a compartment whose starting value is unknown; `remainder`, by
     default the largest compartment, keeps the total of `initial`. A solve that needs more than
-    `max_steps` steps is a rejected proposal. `joint`, `data` and `clock` are not public.
+    `max_steps` steps is a rejected proposal.
     """
 
     def __init__(
@@ -68,29 +68,29 @@ class Study(Result):
         observations = _checked_observations(observe)
         if start is None:
             start = min((o.spans[0][0] for o in observations), key=lambda at: at.astype(float))
-        self.clock = Clock.starting(start)
-        self._data_end = float(solver_grid(observations, self.clock)[-1])
+        self._clock = Clock.starting(start)
+        self._data_end = float(solver_grid(observations, self._clock)[-1])
         self._assemble(observations)
 
     @property
     def unknowns(self) -> dict[str, Any]:
         """The numpyro prior of each unknown, in the unknown's shape."""
-        return {unknown.name: unknown.distribution for unknown in self.joint.unknowns}
+        return {unknown.name: unknown.distribution for unknown in self._joint.unknowns}
 
     def log_density(self, values: Values) -> jax.Array:
         """Log prior plus log likelihood at these values of the unknowns; -inf if the solve fails.
 
         It is pure, and composes with `jit`, `vmap` and `grad`.
         """
-        values = self.checked_values(values)
-        return self.joint.log_prior(values) + self.log_likelihood(values)
+        values = self._checked_values(values)
+        return self._joint.log_prior(values) + self.log_likelihood(values)
 
     def log_likelihood(self, values: Values) -> jax.Array:
-        return self.joint.log_likelihood(self.checked_values(values), self.data)[0]
+        return self._joint.log_likelihood(self._checked_values(values), self._data)[0]
 
     def numpyro_model(self) -> None:
         """A numpyro model. Its sites are the unknowns, `expected_NAME` and `observed_NAME`."""
-        self.joint.numpyro_model(self.data)
+        self._joint.numpyro_model(self._data)
 
     def with_data(self, values: Mapping[str, Any]) -> "Study":
         """The same study with new values, on the same dates, for the named streams."""
@@ -106,11 +106,11 @@ class Study(Result):
             check_values(observations[-1])
         return self._with_observations(tuple(observations))
 
-    def checked_values(self, values: Values) -> dict[str, Any]:
+    def _checked_values(self, values: Values) -> dict[str, Any]:
         check_keys(values, "The dict of values", required=self.unknowns)
         return {
             u.name: with_shape(as_floats(values[u.name], u.name), u.shape, u.name, "")
-            for u in self.joint.unknowns
+            for u in self._joint.unknowns
         }
 
     def _with_observations(self, observations: tuple[Observation, ...]) -> "Study":
@@ -120,7 +120,7 @@ class Study(Result):
 
     def _assemble(self, observations: tuple[Observation, ...]) -> None:
         choices, model, registry = self._choices, self.model, Registry()
-        grid = solver_grid(observations, self.clock)
+        grid = solver_grid(observations, self._clock)
         if len(grid) > MAX_TIMES:
             raise StudyError(f"The data have over {MAX_TIMES:,} distinct times. Aggregate them.")
         tables = {k: v for k, v in choices["params"].items() if isinstance(v, Mapping)}
@@ -128,16 +128,16 @@ class Study(Result):
         for name in choices["estimate"].keys() & choices["params"].keys():
             if name in tables or not sets_only_r0(choices["estimate"][name]):
                 raise StudyError(f"{name} is in both `params` and `estimate`. Keep one.")
-        params = model.resolve_params(
+        params = model._resolve_params(
             {k: v for k, v in choices["params"].items() if k not in tables}
         )
-        initial = model.resolve_initial(choices["initial"])
-        timeline = Timeline(self.clock, self._data_end, float(grid[-1]))
+        initial = model._resolve_initial(choices["initial"])
+        timeline = Timeline(self._clock, self._data_end, float(grid[-1]))
         rules = {**tables, **choices["estimate"]}
         inputs = build_inputs(
             model, (params, initial), rules, choices["remainder"], registry, timeline
         )
-        rows = tuple(build_rows(observation, self.clock, grid) for observation in observations)
+        rows = tuple(build_rows(observation, self._clock, grid) for observation in observations)
         streams = tuple(
             build_stream(
                 o, model, its_rows, f"{o.name}_" if len(rows) > 1 else "", registry, timeline
@@ -147,9 +147,9 @@ class Study(Result):
         if not registry.unknowns:
             raise StudyError("Nothing is estimated. In `estimate`, give a parameter a prior.")
         self.observations = observations
-        self.joint = Joint(tuple(registry.unknowns.values()), inputs, streams)
-        self.data = Data(grid, params, initial, rows, RTOL, choices["max_steps"])
-        if self.joint.size > MAX_UNKNOWNS:
+        self._joint = Joint(tuple(registry.unknowns.values()), inputs, streams)
+        self._data = Data(grid, params, initial, rows, RTOL, choices["max_steps"])
+        if self._joint.size > MAX_UNKNOWNS:
             raise StudyError(f"The study has over {MAX_UNKNOWNS:,} unknowns. Fix or share some.")
 
     def _blocks(self) -> list[Block]:
@@ -163,15 +163,15 @@ class Study(Result):
             counts = (int(np.sum(~is_missing)), int(np.sum(is_missing)))
             streams.append((observation.name, measures, likelihood, *dates, *counts))
         header = ("stream", "measures", "likelihood", "first", "last", "values", "missing")
-        unit = ", and time is in days" if self.clock.is_dated else ""
+        unit = ", and time is in days" if self._clock.is_dated else ""
         return [
-            f"Model {self.model.name}. t = 0 is {date_labels(self.clock.start)}{unit}.",
+            f"Model {self.model.name}. t = 0 is {date_labels(self._clock.start)}{unit}.",
             Table("Data", header, streams),
             *(f"{o.name}: {note}" for o in self.observations for note in o.series.notes),
             Table(
                 "Priors",
                 ("unknown", "prior"),
-                [(u.name, u.prior.text) for u in self.joint.unknowns],
+                [(u.name, u.prior.text) for u in self._joint.unknowns],
             ),
         ]
 

@@ -71,7 +71,8 @@ def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study
     if isinstance(model, str) and ".py" in model:
         model = str(folder.resolve() / model)
     observations = [_observation(dict(table), folder, data) for table in tables]
-    return Study(**dict(document, model=model, observe=observations))
+    arguments: dict[str, Any] = document | {"model": model, "observe": observations}
+    return Study(**arguments)
 
 
 def _name(table: Mapping[str, Any]) -> str:

@@ -30,12 +30,12 @@ def to_record(study: Study, folder: Path) -> dict[str, Any]:
         for name, value in study.model.params.items()
         if not callable(value) and (name not in estimate or sets_only_r0(estimate[name]))
     }
-    complete = {"params": defaults | dict(choices["params"]), "initial": study.data.initial}
+    complete = {"params": defaults | dict(choices["params"]), "initial": study._data.initial}
     return {
         "model": _model_record(study, folder),
         "title": study.title,
         "description": study.description,
-        "start": date_labels(study.clock.start),
+        "start": date_labels(study._clock.start),
         "choices": _plain(choices | complete, "the study"),
         "observations": [_observation_record(observation) for observation in study.observations],
     }
@@ -88,7 +88,7 @@ def _model_record(study: Study, folder: Path) -> dict[str, Any]:
 
 def _fingerprint(model: Model) -> dict[str, Any]:
     """The model's names, and its derivatives at arbitrary points."""
-    system = model.system
+    system = model._system
 
     def field(t: Any, size: Any) -> Any:
         params = {

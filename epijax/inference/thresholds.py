@@ -115,7 +115,7 @@ def _regimes(fit: "Fitted", values: dict[str, np.ndarray], progress: bool) -> di
     counts: Counter[str] = Counter()
     with progress_bar("Finding equilibria", count, show=progress) as advance:
         for i in range(count):
-            counts[regime_of(equilibria(fit.study.joint.inputs.model, **take(inputs, i)))] += 1
+            counts[regime_of(equilibria(fit.study._joint.inputs.model, **take(inputs, i)))] += 1
             advance(1)
     return {regime: counts[regime] / count for regime in REGIMES}
 

@@ -50,7 +50,7 @@ def rt_bands(study: Study, values: dict[str, np.ndarray]) -> RtBands:
     draws = draws[np.isfinite(draws).all(axis=1)]
     if not len(draws):
         raise AnalysisError("R_t is not defined at any draw. ej.rt at typical values says why.")
-    return RtBands(study.clock.dates(study.data.grid), draws)
+    return RtBands(study._clock.dates(study._data.grid), draws)
 
 
 def _along_the_grid(joint: Joint, values: Values, data: Data) -> Any:

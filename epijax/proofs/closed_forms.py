@@ -94,24 +94,24 @@ def closed_forms(
     more than `time_limit` seconds, gives a note and no error.
     """
     model, budget = require_model(model), Budget(time_limit)
-    resolved, forms = model.resolve_params(params), ClosedForms()
-    model.resolve_initial(initial)
+    resolved, forms = model._resolve_params(params), ClosedForms()
+    model._resolve_initial(initial)
     try:
-        equations = equations_of(model.system, resolved)
+        equations = equations_of(model._system, resolved)
     except NoSymbolicForm as reason:
         forms.notes.append(f"The model has no closed forms: {reason}.")
         _numbers(forms, model, params, initial)
         return forms
     warm_up()
     state = _numbers(forms, model, params, initial)
-    labels = model.system.layout.labels
+    labels = model._system.layout.labels
     forms._states, forms.values = equations.states, equations.values
     forms.equations = {
         label: _collected(rate, equations.states)
         for label, rate in zip(labels, equations.field.values(), strict=True)
     }
     if state is not None:
-        r0 = forms.r0_value if model.system.is_autonomous(resolved) else None
+        r0 = forms.r0_value if model._system.is_autonomous(resolved) else None
         if r0 is None and forms.r0_value is not None:
             forms.notes.append("R0 has no closed form in general when rates vary in time.")
         results, stopped = budget.run(1.0, derive, equations, state, r0)

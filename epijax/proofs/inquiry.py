@@ -47,7 +47,7 @@ class Inquiry:
     def pose(self, region: Any) -> None:
         model = self.model
         try:
-            equations = equations_of(model.system, self.params, open_schedules=True)
+            equations = equations_of(model._system, self.params, open_schedules=True)
         except NoSymbolicForm as reason:
             self.claims = dict.fromkeys(
                 self.claims, undecided(f"the model has no formulas: {reason}")
@@ -61,8 +61,8 @@ class Inquiry:
         self.problem = Problem(
             equations,
             dict(zip(equations.states, map(exact, x0), strict=True)),
-            exact(model.resolve_period(self.params)) if is_periodic else None,
-            None if region is None else region_relations(region, model.system, equations),
+            exact(model._resolve_period(self.params)) if is_periodic else None,
+            None if region is None else region_relations(region, model._system, equations),
         )
         _ = self.problem.sides  # A mistake in the region is the user's to see, not the worker's.
         results, stopped = self.budget.run(0.5, well_posedness, self.problem)
@@ -74,7 +74,7 @@ class Inquiry:
 
     def refute(self) -> None:
         model, setting = self.model, self.setting
-        is_constant = setting.is_autonomous if setting else model.system.is_autonomous(self.params)
+        is_constant = setting.is_autonomous if setting else model._system.is_autonomous(self.params)
         if not any(route.is_infection for route in model.flows.values()):
             none = Claim("not_applicable", "No flow of the model counts as new infections.")
             self.claims |= dict.fromkeys(GLOBAL, none)
@@ -151,7 +151,7 @@ class Inquiry:
 
     def _after_extinction(self, claims: dict[str, Claim]) -> None:
         question = ask(self.model, self.params, self.start, at=0.0)
-        has_cases = np.any(question.x0[self.model.system.layout.is_infected])
+        has_cases = np.any(question.x0[self.model._system.layout.is_infected])
         if self._is_open("persistence") and has_cases and self._admits(question.x0):
             found = {"kind": "extinction", "initial": question.named(question.x0)}
             claims["persistence"] = Claim("refuted", "Extinction is proved.", witness=found)
@@ -162,7 +162,7 @@ class Inquiry:
     def _in_users_terms(self, claim: Claim) -> Claim:
         if self.problem is None:
             return claim
-        equations, layout = self.problem.equations, self.model.system.layout
+        equations, layout = self.problem.equations, self.model._system.layout
         if claim.witness and not isinstance(next(iter(claim.witness["initial"])), str):
             x = np.array([claim.witness["initial"].get(x, 0.0) for x in equations.states])
             initial = {name: part.tolist() for name, part in layout.unpack(x).items()}

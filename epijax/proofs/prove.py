@@ -30,7 +30,7 @@ def prove(
     vary: Mapping[str, tuple[float, float]] | None = None,
     time_limit: float = 35.0,
     seed: int = 0,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Proofs:
     """Check well-posedness, extinction, persistence and global stability at these parameters.
 
@@ -43,17 +43,17 @@ def prove(
     stops after `time_limit` seconds in all.
     """
     model, budget = require_model(model), Budget(time_limit)
-    values, start = model.resolve_params(params), model.resolve_initial(initial)
+    values, start = model._resolve_params(params), model._resolve_initial(initial)
     if is_traced((values, start)):
         raise AnalysisError("Proofs cannot be made inside jit, vmap or grad. Use a plain loop.")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise AnalysisError(f"The seed must be a whole number, zero or more, not {seed!r}.")
     axis = None if vary is None else varied_axis(model, values, vary)
-    candidate = None if lyapunov is None else Candidate(lyapunov, model.system, values)
+    candidate = None if lyapunov is None else Candidate(lyapunov, model._system, values)
     names = ["nonnegative", "bounded", *GLOBAL, *["lyapunov"] * (lyapunov is not None)]
     names += ["region_invariant", "region_attracting"] * (region is not None)
     inquiry = Inquiry(model, values, start, names, budget, seed)
-    if model.system.layout.size > MOST_STATES:
+    if model._system.layout.size > MOST_STATES:
         reason = f"Proofs do not apply beyond {MOST_STATES} states. ej.analyze gives local results."
         return Proofs(model, values, dict.fromkeys(names, Claim("undecided", reason)), {}, None)
     with progress_bar("Proofs", 4 + (axis is not None), show=progress) as advance:

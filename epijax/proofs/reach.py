@@ -70,7 +70,7 @@ def reach(
 ) -> Reach:
     bounds = (axis.low, axis.high)
     result = Reach(axis.label, bounds)
-    if model.system.is_autonomous(params):
+    if model._system.is_autonomous(params):
         try:
             diagram = bifurcation(
                 model, axis.label, bounds, params=params, initial=initial, cycles=False, seed=seed

@@ -58,7 +58,7 @@ class Proofs(Result, Mapping[str, Claim]):
         return pd.DataFrame(self._rows(), columns=["claim", "verdict", "reason"]).set_index("claim")
 
     @property
-    def runnable(self) -> list[str]:
+    def _runnable(self) -> list[str]:
         """The claims whose witness is a run worth drawing."""
         return [name for name, claim in self.claims.items() if "until" in (claim.witness or ())]
 
@@ -66,9 +66,9 @@ class Proofs(Result, Mapping[str, Claim]):
         """Draw the run from the witness against `claim`, by default the last one refuted."""
         from epijax.solvers.simulate import simulate
 
-        name = claim or next(reversed(self.runnable), "")
-        if name not in self.runnable:
-            choices = ", ".join(self.runnable) or "none"
+        name = claim or next(reversed(self._runnable), "")
+        if name not in self._runnable:
+            choices = ", ".join(self._runnable) or "none"
             raise AnalysisError(f"There is no such witness to draw. Claims with one: {choices}.")
         found: Any = self[name].witness
         ts = np.linspace(0, found["until"], _TIMES)

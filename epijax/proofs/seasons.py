@@ -47,7 +47,7 @@ def periodic_findings(question: Question, admits: Callable[[Any], bool]) -> dict
     with suppress(AnalysisError):
         orbit = find_orbit(question)
         if orbit.kind == "endemic" and orbit.precision < 1e-4 and admits(orbit.xs[0]):
-            cases = np.nansum(orbit.xs[:, question.model.system.layout.is_infected], axis=1)
+            cases = np.nansum(orbit.xs[:, question.model._system.layout.is_infected], axis=1)
             evidence |= {
                 "orbit_at_t0": orbit.state,
                 "orbit_is_stable": orbit.stable,
@@ -62,6 +62,6 @@ def periodic_findings(question: Question, admits: Callable[[Any], bool]) -> dict
 
 def _seeded(question: Question, found: Any) -> np.ndarray:
     """The disease-free state with a few cases, taken from where new cases come from."""
-    state, is_infected = np.asarray(found.free.state), question.model.system.layout.is_infected
+    state, is_infected = np.asarray(found.free.state), question.model._system.layout.is_infected
     cases = is_infected * 1e-8 * state.sum()
     return np.maximum(state + cases - np.asarray(question.structure.cured(cases)), 0.0)

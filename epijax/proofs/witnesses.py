@@ -41,7 +41,7 @@ class Landscape:
 
     def __init__(self, question: Question, admits: Callable[[Any], bool], seed: int) -> None:
         self.question, self.admits, self.seed = question, admits, seed
-        self.is_infected = question.model.system.layout.is_infected
+        self.is_infected = question.model._system.layout.is_infected
         everywhere = find_equilibria(question, seed=seed)
         self.outside = [one for one in everywhere if not admits(one.x)]
         found = [one for one in everywhere if admits(one.x)]

@@ -22,7 +22,7 @@ def write_analysis(
         caption = "The percentage change in R0 for a rise of 1% in each parameter."
         height = 1.0 + 0.28 * min(len(analysis.elasticities), MOST_BARS)
         sensitivity.insert(0, Picture(analysis.plot, caption, (7.5, height)))
-    steady: list[Block | Picture] = [*analysis.steady_states()]
+    steady: list[Block | Picture] = [*analysis._steady_states()]
     if found and isinstance(found, Equilibria):
         steady.append(
             Picture(found.plot, "Eigenvalues. Any in the shaded half makes a state unstable.")

@@ -23,7 +23,7 @@ def write_bifurcation(
     else:
         caption = "Stable is solid, and unstable dashed. An orbit is drawn by its least and most."
         title, pictures = "Bifurcations", [Picture(draw, caption)]
-        if any(branch.kind == "endemic" for branch in result.all_branches):
+        if any(branch.kind == "endemic" for branch in result._all_branches):
             pictures.append(Picture(partial(draw, log=True), "The same, on a logarithmic scale."))
     sections = [Section(title, [about, *pictures, *rest]), model_section(model, params, initial)]
     write_page(path, f"{title} of {model.name}", sections)

@@ -30,7 +30,7 @@ def write_fit(path: Path, fit: Fitted, extras: Sequence[tuple[str, Result]] = ()
         Section("Data and fit", [*agreement, *predictive._blocks()]),
         Section("Uncertainty", [Picture(partial(fit.plot, kind="parameters"), against)]),
     ]
-    if study.joint.inputs.is_varying(study.data.params) and np.isfinite(fit.derived["r0"]).all():
+    if study._joint.inputs.is_varying(study._data.params) and np.isfinite(fit.derived["r0"]).all():
         caption = "New infections that one infection causes, if conditions stayed as on that date."
         sections.append(Section("Transmission", [Picture(fit.rt().plot, caption, (7.5, 3.2))]))
     sections += [result_section(title, result) for title, result in extras]
@@ -78,8 +78,8 @@ def _diagnostics(fit: Fitted) -> list[Block | Picture]:
 
 
 def _study_sections(study: Study, *notes: str) -> list[Section]:
-    estimated = study.joint.inputs.estimated
+    estimated = study._joint.inputs.estimated
     return [
         Section("Study", [*study._blocks(), *notes]),
-        model_section(study.model, study.data.params, study.data.initial, estimated),
+        model_section(study.model, study._data.params, study._data.initial, estimated),
     ]

@@ -17,7 +17,7 @@ def write_proofs(path: Path, proofs: Proofs, initial: dict[str, Any]) -> None:
             continue
         blocks: list[Block | Picture] = [f"Claim: {STATEMENTS[name]}", claim.reason]
         blocks.append(Verbatim("\n".join(claim.details())))
-        if name in proofs.runnable and name.endswith("global"):
+        if name in proofs._runnable and name.endswith("global"):
             blocks.append(Picture(partial(proofs.plot, claim=name), "The run from the witness."))
         sections.append(Section(f"{name}: {claim.verdict}", blocks))
     sections.append(model_section(proofs.model, proofs.params, initial))

@@ -54,10 +54,10 @@ def ensemble(
     """
     model = require_model(model)
     varying_params, params = _split(
-        params, {k: param_shape(v) for k, v in model.resolve_params().items()}
+        params, {k: param_shape(v) for k, v in model._resolve_params().items()}
     )
     varying_initial, initial = _split(
-        initial, dict.fromkeys(model.compartments, model.system.layout.shape)
+        initial, dict.fromkeys(model.compartments, model._system.layout.shape)
     )
     members = Members(varying_params, varying_initial)
     shared = checked_inputs(model, ts, params, initial, pulses, rtol, atol, max_steps)
@@ -68,8 +68,8 @@ def ensemble(
             f"{count:,} members of {values_kept:,} values each are above the limit of "
             f"{MAX_OUTPUT_VALUES:,} values. Pass `reduce` to keep only what you need of each."
         )
-    problem = Epidemic(model.system, flows, is_implicit(model, solver))
-    entries = model.system.layout.size + len(flows) * model.system.layout.block
+    problem = Epidemic(model._system, flows, is_implicit(model, solver))
+    entries = model._system.layout.size + len(flows) * model._system.layout.block
     room = max(_VALUES_A_CALL // (entries * len(shared.ts)), 1)
     size = min(block_size(entries, jax.default_backend()), room, 2 ** (count - 1).bit_length())
     batch = partial(_Batch, model, problem, reduce)
@@ -131,7 +131,7 @@ def _what_is_read(
     model: Model, shared: Inputs, reduce: Reduce | None
 ) -> tuple[tuple[str, ...], int]:
     """The flows worth counting, and the number of values kept of each member."""
-    layout, times, read = model.system.layout, len(shared.ts), set()
+    layout, times, read = model._system.layout, len(shared.ts), set()
 
     class Counts(dict[str, Any]):
         def __getitem__(self, name: str) -> Any:

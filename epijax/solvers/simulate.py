@@ -47,10 +47,10 @@ def simulate(
     """
     inputs = checked_inputs(model, ts, params, initial, pulses, rtol, atol, max_steps)
     implicit = is_implicit(model, solver)
-    attempt = partial(solve, model.system, flows=tuple(model.flows), **inputs._asdict())
+    attempt = partial(solve, model._system, flows=tuple(model.flows), **inputs._asdict())
     solution = attempt(implicit=implicit)
     if not is_traced(solution):
-        may_switch = solver == "auto" and model.system.layout.size <= MAX_IMPLICIT_SIZE
+        may_switch = solver == "auto" and model._system.layout.size <= MAX_IMPLICIT_SIZE
         if may_switch and not implicit and int(solution.status) == Status.STEP_LIMIT:
             implicit = True
             solution = attempt(implicit=implicit)
@@ -62,7 +62,7 @@ def simulate(
 
 
 def trajectory_of(model: Model, ts: Any, solution: Solution) -> Trajectory:
-    states = model.system.layout.unpack(solution.states)
+    states = model._system.layout.unpack(solution.states)
     return Trajectory(model, jnp.asarray(ts), states, solution.incidence, solution.status)
 
 
@@ -76,9 +76,9 @@ def checked_inputs(
     atol: Any,
     max_steps: Any,
 ) -> Inputs:
-    layout = require_model(model).system.layout
+    layout = require_model(model)._system.layout
     ts = output_times(ts, layout.size + len(model.flows) * layout.block)
-    values, start = model.resolve_params(params), model.resolve_initial(initial)
+    values, start = model._resolve_params(params), model._resolve_initial(initial)
     _check_limits(rtol, atol, max_steps)
     return Inputs(ts, values, start, rtol, atol, max_steps, resolve_pulses(layout, pulses, ts))
 
@@ -87,7 +87,7 @@ def is_implicit(model: Model, solver: str) -> bool:
     if solver not in _SOLVERS:
         raise ModelError(unknown_name("solver", solver, _SOLVERS))
     implicit = solver == "implicit" or (solver == "auto" and model.stiff)
-    if implicit and (size := model.system.layout.size) > MAX_IMPLICIT_SIZE:
+    if implicit and (size := model._system.layout.size) > MAX_IMPLICIT_SIZE:
         raise ModelError(
             f"The implicit solver takes up to {MAX_IMPLICIT_SIZE:,} states, and this model has "
             f"{size:,}. Use solver='explicit' with a larger max_steps."
@@ -140,7 +140,7 @@ def _failure(model: Model, ts: Any, params: Params, solution: Solution, implicit
             f"{where}: it ran out of steps.{remedy} Otherwise raise max_steps, or look for a rate "
             "that switches back and forth as a compartment crosses a threshold."
         )
-    rates = model.system.rates(ts[last], states[last], params)
+    rates = model._system.rates(ts[last], states[last], params)
     if broken := [name for name, rate in rates.items() if not np.isfinite(rate).all()]:
         return (
             f"{where}: the rate of flow {broken[0]!r} is not finite. Look for a division by an "
@@ -158,10 +158,11 @@ def _negative_values(model: Model, ts: Any, solution: Solution, rtol: float) -> 
     if states.min() < -noise:
         time, entry = np.argwhere(states < -noise)[0]
         return (
-            f"{model.system.layout.labels[entry]} is negative at t = {ts[time]:g}. Check the signs "
-            "of the parameters, and that every flow out of a compartment stops when it is empty."
+            f"{model._system.layout.labels[entry]} is negative at t = {ts[time]:g}. Check the "
+            "signs of the parameters, and that every flow out of a compartment stops when it is "
+            "empty."
         )
     for name, counts in solution.incidence.items():
-        if not model.system.net_flows and np.max(counts) <= 0 and np.min(counts) < -noise:
+        if not model._system.net_flows and np.max(counts) <= 0 and np.min(counts) < -noise:
             return f"Flow {name!r} runs backwards throughout. Check the signs of its parameters."
     return None

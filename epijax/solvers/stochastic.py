@@ -75,7 +75,7 @@ def simulate_stochastic(
     This function is pure, so `jit` and `vmap` apply. A failure, such as more than `max_steps`
     events in a run, raises `SolveError`; inside a transformation, it sets `status` and gives NaN.
     """
-    system = require_model(model).system
+    system = require_model(model)._system
     layout = system.layout
     if system.net_flows:
         raise ModelError(
@@ -86,8 +86,8 @@ def simulate_stochastic(
     ts = output_times(ts, count * (layout.size + len(system.routes) * layout.block))
     inputs = _Inputs(
         ts,
-        model.resolve_params(params),
-        _whole_people(model.resolve_initial(initial)),
+        model._resolve_params(params),
+        _whole_people(model._resolve_initial(initial)),
         resolve_pulses(layout, pulses, ts),
         _key(seed),
         _step_length(method, dt, ts, checked_count(max_steps, "max_steps", 1, 2 * 10**9)),
@@ -212,7 +212,7 @@ def _failure(model: Model, params: Params, ends: _End) -> str:
             f"{where}: a rate rose and fell too quickly to be followed. Declare its jumps with "
             "ej.steps, or put times around it in `ts`."
         )
-    flow = Process(model.system).broken_flow(t, x, params)
+    flow = Process(model._system).broken_flow(t, x, params)
     return (
         f"{where}: the rate of {'a flow' if flow is None else f'flow {flow!r}'} is negative or not "
         "finite. Write each direction as its own flow, keep rates at zero or more with "

@@ -150,7 +150,7 @@ class _Parcels:
 
 
 def _library_home(model: Model) -> tuple[str, str] | None:
-    module = getattr(model.system.function, "__module__", None)
+    module = getattr(model._system.function, "__module__", None)
     if module is None or is_users(module):
         return None
     return (module, model.name) if getattr(sys.modules[module], model.name, None) is model else None

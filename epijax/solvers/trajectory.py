@@ -47,7 +47,7 @@ class Trajectory(Result, eqx.Module):
     def _read(self, arrays: Any, text: str, names: Collection[str], kind: str) -> jax.Array:
         if isinstance(text, str) and text in arrays:
             return arrays[text]
-        layout = self.model.system.layout
+        layout = self.model._system.layout
         return layout.total(arrays, layout.select(text, names, kind))
 
     def to_frame(self, *, incidence: bool = False) -> "pd.DataFrame":
@@ -70,7 +70,9 @@ class Trajectory(Result, eqx.Module):
         return pd.DataFrame(
             np.hstack([np.reshape(arrays[name], (ts.size, -1)) for name in names]),
             index=index,
-            columns=[label for name in names for label in self.model.system.layout.labels_of(name)],
+            columns=[
+                label for name in names for label in self.model._system.layout.labels_of(name)
+            ],
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def test_r0_with_the_polymod_matrix(shared):
         strata={"age": contacts.labels},
         params={"q": 0.05, "contacts": contacts, "gamma": 0.2},
         initial={"S": contacts.population},
-    )(by_age.system.function)
+    )(by_age._system.function)
     assert contacts.imbalance < 1e-5
     assert ej.r0(model) == pytest.approx(12.3358 * 0.05 / 0.2, rel=1e-5)
 

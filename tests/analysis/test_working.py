@@ -71,7 +71,7 @@ def test_rt_of_sir_follows_the_susceptible_and_the_schedule():
 
 @pytest.mark.parametrize("model", [ej.catalog.seirs_treatment, models.wrapped, models.ages])
 def test_rt_is_one_at_every_endemic_equilibrium(model):
-    at = jax.jit(lambda x: effective_number(structure_of(model), 0.0, x, model.resolve_params()))
+    at = jax.jit(lambda x: effective_number(structure_of(model), 0.0, x, model._resolve_params()))
     free, *endemic = ej.equilibria(model)
     assert at(free.x) == pytest.approx(float(ej.r0(model)))
     assert [float(at(one.x)) for one in endemic] == pytest.approx([1] * max(1, len(endemic)))
@@ -80,7 +80,7 @@ def test_rt_is_one_at_every_endemic_equilibrium(model):
 def test_thresholds():
     assert ej.threshold(ej.catalog.sihr_capacity, "beta") == pytest.approx(2.478e-4, rel=1e-11)
     assert ej.threshold(campaign, "doses") == pytest.approx(5)
-    assert ej.threshold(campaign, "gamma", within=(0, 7)) == pytest.approx(0.4)
+    assert ej.threshold(campaign, "gamma", bounds=(0, 7)) == pytest.approx(0.4)
     # Close to 1, beyond which there is no R0.
     share = ej.threshold(models.all_or_nothing, "take", params={"beta": 20.0})
     assert share == pytest.approx(0.99)

@@ -50,7 +50,7 @@ def one_flow(make, **strata):
 
 def test_a_label_may_hold_commas_and_brackets():
     model = one_flow(lambda y: ej.flow("X", "Y", y.X), age=("[0,5)", "[5,10]"), sex=("f", "m"))
-    masks = model.system.layout.select(["X[[5,10], f]", "Y[[5,10]]"], ("X", "Y"), "compartment")
+    masks = model._system.layout.select(["X[[5,10], f]", "Y[[5,10]]"], ("X", "Y"), "compartment")
     assert masks["X"].tolist() == [[False, False], [True, False]]
     assert masks["Y"].tolist() == [[False, False], [True, True]]
 
@@ -61,7 +61,7 @@ def test_single_moves_add_up_to_the_vector_field(axis, target, by_matrix, seed):
     generator = np.random.default_rng(seed)
     to = generator.uniform(size=(len(strata[axis]),) * 2) if by_matrix else None
     labels = {name: tuple(own) for name, own in strata.items()}
-    system = one_flow(lambda y: ej.flow("X", target, y.X, along=axis, to=to), **labels).system
+    system = one_flow(lambda y: ej.flow("X", target, y.X, along=axis, to=to), **labels)._system
     x = generator.uniform(size=24)
     (sources, targets), rates = system.transitions, np.asarray(system.transition_rates(0, x, {}))
     assert OUTSIDE not in targets

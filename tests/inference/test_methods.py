@@ -85,7 +85,7 @@ def test_every_method_against_a_conjugate_posterior():
 
 def test_a_seed_fixes_the_draws_and_new_data_do_not_recompile():
     first = ej.sample(arrivals_study(), seed=3, **QUIET)
-    kernel = nuts.nuts_kernel(first.study.joint, nuts.Tuning(1000, 0.85, 10))
+    kernel = nuts.nuts_kernel(first.study._joint, nuts.Tuning(1000, 0.85, 10))
     compiled = joint.objective._cache_size(), kernel.advance._cache_size()
     assert np.array_equal(first["rate"], ej.sample(arrivals_study(), seed=3, **QUIET)["rate"])
     other = ej.sample(arrivals_study(COUNTS + 10), seed=3, **QUIET)
@@ -167,7 +167,7 @@ def test_early_growth_cannot_separate_transmission_from_recovery():
     observed = ej.observe(table(counts), prevalence="I", likelihood="poisson")
     estimate = {"beta": "LogNormal(0, 0.5)", "gamma": "LogNormal(-1, 0.5)"}
     study = ej.Study("sir", initial={"S": 1e6, "I": 5}, estimate=estimate, observe=observed)
-    (combination,) = ej.identifiability(study, at={"beta": 0.6, "gamma": 0.3}).combinations
+    (combination,) = ej.identifiability(study, values={"beta": 0.6, "gamma": 0.3}).combinations
     assert combination["kind"] == "practical"
     assert combination["changes"] == pytest.approx({"beta": 1, "gamma": 2}, rel=0.01)
     assert ej.identifiability(BOARDING_SCHOOL, **QUIET).identifiable

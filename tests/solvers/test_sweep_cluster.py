@@ -81,7 +81,7 @@ def test_a_model_travels_and_compiles_once(source, cluster, tmp_path, monkeypatc
         return system.vector_field(0.0, x, params), time.time()
 
     def slope(model, size):
-        return field(model.system, np.full(len(model.compartments), size), model.params)
+        return field(model._system, np.full(len(model.compartments), size), model.params)
 
     cases = [{"model": model, "size": size} for size in (1.0, 2.0, 3.0)]
     slopes, traces = zip(

@@ -60,7 +60,7 @@ def axis_of(model: Model, params: Params, label: Any, bounds: Any) -> Axis:
     if isinstance(params[name], Schedule):
         raise AnalysisError(f"{name!r} is a schedule. Set it to a number in order to vary it.")
     value = np.asarray(params[name])
-    entries = model.system.layout.labels_for(name, value.shape)
+    entries = model._system.layout.labels_for(name, value.shape)
     matches = [label == name or label.replace(" ", "") == one.replace(" ", "") for one in entries]
     mask = np.reshape(matches, value.shape)
     if not mask.any():

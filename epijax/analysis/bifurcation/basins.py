@@ -22,7 +22,7 @@ class Basins:
                 "No equilibrium was found, so there is nothing to draw runs around."
             )
         self.equilibria, self.question, self.names = equilibria, equilibria.question, names
-        self._reduction, layout = equilibria[0].reduction, self.question.model.system.layout
+        self._reduction, layout = equilibria[0].reduction, self.question.model._system.layout
         self.plane = [layout.labels.index(name) for name in names]
         self._free = list(self._reduction.coordinates.free)
         self._is_infected = layout.is_infected[self._free]
@@ -61,7 +61,7 @@ class Basins:
         sources = [one for one in self.equilibria if one.kind == "endemic" and not one.stable]
         runs = [run(self.question, beside(one), self.span) for one in sources]
         points = np.vstack([one.root.x for one in self.equilibria])[:, self.plane]
-        is_infected = self.question.model.system.layout.is_infected[self.plane]
+        is_infected = self.question.model._system.layout.is_infected[self.plane]
         tops = points.max(axis=0) * np.where(is_infected, 2.5, 1.1)
         if not sources and not tops.all():
             runs = [run(self.question, self.question.x0, self.span)]

@@ -32,7 +32,7 @@ def bifurcation(
     cycles: bool = True,
     searches: int = SEARCHES,
     seed: int = 0,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Diagram:
     """The non-negative equilibria for `parameter` within `bounds`, and where they change.
 

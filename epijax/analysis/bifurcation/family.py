@@ -70,7 +70,7 @@ class Family:
                 f"Branches and orbits take up to {MAX_STATES} states, and this model has "
                 f"{len(question.x0):,}. Merge some strata."
             )
-        self.question, self.axes, self.system = question, tuple(axes), question.model.system
+        self.question, self.axes, self.system = question, tuple(axes), question.model._system
         self._static = (self.system, tuple(axis.name for axis in axes))
         self._fixed = jax.device_put((question.params, [axis.mask for axis in axes]))
         self.reduction = self._reduction()
@@ -86,7 +86,7 @@ class Family:
         if inner.period is None:
             return reduction_at(inner, also)[0]
         # A total may hold, or a rate vanish, in one season alone.
-        times = _PHASES * inner.model.resolve_period(inner.params)
+        times = _PHASES * inner.model._resolve_period(inner.params)
         seasons = [reduce(replace(inner, time=np.array(time)), also=also) for time in times]
         return max(seasons, key=lambda season: len(season.coordinates.free))
 
@@ -202,7 +202,7 @@ class Face:
         logs = np.full((1, self.size), np.log(0.31 * family.reduction.size / len(self._origin)))
         middle = np.full(len(family.axes), 0.47 * LENGTH)
         question = family.at(family.values(middle))
-        period = question.period and question.model.resolve_period(question.params)
+        period = question.period and question.model._resolve_period(question.params)
         links = sum(
             np.abs(self.growth(logs, middle, time).jacobian[0][np.ix_(absent, absent)])
             for time in (_PHASES * period if period else [None])

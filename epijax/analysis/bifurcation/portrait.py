@@ -59,17 +59,17 @@ def phase_portrait(
     params: Overrides = None,
     initial: Overrides = None,
     at: Any = None,
-    limits: tuple[tuple[float, float], tuple[float, float]] | None = None,
+    bounds: tuple[tuple[float, float], tuple[float, float]] | None = None,
     grid: int = 48,
-    progress: bool = False,
+    progress: bool = True,
 ) -> Portrait:
     """Runs from a `grid` of starts in the compartments `x` and `y`, and the attractor of each.
 
     Beyond two dimensions this is a slice of the basins: the other compartments start on a plane
-    through the equilibria, within the totals of `initial`. `limits` gives the ranges of x and y.
+    through the equilibria, within the totals of `initial`. `bounds` gives the ranges of x and y.
     """
     question = ask(model, params, initial, at)
-    labels = model.system.layout.labels
+    labels = model._system.layout.labels
     for name in (x, y):
         if name not in labels:
             raise ModelError(unknown_name("compartment", name, labels))
@@ -82,16 +82,16 @@ def phase_portrait(
         )
     if not (isinstance(grid, int) and 2 <= grid <= _MOST_GRID):
         raise AnalysisError(f"`grid` must be a whole number from 2 to {_MOST_GRID}, not {grid!r}.")
-    return Portrait(Basins(find_equilibria(question), (x, y), _checked(limits)), grid, progress)
+    return Portrait(Basins(find_equilibria(question), (x, y), _checked(bounds)), grid, progress)
 
 
-def _checked(limits: Any) -> np.ndarray | None:
-    if limits is None:
+def _checked(bounds: Any) -> np.ndarray | None:
+    if bounds is None:
         return None
     try:
-        box = np.array(limits, float).reshape(2, 2)
+        box = np.array(bounds, float).reshape(2, 2)
     except (TypeError, ValueError):
         box = np.zeros((2, 2))
     if not all(0 <= low < high < np.inf for low, high in box):
-        raise ModelError(f"`limits` must be two rising ranges from 0 up, not {limits!r}.")
+        raise ModelError(f"`bounds` must be two rising ranges from 0 up, not {bounds!r}.")
     return box

@@ -52,7 +52,7 @@ def _fate(source: Equilibrium, sinks: list[Equilibrium]) -> str:
         return UNDECIDED
     states = run(source.question, beside(source), span)
     free = list(source.reduction.coordinates.free)
-    is_infected = source.question.model.system.layout.is_infected[free]
+    is_infected = source.question.model._system.layout.is_infected[free]
     states = states[:, free]
     infected, level = states[:, is_infected].sum(axis=1), source.root.x[free][is_infected].sum()
     distance = min(np.abs(states[-1] - sink.root.x[free]).max() for sink in sinks)

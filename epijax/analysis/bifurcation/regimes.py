@@ -37,7 +37,7 @@ def regimes(
     at: Any = None,
     grid: int = 12,
     seed: int = 0,
-    progress: bool = False,
+    progress: bool = True,
 ) -> RegimeMap:
     """Where infection dies out, is bistable, endemic or oscillating, as two parameters `vary`.
 

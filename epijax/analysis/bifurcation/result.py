@@ -71,7 +71,7 @@ class Diagram(Result):
         self.warnings = cautions + self._warnings()
 
     @property
-    def all_branches(self) -> list[Branch | OrbitBranch]:
+    def _all_branches(self) -> list[Branch | OrbitBranch]:
         return [*self.branches, *self.cycles]
 
     def _elimination(self) -> Point | None:
@@ -90,13 +90,13 @@ class Diagram(Result):
         stalls = [
             f"A branch stalled at {self.parameter} = {end.value:.8g}: {end.reason}. Points beyond "
             "it may be missing."
-            for branch in self.all_branches
+            for branch in self._all_branches
             for end in branch.ends
             if end.kind == STALLED
         ]
         odd = [p for p in self.other_points + self.cycle_points if p.kind in _REMARKS]
         remarks = [_REMARKS[p.kind].format(f"{self.parameter} = {p.value:.8g}") for p in odd]
-        nothing = [] if self.all_branches else [_NOTHING]
+        nothing = [] if self._all_branches else [_NOTHING]
         return list(dict.fromkeys(stalls + remarks + nothing))
 
     def to_dict(self) -> dict[str, Any]:
@@ -113,7 +113,7 @@ class Diagram(Result):
         import pandas as pd
 
         frames = []
-        for number, one in enumerate(self.all_branches, 1):
+        for number, one in enumerate(self._all_branches, 1):
             about = {"branch": number, "kind": one.kind, "value": one.values, "r0": one.r0}
             frames.append(pd.DataFrame(about | {"stability": one.stability} | one.columns()))
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

@@ -52,7 +52,7 @@ class Orbit(Curve):
             return float(np.exp(u[-2]))
         model, axes = self.family.question.model, self.family.axes
         is_varied = axes and axes[0].name == model.period
-        one = self.values(u)[0] if is_varied else model.resolve_period(self.family.question.params)
+        one = self.values(u)[0] if is_varied else model._resolve_period(self.family.question.params)
         return self.periods * float(one)
 
     def states(self, u: np.ndarray, phases: np.ndarray) -> np.ndarray:

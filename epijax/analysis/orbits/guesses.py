@@ -69,7 +69,7 @@ def frozen_orbits(family: Family, place: float = 0.0, periods: int = 1) -> Itera
     """Forced orbits that grow out of the equilibria of single seasons, fullest faces first."""
     coordinates = [place][: len(family.axes)]
     question = family.at(family.values(coordinates))
-    period = question.model.resolve_period(question.params)
+    period = question.model._resolve_period(question.params)
     best: dict[Any, tuple[float, Face, np.ndarray]] = {}
     for season in _SEASONS:
         frozen = replace(question, time=np.asarray(season * period), period=None)
@@ -118,7 +118,7 @@ def _runs(family: Family, start: np.ndarray, span: float) -> Iterator[np.ndarray
 def approached_orbits(family: Family, periods: int) -> Iterator[Solution]:
     """The forced orbits near which a run from `initial` finds itself, latest first."""
     question = family.question
-    period = periods * float(question.model.resolve_period(question.params))
+    period = periods * float(question.model._resolve_period(question.params))
     for states in list(_runs(family, question.x0, _PERIODS_A_RUN * period))[:1:-2]:
         last = states[-INTERVALS // _PERIODS_A_RUN - 1 :]
         if found := _from_samples(family, last, 0.0, periods):

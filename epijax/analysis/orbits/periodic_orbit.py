@@ -78,7 +78,7 @@ class PeriodicOrbit(Result):
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        labels = self.question.model.system.layout.labels
+        labels = self.question.model._system.layout.labels
         return pd.DataFrame(self.xs, pd.Index(self.ts, name="t"), list(labels))
 
     def plot(self, ax: Any = None) -> Any:

@@ -23,7 +23,7 @@ def run(question: Question, start: np.ndarray, span: float) -> np.ndarray:
     # The solver is slow to import, and most diagrams never need it.
     from epijax.solvers.solve import solve
 
-    system = question.model.system
+    system = question.model._system
     if question.is_frozen and system.uses_time:
         system = _frozen(system, float(question.time))
     ts = np.linspace(0.0, span, INTERVALS + 1)
@@ -41,7 +41,7 @@ def beside(equilibrium: Equilibrium, share: float = 0.02) -> np.ndarray:
     values, vectors = np.linalg.eig(jacobian * (np.abs(jacobian) > 1e-25))
     x = equilibrium.root.x
     direction = equilibrium.reduction.basis @ vectors[:, np.argmax(values.real)].real
-    rise = direction[equilibrium.question.model.system.layout.is_infected].sum()
+    rise = direction[equilibrium.question.model._system.layout.is_infected].sum()
     reach = np.max(np.abs(direction) / np.where(x > 0, x, equilibrium.reduction.size))
     return np.maximum(x + np.copysign(share / reach, rise) * direction, 0.0)
 

@@ -48,7 +48,7 @@ def plot(diagram: Diagram, ax: Axes, *, y: Any, r0: bool, log: bool) -> None:
     counted = {layout.compartments[index // layout.block] for index in counters}
     shown = [name for name in layout.infected if name not in counted] or layout.compartments[:1]
     mask, label = selection(layout, shown if y is None else y)
-    branches = diagram.all_branches
+    branches = diagram._all_branches
     if r0 and branches:
         _require_r0_axis(np.concatenate([branch.r0 for branch in branches]), diagram.parameter)
     for branch in branches:

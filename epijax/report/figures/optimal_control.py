@@ -12,7 +12,7 @@ def plot(result: OptimalControl, ax: Axes) -> list[Axes]:
     for label, values in result.to_frame().items():
         controls.step(result.ts, [*values, values.iloc[-1]], where="post", label=label)
     run, model = result._fine_run, result.run.model
-    layout = model.system.layout
+    layout = model._system.layout
     for label in result.limits or model.infected:
         masks = layout.select(label.split(" + "), model.compartments, "compartment")
         (line,) = states.plot(run.ts, layout.total(run, masks), label=label)

@@ -49,7 +49,7 @@ def _prior_curves(fit: Fitted, ranges: dict[str, tuple[float, float]]) -> dict[s
     """The density of every prior that is one distribution for each single number."""
     priors = {
         label: unknown.prior
-        for unknown in fit.study.joint.unknowns
+        for unknown in fit.study._joint.unknowns
         for label, _ in entries(fit.study, {unknown.name: np.zeros(unknown.shape)}, 0)
         if label in ranges and unknown.prior.distribution.shape() == ()
     }

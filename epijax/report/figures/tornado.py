@@ -11,7 +11,7 @@ MOST_BARS = 30
 
 @figure
 def plot(elasticities: Elasticities, ax: Axes) -> None:
-    ranked = elasticities.ranked()[:MOST_BARS]
+    ranked = elasticities._ranked()[:MOST_BARS]
     values = np.array([value for _, value in ranked])
     colours = [VERMILION if value > 0 else BLUE for value in values]
     bars = ax.barh(range(len(ranked)), np.nan_to_num(values), color=colours, height=0.7)

@@ -92,13 +92,13 @@ def test_the_border_of_two_basins_is_the_unstable_state():
             "removal": ej.flow("I", None, 3 * y.I + y.I**3),
         }
 
-    portrait = ej.phase_portrait(threshold, "S", "I", limits=((0, 2), (0, 4)), grid=8)
+    portrait = ej.phase_portrait(threshold, "S", "I", bounds=((0, 2), (0, 4)), grid=8)
     assert portrait.outcomes.tolist() == [["disease-free"] * 2 + ["endemic"] * 6] * 8
     assert "endemic" in [text.get_text() for text in portrait.plot().get_legend().texts]
 
 
 def test_a_slice_of_the_basins_agrees_with_scipy():
-    portrait = ej.phase_portrait(SEIRS, "S", "I", limits=((0, 100), (0, 10)), grid=4)
+    portrait = ej.phase_portrait(SEIRS, "S", "I", bounds=((0, 100), (0, 10)), grid=4)
     assert set(portrait.outcomes.ravel()) == {"disease-free", "endemic"}
     for x, y, outcome in portrait.to_frame().itertuples(index=False):
         start, args = portrait.basins.start(x, y), (SEIRS.params,)
@@ -119,7 +119,7 @@ def test_a_portrait_of_a_cycle():
         (lambda: ej.regimes(SIHR, {"beta": (0, 1), "K": (1, 2)}, grid=0), "`grid` must"),
         (lambda: ej.regimes(ej.catalog.sveair_periodic, {"p": (0, 1), "q": (0, 1)}), "periodic"),
         (lambda: ej.phase_portrait(SIHR, "S", "X"), "Unknown compartment"),
-        (lambda: ej.phase_portrait(SIHR, "S", "I", limits=(0, 1)), "`limits` must"),
+        (lambda: ej.phase_portrait(SIHR, "S", "I", bounds=(0, 1)), "`bounds` must"),
         (lambda: ej.phase_portrait(isola, "S", "I"), "do not span a plane"),
     ],
 )
