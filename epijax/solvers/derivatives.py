@@ -20,7 +20,7 @@ from epijax.solvers.march import Marched, Plan, Problem, march
 
 # Beyond these, one backward pass costs less than the whole Jacobian.
 _MOST_DIRECTIONS = 48
-_MOST_EXPLICIT_ENTRIES = 20_000
+_MOST_EXPLICIT_ENTRIES = 2_000
 _MOST_IMPLICIT_ENTRIES = 160
 # A derivative this far below the solution's own floor is rounding error, and cannot be controlled.
 _ROW_FLOOR = 1e3
@@ -145,9 +145,49 @@ def _stack(value: jax.Array, derivatives: jax.Array) -> jax.Array:
     return jnp.concatenate([value, derivatives.reshape(-1, value.shape[-1])])
 
 
+@dataclass(frozen=True)
+class _Probed:
+    """A problem's rows, followed by one small disturbance of them that only steers the steps.
+
+    A solution at rest allows steps of any length, and derivatives through those would be wrong.
+    """
+
+    base: Problem
+
+    @property
+    def implicit(self) -> bool:
+        return self.base.implicit
+
+    def plan(self, inputs: Any) -> Plan:
+        plan = self.base.plan(inputs)
+        probe = np.random.default_rng(0).uniform(0.5, 1.0, plan.start.shape)
+        floor = jnp.asarray(plan.tolerance.row_floor)
+        floors = jnp.concatenate([floor, jnp.full_like(floor, jnp.finfo(floor.dtype).eps)])
+        return plan._replace(
+            start=jnp.concatenate([plan.start, probe.astype(plan.start.dtype)]),
+            tolerance=plan.tolerance._replace(row_floor=floors),
+        )
+
+    def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+        own, probe = jnp.split(z, 2)
+        probe = jax.lax.stop_gradient(probe)
+        # Only its direction matters, and over many intervals its size would overflow.
+        probe = probe / jnp.maximum(jnp.abs(probe).max(), 1.0)
+        return jnp.concatenate([self.base.enter(inputs, own, interval), probe])
+
+    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+        own = jnp.split(z, 2)[0]
+        fixed, (at, probe), stretch = jax.lax.stop_gradient((inputs, jnp.split(z, 2), interval))
+        _, drift = jax.jvp(lambda x: self.base.slope(fixed, s, x, stretch), (at,), (probe,))
+        # A rate with no finite slope at zero must not end a solve that would otherwise succeed.
+        drift = jnp.where(jnp.isfinite(drift), drift, 0.0)
+        return jnp.concatenate([self.base.slope(inputs, s, own, interval), drift])
+
+
 def _through_the_steps(problem: Problem, inputs: Any, moving: Moving, moves: list[Any]) -> Any:
     def ends(at: Any, values: list[Any], reversible: bool) -> jax.Array:
-        return march(problem, moving.into(at, values), reversible=reversible).ends
+        both = march(_Probed(problem), moving.into(at, values), reversible=reversible).ends
+        return both[:, : both.shape[1] // 2]
 
     def forward(at: Any, changes: list[Any]) -> jax.Array:
         return jax.jvp(partial(ends, at, reversible=False), (moving.of(at),), (changes,))[1]

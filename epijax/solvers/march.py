@@ -16,7 +16,8 @@ from epijax.solvers.control import Controller, Tolerance
 from epijax.solvers.rodas import Rodas
 from epijax.solvers.tsit5 import LoopedTsit5, UnrolledTsit5
 
-_REVERSE_CHECKPOINTS = 16
+# Among many intervals each takes few steps, and every checkpoint costs a copy.
+_MANY_INTERVALS, _FEW_CHECKPOINTS, _CHECKPOINTS = 50, 3, 16
 # With more entries than this, arithmetic outweighs the cost of a loop over the stages.
 _MOST_UNROLLED_ENTRIES = 1_000
 
@@ -77,7 +78,9 @@ def march(problem: Problem, inputs: Any, *, reversible: bool = False) -> Marched
     is_large = plan.looped or plan.start.shape[-1] > _MOST_UNROLLED_ENTRIES
     explicit = LoopedTsit5 if is_large else UnrolledTsit5
     adjoint = (
-        diffrax.RecursiveCheckpointAdjoint(_REVERSE_CHECKPOINTS)
+        diffrax.RecursiveCheckpointAdjoint(
+            _FEW_CHECKPOINTS if len(spans) > _MANY_INTERVALS else _CHECKPOINTS
+        )
         if reversible
         else diffrax.ForwardMode()
     )

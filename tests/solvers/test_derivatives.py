@@ -104,6 +104,14 @@ def test_many_inputs_in_both_modes():
     assert_allclose(jax.hessian(total)(rates), np.diag(-2 * exact), rtol=1e-4, atol=1e-12)
 
 
+def test_many_inputs_where_the_solution_is_at_rest():
+    def total(start):
+        options = {"params": {"rate": -1.0}, "initial": {"I": start}}
+        return ej.simulate(many_decays, [0, 10], **options)["I"][-1].sum()
+
+    assert_allclose(jax.grad(total)(jnp.zeros(60)), np.exp(10), rtol=1e-4)
+
+
 def test_new_values_do_not_recompile():
     traces = []
 

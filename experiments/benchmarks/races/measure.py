@@ -20,15 +20,20 @@ def timed(call):
     return time.perf_counter() - start, result
 
 
-def measure(call, exact, seconds=3.0):
-    """The first call, with its compilation, apart from the median of the later ones."""
+def measure(call, exact, seconds=8.0):
+    """The first call, with its compilation, apart from the median of later ones.
+
+    On a shared machine speed drifts over seconds, so this is the median of the quietest window.
+    """
     first, result = timed(call)
-    times = [timed(call)[0]]
-    while len(times) < 3 or sum(times) < seconds:
-        times.append(timed(call)[0])
-    median = float(np.median(times))
+    medians, end = [], time.perf_counter() + seconds
+    while len(medians) < 2 or time.perf_counter() < end:
+        times = [timed(call)[0]]
+        while sum(times) < 0.2:
+            times.append(timed(call)[0])
+        medians.append(float(np.median(times)))
     error = relative_error(result, exact)
-    return {"seconds": median, "compile": max(first - median, 0.0), "error": error}
+    return {"seconds": min(medians), "compile": max(first - min(medians), 0.0), "error": error}
 
 
 def loosest(solve_at, exact, bar):
