@@ -1,6 +1,7 @@
 """`ej.analyze`: the whole threshold analysis of a model, carrying on past what does not exist."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from epijax.analysis.gradient import invasion_with_gradient_ready, numeric
 from epijax.analysis.growth import early_growth
 from epijax.analysis.next_generation import NextGeneration
 from epijax.analysis.question import Question, aperiodic_cause, ask, require_concrete
+from epijax.analysis.reproduction import invasion
 from epijax.analysis.sensitivity import of_r0
 from epijax.analysis.slopes import Elasticities
 from epijax.analysis.threshold import crossing
@@ -22,6 +24,15 @@ from epijax.core.values import Overrides
 
 # Beyond this size each R0 takes too long to try a hundred values of every parameter unasked.
 _MOST_STATES_FOR_THRESHOLDS = 100
+
+
+def _problem_in(step: Callable[[Any], object], argument: Any) -> str | None:
+    """Take the step, and return why it could not be done, if so."""
+    try:
+        step(argument)
+    except AnalysisError as error:
+        return str(error)
+    return None
 
 
 class Analysis(Result):
@@ -43,11 +54,13 @@ class Analysis(Result):
         self.notes: list[str] = []
         self.extras: dict[str, Any] = {}
         """Results from the layers above, shown after these under their JSON keys."""
-        for step in (lambda: self._invade(thresholds), lambda: self._settle(seed)):
-            try:
-                step()
-            except AnalysisError as error:
-                self.notes.append(str(error))
+        # Compiling is most of the work, so the two halves run side by side after what they share.
+        if question.period is None:
+            _problem_in(invasion, question)
+        with ThreadPoolExecutor(1) as pool:
+            settling = pool.submit(_problem_in, self._settle, seed)
+            problems = _problem_in(self._invade, thresholds), settling.result()
+        self.notes += filter(None, problems)
 
     def _invade(self, thresholds: Sequence[str] | None) -> None:
         question = self._question

@@ -28,6 +28,10 @@ def analyze(
     report: Report = None,
 ) -> None:
     """R0, its elasticities and thresholds, every equilibrium, and closed forms."""
+    if closed_forms:
+        from epijax.proofs.worker import warm_up
+
+        warm_up()
     import epijax as ej
     from epijax.catalog.loading import load_model
 

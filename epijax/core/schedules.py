@@ -1,13 +1,14 @@
 """Parameters that vary in time."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal
 
 from epijax.core.arrays import as_floats, is_traced
 from epijax.core.errors import ModelError
@@ -98,7 +99,7 @@ def as_schedule(function: Callable[[Any], Any]) -> Schedule:
 
 
 class _Program:
-    """A traced function, equal to any other with the same operations and literals.
+    """A traced function, equal to any other with the same operations and numbers.
 
     So a lambda written anew for each call compiles once, and one whose captured number has changed
     is never served a stale result.
@@ -106,13 +107,23 @@ class _Program:
 
     def __init__(self, jaxpr: Any) -> None:
         self._jaxpr = jaxpr
-        self._text = str(jaxpr)
+        self._key = str(jaxpr), tuple(_numbers_in(jaxpr))
 
     def __call__(self, t: Any, *consts: Any) -> Any:
         return jax.core.eval_jaxpr(self._jaxpr, consts, t)[0]
 
     def __hash__(self) -> int:
-        return hash(self._text)
+        return hash(self._key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Program) and self._text == other._text
+        return isinstance(other, _Program) and self._key == other._key
+
+
+def _numbers_in(jaxpr: Any) -> Iterator[bytes]:
+    """Literals and the constants of inner `jit`s, which a jaxpr's text leaves out."""
+    operands = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
+    yield from (np.asarray(var.val).tobytes() for var in operands if isinstance(var, Literal))
+    for inner in jax.tree.leaves([equation.params for equation in jaxpr.eqns]):
+        yield from (np.asarray(const).tobytes() for const in getattr(inner, "consts", ()))
+        if hasattr(inner, "eqns"):
+            yield from _numbers_in(getattr(inner, "jaxpr", inner))

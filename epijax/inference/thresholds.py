@@ -81,7 +81,8 @@ def analyse(fit: "Fitted", draws: int, regimes: bool, progress: bool) -> Posteri
             shares = _regimes(fit, values, progress)
             notes.append(
                 "Regimes come from the equilibria and their local stability at "
-                f"{min(draws, len(r0))} draws, with any schedule at t = 0."
+                f"{min(draws, len(r0))} draws, with any schedule at t = 0. A cycle around a "
+                "stable endemic state is not looked for."
             )
         except AnalysisError as error:
             notes.append(f"No regimes are given. {error}")

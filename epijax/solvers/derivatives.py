@@ -20,7 +20,7 @@ from epijax.solvers.march import Marched, Plan, Problem, march
 
 # Beyond these, one backward pass costs less than the whole Jacobian.
 _MOST_DIRECTIONS = 48
-_MOST_EXPLICIT_ENTRIES = 2_000
+_MOST_EXPLICIT_ENTRIES = 20_000
 _MOST_IMPLICIT_ENTRIES = 160
 # A derivative this far below the solution's own floor is rounding error, and cannot be controlled.
 _ROW_FLOOR = 1e3

@@ -33,7 +33,7 @@ def run_side(script, side, bar, interpreters):
     command = [interpreters.get(peer, sys.executable), path, side, str(bar)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
-        return {"failure": done.stderr.strip().splitlines()[-1]}
+        return {"failure": done.stderr.strip().rpartition("\n")[2]}
     return json.loads(done.stdout.splitlines()[-1])
 
 

@@ -88,6 +88,13 @@ def test_derivative_reaches_what_a_function_of_time_closes_over():
     assert_allclose([last(0.5), last(1.0)], 2 * np.exp([-1, -2]), rtol=1e-6)
 
 
+def test_functions_that_differ_only_inside_a_jit_are_not_confused():
+    for level in (0.5, 1.0):
+        rate = jax.jit(lambda t, level=level: jnp.interp(t, np.arange(3.0), np.full(3, level)))
+        last = ej.simulate(decay, [0, 2], params={"rate": rate})["I"][-1]
+        assert_allclose(last, 2 * np.exp(-2 * level), rtol=1e-6)
+
+
 def test_derivative_in_the_output_time():
     slope = jax.grad(lambda t: ej.simulate(decay, jnp.array([0, t]))["I"][-1])(4.0)
     assert_allclose(slope, -0.6 * np.exp(-1.2), rtol=1e-6)

@@ -31,6 +31,9 @@ class Meeting(NamedTuple):
     r0: float | None
     precision: dict[str, float]
 
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(self._asdict())
+
 
 class RegimeMap(Result):
     """The `curves` and their special `points`, and the `regimes` at the sampled `values`."""
@@ -81,7 +84,7 @@ class RegimeMap(Result):
                 "model": self.question.model.name,
                 "parameters": self.parameters,
                 "curves": [{"kind": one.kind, "values": one.values} for one in self.curves],
-                "special_points": [one._asdict() for one in self.points],
+                "special_points": [one.to_dict() for one in self.points],
                 "samples": {"values": self.values, "r0": self.r0, "regimes": self.regimes},
                 "warnings": self.warnings,
             }

@@ -6,6 +6,7 @@ and those of 40,000 draws by Stan, and is Monte Carlo error on every side.
 """
 
 import csv
+import dataclasses
 import json
 import os
 import subprocess
@@ -91,9 +92,10 @@ def stan_sampler(folder):
     os.environ["XDG_CACHE_HOME"] = folder
     import stan
 
+    built = stan.build(STAN, data={"in_bed": IN_BED})
+
     def run(seed):
-        # Once the program is in the cache, `build` only attaches the data and the seed.
-        model = stan.build(STAN, data={"in_bed": IN_BED}, random_seed=seed + 1)
+        model = dataclasses.replace(built, random_seed=seed + 1)
         fit = model.sample(num_chains=4, num_samples=1000, num_warmup=1000)
         return [fit[name].reshape(1000, 4).T for name in NAMES]
 
@@ -118,6 +120,8 @@ def numpyro_script():
     import numpyro.distributions as dist
     from seir import by_diffrax
 
+    numpyro.enable_validation(False)
+
     def field(t, y, args):
         infections = args[0] * y[0] * y[1] / 763
         return [-infections, infections - args[1] * y[1], args[1] * y[1]]
@@ -128,7 +132,7 @@ def numpyro_script():
         k = numpyro.sample("overdispersion", dist.Exponential(5))
         # Without throw=False, one wild proposal in warm-up ends the run.
         ys = by_diffrax(field, [762.0, 1, 0], np.arange(15.0), (beta, gamma), 1e-6, throw=False)
-        likelihood = dist.NegativeBinomial2(ys[1:, 1], 1 / k, validate_args=False)
+        likelihood = dist.NegativeBinomial2(ys[1:, 1], 1 / k)
         numpyro.sample("in_bed", likelihood, obs=np.array(IN_BED))
 
     options = {"num_warmup": 1000, "num_samples": 1000, "num_chains": 4}
