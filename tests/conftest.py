@@ -1,9 +1,11 @@
+import json
 import os
 from pathlib import Path
 
 import hypothesis
 import matplotlib
 import pytest
+from interface import check_json_keys
 
 import epijax  # noqa: F401  (its settings must come before JAX starts)
 
@@ -42,6 +44,8 @@ def cli(capsys):
         with pytest.raises(SystemExit) as stop:
             main([str(arg) for arg in args])
         captured = capsys.readouterr()
+        if "--json" in args and not stop.value.code:
+            check_json_keys(args[0], json.loads(captured.out))
         return stop.value.code or 0, captured.out, captured.err
 
     return run

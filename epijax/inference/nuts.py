@@ -18,8 +18,9 @@ from epijax.inference.joint import POSTERIOR, Data, Joint, objective
 
 MOST_ITERATIONS = 100
 """In one call."""
-# Above this many unknowns, warm-up is too short to estimate every correlation.
-_DENSE_MASS_UP_TO = 30
+# Above this many unknowns, the first windows of warm-up estimate correlations so badly that they
+# undo those of the frame, and only scales are adapted.
+_DENSE_MASS_UP_TO = 6
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,23 @@ def test_fit_then_report_forecast_and_compare_from_the_saved_file(cli, tmp_path)
     assert forecast["forecast"][-1]["target_end_date"] == "1978-02-06"
     (tmp_path / "copy.nc").write_bytes(saved.read_bytes())
     assert "do not separate" in cli("compare", saved, tmp_path / "copy.nc")[1]
+    assert len(json.loads(cli("compare", saved, tmp_path / "copy.nc", "--json")[1])["fits"]) == 2
+
+
+def test_backtest(cli, tmp_path):
+    options = (
+        "--horizon",
+        2,
+        "--origins",
+        2,
+        "--method",
+        "laplace",
+        "--report",
+        tmp_path / "r.html",
+    )
+    result = json.loads(cli("backtest", BOARDING_SCHOOL, *options, "--json")[1])
+    assert set(result["scores"]["in_bed"]) == {"model", "baseline"}
+    assert len(result["forecasts"]) == 8
 
 
 def test_map_with_other_data_and_a_profile(cli, tmp_path):
