@@ -30,7 +30,7 @@ def backtest(
     chains: Chains = 4,
     draws: Draws = 1000,
     warmup: Warmup = 1000,
-    target_accept: TargetAccept = 0.85,
+    target_accept: TargetAccept = None,
     seed: Seed = 0,
     as_json: Json = False,
     report: Report = None,

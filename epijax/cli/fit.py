@@ -36,7 +36,7 @@ def fit(
     chains: Chains = 4,
     draws: Draws = 1000,
     warmup: Warmup = 1000,
-    target_accept: TargetAccept = 0.85,
+    target_accept: TargetAccept = None,
     starts: Annotated[int, typer.Option(min=1, help="Starts of the optimiser.")] = 8,
     seed: Seed = 0,
     profile: Annotated[

@@ -25,7 +25,10 @@ OtherModel = Annotated[
 Chains = Annotated[int, typer.Option(min=1, help="The number of chains.")]
 Draws = Annotated[int, typer.Option(min=1, help="Draws to keep from each chain.")]
 Warmup = Annotated[int, typer.Option(min=1, help="Tuning iterations of each chain.")]
-TargetAccept = Annotated[float, typer.Option(help="Raise towards 0.99 if there are divergences.")]
+TargetAccept = Annotated[
+    float | None,
+    typer.Option(help="Raise towards 0.99 against divergences [default: the study's, or 0.85]."),
+]
 Horizon = Annotated[int, typer.Option(min=1, metavar="ROWS", help="How many rows of data ahead.")]
 Analysis = Annotated[
     bool, typer.Option("--analysis", help="Add R0's elasticities and each regime's probability.")

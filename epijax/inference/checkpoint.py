@@ -55,8 +55,8 @@ class Checkpoint:
         leaves = [stored[f"leaf_{i}"] for i in range(len(stored))]
         if [leaf.shape[1:] for leaf in leaves] != [blank.shape for blank in blanks]:
             raise StudyError(
-                f"{self._path} was begun under another version of the sampler, and cannot resume. Its "
-                "draws open with ej.load; save a new run under another name."
+                f"{self._path} was begun under another version of the sampler, and cannot resume. "
+                "Its draws open with ej.load; save a new run under another name."
             )
         states = [
             jax.tree.unflatten(structure, [leaf[chain] for leaf in leaves])

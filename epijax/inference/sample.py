@@ -36,7 +36,7 @@ def sample(
     chains: int = 4,
     draws: int = 1000,
     warmup: int = 1000,
-    target_accept: float = 0.85,
+    target_accept: float | None = None,
     max_depth: int = 10,
     starts: int = 8,
     seed: int = 0,
@@ -50,16 +50,18 @@ def sample(
     does a checkpoint while it runs: the same call then resumes an interrupted run, and ends with
     the same draws. Anything doubtful in the diagnostics is a warning.
     """
+    study = as_study(study)
     settings = {
         "chains": chains,
         "draws": draws,
         "warmup": warmup,
-        "target_accept": target_accept,
+        "target_accept": study._choices["target_accept"]
+        if target_accept is None
+        else target_accept,
         "max_depth": max_depth,
         "starts": starts,
     }
     _check(method, settings)
-    study = as_study(study)
     checkpoint = (
         None
         if save is None
@@ -83,7 +85,7 @@ def _check(method: str, settings: dict[str, Any]) -> None:
     for name, most in limits.items():
         if not isinstance(settings[name], int) or not 1 <= settings[name] <= most:
             raise StudyError(f"`{name}` must be from 1 to {most:,}, not {settings[name]!r}.")
-    if not 0 < settings["target_accept"] < 1:
+    if not isinstance(settings["target_accept"], float) or not 0 < settings["target_accept"] < 1:
         raise StudyError("`target_accept` must lie between 0 and 1, such as 0.95.")
 
 

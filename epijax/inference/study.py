@@ -32,7 +32,7 @@ class Study(Result):
     `start` is the date of t = 0, by default the first in the data; time is then in days. Each key
     of `estimate` is a parameter, or a compartment whose starting value is unknown; `remainder`, by
     default the largest compartment, keeps the total of `initial`. A solve that needs more than
-    `max_steps` steps is a rejected proposal.
+    `max_steps` steps is a rejected proposal. `target_accept` is the default for NUTS.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class Study(Result):
         start: Any = None,
         remainder: str | None = None,
         max_steps: int = 20_000,
+        target_accept: float = 0.85,
         title: str | None = None,
         description: str = "",
     ) -> None:
@@ -59,6 +60,7 @@ class Study(Result):
             "initial": initial or {},
             "remainder": remainder,
             "max_steps": max_steps,
+            "target_accept": target_accept,
         }
         for key in ("estimate", "params", "initial"):
             if not isinstance(self._choices[key], Mapping):

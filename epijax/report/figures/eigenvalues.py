@@ -29,6 +29,7 @@ def plot(found: Equilibria, ax: Axes) -> None:
     if is_wide:
         ax.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(max(least, 1e-5 * most))))
         ax.xaxis.set_major_formatter("{x:g}")
+        ax.tick_params(axis="x", labelrotation=45)
     reach = most * (2.5 if is_wide else 1.15)
     ax.axvspan(0, reach, color=GREY, alpha=0.12, linewidth=0)
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
