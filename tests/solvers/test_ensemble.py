@@ -13,6 +13,7 @@ from studies import BOARDING_SCHOOL, decay
 import epijax as ej
 from epijax.core import batches
 from epijax.solvers.ensemble import block_size
+from epijax.solvers.solve import RTOL
 
 TS = np.array([0.0, 1.0, 5.0])
 
@@ -61,7 +62,9 @@ def test_a_failed_or_stiff_member_is_flagged_and_spoils_no_other():
     traced = jax.jit(lambda k: ej.ensemble(exchange, TS, params={"k": k}, reduce=last))(k)
     assert_allclose(traced, runs["I"][:, -1], rtol=1e-6)
     assert_allclose(
-        ej.ensemble(exchange, TS, params={"k": k[200:202]}, solver="implicit")["I"][0, -1], 0.5
+        ej.ensemble(exchange, TS, params={"k": k[200:202]}, solver="implicit")["I"][0, -1],
+        0.5,
+        rtol=RTOL,
     )
 
 
