@@ -22,7 +22,7 @@ def prior_spread(joint: Joint) -> tuple[np.ndarray, np.ndarray]:
     """
 
     @jax.jit
-    def densities(centre: jax.Array) -> list[jax.Array]:
+    def densities(centre: jax.Array) -> jax.Array:
         result = []
         for unknown in joint.unknowns:
             own = centre[joint.slices[unknown.name]]
@@ -38,13 +38,11 @@ def prior_spread(joint: Joint) -> tuple[np.ndarray, np.ndarray]:
             else:
                 moves = np.eye(math.prod(unknown.free_shape))[:, None, :] * _OFFSETS[None, :, None]
                 result.append(jax.vmap(jax.vmap(density))(own[None, None] + moves).sum(axis=2))
-        return [jnp.concatenate(result)]
+        return jnp.concatenate(result)
 
     centre = np.zeros(joint.size)
     for _ in range(4):
-        log_density = np.nan_to_num(
-            densities(centre)[0], nan=-np.inf, posinf=-np.inf, neginf=-np.inf
-        )
+        log_density = np.nan_to_num(densities(centre), nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
         mass = np.exp(log_density - log_density.max(axis=1, keepdims=True)) * np.gradient(_OFFSETS)
         below = (np.cumsum(mass, axis=1) - mass / 2) / mass.sum(axis=1, keepdims=True)
         low, middle, high = np.transpose([np.interp([0.16, 0.5, 0.84], b, _OFFSETS) for b in below])
