@@ -7,11 +7,11 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import epijax as ej
-from epijax.proofs.rationals import exact
+from epijax.proofs.exact.rationals import exact
+from epijax.proofs.exact.symbolic import equations_of
+from epijax.proofs.methods.stability import global_claims
+from epijax.proofs.methods.well_posed import well_posedness
 from epijax.proofs.setting import Problem
-from epijax.proofs.stability import global_claims
-from epijax.proofs.symbolic import equations_of
-from epijax.proofs.well_posed import well_posedness
 
 
 def setting_of(model, params=None):

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from epijax.analysis.bifurcation.direction import Direction, direction
-from epijax.analysis.equilibria import find_equilibria
-from epijax.analysis.equilibrium import Equilibria
-from epijax.analysis.gradient import invasion_with_gradient_ready, numeric
-from epijax.analysis.growth import early_growth
-from epijax.analysis.next_generation import NextGeneration
+from epijax.analysis.equilibria.find import find_equilibria
+from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.question import Question, aperiodic_cause, ask, require_concrete
-from epijax.analysis.reproduction import invasion
-from epijax.analysis.sensitivity import of_r0
-from epijax.analysis.slopes import Elasticities
-from epijax.analysis.threshold import crossing
+from epijax.analysis.sensitivity.gradient import invasion_with_gradient_ready, numeric
+from epijax.analysis.sensitivity.local import of_r0
+from epijax.analysis.sensitivity.local_result import Elasticities
+from epijax.analysis.thresholds.growth import early_growth
+from epijax.analysis.thresholds.next_generation import NextGeneration
+from epijax.analysis.thresholds.reproduction import invasion
+from epijax.analysis.thresholds.threshold import crossing
 from epijax.core.display import Block, Caution, Result, Table, jsonable
 from epijax.core.errors import AnalysisError, ModelError, unknown_name
 from epijax.core.model import Model, require_model

@@ -40,7 +40,7 @@ def scenarios(
     if not is_fit and (draws or model):
         raise ModelError(f"--draws and --model go with a saved fit, and {name} is a model.")
     import epijax as ej
-    from epijax.analysis.scenarios_file import run_scenario_file
+    from epijax.analysis.scenarios.file import run_scenario_file
     from epijax.catalog.loading import load_model
     from epijax.core.files import write_csv
 

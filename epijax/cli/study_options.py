@@ -8,7 +8,7 @@ import typer
 from epijax.core.errors import StudyError
 
 if TYPE_CHECKING:
-    from epijax.inference.study import Study
+    from epijax.inference.studies.study import Study
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study.")]
 SavedFit = Annotated[Path, typer.Argument(metavar="FIT.nc", help="A fit from `epijax fit --save`.")]
@@ -36,7 +36,7 @@ Analysis = Annotated[
 
 
 def open_study(path: Path, data: list[str] | None) -> "Study":
-    from epijax.inference.study_file import read_study
+    from epijax.inference.studies.file import read_study
 
     return read_study(path, data=data_files(data))
 

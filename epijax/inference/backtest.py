@@ -9,12 +9,12 @@ import numpy as np
 from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
 from epijax.core.errors import EpijaxWarning, StudyError, warn
 from epijax.core.progress import progress_bar
-from epijax.inference.clock import date_labels
+from epijax.inference.fits.predictive import bands_of
 from epijax.inference.forecast import HUB_LEVELS, check_horizon
-from epijax.inference.predictive import bands_of
-from epijax.inference.sample import sample
-from epijax.inference.study import Study
-from epijax.inference.study_file import StudyLike, as_study
+from epijax.inference.methods.sample import sample
+from epijax.inference.studies.clock import date_labels
+from epijax.inference.studies.file import StudyLike, as_study
+from epijax.inference.studies.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd

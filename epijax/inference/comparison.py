@@ -8,7 +8,7 @@ import numpy as np
 
 from epijax.core.display import Block, Caution, Result, Table, jsonable
 from epijax.core.errors import StudyError
-from epijax.inference.results import Posterior
+from epijax.inference.fits.results import Posterior
 
 # The standard error of a smaller difference cannot be trusted.
 _SMALL_DIFFERENCE = 4.0
@@ -55,7 +55,7 @@ class Comparison(Result):
 
 def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
     """Rank posteriors of the same data by expected log predictive density, over all streams."""
-    from epijax.inference.datasets import leave_one_out
+    from epijax.inference.fits.datasets import leave_one_out
 
     is_sampled = [
         isinstance(fit, Posterior) and fit.method == "nuts" for fit in dict(fits).values()

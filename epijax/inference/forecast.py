@@ -10,10 +10,10 @@ from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
 from epijax.core.errors import StudyError
 from epijax.core.files import write_csv
 from epijax.data.series import Series
-from epijax.inference.clock import date_labels
-from epijax.inference.observation import Observation
-from epijax.inference.predictive import Predictive, bands_of, predict
-from epijax.inference.results import Fitted
+from epijax.inference.fits.predictive import Predictive, bands_of, predict
+from epijax.inference.fits.results import Fitted
+from epijax.inference.studies.clock import date_labels
+from epijax.inference.studies.observation import Observation
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,16 +11,16 @@ import scipy.linalg
 
 from epijax.core.display import Block, Caution, Result, Table, jsonable
 from epijax.core.errors import StudyError
-from epijax.inference.curvature import natural_scale
-from epijax.inference.joint import POSTERIOR, Data, Joint
-from epijax.inference.likelihoods import LIKELIHOODS
-from epijax.inference.predictive import moments
-from epijax.inference.quantities import Values
-from epijax.inference.results import entries
-from epijax.inference.search import find_optimum
-from epijax.inference.spread import prior_spread
-from epijax.inference.study import Study
-from epijax.inference.study_file import StudyLike, as_study
+from epijax.inference.fits.predictive import moments
+from epijax.inference.fits.results import entries
+from epijax.inference.methods.curvature import natural_scale
+from epijax.inference.methods.search import find_optimum
+from epijax.inference.methods.spread import prior_spread
+from epijax.inference.studies.file import StudyLike, as_study
+from epijax.inference.studies.joint import POSTERIOR, Data, Joint
+from epijax.inference.studies.likelihoods import LIKELIHOODS
+from epijax.inference.studies.quantities import Values
+from epijax.inference.studies.study import Study
 
 _RTOL = 1e-10
 # Columns are scaled to length one; a singular value this small is the solver's error.

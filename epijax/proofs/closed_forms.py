@@ -5,18 +5,18 @@ from typing import Any
 
 import sympy
 
-from epijax.analysis.equilibria import disease_free_state
-from epijax.analysis.failures import explain
+from epijax.analysis.equilibria.find import disease_free_state
 from epijax.analysis.question import ask
-from epijax.analysis.reproduction import invasion
+from epijax.analysis.thresholds.failures import explain
+from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.display import Block, Result, Verbatim
 from epijax.core.errors import AnalysisError
 from epijax.core.model import Model, require_model
 from epijax.core.values import Overrides
+from epijax.proofs.exact.symbolic import equations_of
+from epijax.proofs.exact.translate import NoSymbolicForm
+from epijax.proofs.exact.worker import Budget, warm_up
 from epijax.proofs.formulas import derive
-from epijax.proofs.symbolic import equations_of
-from epijax.proofs.translate import NoSymbolicForm
-from epijax.proofs.worker import Budget, warm_up
 
 
 @dataclass(repr=False)

@@ -10,14 +10,14 @@ from typing import Any
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
-from epijax.proofs.equations import (
+from epijax.proofs.exact.equations import (
     TIME,
     Equations,
     active_branch,
     conserved_forms,
     fresh_symbol,
 )
-from epijax.proofs.rationals import exact
+from epijax.proofs.exact.rationals import exact
 
 AGREEMENT = 1e-6
 _TRACE = sympy.Rational(1, 10**30)

@@ -14,8 +14,8 @@ from epijax.core.namespace import Namespace
 from epijax.core.schedules import Schedule
 from epijax.core.system import Params, System
 from epijax.core.tracing import users_code
-from epijax.proofs.equations import Equations
-from epijax.proofs.translate import NoSymbolicForm, translate
+from epijax.proofs.exact.equations import Equations
+from epijax.proofs.exact.translate import NoSymbolicForm, translate
 
 _NOISE = 1e-11
 

@@ -10,17 +10,17 @@ from epijax.analysis.structure import structure_of
 from epijax.core.model import Model
 from epijax.core.system import Params
 from epijax.proofs.claims import Claim, undecided
+from epijax.proofs.exact.rationals import exact
+from epijax.proofs.exact.symbolic import equations_of
+from epijax.proofs.exact.translate import NoSymbolicForm
+from epijax.proofs.exact.worker import Budget, warm_up
 from epijax.proofs.given import Candidate, region_relations
+from epijax.proofs.methods.stability import global_claims
+from epijax.proofs.methods.well_posed import well_posedness
 from epijax.proofs.own_function import judge
-from epijax.proofs.rationals import exact
 from epijax.proofs.seasons import periodic_findings
 from epijax.proofs.setting import Problem, Setting
-from epijax.proofs.stability import global_claims
-from epijax.proofs.symbolic import equations_of
-from epijax.proofs.translate import NoSymbolicForm
-from epijax.proofs.well_posed import well_posedness
 from epijax.proofs.witnesses import Landscape
-from epijax.proofs.worker import Budget, warm_up
 
 GLOBAL = ("extinction", "disease_free_global", "persistence", "endemic_local", "endemic_global")
 

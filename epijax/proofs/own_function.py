@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import sympy
 
-from epijax.proofs.candidate import candidate_claim, candidate_region
 from epijax.proofs.claims import Claim, undecided
-from epijax.proofs.equations import TIME
+from epijax.proofs.exact.equations import TIME
+from epijax.proofs.exact.regions import sample
+from epijax.proofs.exact.translate import NoSymbolicForm
+from epijax.proofs.exact.worker import Budget
 from epijax.proofs.given import Candidate
-from epijax.proofs.regions import sample
+from epijax.proofs.methods.candidate import candidate_claim, candidate_region
 from epijax.proofs.setting import Problem, Setting
-from epijax.proofs.translate import NoSymbolicForm
-from epijax.proofs.worker import Budget
 
 _SAMPLES = 4000
 

@@ -11,13 +11,13 @@ from epijax.core.model import Model, require_model
 from epijax.core.progress import progress_bar
 from epijax.core.values import Overrides
 from epijax.proofs.claims import Claim
+from epijax.proofs.exact.rationals import shown
+from epijax.proofs.exact.symbolic import MOST_STATES
+from epijax.proofs.exact.worker import Budget
 from epijax.proofs.given import Candidate
 from epijax.proofs.inquiry import GLOBAL, Inquiry
-from epijax.proofs.rationals import shown
 from epijax.proofs.reach import reach, varied_axis
 from epijax.proofs.results import Proofs
-from epijax.proofs.symbolic import MOST_STATES
-from epijax.proofs.worker import Budget
 
 
 def prove(

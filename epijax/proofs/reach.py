@@ -7,16 +7,16 @@ from typing import Any
 
 from epijax.analysis.bifurcation.axis import Axis, axis_of
 from epijax.analysis.bifurcation.diagram import bifurcation
-from epijax.analysis.reproduction import r0
+from epijax.analysis.thresholds.reproduction import r0
 from epijax.core.display import Block, Result, Table
 from epijax.core.errors import AnalysisError, ModelError
 from epijax.core.model import Model
 from epijax.core.system import Params
-from epijax.proofs.bisection import trials
+from epijax.proofs.exact.translate import NoSymbolicForm
+from epijax.proofs.exact.worker import Budget
 from epijax.proofs.given import Candidate
+from epijax.proofs.methods.bisection import trials
 from epijax.proofs.setting import Problem
-from epijax.proofs.translate import NoSymbolicForm
-from epijax.proofs.worker import Budget
 
 
 @dataclass(repr=False)

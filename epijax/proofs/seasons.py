@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.failures import Failure, raise_if_failed
-from epijax.analysis.floquet import DiseaseFreeOrbit
 from epijax.analysis.orbits.periodic_orbit import find_orbit
 from epijax.analysis.question import Question
-from epijax.analysis.reproduction import invasion
+from epijax.analysis.thresholds.failures import Failure, raise_if_failed
+from epijax.analysis.thresholds.floquet import DiseaseFreeOrbit
+from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.errors import AnalysisError
 from epijax.proofs.claims import Claim
 from epijax.proofs.witnesses import orbit_witness, witness

@@ -7,9 +7,9 @@ from typing import Any
 import sympy
 
 from epijax.core.errors import ModelError
-from epijax.proofs.decide import decide
-from epijax.proofs.equations import TIME, Equations
-from epijax.proofs.regions import Side, is_linear, relations
+from epijax.proofs.exact.decide import decide
+from epijax.proofs.exact.equations import TIME, Equations
+from epijax.proofs.exact.regions import Side, is_linear, relations
 
 _SIGNS: dict[Any, int] = {"<": 1, "<=": 1, "==": 0, ">=": -1, ">": -1}
 _TOLERANCE = 1e-9

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.equilibria import find_equilibria
-from epijax.analysis.equilibrium import Equilibrium
-from epijax.analysis.newton import newton
+from epijax.analysis.equilibria.find import find_equilibria
+from epijax.analysis.equilibria.newton import newton
+from epijax.analysis.equilibria.result import Equilibrium
 from epijax.analysis.orbits.periodic_orbit import PeriodicOrbit, find_orbit
 from epijax.analysis.orbits.runs import beside, run, slowest_time
 from epijax.analysis.question import Question

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from epijax.analysis.equilibrium import Equilibria
+from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.overview import Analysis
 from epijax.core.display import Block
 from epijax.report.figures.tornado import MOST_BARS

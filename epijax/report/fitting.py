@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from epijax.core.display import Block, Result, Table
-from epijax.inference.results import Fitted
-from epijax.inference.study import Study
+from epijax.inference.fits.results import Fitted
+from epijax.inference.studies.study import Study
 from epijax.report.page import Picture, Section, model_section, write_page
 
 # Data that span more than this factor get a second figure, on a logarithmic scale.

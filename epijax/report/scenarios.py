@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from epijax.analysis.scenarios_result import Scenarios
+from epijax.analysis.scenarios.result import Scenarios
 from epijax.core.display import Verbatim
 from epijax.core.values import Overrides
 from epijax.data.text import read_text

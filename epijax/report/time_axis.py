@@ -6,7 +6,7 @@ import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.inference.predictive import bands_of
+from epijax.inference.fits.predictive import bands_of
 from epijax.report.style import BLUE
 
 

@@ -5,7 +5,7 @@ from reference import ANALYSES, DIAGRAMS
 from scipy.optimize import brentq
 
 import epijax as ej
-from epijax.analysis.stability import classify, routh_hurwitz
+from epijax.analysis.equilibria.stability import classify, routh_hurwitz
 
 
 def endemic(model, **options):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from reference import ANALYSES
 
 import epijax as ej
-from epijax.analysis.perron import perron_root
+from epijax.analysis.thresholds.perron import perron_root
 
 FORMULAS = {
     "sairs_saturated": lambda mu, beta_A, beta_I, alpha, delta_A, delta_I, nu, gamma, **_: (

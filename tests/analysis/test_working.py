@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import epijax as ej
-from epijax.analysis.effective import effective_number
 from epijax.analysis.structure import structure_of
+from epijax.analysis.thresholds.effective import effective_number
 
 
 def test_matrices_of_a_vector_borne_cycle():

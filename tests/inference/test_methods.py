@@ -5,7 +5,8 @@ from scipy import integrate, optimize, stats
 from studies import BOARDING_SCHOOL, COUNTS, arrivals, arrivals_study, boarding_school, table
 
 import epijax as ej
-from epijax.inference import diagnostics, joint, nuts
+from epijax.inference.methods import diagnostics, nuts
+from epijax.inference.studies import joint
 
 # Means and deviations of 40,000 draws by Stan.
 STAN = {

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from studies import DAYS, decay, table
 
 import epijax as ej
-from epijax.inference.likelihoods import LIKELIHOODS
+from epijax.inference.studies.likelihoods import LIKELIHOODS
 
 T = np.arange(21.0)
 AT = {"rate": 0.1}

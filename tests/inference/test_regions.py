@@ -9,7 +9,7 @@ import pytest
 from clusters import cluster_in
 
 import epijax as ej
-from epijax.inference.regions_studies import regional_studies
+from epijax.inference.regions.studies import regional_studies
 
 MODEL = """
 import epijax as ej

@@ -8,8 +8,8 @@ import xarray as xr
 from studies import arrivals, arrivals_study, decay
 
 import epijax as ej
-from epijax.inference import sample as sampling
-from epijax.inference.storage import FORMAT_VERSION
+from epijax.inference.fits.storage import FORMAT_VERSION
+from epijax.inference.methods import sample as sampling
 
 SAMPLES = Path(__file__).parent / "saved"
 MODEL_FILE = """

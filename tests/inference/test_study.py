@@ -8,8 +8,8 @@ from scipy.interpolate import CubicSpline
 from studies import BOARDING_SCHOOL, table
 
 import epijax as ej
-from epijax.inference.priors import as_prior
-from epijax.inference.spread import prior_spread
+from epijax.inference.methods.spread import prior_spread
+from epijax.inference.studies.priors import as_prior
 
 CASES = ej.observe(
     table([3, 8, 20, 9, 31, 12, 5, 7, 1]), incidence="infection", likelihood="poisson"

@@ -8,7 +8,7 @@ import pytest
 import sympy
 
 import epijax as ej
-from epijax.proofs.worker import Budget
+from epijax.proofs.exact.worker import Budget
 
 PAPERS = {
     "sairs_saturated": "(mu + gamma)/(mu + nu + gamma) * ((delta_I + mu)*beta_A + alpha*beta_I)"

@@ -6,12 +6,12 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from epijax.proofs.claims import Inconclusive
-from epijax.proofs.comparison import log_multiplier_bound
-from epijax.proofs.cones import is_nonpositive
-from epijax.proofs.decide import decide
-from epijax.proofs.equations import TIME
-from epijax.proofs.intervals import certified_root, ends, is_hurwitz, iv
-from epijax.proofs.regions import Side
+from epijax.proofs.exact.cones import is_nonpositive
+from epijax.proofs.exact.decide import decide
+from epijax.proofs.exact.equations import TIME
+from epijax.proofs.exact.intervals import certified_root, ends, is_hurwitz, iv
+from epijax.proofs.exact.regions import Side
+from epijax.proofs.methods.comparison import log_multiplier_bound
 
 x, y, z = sympy.symbols("x y z")
 TINY = sympy.Rational(1, 10**25)

@@ -9,7 +9,7 @@ from proof_models import exact_claims, setting_of
 from reference import ANALYSES
 
 import epijax as ej
-from epijax.proofs.equations import TIME
+from epijax.proofs.exact.equations import TIME
 
 catalog = ej.catalog
 DIES_OUT = [

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epijax as ej
-from epijax.proofs.rationals import exact, shown
-from epijax.proofs.translate import NoSymbolicForm, translate
+from epijax.proofs.exact.rationals import exact, shown
+from epijax.proofs.exact.translate import NoSymbolicForm, translate
 
 X = np.array(sympy.symbols("S I gamma"), object)
 MATRIX = np.arange(9.0).reshape(3, 3) / 7

@@ -138,7 +138,7 @@ def test_lowers_for_cuda_without_a_host_callback(name):
 ON_THREE_DEVICES = """
 import jax, numpy as np, epijax as ej
 from epijax.core import batches
-from epijax.inference import chains
+from epijax.inference.methods import chains
 from studies import COUNTS, arrivals_study, decay
 
 used, map_rows = set(), batches.map_rows
@@ -152,7 +152,7 @@ found = ej.ensemble(decay, [0, 5], params={"rate": rates}, reduce=lambda run: ru
 np.testing.assert_allclose(found, 1000 * np.exp(-5 * rates), rtol=1e-6)
 assert len(used) == 3, used
 
-from epijax.inference import sample
+from epijax.inference.methods import sample
 runs, start = [], sample.start_chains
 sample.start_chains = lambda *args: runs.append(start(*args)) or runs[0]
 posterior = ej.sample(arrivals_study(), chains=3, progress=False)

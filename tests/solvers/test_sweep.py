@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epijax as ej
-from epijax.solvers.sweep_identity import Digests
+from epijax.solvers.sweep.identity import Digests
 
 sweep = functools.partial(ej.sweep, progress=False)
 
@@ -188,7 +188,7 @@ def test_any_edit_that_a_function_reaches_changes_its_digest(edit, tmp_path):
 
 
 def test_a_digest_survives_comments_and_a_new_process(tmp_path):
-    report = "from epijax.solvers.sweep_identity import Digests; print(Digests()(function))"
+    report = "from epijax.solvers.sweep.identity import Digests; print(Digests()(function))"
     (tmp_path / "other.py").write_text(f"# A comment.\n{SCRIPT}\n{report}")
     printed = subprocess.check_output([sys.executable, tmp_path / "other.py"], text=True)
     assert printed.strip() == digest_of(SCRIPT, tmp_path)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epijax.analysis.equilibrium import Equilibria
+from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.orbits.runs import beside, run, slowest_time
 from epijax.core.errors import AnalysisError
 from epijax.core.progress import progress_bar

@@ -10,8 +10,8 @@ from epijax.analysis.bifurcation.family import MAX_STATES, Family
 from epijax.analysis.bifurcation.normal_forms import transcritical
 from epijax.analysis.bifurcation.steady import Steady, face_of
 from epijax.analysis.question import Question
-from epijax.analysis.reproduction import invasion
-from epijax.analysis.threshold import crossing
+from epijax.analysis.thresholds.reproduction import invasion
+from epijax.analysis.thresholds.threshold import crossing
 from epijax.core.display import Block, Result, jsonable
 
 _MEANINGS = {

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.bifurcation.axis import LENGTH, Axis
-from epijax.analysis.equilibria import reduction_at
-from epijax.analysis.evaluation import just_inside
-from epijax.analysis.failures import Failure
+from epijax.analysis.equilibria.evaluation import just_inside
+from epijax.analysis.equilibria.find import reduction_at
+from epijax.analysis.equilibria.reduction import Reduction, reduce
 from epijax.analysis.question import Question, require_concrete
-from epijax.analysis.reduction import Reduction, reduce
-from epijax.analysis.reproduction import invasion
+from epijax.analysis.thresholds.failures import Failure
+from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.compiling import quick_jit
 from epijax.core.errors import AnalysisError
 from epijax.core.system import Params, System

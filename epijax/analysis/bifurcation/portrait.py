@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijax.analysis.bifurcation.basins import Basins
-from epijax.analysis.equilibria import find_equilibria
+from epijax.analysis.equilibria.find import find_equilibria
 from epijax.analysis.question import ask
 from epijax.core.display import Block, Result, Table, draw, jsonable
 from epijax.core.errors import AnalysisError, ModelError, unknown_name

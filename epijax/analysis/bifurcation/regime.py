@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epijax.analysis.equilibrium import Equilibrium
+from epijax.analysis.equilibria.result import Equilibrium
 from epijax.analysis.orbits.runs import beside, run, slowest_time
 
 DIES_OUT, BISTABLE, ENDEMIC, OSCILLATING, UNDECIDED = REGIMES = (

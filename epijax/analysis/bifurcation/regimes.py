@@ -16,7 +16,7 @@ from epijax.analysis.bifurcation.regime_map import RegimeMap
 from epijax.analysis.bifurcation.regions import Regions
 from epijax.analysis.bifurcation.steady import Settled
 from epijax.analysis.bifurcation.survey import Survey, starts_for
-from epijax.analysis.equilibria import find_equilibria
+from epijax.analysis.equilibria.find import find_equilibria
 from epijax.analysis.question import ask
 from epijax.core.errors import AnalysisError, ModelError, warn
 from epijax.core.model import Model

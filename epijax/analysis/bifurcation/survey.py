@@ -21,7 +21,7 @@ from epijax.analysis.bifurcation.family import Face, Family
 from epijax.analysis.bifurcation.normal_forms import transcritical
 from epijax.analysis.bifurcation.points import BRANCH_POINT, kind_of
 from epijax.analysis.bifurcation.steady import BOUNDARY, FAINT, Settled, Steady, face_of
-from epijax.analysis.search import search
+from epijax.analysis.equilibria.search import search
 from epijax.core.progress import progress_bar
 
 SEARCHES = 25

@@ -10,11 +10,11 @@ from epijax.analysis.bifurcation.axis import LENGTH
 from epijax.analysis.bifurcation.continuation import RANGE, correct, follow, unit
 from epijax.analysis.bifurcation.family import Face, Family
 from epijax.analysis.bifurcation.steady import face_of
+from epijax.analysis.equilibria.search import search
 from epijax.analysis.orbits.collocation import Orbit, solved
 from epijax.analysis.orbits.mesh import Mesh
 from epijax.analysis.orbits.multipliers import NOISE
 from epijax.analysis.orbits.runs import INTERVALS, run
-from epijax.analysis.search import search
 
 Solution = tuple[Orbit, np.ndarray]
 

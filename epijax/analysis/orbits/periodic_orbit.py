@@ -7,7 +7,7 @@ import numpy as np
 
 from epijax.analysis.bifurcation.crossings import verdict_of
 from epijax.analysis.bifurcation.family import Family
-from epijax.analysis.equilibria import find_equilibria
+from epijax.analysis.equilibria.find import find_equilibria
 from epijax.analysis.orbits.collocation import DEFECT, require_orbit_size, solved
 from epijax.analysis.orbits.guesses import (
     Solution,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epijax.analysis.equilibrium import Equilibrium
+from epijax.analysis.equilibria.result import Equilibrium
 from epijax.analysis.question import Question
 from epijax.core.system import System
 

@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from epijax.analysis.floquet import DiseaseFreeOrbit
+from epijax.analysis.thresholds.floquet import DiseaseFreeOrbit
 from epijax.report.style import figure
 
 

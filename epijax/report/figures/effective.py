@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from epijax.analysis.effective import EffectiveNumbers
+from epijax.analysis.thresholds.effective import EffectiveNumbers
 from epijax.report.style import BLUE, GREY, figure
 
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.analysis.equilibrium import Equilibria
+from epijax.analysis.equilibria.result import Equilibria
 from epijax.report.style import COLOURS, GREY, figure
 
 _MOST_DRAWN = 14

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.analysis.global_sensitivity_result import GlobalSensitivity
+from epijax.analysis.sensitivity.global_result import GlobalSensitivity
 from epijax.report.style import INK, figure, panels
 
 _MOST_BARS, _MOST_LINES = 25, 10

@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from epijax.analysis.optimal_control_result import OptimalControl
+from epijax.analysis.control.result import OptimalControl
 from epijax.report.style import figure, panels
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from epijax.inference.results import Fitted, entries
+from epijax.inference.fits.results import Fitted, entries
 from epijax.report.style import BLUE, INK, figure, panels
 
 MOST_PANELS = 24

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.inference.thresholds import PosteriorAnalysis
+from epijax.inference.fits.thresholds import PosteriorAnalysis
 from epijax.report.style import BLUE, GREY, figure
 
 _MOST_ROWS = 20

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.inference.predictive import Predictive
+from epijax.inference.fits.predictive import Predictive
 from epijax.report.style import INK, VERMILION, figure, panels
 from epijax.report.time_axis import bands, label_time, legend_above
 

@@ -2,8 +2,8 @@
 
 from matplotlib.axes import Axes
 
-from epijax.inference.fit import Z95
-from epijax.inference.profile import Profile
+from epijax.inference.methods.fit import Z95
+from epijax.inference.methods.profile import Profile
 from epijax.report.style import BLUE, GREY, figure
 
 

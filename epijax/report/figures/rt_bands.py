@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from epijax.inference.transmission import RtBands
+from epijax.inference.fits.transmission import RtBands
 from epijax.report.style import GREY, figure
 from epijax.report.time_axis import bands, label_time, legend_above
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.analysis.scenarios_result import Scenarios
+from epijax.analysis.scenarios.result import Scenarios
 from epijax.report.style import COLOURS, GREY, INK, figure, panels
 from epijax.report.time_axis import label_time
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.analysis.slopes import Sensitivities
+from epijax.analysis.sensitivity.local_result import Sensitivities
 from epijax.report.style import GREY, figure
 
 

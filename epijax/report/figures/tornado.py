@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.analysis.slopes import Elasticities
+from epijax.analysis.sensitivity.local_result import Elasticities
 from epijax.report.style import BLUE, INK, VERMILION, figure
 
 MOST_BARS = 30

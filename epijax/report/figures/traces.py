@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.inference.results import Fitted
+from epijax.inference.fits.results import Fitted
 from epijax.report.figures.parameters import shown
 from epijax.report.style import figure, panels
 

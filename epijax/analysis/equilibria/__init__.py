@@ -1,0 +1,1 @@
+"""Steady states and their local stability."""

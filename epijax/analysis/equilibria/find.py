@@ -1,0 +1,106 @@
+"""`ej.equilibria`: every steady state that can be found, with its stability."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.analysis.equilibria.evaluation import evaluate
+from epijax.analysis.equilibria.reduction import Reduction, reduce
+from epijax.analysis.equilibria.result import Equilibria, Equilibrium
+from epijax.analysis.equilibria.search import Root, default_starts, search
+from epijax.analysis.equilibria.stability import classify
+from epijax.analysis.question import Question, ask, require_concrete
+from epijax.analysis.thresholds.failures import Failure
+from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
+from epijax.core.errors import AnalysisError
+from epijax.core.model import Model
+from epijax.core.values import Overrides
+
+_MOST_STARTS = 100_000
+
+
+def equilibria(
+    model: Model,
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    at: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+) -> Equilibria:
+    """A list of the non-negative equilibria, stable or not, that keep the totals of `initial`.
+
+    Disease-free states come first, then endemic ones by rising prevalence. A continuum appears
+    once. The search is Newton's method from `starts` random states, and is not a proof that no
+    other equilibrium exists. Rates that vary in time must be frozen, at the time `at`.
+    """
+    question = ask(model, params, initial, at)
+    if question.period is not None:
+        raise AnalysisError(
+            f"Model {model.name!r} is periodic, so it has periodic orbits in place of equilibria. "
+            "ej.next_generation gives the disease-free one; or pass `at=` to freeze the rates."
+        )
+    return find_equilibria(question, starts, seed)
+
+
+def find_equilibria(question: Question, starts: int | None = None, seed: int = 0) -> Equilibria:
+    require_concrete(question, "Equilibria")
+    if jnp.result_type(float) != np.float64:
+        raise AnalysisError("The search for equilibria needs float64. Unset JAX_ENABLE_X64.")
+    starts = default_starts(len(question.x0)) if starts is None else starts
+    if not (isinstance(starts, int | np.integer) and 1 <= starts <= _MOST_STARTS):
+        raise AnalysisError(f"Give between 1 and {_MOST_STARTS:,} starts, not {starts!r}.")
+    reduction, known = reduction_at(question)
+    roots = search(question, reduction, known, starts, seed)
+    found = [_describe(question, reduction, root, known) for root in roots]
+    is_infected = question.model._system.layout.is_infected
+    found.sort(key=lambda one: (one.root.x[is_infected].sum(), not one.root.x.any()))
+    return Equilibria(found, question, reduction, starts)
+
+
+def reduction_at(question: Question, also: Any = ()) -> tuple[Reduction, np.ndarray | None]:
+    """The reduction at the population's own scale, and the disease-free state if there is one."""
+    reduction, structure = reduce(question, also=also), question.structure
+    if not len(structure.targets):
+        return reduction, None
+    found = steady_invasion(structure, question.time, question.x0, question.params)
+    if int(found.free.failure) != Failure.NONE:
+        return reduction, None
+    known = disease_free_state(question, found)
+    size = float(np.nansum(known))
+    if size and not 0.5 < size / reduction.size < 2:
+        reduction = reduce(question, size=size, also=also)
+    return reduction, known
+
+
+def disease_free_state(question: Question, found: Invasion) -> np.ndarray:
+    """The state with its counters brought up to date: NaN for one that never stops."""
+    state, start = np.array(found.free.state), np.asarray(found.free.start)
+    is_counter = ~np.asarray(found.free.probe.is_read)
+    is_moving = ~is_counter & ~question.model._system.layout.is_infected
+    if not is_counter.any():
+        return state
+    (field,), (jacobian,) = evaluate(question, state[None])
+    noise = 1e-12 * float(found.free.probe.rate) * state.sum()
+    # For linear rates, this is the time integral of the state's distance from its limit.
+    inner = jacobian[np.ix_(is_moving, is_moving)]
+    exposure = np.linalg.lstsq(np.nan_to_num(inner), (state - start)[is_moving], rcond=1e-12)[0]
+    gained = jacobian[np.ix_(is_counter, is_moving)] @ exposure
+    is_growing = np.abs(field[is_counter]) > noise
+    gained[np.abs(gained) < 1e-12 * state.sum()] = 0.0
+    state[is_counter] = np.where(is_growing, np.nan, state[is_counter] + gained)
+    return state
+
+
+def _describe(
+    question: Question, reduction: Reduction, root: Root, known: np.ndarray | None
+) -> Equilibrium:
+    x = reduction.with_counters(root.x)
+    is_read = np.ones(len(x), bool)
+    is_read[list(reduction.coordinates.counters)] = False
+    if known is not None and np.array_equal(known[is_read], root.x[is_read]):
+        x = known
+    is_singular = root.is_double or len(root.directions) > 0
+    stability = classify(root.jacobian, reduction.rate, is_singular=is_singular)
+    return Equilibrium(question, reduction, root, x, stability)

@@ -1,0 +1,149 @@
+"""An equilibrium, and a list of them, as results."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epijax.analysis.equilibria.reduction import Reduction
+from epijax.analysis.equilibria.search import Root
+from epijax.analysis.equilibria.stability import RouthHurwitz, Stability, routh_hurwitz
+from epijax.analysis.question import Question
+from epijax.core.display import Block, Result, Table, draw, format_cell, jsonable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_LISTED = 12
+
+
+class Equilibrium(Result):
+    """A steady state. A counter that the past decides, such as cumulative deaths, is NaN.
+
+    `eigenvalues` are those within the conserved totals, by decreasing real part. `stable` is true
+    only if all lie to the left of zero; `stability` tells `unstable` from `marginal`. `dimension`
+    is that of the continuum that this state stands for, and 0 if it is isolated.
+    """
+
+    def __init__(
+        self,
+        question: Question,
+        reduction: Reduction,
+        root: Root,
+        x: np.ndarray,
+        stability: Stability,
+    ) -> None:
+        self.question, self.reduction, self.root, self.x = question, reduction, root, x
+        layout = question.model._system.layout
+        self.kind = "endemic" if root.x[layout.is_infected].any() else "disease_free"
+        self.state = question.named(x)
+        self.eigenvalues, self.stability, self.type = stability
+        self.stable = self.stability == "stable"
+        self.dimension = len(root.directions)
+
+    @property
+    def routh_hurwitz(self) -> RouthHurwitz | None:
+        """The characteristic polynomial's `coefficients` and its Hurwitz `minors`."""
+        return routh_hurwitz(self.eigenvalues)
+
+    @property
+    def label(self) -> str:
+        kind = self.kind.replace("_", "-")
+        if self.dimension:
+            return f"{kind} continuum"
+        is_empty = not self.root.x.any() and self.question.structure.is_susceptible.any()
+        return "empty" if is_empty else kind
+
+    def to_dict(self) -> dict[str, Any]:
+        hurwitz = self.routh_hurwitz
+        keys = ("kind", "state", "stable", "stability", "type", "dimension", "eigenvalues")
+        return jsonable(
+            {key: getattr(self, key) for key in keys}
+            | {"routh_hurwitz": hurwitz and hurwitz._asdict()}
+        )
+
+    def _blocks(self) -> list[Block]:
+        return [_overview([self]), *_details([self])]
+
+
+class Equilibria(Result, list[Equilibrium]):
+    """A list of equilibria. `method` says how they were sought, and `conserved` what was held."""
+
+    exhaustive = False
+
+    def __init__(
+        self, found: Sequence[Equilibrium], question: Question, reduction: Reduction, starts: int
+    ) -> None:
+        list.__init__(self, found)
+        self.question = question
+        self.conserved = reduction.describe()
+        self.method = (
+            f"Newton's method from {starts} random states, with and without infection, and again "
+            "from both sides of each find. The search is not exhaustive: it does not prove that "
+            "there are no others."
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        search = {"method": self.method, "exhaustive": False, "conserved": self.conserved}
+        return {"equilibria": [one.to_dict() for one in self], "search": search}
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        keys = ["kind", "stability", "type", "dimension"]
+        rows = [[*(getattr(one, key) for key in keys), *one.x] for one in self]
+        return pd.DataFrame(rows, columns=[*keys, *self.question.model._system.layout.labels])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each equilibrium's eigenvalues in the complex plane."""
+        return draw("eigenvalues", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        return [*self.question.cautions(is_closed=bool(self.conserved)), *self._findings()]
+
+    def _findings(self) -> list[Block]:
+        found = [_overview(self), *_details(self)] if self else ["No equilibrium was found."]
+        held = [f"Conserved: {_some(self.conserved, '; ')}."] if self.conserved else []
+        return [*found, *held, self.method]
+
+
+def _some(texts: Sequence[str], separator: str = ", ") -> str:
+    more = f"{separator}and {len(texts) - _MOST_LISTED} more" if texts[_MOST_LISTED:] else ""
+    return separator.join(texts[:_MOST_LISTED]) + more
+
+
+def _overview(found: Sequence[Equilibrium]) -> Table:
+    model = found[0].question.model
+    rows = [
+        (
+            str(number), one.label, one.stability, one.type,
+            *(None if np.isnan(total) else total for total in map(np.sum, one.state.values())),
+        )
+        for number, one in enumerate(found, 1)
+    ]  # fmt: skip
+    title = "Equilibria, summed over strata" if model.strata else "Equilibria"
+    return Table(title, ("", "kind", "stability", "type", *model.compartments), rows)
+
+
+def _details(found: Sequence[Equilibrium]) -> list[Block]:
+    def listed(values: Any) -> str:
+        return _some([format_cell(value, 4) for value in values])
+
+    spectra, criteria, notes = [], [], []
+    for number, one in enumerate(found, 1):
+        spectra.append((str(number), listed(one.eigenvalues)))
+        if hurwitz := one.routh_hurwitz:
+            criteria.append((str(number), listed(hurwitz.coefficients), listed(hurwitz.minors)))
+        if one.dimension:
+            labels = np.array(one.question.model._system.layout.labels)
+            varying = labels[np.abs(one.root.directions).max(axis=0) > 1e-8].tolist()
+            notes.append(
+                f"State {number} stands for a continuum of dimension {one.dimension}, along which "
+                f"{_some(varying)} can vary. Its stability is that of the state shown, and may "
+                "differ elsewhere on the continuum."
+            )
+    if any(np.isnan(one.x).any() for one in found):
+        notes.append("A dash marks a compartment that only counts: its value depends on the past.")
+    title = "Routh-Hurwitz (stable exactly when all minors are positive)"
+    hurwitz_table = [Table(title, ("", "a1, a2, ...", "minors"), criteria)] if criteria else []
+    return [*notes, Table("Eigenvalues", ("", "by real part"), spectra), *hurwitz_table]

@@ -1,0 +1,1 @@
+"""Interventions, compared on common draws."""

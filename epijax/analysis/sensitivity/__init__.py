@@ -1,0 +1,1 @@
+"""How results depend on parameters: near given values, and over whole ranges."""

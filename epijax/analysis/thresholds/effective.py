@@ -1,0 +1,138 @@
+"""`ej.rt`: the effective reproduction number along a trajectory."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.analysis.structure import Structure, structure_of
+from epijax.analysis.thresholds.failures import explain, unless_failed
+from epijax.analysis.thresholds.linearization import (
+    draining_counters,
+    linearize,
+    reproduction_number,
+    trace_level,
+)
+from epijax.analysis.thresholds.reproduction import require_infection
+from epijax.core.arrays import is_traced
+from epijax.core.display import Block, Result, Table, draw, jsonable
+from epijax.core.errors import warn
+from epijax.core.model import Model
+from epijax.core.moves import move_of
+from epijax.core.system import Params
+from epijax.core.values import Overrides
+from epijax.solvers.simulate import simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ENTRIES_AT_ONCE = 1_000_000
+
+
+class EffectiveNumbers(Result, eqx.Module):
+    """R_t as `values`, at the times `ts`. A JAX pytree, which `np.asarray` also accepts."""
+
+    ts: jax.Array
+    values: jax.Array
+
+    __repr__ = Result.__repr__
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        return np.array(self.values, dtype)
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable({"times": self.ts, "rt": self.values})
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame({"rt": self.values}, index=pd.Index(np.asarray(self.ts), name="t"))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw R_t against time."""
+        return draw("effective", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        if is_traced(self) or self.values.ndim > 1:
+            return [f"R_t, of shape {self.values.shape}."]
+        ts, values = np.asarray(self.ts), np.asarray(self.values)
+        shown = np.unique(np.linspace(0, len(ts) - 1, 11).round().astype(int))
+        rows = list(zip(ts[shown], values[shown], strict=True))
+        return [Table(f"R_t at {len(shown)} of {len(ts)} times", ("t", "R_t"), rows)]
+
+
+def rt(
+    model: Model, ts: Any, *, params: Overrides = None, initial: Overrides = None
+) -> EffectiveNumbers:
+    """The instantaneous reproduction number along the trajectory that starts at `ts[0]`.
+
+    It is the spectral radius of F V^-1 with every rate per infected head held as it is at that
+    time and state: R0 S / N for SIR, and 1 at an endemic equilibrium. In a wrapped ODE, rates other
+    than infection are those of low prevalence. Rates may vary in time in any way. This function is
+    pure, like `ej.simulate`.
+    """
+    structure = structure_of(model)
+    require_infection(model, len(structure.infected), len(structure.targets))
+    run = simulate(model, ts, params=params, initial=initial)
+    states = {name: run[name] for name in model.compartments}
+    values, failures = _along(structure, run.ts, states, model._resolve_params(params))
+    if not is_traced(failures) and np.any(failures):
+        first = int(np.argmax(np.asarray(failures) > 0))
+        cause = explain(model.name, failures[first], f"R_t at t = {run.ts[first]:g}")
+        warn(f"{cause} Such values are NaN.")
+    return EffectiveNumbers(run.ts, values)
+
+
+@partial(jax.jit, static_argnums=0)
+def _along(structure: Structure, ts: jax.Array, states: Params, params: Params) -> Any:
+    def at(row: Any) -> Any:
+        return _effective(structure, row[0], structure.system.layout.pack(row[1]), params)
+
+    batch = max(1, _ENTRIES_AT_ONCE // structure.system.layout.size**2)
+    return jax.lax.map(at, (ts, states), batch_size=min(batch, len(ts)))
+
+
+def effective_number(structure: Structure, t: Any, x: jax.Array, params: Params) -> jax.Array:
+    """R_t at one time and state vector, or NaN. Pure."""
+    return _effective(structure, t, x, params)[0]
+
+
+def _effective(structure: Structure, t: Any, x: jax.Array, params: Params) -> Any:
+    """Linearise each flow with the infected cured, which keeps N; then scale to its true rate."""
+    system, point = structure.system, jnp.full(len(structure.infected), trace_level())
+    uninfected, infected = structure.split(jnp.maximum(x, 0.0))
+    infected = jnp.maximum(infected, point)
+    x = structure.join(uninfected, infected)
+    u = structure.split(structure.cured(x))[0]
+
+    def cured_rates(z: jax.Array) -> dict[str, jax.Array]:
+        return {k: flow.rate for k, flow in system.flows(t, structure.join(u, z), params).items()}
+
+    base, slopes = jax.jvp(cured_rates, (point,), (infected - point,))
+    factors = {}
+    for name, flow in system.flows(t, x, params).items():
+        linear = base[name] + slopes[name]
+        is_scaled = (linear > 0) & (flow.route.is_infection or not system.net_flows)
+        factors[name] = jnp.where(is_scaled, flow.rate / jnp.where(is_scaled, linear, 1.0), 1.0)
+
+    def rates(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        moves = {
+            name: move_of(replace(flow, rate=flow.rate * factors[name]), system.layout)
+            for name, flow in system.flows(t, structure.join(u, z), params).items()
+        }
+        arrivals = {
+            name: move._replace(departures=jnp.zeros_like(move.departures))
+            for name, move in moves.items()
+            if system.routes[name].is_infection
+        }
+        changes = system.net_change(arrivals), system.net_change(moves)
+        return structure.split(changes[0])[1], structure.split(changes[1])[1]
+
+    matrices = linearize(rates, point)
+    is_read = jnp.any((matrices.F != 0) | (matrices.V != 0), axis=0)
+    value, failure = reproduction_number(structure, draining_counters(matrices, is_read))
+    return unless_failed(value, failure), failure

@@ -1,0 +1,57 @@
+"""`ej.growth_rate`: how fast a small outbreak grows."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from epijax.analysis.question import Question, ask
+from epijax.analysis.thresholds.failures import Failure, raise_if_failed, unless_failed
+from epijax.analysis.thresholds.invasion import Invasion
+from epijax.analysis.thresholds.linearization import Matrices
+from epijax.analysis.thresholds.perron import perron_root
+from epijax.analysis.thresholds.reproduction import invasion
+from epijax.core.arrays import is_traced
+from epijax.core.compiling import quick_jit
+from epijax.core.model import Model
+from epijax.core.values import Overrides
+
+
+def growth_rate(
+    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Any = None
+) -> jax.Array:
+    """The exponential rate of early growth, or decay, near the disease-free state of `ej.r0`.
+
+    It is the leading eigenvalue of F - V or, for a periodic model, the leading Floquet exponent.
+    Its sign is that of R0 - 1. This function is pure, and fails as `ej.r0` does.
+    """
+    question = ask(model, params, initial, at)
+    value, failure = early_growth(question, invasion(question))
+    raise_if_failed(model.name, failure, "growth rate")
+    return value
+
+
+def early_growth(question: Question, found: Invasion) -> tuple[jax.Array, jax.Array]:
+    if found.floquet is None:
+        return _leading_eigenvalue(found.matrices, found.failure)
+    season, growth = found.floquet.season, found.floquet.log_growth
+    if is_traced(season):
+        from epijax.analysis.thresholds.monodromy import one_period
+
+        u = question.structure.split(found.free.state)[0]
+        growth = one_period(question.structure, season, u, 0.0).log_growth()
+    return _per_time(growth, season.period, found.failure)
+
+
+@quick_jit(0)
+def _leading_eigenvalue(matrices: Matrices, failure: jax.Array) -> tuple[jax.Array, jax.Array]:
+    F, V = matrices
+    shift = jax.lax.stop_gradient(2 * jnp.max(jnp.abs(V)))
+    return _per_time(perron_root(F - V + shift * jnp.eye(len(V))) - shift, 1.0, failure)
+
+
+@quick_jit(0)
+def _per_time(growth: Any, period: Any, failure: jax.Array) -> tuple[jax.Array, jax.Array]:
+    # An infection that never ends has no R0, but it does have a growth rate.
+    failure = jnp.where(failure == Failure.ENDLESS_INFECTION, Failure.NONE, failure)
+    return unless_failed(growth / period, failure), failure

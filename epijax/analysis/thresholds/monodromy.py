@@ -1,0 +1,146 @@
+"""One period of the disease-free dynamics, and of the infection linearised about them.
+
+Each column of the infection's fundamental matrix is kept at a sum of one while the logarithm of its
+size is integrated beside it, so growth by e^1000 in a period neither overflows nor loses digits.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from epijax.analysis.structure import Probe, Structure
+from epijax.analysis.thresholds.linear import product
+from epijax.analysis.thresholds.linearization import (
+    Matrices,
+    draining_counters,
+    infected_rates,
+    linearize,
+    wrong_signs,
+)
+from epijax.analysis.thresholds.perron import perron_root
+from epijax.core.system import Params
+from epijax.solvers.control import Tolerance
+from epijax.solvers.derivatives import differentiable_march
+from epijax.solvers.march import Plan
+
+# The solver stops this often in a period, so that it cannot step over a short season.
+INTERVALS = 64
+_MOST_STEPS = 500_000
+
+
+def precision() -> float:
+    """The relative error allowed in a step: 2e-9 in float64."""
+    return float(jnp.finfo(jnp.result_type(float)).eps) ** 0.555
+
+
+class Season(NamedTuple):
+    period: jax.Array
+    params: Params
+    probe: Probe
+    point: jax.Array
+    """The infected entries at which F and V are taken."""
+    size: jax.Array
+    """The order of the population."""
+
+
+class Cycle(NamedTuple):
+    end: Any
+    """The uninfected entries after the period."""
+    uninfected: Any
+    """Their monodromy matrix."""
+    shapes: Any
+    logs: Any
+    """The infection's monodromy matrix is `shapes` with column j multiplied by exp(logs[j])."""
+    mean: Matrices
+    faults: Any
+    """Positive if at some time infected arrive, F is negative, or V has a wrong sign."""
+    orbit: Any = None
+    """The uninfected entries at the end of each interval."""
+
+    @classmethod
+    def blank(cls, structure: Structure) -> "Cycle":
+        """The values that open a period, apart from the uninfected entries."""
+        free, ill = len(structure.uninfected), len(structure.infected)
+        nothing = jnp.zeros((ill, ill))
+        return cls(
+            jnp.zeros(free), jnp.eye(free), jnp.eye(ill), jnp.zeros(ill),
+            Matrices(nothing, nothing), jnp.zeros(3), jnp.zeros((INTERVALS, free)),
+        )  # fmt: skip
+
+    def log_growth(self) -> jax.Array:
+        """The logarithm of the infection's largest Floquet multiplier."""
+        largest = jax.lax.stop_gradient(jnp.max(self.logs))
+        return largest + jnp.log(perron_root(self.shapes * jnp.exp(self.logs - largest)[None, :]))
+
+
+def one_period(structure: Structure, season: Season, u: jax.Array, log_lambda: Any) -> Cycle:
+    """Integrate from the uninfected entries `u` at t = 0, with F divided by lambda."""
+    problem = _Period(structure)
+    ends = differentiable_march(problem, (season, u, log_lambda)).ends[:, 0]
+    cycle = problem.unravel(ends[-1])
+    return cycle._replace(end=cycle.end * season.size, orbit=ends[:, : len(u)] * season.size)
+
+
+@dataclass(frozen=True)
+class _Period:
+    """The state is a raveled `Cycle`, with the population in units of its size."""
+
+    structure: Structure
+
+    @property
+    def implicit(self) -> bool:
+        return self.structure.stiff
+
+    def unravel(self, z: jax.Array) -> Cycle:
+        return ravel_pytree(Cycle.blank(self.structure)._replace(orbit=None))[1](z)
+
+    def plan(self, inputs: Any) -> Plan:
+        season, u, _ = inputs
+        start = Cycle.blank(self.structure)._replace(end=u / season.size, orbit=None)
+        knots = np.linspace(0.0, 1.0, INTERVALS + 1)
+        spans = jnp.asarray(np.stack([knots[:-1], knots[1:]], axis=1))
+        rtol, tiny = precision(), float(jnp.finfo(u.dtype).tiny)
+        # Infection is followed relatively, since it can rebound from any depth.
+        rate = rtol * season.probe.rate
+        floors = Cycle(rtol**1.5, rtol, tiny**0.3, rtol, Matrices(rate, rate), 1 / tiny**0.5)
+        floor = ravel_pytree(jax.tree.map(jnp.full_like, start, floors))[0]
+        tolerance = Tolerance(rtol, rtol**1.5, floor, jnp.zeros(1))
+        return Plan(ravel_pytree(start)[0][None], spans, spans, tolerance, _MOST_STEPS, looped=True)
+
+    def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+        return z
+
+    @partial(jax.jit, static_argnums=0)
+    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+        (season, _, log_lambda), structure, now = inputs, self.structure, self.unravel(z[0])
+        t = season.period * (interval[0] + s / INTERVALS)
+        is_read = structure.split(season.probe.is_read)
+
+        def field(u: jax.Array) -> tuple[jax.Array, jax.Array]:
+            change = structure.system.vector_field(t, structure.join(u), season.params)
+            change, arrivals = structure.split(change)
+            return jnp.where(is_read[0], change, 0.0), arrivals
+
+        u = now.end * season.size
+        change, slope, arrivals = jax.linearize(field, u, has_aux=True)
+        matrices = linearize(infected_rates(structure, t, u, season.params), season.point)
+        matrices = draining_counters(matrices, is_read[1])
+        moved = product(matrices.F * jnp.exp(-log_lambda) - matrices.V, now.shapes)
+        faults = jnp.append(jnp.abs(arrivals).sum(), wrong_signs(matrices))
+        # A wrong sign could take a column's sum through zero before the fault is reported.
+        moved = jnp.where(jnp.any(faults > 0), 0.0, moved)
+        growth = moved.sum(axis=0) / now.shapes.sum(axis=0)
+        per_time = Cycle(
+            change / season.size,
+            jax.vmap(slope, in_axes=1, out_axes=1)(now.uninfected),
+            moved - now.shapes * growth[None, :],
+            growth,
+            Matrices(matrices.F / season.period, matrices.V / season.period),
+            jax.lax.stop_gradient(faults),
+        )
+        return ravel_pytree(per_time)[0][None] * season.period / INTERVALS

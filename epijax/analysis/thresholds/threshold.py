@@ -1,0 +1,118 @@
+"""`ej.threshold`: the value of a parameter at which R0 = 1."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from epijax.analysis.question import Question, ask, require_concrete
+from epijax.analysis.thresholds.failures import raise_if_failed
+from epijax.analysis.thresholds.reproduction import invasion
+from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.core.model import Model
+from epijax.core.schedules import Schedule
+from epijax.core.values import Overrides
+
+_DECADES = np.concatenate([np.arange(0.1, 1, 0.15), np.arange(1, 6.1, 0.5)])
+# A periodic model grows stiff, and so slow, as its rates grow.
+_MOST_PERIODIC_DECADES = 3
+_POINTS_WITHIN, _HALVINGS = 40, 20
+
+
+def threshold(
+    model: Model,
+    parameter: str,
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    at: Any = None,
+    bounds: tuple[float, float] | None = None,
+) -> Any:
+    """The value of `parameter` at which R0 = 1, all else held.
+
+    The search runs outwards from the present value, over six decades each way (three for a
+    periodic model) and down to zero, and returns the first crossing. `bounds=(lo, hi)` searches
+    that range upwards instead. An array is scaled as a whole, and `bounds` then bounds the factor.
+    Raises `AnalysisError` if no crossing is found.
+    """
+    question = ask(model, params, initial, at)
+    require_concrete(question, "A threshold")
+    if bounds is None:
+        raise_if_failed(model.name, invasion(question).failure)
+    elif np.shape(bounds) != (2,) or not -np.inf < bounds[0] < bounds[1] < np.inf:
+        raise ModelError(f"`bounds` must be (lo, hi) with lo < hi, not {bounds!r}.")
+    value = crossing(question, parameter, bounds)
+    if value is None:
+        raise AnalysisError(
+            f"R0 does not cross 1 at any value of {parameter!r} that was tried. That parameter "
+            "may be unable to reach the threshold alone; or pass `bounds=(lo, hi)` to search "
+            "elsewhere."
+        )
+    return value
+
+
+def crossing(question: Question, name: str, bounds: tuple[float, float] | None = None) -> Any:
+    """The threshold, or None."""
+    from scipy.optimize import brentq
+
+    if name not in question.params:
+        raise ModelError(unknown_name("parameter", name, question.params))
+    if isinstance(present := question.params[name], Schedule):
+        raise AnalysisError(f"Parameter {name!r} is a schedule. Give it a number, or pass `at=`.")
+    unit, start = (present, 1.0) if present.ndim else (np.ones(()), float(present))
+
+    def excess(value: float) -> float:
+        changed = question.with_params({name: np.asarray(value * unit)})
+        return float(invasion(changed).r0) - 1
+
+    paths = [np.linspace(*bounds, _POINTS_WITHIN)] if bounds else _outwards(question, start)
+    brackets = (_brackets(excess, path) for path in paths)
+    for bracket in filter(None, _in_turn(brackets)):
+        try:
+            root = brentq(excess, *bracket, xtol=1e-300, rtol=1e-13, disp=False)
+        except ValueError:
+            continue
+        # A jump over 1 is no crossing.
+        if abs(excess(root)) < 1e-6:
+            return root * unit if present.ndim else root
+    return None
+
+
+def _in_turn(iterators: Any) -> Iterator[Any]:
+    return itertools.chain.from_iterable(itertools.zip_longest(*iterators))
+
+
+def _outwards(question: Question, start: float) -> list[np.ndarray]:
+    decades = _DECADES[(question.period is None) | (_DECADES <= _MOST_PERIODIC_DECADES)]
+    if start == 0:
+        return [np.append(0.0, 10 ** np.arange(-12, decades[-1] + 0.1, 0.5))]
+    factors = 10 ** np.append(0.0, decades)
+    return [np.append(start / factors, 0.0), start * factors]
+
+
+def _brackets(excess: Callable[[float], float], path: np.ndarray) -> Iterator[Any]:
+    """For each step along the path, its ends if R0 crosses 1 between them, and otherwise None."""
+    last, before = path[0], excess(path[0])
+    for value in path[1:]:
+        now = excess(value)
+        if np.isnan(now) == np.isnan(before):
+            yield (last, value) if before * now <= 0 else None
+        elif np.isnan(now):
+            yield _before_the_edge(excess, last, before, value)
+        else:
+            yield _before_the_edge(excess, value, now, last)
+        last, before = value, now
+
+
+def _before_the_edge(
+    excess: Callable[[float], float], inside: float, there: float, outside: float
+) -> tuple[float, float] | None:
+    """A crossing between a value that has an R0 and one that has none, such as a share above 1."""
+    for _ in range(_HALVINGS):
+        middle = (inside + outside) / 2
+        now = excess(middle)
+        if there * now <= 0:
+            return inside, middle
+        inside, outside = (inside, middle) if np.isnan(now) else (middle, outside)
+    return None

@@ -1,0 +1,1 @@
+"""A fit: its draws, what follows from them, and its file."""

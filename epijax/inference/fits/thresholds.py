@@ -1,0 +1,127 @@
+"""Threshold analysis over a posterior: R0, its elasticities, and the long-run regime."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.analysis.bifurcation.regime import REGIMES, regime_of
+from epijax.analysis.equilibria.find import equilibria
+from epijax.core.display import Block, Result, Table, draw, jsonable
+from epijax.core.errors import AnalysisError
+from epijax.core.progress import progress_bar
+from epijax.inference.fits.draws import over_draws, take
+from epijax.inference.fits.results import entries, pool_chains, r0_notes
+from epijax.inference.studies.inputs import scaled
+from epijax.inference.studies.joint import Data, Joint
+from epijax.inference.studies.quantities import Values
+
+if TYPE_CHECKING:
+    from epijax.inference.fits.results import Fitted
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PosteriorAnalysis(Result):
+    """Draws of `r0` and of each elasticity, and the share of draws in each of the `regimes`."""
+
+    r0: np.ndarray
+    elasticities: dict[str, np.ndarray]
+    regimes: dict[str, float] | None
+    notes: tuple[str, ...]
+
+    @property
+    def probability_r0_above_one(self) -> float:
+        """Among the draws that have an R0; NaN if none has."""
+        known = self.r0[np.isfinite(self.r0)]
+        return float(np.mean(known > 1)) if len(known) else np.nan
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(
+            {
+                "r0": _interval(self.r0),
+                "probability_r0_above_one": self.probability_r0_above_one,
+                "elasticities": {k: _interval(draws) for k, draws in self.elasticities.items()},
+                "regimes": self.regimes,
+                "notes": self.notes,
+            }
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each elasticity with its 95% interval."""
+        return draw("posterior_elasticities", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = []
+        if np.isfinite(self.r0).any():
+            named = {"R0": self.r0} | {
+                f"elasticity to {k}": v for k, v in self.elasticities.items()
+            }
+            rows = [(name, *_interval(draws).values()) for name, draws in named.items()]
+            blocks.append(Table("R0 over the draws", ("name", "mean", "2.5%", "97.5%"), rows, 4))
+            above = self.probability_r0_above_one
+            blocks.append(f"R0 is above 1 in {above:.1%} of {np.isfinite(self.r0).sum()} draws.")
+        if self.regimes is not None:
+            blocks.append(
+                Table("Long-run regime", ("regime", "probability"), list(self.regimes.items()), 3)
+            )
+        return [*blocks, *self.notes]
+
+
+def analyse(fit: "Fitted", draws: int, regimes: bool, progress: bool) -> PosteriorAnalysis:
+    study, values, r0 = fit.study, fit._thinned(draws), pool_chains(fit.derived["r0"])
+    notes, slopes, shares = r0_notes(study, r0), {}, None
+    if np.isfinite(r0).any():
+        found = over_draws(_elasticities, study, values)
+        slopes = {name: draws for name, draws in entries(study, found, 1) if np.any(draws != 0)}
+    if regimes:
+        try:
+            shares = _regimes(fit, values, progress)
+            notes.append(
+                "Regimes come from the equilibria and their local stability at "
+                f"{min(draws, len(r0))} draws, with any schedule at t = 0. A cycle around a "
+                "stable endemic state is not looked for."
+            )
+        except AnalysisError as error:
+            notes.append(f"No regimes are given. {error}")
+    return PosteriorAnalysis(r0, slopes, shares, tuple(notes))
+
+
+def _at_start(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
+    params, initial = joint.model_inputs(values, data)
+    return {"params": joint.inputs.at_start(params), "initial": initial}
+
+
+def _elasticities(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
+    """In a factor on each parameter, which a seasonal one has too; an array's, entry by entry."""
+    params, initial = joint.model_inputs(values, data)
+
+    def log_r0(factors: dict[str, Any]) -> Any:
+        return jnp.log(
+            joint.inputs.r0({k: scaled(params[k], v) for k, v in factors.items()}, initial)
+        )
+
+    ones = {k: jnp.ones(() if callable(v) else jnp.shape(v)) for k, v in params.items()}
+    slopes = jax.grad(log_r0)(ones)
+    return {
+        k: v if callable(params[k]) else jnp.where(params[k] == 0, 0.0, v)
+        for k, v in slopes.items()
+    }
+
+
+def _regimes(fit: "Fitted", values: dict[str, np.ndarray], progress: bool) -> dict[str, float]:
+    inputs, count = over_draws(_at_start, fit.study, values), len(next(iter(values.values())))
+    counts: Counter[str] = Counter()
+    with progress_bar("Finding equilibria", count, show=progress) as advance:
+        for i in range(count):
+            counts[regime_of(equilibria(fit.study._joint.inputs.model, **take(inputs, i)))] += 1
+            advance(1)
+    return {regime: counts[regime] / count for regime in REGIMES}
+
+
+def _interval(draws: np.ndarray) -> dict[str, float]:
+    known = draws[np.isfinite(draws)]
+    numbers = [known.mean(), *np.quantile(known, [0.025, 0.975])] if len(known) else [np.nan] * 3
+    return dict(zip(("mean", "lower", "upper"), numbers, strict=True))

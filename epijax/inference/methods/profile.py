@@ -1,0 +1,179 @@
+"""Profile likelihoods."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.errors import StudyError, unknown_name, warn
+from epijax.core.lbfgs import Function, Minimum, minimise
+from epijax.core.progress import progress_bar
+from epijax.inference.fits.draws import over_draws
+from epijax.inference.fits.results import entries
+from epijax.inference.methods.curvature import natural_scale
+from epijax.inference.methods.fit import Z95, weights_of
+from epijax.inference.methods.search import (
+    SAME_OPTIMUM,
+    Optimum,
+    find_optimum,
+    objective_of,
+    refine,
+)
+from epijax.inference.methods.spread import prior_spread
+from epijax.inference.studies.file import StudyLike, as_study
+from epijax.inference.studies.joint import Data, Joint
+from epijax.inference.studies.study import Study
+
+# Steps aim to be this far apart in the square root of twice the drop, which is near linear.
+_SPACING, _DEEPEST = 0.25, 2.6
+_MOST_STEPS, _MOST_RESTARTS = 80, 5
+_FURTHEST = 15.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Profile(Result):
+    """The best log likelihood at each value of one unknown, as a `drop` from the best of all.
+
+    `lower` and `upper` bound the 95% interval; one is None where the profile never falls that far.
+    """
+
+    name: str
+    method: str
+    values: np.ndarray
+    drop: np.ndarray
+    estimate: float
+    lower: float | None
+    upper: float | None
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(vars(self))
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame({"value": self.values, "drop": self.drop})
+
+    def plot(self, ax: Any = None) -> Any:
+        return draw("profile", self, ax)
+
+    def _blocks(self) -> list[Block]:
+        ends = ["open" if end is None else end for end in (self.lower, self.upper)]
+        title = f"Profile {'likelihood' if self.method == 'mle' else 'posterior'}"
+        table = Table(
+            title, ("name", "estimate", "2.5%", "97.5%"), [(self.name, self.estimate, *ends)], 4
+        )
+        return [table, *map(Caution, self.warnings)]
+
+
+def profile(
+    study: StudyLike,
+    name: str,
+    *,
+    method: Literal["mle", "map"] = "mle",
+    starts: int = 8,
+    seed: int = 0,
+    progress: bool = True,
+) -> Profile:
+    """Hold one unknown at each of many values, and optimise all the others.
+
+    The interval is where the log likelihood (under `map`, the log posterior) lies within 1.92 of
+    its best. If the profile finds a better optimum, it starts again from there, and says so.
+    """
+    study, weights = as_study(study), weights_of(method)
+    index = _index_of(study, name)
+    optimum = find_optimum(study, weights, starts=starts, seed=seed, progress=progress)
+    function, scale, first_value = objective_of(study, weights), natural_scale(study), optimum.value
+    centre = prior_spread(study._joint)[0][index]
+    with progress_bar(f"Profiling {name}", 2, show=progress) as advance:
+        for _ in range(_MOST_RESTARTS):
+            sides = []
+            for sign in (-1, 1):
+                sides.append(_walk(function, optimum, index, sign, scale[index], centre))
+                advance(1)
+            best = min((point for side in sides for point in side), key=lambda point: point.value)
+            if best.value > optimum.value - SAME_OPTIMUM:
+                break
+            optimum = refine(function, best.z, optimum.prior_scale, optimum.others)
+    points = [*reversed(sides[0]), *sides[1][1:]]
+    ends = [_crossing(side, optimum.value) for side in sides]
+    positions = np.array(
+        [point.z for point in points] + [optimum.z if z is None else z for z in ends]
+    )
+    values = dict(entries(study, over_draws(_unknowns, study, positions), 1))[name]
+    lower, upper = (None if z is None else float(v) for z, v in zip(ends, values[-2:], strict=True))
+    warnings = [
+        f"The profile of {name} stays above its 95% level out to {value:.4g}, where the search or "
+        f"the prior's range ends: the data give no {word} limit."
+        for word, end, value in (("lower", lower, values[0]), ("upper", upper, values[-3]))
+        if end is None
+    ]
+    if optimum.value < first_value - SAME_OPTIMUM:
+        warnings.append(
+            f"The profile found an optimum better by {first_value - optimum.value:.3g} than the "
+            "fit did, and is measured from it. Fit again with more starts."
+        )
+    for message in warnings:
+        warn(message)
+    drop = np.maximum([point.value - optimum.value for point in points], 0)
+    estimate = float(values[len(sides[0]) - 1])
+    return Profile(name, method, values[:-2], drop, estimate, lower, upper, tuple(warnings))
+
+
+def _unknowns(joint: Joint, z: Any, data: Data) -> Any:
+    return joint.constrain(z)[0]
+
+
+def _index_of(study: Study, name: str) -> int:
+    indices = {
+        u.name: np.arange(study._joint.size)[study._joint.slices[u.name]].reshape(u.shape)
+        for u in study._joint.unknowns
+        if u.free_shape == u.shape
+    }
+    labels = dict(entries(study, indices, 0))
+    if name not in labels:
+        hint = " To profile R0, put the prior on it: beta = { r0 = ... }." if name == "r0" else ""
+        raise StudyError(unknown_name("unknown", name, labels) + hint)
+    return int(labels[name])
+
+
+def _depth(point: Minimum, best: float) -> float:
+    return float(np.sqrt(2 * max(point.value - best, 0.0)))
+
+
+def _walk(
+    function: Function, optimum: Optimum, index: int, sign: int, scale: float, centre: float
+) -> list[Minimum]:
+    """Points of the profile, from the optimum outwards on one side."""
+    covariance = optimum.root @ optimum.root.T
+    # The other unknowns follow their regression on this one, and are then optimised about it.
+    trend = covariance[index] / covariance[index, index]
+    variances, axes = np.linalg.eigh(covariance - np.outer(trend, covariance[index]))
+    others = (axes * np.sqrt(np.maximum(variances, 0)))[:, 1:]
+    others[index] = 0
+    points, step = [Minimum(optimum.z, optimum.value)], _SPACING * np.sqrt(covariance[index, index])
+    edge = max(sign * centre, sign * optimum.z[index]) + _FURTHEST * scale
+    for _ in range(_MOST_STEPS):
+        last = points[-1]
+        if _depth(last, optimum.value) > _DEEPEST or sign * last.z[index] > edge:
+            break
+        point = minimise(function, last.z + sign * step * trend, others, tolerance=1e-7)
+        change = abs(_depth(point, optimum.value) - _depth(last, optimum.value))
+        if change > 2 * _SPACING and step > 1e-9 * scale:
+            step /= 3
+        elif np.isfinite(point.value):
+            points.append(point)
+            trend = (point.z - last.z) / (sign * step)
+            step = min(step * np.clip(_SPACING / max(change, 1e-9), 0.5, 2), scale)
+    return points
+
+
+def _crossing(side: list[Minimum], best: float) -> np.ndarray | None:
+    """Where the profile last falls through the 95% level."""
+    depths = [_depth(point, best) for point in side]
+    if depths[-1] < Z95:
+        return None
+    i = max(i for i, depth in enumerate(depths) if depth < Z95)
+    share = (Z95 - depths[i]) / (depths[i + 1] - depths[i])
+    return side[i].z + share * (side[i + 1].z - side[i].z)

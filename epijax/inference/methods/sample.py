@@ -1,0 +1,211 @@
+"""`ej.sample`: the posterior of a study."""
+
+import time
+from pathlib import Path
+from typing import Any, Literal
+
+import jax
+import numpy as np
+
+from epijax.core.errors import StudyError, unknown_name, warn
+from epijax.core.progress import progress_bar
+from epijax.inference.fits.draws import describe, over_draws
+from epijax.inference.fits.predictive import MAX_DRAWS
+from epijax.inference.fits.results import (
+    COLUMNS,
+    Posterior,
+    Summary,
+    entries,
+    pool_chains,
+    r0_notes,
+)
+from epijax.inference.methods.chains import Chains, compiling, run_chains, start_chains
+from epijax.inference.methods.checkpoint import Checkpoint
+from epijax.inference.methods.curvature import assess
+from epijax.inference.methods.diagnostics import RHAT_LIMIT, convergence, sampler_warnings
+from epijax.inference.methods.fit import normal_draws
+from epijax.inference.methods.nuts import Tuning, nuts_kernel
+from epijax.inference.methods.search import find_optimum, objective_of
+from epijax.inference.studies.file import StudyLike, as_study
+from epijax.inference.studies.joint import POSTERIOR, objective
+from epijax.inference.studies.study import Study
+
+_METHODS = ("nuts", "laplace")
+_SECONDS_BETWEEN_CHECKPOINTS = 20.0
+# Below this share of useful draws under importance weights, a normal law is a poor stand-in.
+_LEAST_EFFICIENCY = 0.2
+
+
+def sample(
+    study: StudyLike,
+    *,
+    method: Literal["nuts", "laplace"] = "nuts",
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 1000,
+    target_accept: float | None = None,
+    max_depth: int = 10,
+    starts: int = 8,
+    seed: int = 0,
+    save: str | Path | None = None,
+    progress: bool = True,
+) -> Posterior:
+    """Draw from the posterior by NUTS, with `draws` in each chain, or approximate it by `laplace`.
+
+    Chains run in parallel, from points scattered about the best of `starts` optima. A proposal at
+    which the solve fails is rejected and counted. With `save`, the result goes to that file, as
+    does a checkpoint while it runs: the same call then resumes an interrupted run, and ends with
+    the same draws. Anything doubtful in the diagnostics is a warning.
+    """
+    study = as_study(study)
+    settings = {
+        "chains": chains,
+        "draws": draws,
+        "warmup": warmup,
+        "target_accept": study._choices["target_accept"]
+        if target_accept is None
+        else target_accept,
+        "max_depth": max_depth,
+        "starts": starts,
+    }
+    _check(method, settings)
+    checkpoint = (
+        None
+        if save is None
+        else Checkpoint(Path(save), study, settings | {"method": method, "seed": seed})
+    )
+    if method == "laplace":
+        result = _laplace(study, chains * draws, starts, seed, progress)
+    else:
+        result = _nuts(study, settings, seed, checkpoint, progress)
+    if save is not None:
+        result.save(save)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+def _check(method: str, settings: dict[str, Any]) -> None:
+    if method not in _METHODS:
+        raise StudyError(f"{unknown_name('method', method, _METHODS)} For an optimum, use ej.fit.")
+    limits = {"chains": 256, "draws": MAX_DRAWS, "warmup": MAX_DRAWS, "max_depth": 15}
+    for name, most in limits.items():
+        if not isinstance(settings[name], int) or not 1 <= settings[name] <= most:
+            raise StudyError(f"`{name}` must be from 1 to {most:,}, not {settings[name]!r}.")
+    if not isinstance(settings["target_accept"], float) or not 0 < settings["target_accept"] < 1:
+        raise StudyError("`target_accept` must lie between 0 and 1, such as 0.95.")
+
+
+def _nuts(
+    study: Study, settings: dict[str, Any], seed: int, checkpoint: Checkpoint | None, progress: bool
+) -> Posterior:
+    warmup, total = settings["warmup"], settings["warmup"] + settings["draws"]
+    kernel = nuts_kernel(
+        study._joint, Tuning(warmup, settings["target_accept"], settings["max_depth"])
+    )
+    chains = checkpoint.resume(kernel) if checkpoint else None
+    if chains is None:
+        origin = np.zeros(study._joint.size)
+        # Traced once here, for both the optimiser and the sampler.
+        objective.trace(study._joint, jax.device_put(study._data), POSTERIOR, origin)
+        with compiling(study, kernel):
+            optimum = find_optimum(
+                study, POSTERIOR, starts=settings["starts"], seed=seed, progress=progress
+            )
+            over_draws(describe, study, optimum.z[None])
+        chains = start_chains(study, kernel, optimum, settings["chains"], seed)
+    last_written = time.monotonic()
+
+    def write_checkpoint(chains: Chains) -> None:
+        if checkpoint and chains.rounds:
+            so_far = (
+                _posterior(study, chains, settings, seed) if chains.iterations > warmup else None
+            )
+            checkpoint.write(chains, so_far)
+
+    with progress_bar("Sampling", total - chains.iterations, show=progress) as advance:
+        try:
+            for count in run_chains(study, kernel, chains, total):
+                advance(count)
+                if time.monotonic() - last_written > _SECONDS_BETWEEN_CHECKPOINTS:
+                    write_checkpoint(chains)
+                    last_written = time.monotonic()
+        except KeyboardInterrupt:
+            write_checkpoint(chains)
+            raise
+    return _posterior(study, chains, settings, seed)
+
+
+def _posterior(study: Study, chains: Chains, settings: dict[str, Any], seed: int) -> Posterior:
+    records, warmup = chains.records, settings["warmup"]
+    stats = {name: values[:, warmup:] for name, values in records.items()}
+    z = stats.pop("z")
+    values, derived = jax.tree.map(
+        lambda flat: flat.reshape(*z.shape[:2], *flat.shape[1:]),
+        over_draws(describe, study, pool_chains(z)),
+    )
+    summary = _summary(study, values, derived, has_chains=True)
+    warnings = sampler_warnings(summary["parameters"], stats, settings["max_depth"])
+    if z.shape[1] < settings["draws"]:
+        warnings.insert(0, "This run is unfinished. Repeat the same call or command to resume it.")
+    divergences = int(stats["diverging"].sum())
+    is_mixed = all(row["rhat"] <= RHAT_LIMIT for row in summary["parameters"].values())
+    return Posterior(
+        study=study,
+        method="nuts",
+        seed=seed,
+        draws=values,
+        derived=derived,
+        summary=summary,
+        notes=(
+            f"Posterior by NUTS: {len(z)} chains of {z.shape[1]} draws, after {warmup} of warm-up.",
+            f"{divergences} divergences. {stats['failed_solves'].sum()} proposals were rejected "
+            f"for a failed solve, and {records['failed_solves'][:, :warmup].sum()} during warm-up.",
+            *r0_notes(study, derived["r0"]),
+        ),
+        warnings=(*warnings, *chains.doubts),
+        stats=stats,
+        details={"converged": is_mixed and not divergences, **settings},
+    )
+
+
+def _laplace(study: Study, count: int, starts: int, seed: int, progress: bool) -> Posterior:
+    optimum = find_optimum(study, POSTERIOR, starts=starts, seed=seed, progress=progress)
+    curvature = assess(study, optimum)
+    values, derived = normal_draws(study, optimum.z, curvature.root, count, seed)
+    noise = np.random.default_rng([seed, 4]).standard_normal((500, curvature.root.shape[1]))
+    function = objective_of(study, POSTERIOR, study._data.rtol)
+    logs = np.array([u @ u / 2 - function(optimum.z + curvature.root @ u)[0] for u in noise])
+    weights = np.exp(logs - logs.max())
+    efficiency = float(weights.mean() ** 2 / np.mean(weights**2))
+    poor = "The posterior is far from normal, so this approximation is poor. Sample with NUTS."
+    return Posterior(
+        study=study,
+        method="laplace",
+        seed=seed,
+        draws=values,
+        derived=derived,
+        summary=_summary(study, values, derived, has_chains=False),
+        notes=(
+            "Laplace approximation to the posterior: a normal law at its mode, on the "
+            "unconstrained scale. It is quick, and not exact.",
+            f"{curvature.verdict} Weighted by the true posterior, {efficiency:.0%} of its draws "
+            "count.",
+            *r0_notes(study, derived["r0"]),
+        ),
+        warnings=(*curvature.warnings, *([] if efficiency >= _LEAST_EFFICIENCY else [poor])),
+        details={"converged": curvature.converged, "starts": starts, "efficiency": efficiency},
+    )
+
+
+def _summary(study: Study, values: Any, derived: Any, *, has_chains: bool) -> Summary:
+    def row(draws: np.ndarray) -> dict[str, Any]:
+        numbers = [draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.5, 0.975])]
+        result = dict.fromkeys(COLUMNS) | dict(zip(COLUMNS, map(float, numbers), strict=False))
+        return result | (convergence(draws) if has_chains else {})
+
+    groups = {"parameters": values, "derived": derived}
+    return {
+        group: {label: row(draws) for label, draws in entries(study, arrays, 2)}
+        for group, arrays in groups.items()
+    }

@@ -1,0 +1,1 @@
+"""One study, fitted to many regions."""

@@ -1,0 +1,187 @@
+"""`ej.fit_regions`: one study, fitted to each value of a column of its data."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from epijax.core.display import Block, Caution, Result, Table, jsonable
+from epijax.core.errors import StudyError, unknown_name, warn
+from epijax.core.files import check_writable, write_csv
+from epijax.inference.fits import storage
+from epijax.inference.fits.datasets import data_groups, draw_groups
+from epijax.inference.fits.results import COLUMNS, Fit, Posterior
+from epijax.inference.methods.fit import fit
+from epijax.inference.methods.sample import sample
+from epijax.inference.regions.studies import regional_studies
+from epijax.inference.studies.file import DataFiles
+from epijax.inference.studies.quantities import check_keys
+from epijax.inference.studies.study import Study
+from epijax.solvers.sweep.cases import run_cases
+from epijax.solvers.sweep.outcomes import Outcome, file_stem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_METHODS: dict[str, Any] = {"nuts": sample, "laplace": sample, "map": fit, "mle": fit}
+_HEADER = ("region", "name", *COLUMNS, "converged", "file", "message")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegionalFits(Result):
+    """`fits[region]` opens that region's saved fit, and raises if it failed."""
+
+    method: str
+    results: dict[str, dict[str, Any]]
+    """The `to_dict()` of each finished region's fit."""
+    files: dict[str, Path]
+    failures: dict[str, str]
+    reused: tuple[str, ...]
+    """The regions that an earlier run had finished."""
+
+    def __getitem__(self, region: str) -> Fit | Posterior:
+        if region in self.failures:
+            raise StudyError(f"{region!r} failed: {self.failures[region]}")
+        if region not in self.files:
+            raise StudyError(unknown_name("region", region, self.files))
+        return storage.load(self.files[region])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each region and estimate, and one for each failed region."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(), columns=_HEADER).astype(dict.fromkeys(COLUMNS, float))
+
+    def to_dict(self) -> dict[str, Any]:
+        regions = {k: v | {"file": str(self.files[k])} for k, v in self.results.items()}
+        rest = {"failures": self.failures, "reused": self.reused}
+        return jsonable({"method": self.method, "regions": regions, **rest})
+
+    def _rows(self) -> list[dict[str, Any]]:
+        rows = [
+            {"region": region, "name": name, **row, "converged": result["converged"]}
+            | {"file": self.files[region].name, "message": " ".join(result["warnings"])}
+            for region, result in self.results.items()
+            for name, row in (result["parameters"] | result["derived"]).items()
+        ]
+        rows += [{"region": k, "converged": False, "message": v} for k, v in self.failures.items()]
+        return [{key: row.get(key) for key in _HEADER} for row in rows]
+
+    def _cautions(self) -> list[str]:
+        doubts = [f"{k}: {text}" for k, fit in self.results.items() for text in fit["warnings"]]
+        return [*doubts, *(f"{k} was not fitted: {text}" for k, text in self.failures.items())]
+
+    def _blocks(self) -> list[Block]:
+        keys = ("region", "name", "mean", "sd", "lower", "upper", "converged")
+        header = ("region", "name", "estimate", "sd", "2.5%", "97.5%", "converged")
+        rows = [[row[key] for key in keys] for row in self._rows() if row["name"]]
+        return [
+            f"{len(self.results)} of {len(self.results) + len(self.failures)} regions are fitted, "
+            f"each on its own, by {self.method}; {len(self.reused)} in an earlier run.",
+            *([Table("Estimates", header, rows, digits=4)] if rows else []),
+            *map(Caution, self._cautions()),
+        ]
+
+
+def fit_regions(
+    study: str | Path,
+    each: str,
+    *,
+    folder: str | Path,
+    regions: Sequence[Any] | None = None,
+    values: Any = None,
+    data: DataFiles = None,
+    method: str = "nuts",
+    scheduler: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> RegionalFits:
+    """Fit a study file to each value of its data's column `each`, or to those in `regions`.
+
+    `values` gives each region its own parameters and starting values: a file or data frame with a
+    row for each region, or a dict of dicts. `options` go to `ej.sample` or, for `map` and `mle`, to
+    `ej.fit`. `folder` gets a saved fit for each region, and `summary.csv`. As in `ej.sweep`, a
+    failure does not end the rest, and a later call skips the regions that have not changed.
+    """
+    if not isinstance(study, str | Path):
+        raise StudyError(
+            "fit_regions takes the path of a study file, since it reads the data for each region. "
+            "For studies built in Python, use ej.sweep."
+        )
+    options = _with_defaults(method, options)
+    check_writable(summary := Path(folder) / "summary.csv")
+    made = regional_studies(Path(study), each, regions, values, data)
+    store = _SavedFits(Path(folder), {k: v for k, v in made.items() if isinstance(v, Study)})
+    cases = {k: {"study": v, "method": method, **options} for k, v in store.studies.items()}
+    unread = {k: v for k, v in made.items() if isinstance(v, str)}
+    for region in unread:
+        store.set_aside(region)
+    done = run_cases(_fit_region, cases, scheduler, store, "Regions", progress)
+    files = {region: store.file(region) for region in done["results"]}
+    result = RegionalFits(method, done["results"], files, unread | done["failures"], done["reused"])
+    write_csv(summary, _HEADER, (list(row.values()) for row in result._rows()))
+    for message in result._cautions():
+        warn(message)
+    return result
+
+
+def _with_defaults(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """So that giving a default outright is no change to a case."""
+    if method not in _METHODS:
+        raise StudyError(unknown_name("method", method, _METHODS))
+    defaults = {
+        name: parameter.default
+        for name, parameter in inspect.signature(_METHODS[method]).parameters.items()
+        if name not in ("study", "method", "save", "progress")
+    }
+    check_keys(options, f"the options of {method}", optional=defaults)
+    return defaults | dict(options)
+
+
+def _fit_region(study: Study, method: str, **options: Any) -> dict[str, Any]:
+    """All that a saved fit holds, as plain data: the client writes it, with nothing to solve."""
+    result = _METHODS[method](study, method=method, progress=False, **options)
+    groups = draw_groups(result) | data_groups(result)
+    return {
+        "summary": result.to_dict(),
+        "result": jsonable(storage.result_record(result)),
+        "groups": {name: group.to_dict(data="array") for name, group in groups.items()},
+    }
+
+
+@dataclass(frozen=True)
+class _SavedFits:
+    """A sweep's store in which each outcome is an ordinary saved fit."""
+
+    folder: Path
+    studies: dict[str, Study]
+
+    def file(self, region: str) -> Path:
+        return self.folder / f"{file_stem(region)}.nc"
+
+    def find(self, region: str, key: str) -> Outcome | None:
+        try:
+            case = storage.read(self.file(region))[0].get("case", {})
+        except StudyError:
+            case = {}
+        if case.get("key") == key:
+            return Outcome(case["summary"])
+        return None
+
+    def keep(self, region: str, key: str, outcome: Outcome) -> Outcome:
+        if outcome.error is not None:
+            self.set_aside(region)
+            return outcome
+        fitted = outcome.value
+        header = {"result": fitted["result"], "case": {"key": key, "summary": fitted["summary"]}}
+        groups = {name: xr.Dataset.from_dict(group) for name, group in fitted["groups"].items()}
+        storage.write(self.file(region), self.studies[region], header, groups)
+        return replace(outcome, value=fitted["summary"])
+
+    def set_aside(self, region: str) -> None:
+        """A failed region's earlier fit must not pass for a current one."""
+        if (file := self.file(region)).is_file():
+            file.replace(file.with_suffix(".outdated"))

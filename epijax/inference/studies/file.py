@@ -1,0 +1,98 @@
+"""A study from its TOML file."""
+
+import inspect
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from epijax.core.errors import EpijaxError, StudyError
+from epijax.core.model import Model
+from epijax.data.text import read_text
+from epijax.inference.studies.observation import Observation, observe
+from epijax.inference.studies.quantities import check_keys
+from epijax.inference.studies.study import Study
+
+MAX_STUDY_BYTES = 10_000_000
+
+StudyLike = Study | str | Path
+DataFiles = str | Path | Mapping[str, str | Path] | None
+
+
+def read_study(path: str | Path, *, data: DataFiles = None) -> Study:
+    """Read a study file. Paths in it are relative to it.
+
+    `data` replaces the file that the streams read or, as a dict, the file of each named stream.
+    """
+    path = Path(path)
+    document = read_document(path)
+    try:
+        return study_from(document, path.parent, data)
+    except EpijaxError as error:
+        raise type(error)(f"{path}: {error}") from None
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise StudyError(f"There is no study file {path}. Check the path.")
+    if path.stat().st_size > MAX_STUDY_BYTES:
+        raise StudyError(f"{path} is too large for a study. Give the TOML file, not the data.")
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise StudyError(
+            f"{path} is not valid TOML: {error}. Text and priors need straight quotes, and a path "
+            "needs / or single quotes."
+        ) from None
+
+
+def as_study(study: StudyLike) -> Study:
+    if isinstance(study, str | Path):
+        return read_study(study)
+    if not isinstance(study, Study):
+        raise StudyError(f"Expected an ej.Study or a study file, not a {type(study).__name__}.")
+    return study
+
+
+def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study:
+    required = ("model", "estimate", "observe")
+    optional = [key for key in inspect.signature(Study).parameters if key not in required]
+    check_keys(document, "the study", required=required, optional=optional)
+    tables = document["observe"] if isinstance(document["observe"], list) else [document["observe"]]
+    if not all(isinstance(table, dict) for table in tables):
+        raise StudyError("Write each stream of data as an [[observe]] table.")
+    if isinstance(data, Mapping):
+        check_keys(data, "the streams given data", optional=[_name(table) for table in tables])
+    elif data is not None and len({str(table["file"]) for table in tables if "file" in table}) > 1:
+        raise StudyError(
+            "The streams read different files. Say which to replace: --data NAME=FILE."
+        )
+    model = document["model"] if isinstance(document["model"], Model) else str(document["model"])
+    if isinstance(model, str) and ".py" in model:
+        model = str(folder.resolve() / model)
+    observations = [_observation(dict(table), folder, data) for table in tables]
+    arguments: dict[str, Any] = document | {"model": model, "observe": observations}
+    return Study(**arguments)
+
+
+def _name(table: Mapping[str, Any]) -> str:
+    return str(table.get("name", table.get("value", "")))
+
+
+def data_file(table: Mapping[str, Any], folder: Path, data: DataFiles) -> Path:
+    named, origin = table.get("file"), table.get("origin")
+    file = data.get(_name(table)) if isinstance(data, Mapping) else data
+    if file is None:
+        file = folder / str(named).replace("\\", "/")
+        if named is None or not file.is_file():
+            cause = "A stream names no `file`." if named is None else f"There is no file {file}."
+            where = f" It comes from: {origin}" if origin else ""
+            raise StudyError(f"{cause} Give its path with --data, or as `file`.{where}")
+    return Path(file)
+
+
+def _observation(table: dict[str, Any], folder: Path, data: DataFiles) -> Observation:
+    if "data" in table:
+        raise StudyError("In `observe`, the key for the data is `file`.")
+    options = {key: value for key, value in table.items() if key not in ("file", "origin")}
+    return observe(data_file(table, folder, data), **options)

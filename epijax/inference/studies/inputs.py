@@ -1,0 +1,244 @@
+"""From the values of the unknowns to a model's parameters and starting state."""
+
+import copy
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.analysis.thresholds.reproduction import r0
+from epijax.core.curves import Seasonal
+from epijax.core.errors import StudyError, unknown_name
+from epijax.core.model import Model
+from epijax.core.schedules import Schedule
+from epijax.core.system import Params
+from epijax.core.values import param_shape
+from epijax.inference.studies.priors import is_prior
+from epijax.inference.studies.quantities import (
+    FRACTION,
+    POSITIVE,
+    Quantity,
+    Registry,
+    Values,
+    check_keys,
+)
+from epijax.inference.studies.varying import RandomWalk, Season, Spline, Steps, Timeline, varying
+
+_R0_TOLERANCE = 1e-9
+_R0_ITERATIONS = 30
+
+
+@dataclass(frozen=True)
+class _Reciprocal:
+    duration: Quantity
+
+    def of(self, values: Values) -> Any:
+        return 1 / self.duration.of(values)
+
+
+class _Scaled(Schedule):
+    base: Schedule
+    factor: Any
+
+    @property
+    def jumps(self) -> Any:
+        return self.base.jumps
+
+    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+        return self.factor * self.base.on_piece(t, piece)
+
+
+def scaled(value: Any, factor: Any) -> Any:
+    """A multiple of an array or of a schedule."""
+    return _Scaled(value, factor) if isinstance(value, Schedule) else factor * value
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """How a study's unknowns set the model's inputs."""
+
+    model: Model
+    """With a period, if the study makes it seasonal."""
+    params: tuple[tuple[str, Quantity], ...]
+    counts: tuple[tuple[str, Quantity], ...]
+    fractions: tuple[tuple[str, Quantity], ...]
+    """Starting values as a share of the population."""
+    remainder: str | None
+    """The compartment that gives or takes the difference, so the total stays as declared."""
+    scaled_to_r0: tuple[str, Quantity] | None
+
+    def of(self, values: Values, params: Params, initial: Params) -> tuple[Params, Params]:
+        """The fixed `params` and `initial`, with what the unknowns set laid over them."""
+        params = params | {name: quantity.of(values) for name, quantity in self.params}
+        if self.remainder:
+            total = sum(initial.values())
+            moved = {name: jnp.asarray(quantity.of(values)) for name, quantity in self.counts}
+            moved |= {name: total * quantity.of(values) for name, quantity in self.fractions}
+            taken = sum(moved[name] - initial[name] for name in moved)
+            initial = initial | moved | {self.remainder: initial[self.remainder] - taken}
+        if self.scaled_to_r0:
+            name, target = self.scaled_to_r0
+            params = params | {name: self._scaled(name, target.of(values), params, initial)}
+        return params, initial
+
+    def r0(self, params: Params, initial: Params) -> jax.Array:
+        return r0(self.model, params=self.at_start(params), initial=initial)
+
+    def at_start(self, params: Params) -> Params:
+        """Seasonal parameters as they are, and other schedules held at their value at t = 0."""
+        return {
+            name: value(0.0) if isinstance(value, Schedule) and not _is_seasonal(value) else value
+            for name, value in params.items()
+        }
+
+    @property
+    def estimated(self) -> tuple[set[str], set[str]]:
+        """The parameters and the compartments that the study sets by its own rules."""
+        params = dict([*self.params, *filter(None, [self.scaled_to_r0])])
+        starts = {name for name, _ in (*self.counts, *self.fractions)}
+        return set(params), starts | set(filter(None, [self.remainder]))
+
+    def is_varying(self, params: Params) -> bool:
+        """Whether anything depends on time, given the study's fixed parameters."""
+        has_period = self.model.period is not None
+        return has_period or self.model._system.uses_time or bool(self.held_for_r0(params))
+
+    def held_for_r0(self, params: Params) -> list[str]:
+        """The parameters that `at_start` holds, given the study's fixed ones."""
+        rules = params | dict(self.params)
+        kinds = Schedule | Steps | Spline | RandomWalk
+        return [
+            k for k, rule in rules.items() if isinstance(rule, kinds) and not _is_seasonal(rule)
+        ]
+
+    def _scaled(self, name: str, target: Any, params: Params, initial: Params) -> Any:
+        """The multiple of one parameter at which R0 equals the target; NaN if there is none."""
+
+        def times(log_factor: Any) -> Any:
+            return scaled(params[name], jnp.exp(log_factor))
+
+        def miss(log_factor: Any) -> Any:
+            return jnp.log(self.r0(params | {name: times(log_factor)}, initial) / target)
+
+        return times(jax.lax.custom_root(miss, jnp.zeros(()), _secant, lambda g, y: y / g(1.0)))
+
+
+def _secant(miss: Any, start: Any) -> Any:
+    # The first step takes R0 as proportional to the parameter, which it usually is.
+    def step(state: Any) -> Any:
+        x, last_x, last_miss, count = state
+        now = miss(x)
+        slope = jnp.where(count == 0, 1.0, (now - last_miss) / (x - last_x))
+        return x - jnp.clip(now / slope, -20, 20), x, now, count + 1
+
+    def is_open(state: Any) -> Any:
+        return (jnp.abs(state[2]) > tolerance) & (state[3] < _R0_ITERATIONS)
+
+    tolerance = max(_R0_TOLERANCE, 100 * float(jnp.finfo(start.dtype).eps))
+    _, root, left, _ = jax.lax.while_loop(is_open, step, (start, start, start + jnp.inf, 0))
+    return jnp.where(jnp.abs(left) <= tolerance, root, jnp.nan)
+
+
+def _is_seasonal(value: Any) -> bool:
+    return _is_seasonal(value.base) if isinstance(value, _Scaled) else isinstance(value, Seasonal)
+
+
+def build_inputs(
+    model: Model,
+    fixed: tuple[Params, Params],
+    rules: Mapping[str, Any],
+    remainder: str | None,
+    registry: Registry,
+    timeline: Timeline,
+) -> Inputs:
+    """Read `[estimate]`, and any schedules in `[params]`."""
+    params, starts, targets = {}, [], []
+    for name, given in rules.items():
+        if name in model.params:
+            shape = param_shape(fixed[0][name])
+            if isinstance(given, Mapping) and "r0" in given:
+                targets.append((name, registry.quantity("r0", given["r0"], (), POSITIVE)))
+                if not (given := {key: value for key, value in given.items() if key != "r0"}):
+                    continue
+            params[name] = _parameter(model, name, given, shape, registry, timeline)
+        elif name == "initial":
+            check_keys(given, "`estimate.initial`", optional=model.compartments)
+            starts += [(key, f"initial_{key}", value) for key, value in given.items()]
+        elif name in model.compartments:
+            starts.append((name, name, given))
+        else:
+            problem = unknown_name(
+                "parameter or compartment", name, [*model.params, *model.compartments]
+            )
+            hint = " For a prior on R0, write beta = { r0 = 'LogNormal(1, 0.3)' }."
+            raise StudyError(f"In `estimate`: {problem}{hint if str(name).lower() == 'r0' else ''}")
+    counts, fractions = [], []
+    shape, axes = model._system.layout.shape, tuple(model.strata.values())
+    for name, label, given in starts:
+        if isinstance(given, Mapping):
+            check_keys(given, f"The start of {name}", required=("fraction",))
+            share = registry.quantity(
+                f"{label}_fraction", given["fraction"], shape, FRACTION, axes=axes
+            )
+            fractions.append((name, share))
+        else:
+            counts.append((name, registry.quantity(label, given, shape, POSITIVE, axes=axes)))
+    periods = {rule.period for rule in params.values() if isinstance(rule, Season)}
+    periods |= {float(value.period) for value in fixed[0].values() if isinstance(value, Seasonal)}
+    return Inputs(
+        _with_period(model, max(periods)) if periods and model.period is None else model,
+        tuple(params.items()),
+        tuple(counts),
+        tuple(fractions),
+        _remainder(remainder, [name for name, _, _ in starts], fixed[1]),
+        targets[0] if targets else None,
+    )
+
+
+def _parameter(
+    model: Model, name: str, given: Any, shape: Any, registry: Registry, timeline: Timeline
+) -> Quantity:
+    axes = tuple(model.strata.values()) if shape == model._system.layout.shape else ()
+    if not isinstance(given, Mapping):
+        if not is_prior(given) and not isinstance(given, list | tuple):
+            raise StudyError(
+                f"In `estimate`, {name} is {given!r}, which is not a prior. Write one such as "
+                "'LogNormal(0, 1)', or move a fixed value to `params`."
+            )
+        return registry.quantity(name, given, shape, axes=axes)
+    if "kind" in given:
+        return varying(name, given, shape, registry, timeline)
+    check_keys(given, f"The table for {name}", required=("duration",), optional=("r0", "kind"))
+    duration = registry.quantity(f"{name}_duration", given["duration"], shape, POSITIVE, axes=axes)
+    return _Reciprocal(duration)
+
+
+def _remainder(chosen: str | None, estimated: list[str], initial: Params) -> str | None:
+    if not estimated:
+        return None
+    others = {name: float(np.sum(v)) for name, v in initial.items() if name not in estimated}
+    if chosen is not None:
+        if not isinstance(chosen, str) or chosen not in others:
+            raise StudyError(
+                f"For `remainder`: {unknown_name('fixed compartment', chosen, others)}"
+            )
+        return chosen
+    largest = max(initial, key=lambda name: float(np.sum(initial[name])))
+    if largest in estimated:
+        raise StudyError(
+            f"Estimated starting values keep the population total, by drawing on {largest}, the "
+            f"largest compartment. But {largest} is estimated too. Name the compartment that takes "
+            "up the difference, such as remainder = 'R'."
+        )
+    return largest
+
+
+@functools.lru_cache(maxsize=32)
+def _with_period(model: Model, period: float) -> Model:
+    periodic = copy.copy(model)
+    periodic.period = period
+    return periodic

@@ -1,0 +1,150 @@
+"""A study as plain JSON data, and back. The model is named and fingerprinted, never stored."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from epijax import catalog
+from epijax.catalog.loading import load_model
+from epijax.core.display import jsonable
+from epijax.core.errors import ModelError, StudyError
+from epijax.core.model import Model, require_model
+from epijax.data.series import Series
+from epijax.inference.studies.clock import as_date, date_labels
+from epijax.inference.studies.observation import Observation
+from epijax.inference.studies.priors import as_prior, is_prior
+from epijax.inference.studies.study import Study, sets_only_r0
+
+_DATE_FIELDS = ("dates", "starts", "ends")
+
+
+def to_record(study: Study, folder: Path) -> dict[str, Any]:
+    """Everything but the model's code. Defaults are written out, since they may change."""
+    choices, estimate = study._choices, study._choices["estimate"]
+    defaults = {
+        name: value
+        for name, value in study.model.params.items()
+        if not callable(value) and (name not in estimate or sets_only_r0(estimate[name]))
+    }
+    complete = {"params": defaults | dict(choices["params"]), "initial": study._data.initial}
+    return {
+        "model": _model_record(study, folder),
+        "title": study.title,
+        "description": study.description,
+        "start": date_labels(study._clock.start),
+        "choices": _plain(choices | complete, "the study"),
+        "observations": [_observation_record(observation) for observation in study.observations],
+    }
+
+
+def from_record(record: Mapping[str, Any], folder: Path, model: Model | str | None) -> Study:
+    about = record["model"]
+    spec = model if isinstance(model, str) else about["spec"]
+    if isinstance(model, str) or model is None:
+        if spec is None:
+            raise StudyError(
+                f"The fit's model, {about['name']!r}, was defined in Python. Give it again, as "
+                "ej.load(path, model=...) or --model path/to/file.py:name."
+            )
+        if model is None and spec not in catalog.names():
+            spec = str(folder / spec)
+        try:
+            model = load_model(spec)
+        except ModelError as error:
+            raise ModelError(f"{error} If the model has moved, give it as `model`.") from None
+    then, now = about["fingerprint"], _fingerprint(require_model(model))
+    if then["names"] != now["names"] or not _close(then["rates"], now["rates"]):
+        raise StudyError(
+            f"The equations of {model.name!r} are not those that were fitted. Give the model as it "
+            "was then, or fit again."
+        )
+    study = Study(
+        model,
+        observe=[_observation(entry) for entry in record["observations"]],
+        start=record["start"],
+        title=record["title"],
+        description=record["description"],
+        **record["choices"],
+    )
+    study._model_spec = spec
+    return study
+
+
+def _model_record(study: Study, folder: Path) -> dict[str, Any]:
+    model, spec = study.model, study._model_spec
+    if model.name in catalog.names() and catalog.get(model.name) is model:
+        spec = model.name
+    elif spec is not None:
+        try:
+            spec = Path(os.path.relpath(spec, folder)).as_posix()
+        except ValueError:  # On Windows, another drive has no relative path.
+            spec = os.path.abspath(spec)
+    return {"name": model.name, "spec": spec, "fingerprint": _fingerprint(model)}
+
+
+def _fingerprint(model: Model) -> dict[str, Any]:
+    """The model's names, and its derivatives at arbitrary points."""
+    system = model._system
+
+    def field(t: Any, size: Any) -> Any:
+        params = {
+            name: value if callable(value) else np.full(np.shape(value), 0.2 + 0.5 / (2 + i))
+            for i, (name, value) in enumerate(sorted(model.params.items()))
+        }
+        return system.vector_field(t, size * (1.5 + np.sin(np.arange(system.layout.size))), params)
+
+    rates = jax.jit(jax.vmap(field))(np.array([0.37, 137.0]), np.array([0.1, 1000.0]))
+    return {"names": [list(system.layout.labels), sorted(model.params)], "rates": jsonable(rates)}
+
+
+def _close(first: Any, second: Any) -> bool:
+    a, b = np.array(first, dtype=float), np.array(second, dtype=float)
+    size = np.abs(np.nan_to_num(a)).max(axis=1, keepdims=True)
+    return bool(np.allclose(a, b, rtol=1e-5, atol=1e-9 * size, equal_nan=True))
+
+
+def _plain(value: Any, where: str) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(entry, key) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry, where) for entry in value]
+    if isinstance(value, str):
+        return value
+    if is_prior(value) and not (prior := as_prior(value, where)).identity:
+        return prior.text
+    if (date := as_date(value)) is not None:
+        return date_labels(date)
+    if callable(value):
+        raise StudyError(
+            f"A saved fit holds no code, and {where} is a Python object that text cannot describe. "
+            "Write a prior as text, and a schedule as a table such as {'kind': 'steps', ...}; or "
+            "make the schedule a default of the model."
+        )
+    return jsonable(value)
+
+
+def _observation_record(observation: Observation) -> dict[str, Any]:
+    series = observation.series
+    dates = {key: getattr(series, key) for key in _DATE_FIELDS}
+    return {
+        "name": observation.name,
+        "options": _plain(observation.options, observation.name),
+        "trials": jsonable(observation.trials),
+        "column": series.name,
+        "notes": list(series.notes),
+        "values": jsonable(series.values),
+        **{key: None if value is None else date_labels(value) for key, value in dates.items()},
+    }
+
+
+def _observation(record: Mapping[str, Any]) -> Observation:
+    dtype = "datetime64[D]" if isinstance(record["dates"][0], str) else float
+    dates: dict[str, Any] = {k: record[k] and np.array(record[k], dtype) for k in _DATE_FIELDS}
+    values, notes = np.array(record["values"], float), tuple(record["notes"])
+    series = Series(values=values, name=record["column"], notes=notes, **dates)
+    trials = record["trials"] and np.array(record["trials"], float)
+    return Observation(record["name"], series, record["options"], trials)

@@ -1,0 +1,1 @@
+"""Exact tools: formulas from JAX, decisions by z3, intervals and polyhedra."""

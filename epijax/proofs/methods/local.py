@@ -1,0 +1,81 @@
+"""Local stability of an exact equilibrium, by Routh's test and by signs alone."""
+
+from typing import Any
+
+import sympy
+
+from epijax.proofs.claims import Argument, Inconclusive
+from epijax.proofs.exact.intervals import (
+    Root,
+    certified_root,
+    enclose,
+    enclose_matrix,
+    is_hurwitz,
+    sign,
+    smooth_on,
+)
+from epijax.proofs.exact.regions import derivative
+from epijax.proofs.exact.totals import eliminations, reduced
+from epijax.proofs.setting import Setting
+
+
+def exact_equilibrium(setting: Setting, guess: dict[Any, float]) -> tuple[Root, dict[Any, Any]]:
+    """The equilibrium near `guess`, and the field without the totals' dependent compartments."""
+    order = sorted(setting.field, key=lambda x: -guess[x])
+    elimination = eliminations(setting.totals, order)[0]
+    balances = setting.field | {x: x - value for x, value in elimination.items()}
+    root = certified_root(balances, guess)
+    for side in setting.starts:
+        gap = (side.form - side.bound).xreplace({x: sympy.S.Zero for x in guess if guess[x] == 0})
+        if side.sign and gap != 0 and sign(enclose(gap, root.box)) != -side.sign:
+            raise Inconclusive(f"the endemic state is not shown to satisfy {side}")
+    return root, reduced(setting.field, elimination)
+
+
+def local_stability(root: Root, field: dict[Any, Any]) -> Argument:
+    field = {x: smooth_on(rate, root.box) for x, rate in field.items()}
+    jacobian = sympy.Matrix(list(field.values())).jacobian(list(field))
+    if not is_hurwitz(enclose_matrix(jacobian, root.box)):
+        raise Inconclusive("Routh's test does not show the endemic state to be stable")
+    steps = [
+        "Krawczyk's test encloses exactly one equilibrium, to 30 digits.",
+        "Routh's table of the Jacobian, in interval arithmetic, has a positive first column.",
+    ]
+    coordinates = _sign_stable_coordinates(root, field)
+    if coordinates:
+        steps.append(f"The Jacobian is also sign stable in ({', '.join(coordinates)}).")
+    certificate = {"state": written(root), "sign_stable_in": coordinates}
+    return Argument("the Routh-Hurwitz criterion", steps, certificate)
+
+
+def written(root: Root) -> dict[str, str]:
+    return {str(x): str(v if root.is_rational else sympy.N(v, 25)) for x, v in root.middle.items()}
+
+
+def _sign_stable_coordinates(root: Root, field: dict[Any, Any]) -> list[str] | None:
+    """The compartments, perhaps with the total in place of one, in which signs give stability."""
+    total, name = sympy.Add(*field), sympy.Dummy()
+    box = root.box | {name: enclose(total, root.box)}
+    for replaced in (None, *field):
+        change = {} if replaced is None else {replaced: name - (total - replaced)}
+        forms = {name if x == replaced else x: total if x == replaced else x for x in field}
+        rates = [derivative(form, field).xreplace(change) for form in forms.values()]
+        jacobian = sympy.Matrix(rates).jacobian(list(forms))
+        if _is_sign_stable(jacobian, box):
+            return [str(form) for form in forms.values()]
+    return None
+
+
+def _is_sign_stable(jacobian: Any, box: dict[Any, Any]) -> bool:
+    """Quirk and Ruppert: a negative diagonal, opposite signs in pairs, and no longer cycle."""
+    signs = sympy.Matrix(*jacobian.shape, lambda i, j: sign(enclose(jacobian[i, j], box)))
+    if any(signs[i, i] != -1 for i in range(signs.rows)):
+        return False
+    if any(s == 0 and sympy.cancel(entry) != 0 for s, entry in zip(signs, jacobian, strict=True)):
+        return False
+    for block in signs.strongly_connected_components():
+        pairs = [(i, j) for i in block for j in block if i < j and (signs[i, j] or signs[j, i])]
+        is_tree = len(pairs) == len(block) - 1
+        if not is_tree or any(signs[i, j] * signs[j, i] >= 0 for i, j in pairs):
+            return False
+    return True

@@ -1,0 +1,53 @@
+"""The global claims, in the order in which they rest on one another."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from epijax.proofs.claims import Claim, Inconclusive, undecided
+from epijax.proofs.methods.endemic import endemic_global
+from epijax.proofs.methods.extinction import burnout, disease_free_claims
+from epijax.proofs.methods.local import exact_equilibrium, local_stability
+from epijax.proofs.methods.persistence import persistence
+from epijax.proofs.methods.uninfected import disease_free_state, with_comparison_bounds
+from epijax.proofs.setting import Setting
+
+
+def global_claims(
+    setting: Setting, wanted: Collection[str], endemic: dict[Any, float] | None, seed: int
+) -> Iterator[tuple[str, Claim]]:
+    """Yield (name, claim) for those `wanted`; a later claim of a name replaces an earlier one.
+
+    `endemic` is a floating-point guess at a stable endemic state. Nothing rests on it.
+    """
+    rng: Any = np.random.default_rng(seed)
+    free = disease_free_state(setting)
+    extinction = undecided()
+    if "disease_free_global" in wanted:
+        claims = disease_free_claims(setting, free, rng)
+        extinction = claims.get("extinction", extinction)
+        yield from claims.items()
+    if "extinction" in wanted and extinction.verdict != "proved":
+        yield "extinction", burnout(setting, rng, *extinction.tried)
+    if not setting.is_autonomous:
+        return
+    persistent = None
+    if setting.is_dissipative and {"persistence", "endemic_global"} & set(wanted):
+        setting = with_comparison_bounds(setting, free, search=False)
+        try:
+            persistent = persistence(setting, free)
+            starts = setting.describe_starts() + persistent.starts
+            yield "persistence", persistent.argument.claim(starts)
+        except Inconclusive as reason:
+            yield "persistence", undecided(reason)
+    if endemic is None:
+        return
+    try:
+        root, field = exact_equilibrium(setting, {x: endemic[x] for x in setting.field})
+        yield "endemic_local", local_stability(root, field).claim(setting.describe_starts())
+    except Inconclusive as reason:
+        yield from ((name, undecided(reason)) for name in ("endemic_local", "endemic_global"))
+        return
+    if "endemic_global" in wanted and setting.is_dissipative:
+        yield from (("endemic_global", c) for c in endemic_global(setting, root, persistent, rng))

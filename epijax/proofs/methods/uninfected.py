@@ -1,0 +1,118 @@
+"""The population without infection: its exact equilibrium, and the bounds that it sets."""
+
+import functools
+import itertools
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from epijax.proofs.claims import Inconclusive
+from epijax.proofs.exact.decide import decide
+from epijax.proofs.exact.equations import TIME, active_branch
+from epijax.proofs.exact.intervals import enclose_matrix, is_hurwitz
+from epijax.proofs.exact.regions import Side, barrier, is_barrier, simplified, tightened
+from epijax.proofs.exact.totals import converging_forms, eliminations, is_affine, reduced
+from epijax.proofs.setting import Setting
+
+TRACE = sympy.Rational(1, 10**40)
+Point = dict[Any, Any]
+
+
+def stays_empty(setting: Setting, compartments: Iterable[Any]) -> bool:
+    """Whether these compartments, once all empty, stay so."""
+    still = sympy.And(*(sympy.Eq(setting.field[x], 0) for x in compartments))
+    return bool(decide(still, [*setting.always, *(sympy.Eq(x, 0) for x in compartments)]))
+
+
+def disease_free_state(setting: Setting) -> Point | None:
+    """The exact constant state without infection, if the setting has just one."""
+    equations = setting.equations
+    empty = dict.fromkeys(equations.infected, sympy.S.Zero)
+    rates = [*setting.field.values(), *(side.form - side.bound for side in setting.totals)]
+    balances = [sympy.numer(sympy.together(rate.xreplace(empty))) for rate in rates]
+    unknowns, at_zero = equations.uninfected, [balance.subs(TIME, 0) for balance in balances]
+    try:
+        roots = sympy.solve(at_zero, unknowns, dict=True, check=False) if unknowns else [{}]
+    except NotImplementedError:
+        return None
+    states = [{x: (empty | root).get(x, x) for x in equations.states} for root in roots]
+    feasible = [
+        state
+        for state in states
+        if all(value.is_number and value.is_real for value in state.values())
+        and all(sympy.expand(balance.xreplace(state)) == 0 for balance in balances)
+        and all(relation.xreplace(state) is sympy.true for relation in setting.eventually)
+    ]
+    return feasible[0] if len(feasible) == 1 else None
+
+
+def linearised(rates: Point, infected: Iterable[Any], state: Point) -> Any:
+    """The Jacobian of the infected compartments' rates in those compartments, at `state`."""
+    beside = {x: value or TRACE for x, value in state.items()}
+    smooth = sympy.Matrix([active_branch(rates[x], beside) for x in infected])
+    jacobian = smooth.jacobian(list(infected)).applyfunc(sympy.powsimp).xreplace(state)
+    if jacobian.has(sympy.nan, sympy.zoo, sympy.Derivative):
+        raise Inconclusive("the equations have no derivative at the disease-free state")
+    return jacobian
+
+
+def with_converging_forms(setting: Setting) -> Setting:
+    limits = functools.reduce(tightened, converging_forms(setting.field), setting.limits)
+    return replace(setting, limits=limits)
+
+
+def with_comparison_bounds(setting: Setting, free: Point | None, *, search: bool) -> Setting:
+    """Add a floor and a ceiling on each compartment's limits, each resting on those before.
+
+    Without `search`, only the disease-free values are tried, as in limsup S <= S0.
+    """
+    setting, equations, settled = with_converging_forms(setting), setting.equations, set()
+    order = (*equations.uninfected, *(equations.infected if search else ()))
+    for x, sign in 2 * list(itertools.product(order, (1, -1))):
+        guess = free[x] if free and free[x].is_Rational else None
+        if (x, sign) in settled or (sign < 0 and guess == 0) or (guess is None and not search):
+            continue
+        side: Side | None = Side(x, sign, guess)
+        if search:
+            side = barrier(x, sign, setting.field, setting.eventually, guess)
+        elif not is_barrier(Side(x, sign, guess), setting.field, setting.eventually):
+            continue
+        setting = replace(setting, limits=tightened(setting.limits, side, setting.always))
+        if side is None or side.bound == guess:
+            settled.add((x, sign))
+    return setting
+
+
+def settling(setting: Setting, empty: Iterable[Any], free: Point | None) -> str:
+    """Why just one bounded solution, defined for all time, has these compartments empty."""
+    known = dict.fromkeys(empty, sympy.S.Zero)
+    reasons: list[str] = []
+    while True:
+        field = {
+            x: simplified(f.xreplace(known)) for x, f in setting.field.items() if x not in known
+        }
+        totals = [Side(s.form.xreplace(known), 0, s.bound) for s in setting.totals]
+        totals = [side for side in totals if side.form.free_symbols]
+        for elimination in eliminations(totals, list(field))[:1]:
+            if _is_stable_and_linear(reduced(field, elimination)):
+                last = "the equations that remain are linear, and Routh's test shows them stable"
+                return "; ".join([*reasons, last])
+        given = [*setting.eventually, *(sympy.Eq(x, value) for x, value in known.items())]
+        for x, rate in field.items():
+            if free and decide((x - free[x]) * rate < 0, [*given, sympy.Ne(x, free[x])]):
+                known[x] = free[x]
+                reasons.append(f"{x} moves strictly towards {free[x]}")
+                break
+        else:
+            raise Inconclusive("the uninfected compartments are not shown to approach one state")
+
+
+def _is_stable_and_linear(field: Point) -> bool:
+    if not field:
+        return True
+    if not is_affine(field):
+        return False
+    matrix = sympy.Matrix(list(field.values())).jacobian(list(field)).applyfunc(sympy.cancel)
+    return is_hurwitz(enclose_matrix(matrix, {}))

@@ -1,0 +1,1 @@
+"""Flows as moves of whole people."""
