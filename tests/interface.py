@@ -2,13 +2,14 @@
 
 import inspect
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 PINS = Path(__file__).with_name("interface.json")
 
 
 def pinned():
-    return json.loads(PINS.read_text())
+    return json.loads(PINS.read_text(encoding="utf-8"))
 
 
 def signature(function):
@@ -31,9 +32,6 @@ def current():
     public = {name: getattr(ej, name) for name in ej.__all__}
     calls = {name: value for name, value in public.items() if inspect.isfunction(value)}
     calls |= {"Study": ej.Study, "Series": ej.Series}
-    for owner in (ej.Model, ej.Trajectory, ej.Study, ej.Series, ej.Fit, ej.Posterior):
-        methods = inspect.getmembers(owner, inspect.isfunction)
-        calls |= {f"{owner.__name__}.{k}": v for k, v in methods if not k.startswith("_")}
     commands = typer.main.get_command(app).commands
     return {
         "names": sorted(public),
@@ -49,6 +47,45 @@ def current():
     }
 
 
+def members(result):
+    """The public names of a result, less those of any dict or list that it also is."""
+    inherited = {name for base in (dict, list) if isinstance(result, base) for name in dir(base)}
+    inherited |= {"get", "items", "keys", "values"} if isinstance(result, Mapping) else set()
+    inherited |= {"tree_flatten", "tree_unflatten"}
+    return sorted(name for name in dir(result) if name[0] != "_" and name not in inherited)
+
+
+def key_paths(document, prefix=""):
+    """Every key at any depth, as `a.b.c`."""
+    if isinstance(document, list):
+        return {path for entry in document for path in key_paths(entry, prefix)}
+    if not isinstance(document, dict):
+        return set()
+    inner = (key_paths(value, f"{prefix}{key}.") for key, value in document.items())
+    return {f"{prefix}{key}" for key in document}.union(*inner)
+
+
+def described(result):
+    names = members(result)
+    methods = [name for name in names if inspect.ismethod(getattr(result, name))]
+    return {
+        "members": " ".join(names),
+        "methods": {name: signature(getattr(result, name)) for name in methods},
+        "json": " ".join(sorted(key_paths(result.to_dict()))),
+    }
+
+
+def still_binds(old, new):
+    """Whether every call that suits the `old` signature suits the `new`."""
+    (then, _, old_keywords), (now, _, keywords) = (f" {s} ".partition(" * ") for s in (old, new))
+    added = set(f"{now} {keywords}".split()) - set(f"{then} {old_keywords}".split())
+    return (
+        now.split()[: len(then.split())] == then.split()
+        and set(old_keywords.split()) <= set(keywords.split())
+        and all(word.endswith("=") or word.startswith("**") for word in added)
+    )
+
+
 def check_json_keys(command, document):
     """The `cli` fixture holds every JSON that any test prints to one of its command's layouts."""
     layouts = [set(keys.split()) for keys in pinned()["json"][command]]
@@ -56,4 +93,8 @@ def check_json_keys(command, document):
 
 
 if __name__ == "__main__":
-    PINS.write_text(json.dumps(pinned() | current(), indent=1) + "\n")
+    from results import MAKERS, example
+
+    results = {"results": {kind: described(example(kind)) for kind in MAKERS}}
+    text = json.dumps(pinned() | current() | results, indent=1, ensure_ascii=False)
+    PINS.write_text(text + "\n", encoding="utf-8")

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from interface import current, pinned
+from interface import current, pinned, still_binds
 
 PINNED, NOW = pinned(), current()
 
@@ -17,13 +17,7 @@ def test_no_name_is_lost_and_each_is_pinned_and_in_the_reference():
 
 @pytest.mark.parametrize("name", PINNED["signatures"])
 def test_old_calls_still_bind(name):
-    (then, _, old_keywords), (now, _, keywords) = (
-        f" {side['signatures'][name]} ".partition(" * ") for side in (PINNED, NOW)
-    )
-    assert now.split()[: len(then.split())] == then.split()
-    assert set(old_keywords.split()) <= set(keywords.split())
-    added = set(f"{now} {keywords}".split()) - set(f"{then} {old_keywords}".split())
-    assert all(word.endswith("=") or word.startswith("**") for word in added)
+    assert still_binds(PINNED["signatures"][name], NOW["signatures"][name])
 
 
 @pytest.mark.parametrize("group", ["flags", "catalog"])

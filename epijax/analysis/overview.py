@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,15 +12,19 @@ from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.question import Question, aperiodic_cause, ask, require_concrete
 from epijax.analysis.sensitivity.gradient import invasion_with_gradient_ready, numeric
 from epijax.analysis.sensitivity.local import of_r0
-from epijax.analysis.sensitivity.local_result import Elasticities
+from epijax.analysis.sensitivity.local_result import Elasticities, numbered_entries
 from epijax.analysis.thresholds.growth import early_growth
 from epijax.analysis.thresholds.next_generation import NextGeneration
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.analysis.thresholds.threshold import crossing
-from epijax.core.display import Block, Caution, Result, Table, jsonable
-from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.core.checks import checked_seed
+from epijax.core.display import Block, Caution, Table, Tabular, jsonable
+from epijax.core.errors import AnalysisError
 from epijax.core.model import Model, require_model
 from epijax.core.values import Overrides
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Beyond this size each R0 takes too long to try a hundred values of every parameter unasked.
 _MOST_STATES_FOR_THRESHOLDS = 100
@@ -35,11 +39,11 @@ def _problem_in(step: Callable[[Any], object], argument: Any) -> str | None:
     return None
 
 
-class Analysis(Result):
+class Analysis(Tabular):
     """`r0`, `growth_rate`, `elasticities`, `thresholds`, `next_generation` and `equilibria`.
 
     `bifurcation` says whether that at R0 = 1 is forward or backward, with its `a` and `b`.
-    What does not exist is None or empty, and `notes` or `next_generation.reason` says why.
+    What does not exist is None or empty, and `notes` says why.
     """
 
     def __init__(self, question: Question, thresholds: Sequence[str] | None, seed: int) -> None:
@@ -51,16 +55,15 @@ class Analysis(Result):
         self.thresholds: dict[str, Any] = {}
         self.equilibria: Equilibria | list[Any] = []
         self.bifurcation: Direction | None = None
-        self.notes: list[str] = []
-        self.extras: dict[str, Any] = {}
-        """Results from the layers above, shown after these under their JSON keys."""
+        self._doubts: list[str] = []
         # Compiling is most of the work, so the two halves run side by side after what they share.
         if question.period is None:
             _problem_in(invasion, question)
         with ThreadPoolExecutor(1) as pool:
             settling = pool.submit(_problem_in, self._settle, seed)
             problems = _problem_in(self._invade, thresholds), settling.result()
-        self.notes += filter(None, problems)
+        reason = self.next_generation and self.next_generation.reason
+        self.notes = tuple(filter(None, (reason, *problems)))
 
     def _invade(self, thresholds: Sequence[str] | None) -> None:
         question = self._question
@@ -72,7 +75,7 @@ class Analysis(Result):
         if self.r0:
             slopes = of_r0(question, found)
             self.elasticities = slopes.elasticities
-            self.notes += slopes.warnings
+            self._doubts += slopes.warnings
         if thresholds is None:
             is_quick = question.period is None and len(question.x0) <= _MOST_STATES_FOR_THRESHOLDS
             thresholds = [
@@ -87,10 +90,29 @@ class Analysis(Result):
             self.equilibria = find_equilibria(self._question, seed=seed)
             self.bifurcation = direction(self._question)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        working = self.next_generation
+        texts = list(working.warnings if working else self._question.cautions())
+        found = [one for one in self.equilibria if one.kind == "endemic"]
+        if found and self.r0 is not None and self.r0 < 1:
+            stable = sum(one.stable for one in found)
+            texts.append(
+                f"R0 is below 1, yet endemic equilibria exist ({len(found)}, of which {stable} "
+                "stable). R0 < 1 does not by itself ensure elimination here."
+            )
+        return (*texts, *self._doubts)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each parameter: R0's `elasticity` to it, and its `threshold` for R0 = 1."""
+        found = [(k, v) for k, v in self.thresholds.items() if v is not None]
+        thresholds = dict(row for name, value in found for row in numbered_entries(name, value))
+        frame = self.elasticities.to_frame()
+        return frame.assign(threshold=[thresholds.get(name, np.nan) for name in frame.index])
+
     def to_dict(self) -> dict[str, Any]:
         working = self.next_generation
         found = self.equilibria.to_dict() if isinstance(self.equilibria, Equilibria) else {}
-        warnings = [block.text for block in self.summary() if isinstance(block, Caution)]
         return jsonable(
             {
                 "model": self.model.name,
@@ -103,9 +125,9 @@ class Analysis(Result):
                 "bifurcation": self.bifurcation and self.bifurcation.to_dict(),
                 "search": found.get("search"),
                 "next_generation": working and working.to_dict(),
-                "notes": [working.reason, *warnings] if working and working.reason else warnings,
+                "notes": self.notes,
+                "warnings": self.warnings,
             }
-            | {key: extra.to_dict() for key, extra in self.extras.items()}
         )
 
     def _constant_orbit(self) -> list[dict[str, Any]]:
@@ -121,27 +143,18 @@ class Analysis(Result):
         """Draw the tornado plot of R0's elasticities."""
         return self.elasticities.plot(ax)
 
-    def summary(self) -> list[Block]:
+    def _summary(self) -> list[Block]:
         working = self.next_generation
-        blocks = working._headline() if working else self._question.cautions()
+        blocks = working._headline() if working and self.r0 is not None else []
         if rate := self.growth_rate:
             verb, time = ("grows", "doubling") if rate > 0 else ("fades", "halving")
             blocks.append(
                 f"A small outbreak {verb} at a rate of {abs(rate):.6g}, {time} every "
                 f"{np.log(2) / abs(rate):.4g} units of time."
             )
-        found = [one for one in self.equilibria if one.kind == "endemic"]
-        if found and self.r0 is not None and self.r0 < 1:
-            stable = sum(one.stable for one in found)
-            blocks.append(
-                Caution(
-                    f"R0 is below 1, yet endemic equilibria exist ({len(found)}, of which {stable} "
-                    "stable). R0 < 1 does not by itself ensure elimination here."
-                )
-            )
-        return [*blocks, *map(Caution, self.notes)]
+        return [*blocks, *self.notes, *map(Caution, self.warnings)]
 
-    def sensitivity(self) -> list[Block]:
+    def _sensitivity(self) -> list[Block]:
         blocks = self.elasticities._blocks() if self.elasticities else []
         rows = [
             (name, self._question.params[name], "none found" if value is None else value)
@@ -163,11 +176,10 @@ class Analysis(Result):
     def _blocks(self) -> list[Block]:
         return [
             f"Analysis of {self.model.name}",
-            *self.summary(),
-            *(self.next_generation.details() if self.next_generation else ()),
-            *self.sensitivity(),
+            *self._summary(),
+            *(self.next_generation._details() if self.next_generation else ()),
+            *self._sensitivity(),
             *self._steady_states(),
-            *(block for extra in self.extras.values() for block in extra._blocks()),
         ]
 
 
@@ -190,8 +202,8 @@ def analyze(
         at = 0.0
     question = ask(model, params, initial, at)
     require_concrete(question, "An analysis")
-    thresholds = (thresholds,) if isinstance(thresholds, str) else thresholds
+    if thresholds is not None and not isinstance(thresholds, list | tuple):
+        thresholds = [str(thresholds)]
     for name in thresholds or ():
-        if name not in question.params:
-            raise ModelError(unknown_name("parameter", name, question.params))
-    return Analysis(question, thresholds, seed)
+        model._system.require(name, "parameter")
+    return Analysis(question, thresholds, checked_seed(seed, AnalysisError))

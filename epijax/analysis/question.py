@@ -8,7 +8,6 @@ import numpy as np
 
 from epijax.analysis.structure import Structure, structure_of
 from epijax.core.arrays import as_floats, is_traced
-from epijax.core.display import Block, Caution
 from epijax.core.errors import AnalysisError, ModelError
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
@@ -37,7 +36,7 @@ class Question:
         parts = self.model._system.layout.unpack(np.asarray(x))
         return {name: part if part.ndim else float(part) for name, part in parts.items()}
 
-    def cautions(self, *, is_closed: bool = False) -> list[Block]:
+    def cautions(self, *, is_closed: bool = False) -> list[str]:
         """What was assumed in order to answer."""
         texts = []
         if self.is_frozen:
@@ -47,7 +46,7 @@ class Question:
                 "The model starts with no one, so each susceptible compartment is given a size of "
                 "1, which a closed population keeps. Set `initial` to the true sizes."
             )
-        return [Caution(text) for text in texts]
+        return texts
 
 
 def ask(model: Model, params: Overrides, initial: Overrides, at: Any = None) -> Question:

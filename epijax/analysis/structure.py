@@ -23,6 +23,8 @@ class Probe(NamedTuple):
     """Whether any rate depends on each entry. The others only count, as deaths do."""
     rate: jax.Array
     """The order of the fastest rate per head without infection."""
+    has_arrivals: jax.Array
+    """Whether infection arises while every infected entry is empty, and every other is not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,15 @@ class Structure:
         # Net flows can hide the rates of the uninfected, as when births cancel deaths.
         rate = jnp.max(speeds * (~is_infected | self.system.net_flows)[None, :])
         is_read = jnp.any((slopes != 0) & (np.arange(len(slopes)) % 3 > 0)[:, None], axis=0)
-        return Probe(is_read, jnp.where(rate > 0, rate, 1.0))
+        rate = jnp.where(rate > 0, rate, 1.0)
+        arrives = self.has_arrivals(times, states[0], params, rate * size)
+        return Probe(is_read, rate, arrives)
+
+    def has_arrivals(self, times: Any, x: Any, params: Params, scale: Any) -> jax.Array:
+        """Whether the infected entries ever move from a state in which all are empty."""
+        changes = jax.vmap(lambda t: self.system.vector_field(t, x, params))(times)
+        is_moving = jnp.abs(changes) > 100 * jnp.finfo(changes.dtype).eps * scale
+        return jnp.any(is_moving & self.system.layout.is_infected[None, :])
 
 
 _structures: weakref.WeakKeyDictionary[Model, Structure] = weakref.WeakKeyDictionary()

@@ -4,16 +4,14 @@ from typing import Annotated
 
 import typer
 
-from epijax.cli.options import Json, ModelName, Report, Seed, Settings, split_settings
-from epijax.cli.output import announce, result_printer
+from epijax.cli.options import At, Csv, Json, ModelName, Report, Seed, Settings, split_settings
+from epijax.cli.output import Several, announce, result_printer, write_table
 
 
 def analyze(
     name: ModelName,
     settings: Settings = None,
-    at: Annotated[
-        float | None, typer.Option(metavar="T", help="Freeze rates that vary in time at T.")
-    ] = None,
+    at: At = None,
     thresholds: Annotated[
         list[str] | None,
         typer.Option(
@@ -24,6 +22,7 @@ def analyze(
     ] = None,
     closed_forms: Annotated[bool, typer.Option(help="Derive formulas as well as numbers.")] = True,
     seed: Seed = 0,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -41,11 +40,11 @@ def analyze(
         analysis = ej.analyze(
             model, params=params, initial=initial, at=at, thresholds=thresholds or None, seed=seed
         )
-        if closed_forms:
-            analysis.extras["closed_forms"] = ej.closed_forms(model, params=params, initial=initial)
-        show(analysis)
+        forms = ej.closed_forms(model, params=params, initial=initial) if closed_forms else None
+        show(Several(analysis, closed_forms=forms))
+        write_table(csv, analysis)
         if report:
             from epijax.report.analysis import write_analysis
 
-            write_analysis(report, analysis, params, initial)
+            write_analysis(report, analysis, forms, params, initial)
             announce(report)

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from epijax.cli.options import Json, Report, Seed
-from epijax.cli.output import announce, result_printer, warnings_in_results
+from epijax.cli.options import Csv, Json, Report, Seed
+from epijax.cli.output import announce, result_printer, warnings_in_results, write_table
 from epijax.cli.study_options import (
     Chains,
     DataFiles,
@@ -32,6 +32,7 @@ def backtest(
     warmup: Warmup = 1000,
     target_accept: TargetAccept = None,
     seed: Seed = 0,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -46,6 +47,7 @@ def backtest(
                 chains=chains, draws=draws, warmup=warmup, target_accept=target_accept,
             )  # fmt: skip
         show(result)
+        write_table(csv, result)
         if report:
             from epijax.report.fitting import write_results
 

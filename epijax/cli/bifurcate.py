@@ -1,11 +1,12 @@
 """`epijax bifurcate`"""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from epijax.cli.options import (
+    At,
+    Csv,
     Json,
     ModelName,
     Report,
@@ -13,9 +14,8 @@ from epijax.cli.options import (
     Settings,
     parse_range,
     split_settings,
-    writable,
 )
-from epijax.cli.output import announce, result_printer, warnings_in_results
+from epijax.cli.output import announce, result_printer, warnings_in_results, write_table
 from epijax.core.errors import ModelError
 
 
@@ -27,17 +27,12 @@ def bifurcate(
     ],
     settings: Settings = None,
     cycles: Annotated[bool, typer.Option(help="Follow the cycles born at Hopf points.")] = True,
-    at: Annotated[
-        float | None, typer.Option(metavar="T", help="Freeze rates that vary in time at T.")
-    ] = None,
+    at: At = None,
     r0_axis: Annotated[
         bool, typer.Option("--r0-axis", help="In the report, draw R0 for the first parameter.")
     ] = False,
     seed: Seed = 0,
-    csv: Annotated[
-        Path | None,
-        typer.Option(metavar="OUT.csv", callback=writable, help="Write the branches or the map."),
-    ] = None,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -47,18 +42,11 @@ def bifurcate(
         raise ModelError("Give --vary once, or twice with two different parameters.")
     import epijax as ej
     from epijax.catalog.loading import load_model
-    from epijax.core.files import write_csv
 
     with result_printer(as_json) as show:
         model = load_model(name)
         params, initial = split_settings(model, settings)
-        options: Any = {
-            "params": params,
-            "initial": initial,
-            "at": at,
-            "seed": seed,
-            "progress": True,
-        }
+        options: Any = {"params": params, "initial": initial, "at": at, "seed": seed}
         with warnings_in_results(as_json):
             result = (
                 ej.regimes(model, ranges, **options)
@@ -66,10 +54,7 @@ def bifurcate(
                 else ej.bifurcation(model, *ranges.popitem(), cycles=cycles, **options)
             )
         show(result)
-        if csv:
-            frame = result.to_frame()
-            write_csv(csv, list(frame.columns), frame.itertuples(index=False))
-            announce(csv)
+        write_table(csv, result)
         if report:
             from epijax.report.bifurcation import write_bifurcation
 

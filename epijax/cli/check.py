@@ -1,7 +1,7 @@
 """`epijax check`"""
 
-from epijax.cli.options import Json, Report, Seed
-from epijax.cli.output import Several, announce, result_printer
+from epijax.cli.options import Csv, Json, Report, Seed
+from epijax.cli.output import Several, announce, result_printer, write_table
 from epijax.cli.study_options import DataFiles, StudyFile, open_study
 
 
@@ -9,6 +9,7 @@ def check(
     path: StudyFile,
     data: DataFiles = None,
     seed: Seed = 0,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -20,6 +21,7 @@ def check(
         prior = ej.prior_predictive(study, seed=seed)
         identifiability = ej.identifiability(study, seed=seed)
         show(Several(identifiability=identifiability, prior_predictive=prior))
+        write_table(csv, identifiability)
         if report:
             from epijax.report.fitting import write_results
 

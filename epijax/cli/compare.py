@@ -5,19 +5,30 @@ from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.options import Json
-from epijax.cli.output import result_printer
+from epijax.cli.options import Csv, Json, Report
+from epijax.cli.output import announce, result_printer, write_table
+from epijax.cli.study_options import OtherModel
 
 
 def compare(
     paths: Annotated[
         list[Path], typer.Argument(metavar="FIT.nc...", help="Saved posteriors of the same data.")
     ],
+    model: OtherModel = None,
+    csv: Csv = None,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Rank saved fits by how well they predict left-out data."""
     import epijax as ej
 
     with result_printer(as_json) as show:
-        fits: dict[str, Any] = {str(path): ej.load(path) for path in paths}
-        show(ej.compare_fits(fits))
+        fits: dict[str, Any] = {str(path): ej.load(path, model=model) for path in paths}
+        result = ej.compare_fits(fits)
+        show(result)
+        write_table(csv, result)
+        if report:
+            from epijax.report.fitting import write_result
+
+            write_result(report, "Comparison of fits", result)
+            announce(report)

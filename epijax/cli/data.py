@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.options import Json, Report, writable
-from epijax.cli.output import announce, result_printer
+from epijax.cli.options import Csv, Json, Report, writable
+from epijax.cli.output import announce, result_printer, write_table
 from epijax.core.errors import DataError, EpijaxWarning
 
 _NOT_FOR_READER = ("file", "csv", "plot", "as_json", "report")
@@ -51,8 +51,8 @@ def data(
     header: Annotated[int | None, _option("ROW", "The row of column names; 0 for none.")] = None,
     separator: Annotated[Text, _option("CHAR", "What separates cells, or tab or space.")] = None,
     encoding: Annotated[Text, _option("NAME", "The text's encoding, such as cp1252.")] = None,
-    csv: Annotated[Path | None, _output("OUT.csv", "Write the series.")] = None,
     plot: Annotated[Path | None, _output("OUT.png", "Draw the series: png, svg or pdf.")] = None,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -65,7 +65,6 @@ def data(
         if path and path.resolve() == Path(file).resolve():
             raise DataError(f"{path} is the file being read. Write to another path.")
     from epijax.core.display import as_text
-    from epijax.core.files import write_csv
     from epijax.data.reader import read_series
 
     with result_printer(as_json) as show:
@@ -74,14 +73,9 @@ def data(
             warnings.simplefilter("ignore", EpijaxWarning)
             series = read_series(file, **options)
         show(series)
+        write_table(csv, series)
         if as_json and (remarks := series._remarks()):
             print(as_text(remarks), file=sys.stderr)
-        if csv:
-            fields = series.to_dict()
-            kept = [key for key in ("dates", "values", "starts", "ends") if fields[key]]
-            rows = zip(*(fields[key] for key in kept), strict=True)
-            write_csv(csv, [key.removesuffix("s") for key in kept], rows)
-            announce(csv)
         if plot:
             from epijax.report.figures.series import save
 

@@ -1,30 +1,24 @@
 """`epijax fit`"""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.options import Json, Report, Seed, writable
-from epijax.cli.output import Several, announce, result_printer, warnings_in_results
+from epijax.cli.options import Csv, Json, Report, Seed, writable
+from epijax.cli.output import Several, announce, result_printer, warnings_in_results, write_table
 from epijax.cli.study_options import (
     Analysis,
     Chains,
     DataFiles,
     Draws,
+    Method,
+    Starts,
     StudyFile,
     TargetAccept,
     Warmup,
     open_study,
 )
-
-
-class Method(StrEnum):
-    nuts = "nuts"
-    laplace = "laplace"
-    map = "map"
-    mle = "mle"
 
 
 def fit(
@@ -37,7 +31,7 @@ def fit(
     draws: Draws = 1000,
     warmup: Warmup = 1000,
     target_accept: TargetAccept = None,
-    starts: Annotated[int, typer.Option(min=1, help="Starts of the optimiser.")] = 8,
+    starts: Starts = 8,
     seed: Seed = 0,
     profile: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Add a profile likelihood. Repeats.")
@@ -47,6 +41,7 @@ def fit(
         Path | None,
         typer.Option(metavar="FIT.nc", callback=writable, help="Save here; resume if unfinished."),
     ] = None,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -74,6 +69,7 @@ def fit(
             announce(save)
         extras = {"analysis": result.analysis()} if analysis else {}
         show(Several(result, **extras, **({"profiles": Several(**profiles)} if profiles else {})))
+        write_table(csv, result)
         if report:
             from epijax.report.fitting import write_fit
 

@@ -1,12 +1,11 @@
 """`epijax forecast`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from epijax.cli.options import Json, Report, Seed, writable
-from epijax.cli.output import announce, result_printer
+from epijax.cli.options import Csv, Json, Report, Seed
+from epijax.cli.output import announce, result_printer, write_table
 from epijax.cli.study_options import Horizon, OtherModel, SavedFit
 
 
@@ -16,10 +15,7 @@ def forecast(
     location: Annotated[str | None, typer.Option(help="The hubverse location column.")] = None,
     model: OtherModel = None,
     seed: Seed = 0,
-    csv: Annotated[
-        Path | None,
-        typer.Option(metavar="OUT.csv", callback=writable, help="Write hubverse quantiles."),
-    ] = None,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -30,9 +26,7 @@ def forecast(
         fit = ej.load(path, model=model)
         result = ej.forecast(fit, horizon, location=location, seed=seed)
         show(result)
-        if csv:
-            result.to_csv(csv)
-            announce(csv)
+        write_table(csv, result)
         if report:
             from epijax.report.fitting import write_results
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epijax.core.errors import ModelError, unknown_name
+from epijax.core.errors import ModelError
 from epijax.core.files import check_writable
 
 if TYPE_CHECKING:
@@ -36,28 +36,28 @@ Report = Annotated[
     Path | None,
     typer.Option("--report", metavar="OUT.html", callback=writable, help="Write an HTML report."),
 ]
+Csv = Annotated[
+    Path | None,
+    typer.Option("--csv", metavar="OUT.csv", callback=writable, help="Write the main table."),
+]
+At = Annotated[
+    float | None, typer.Option("--at", metavar="T", help="Freeze rates that vary in time at T.")
+]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="The seed of all randomness.")]
 
 
 def split_settings(
     model: "Model", settings: list[str] | None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """`--set` as the `params` and `initial` of a call. `initial.X` names a start outright."""
-    params: dict[str, Any] = {}
-    initial: dict[str, Any] = {}
+    """`--set` as the `params` and `initial` of a call."""
+    values: dict[str, dict[str, Any]] = {"params": {}, "initial": {}}
     for setting in settings or ():
         name, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
             raise ModelError(f"--set {setting} has no value. Write --set NAME=VALUE.")
-        compartment = name.removeprefix("initial.")
-        if name in model.params:
-            params[name] = _number(setting, text)
-        elif compartment in model.compartments:
-            initial[compartment] = _number(setting, text)
-        else:
-            known = [*model.params, *model.compartments]
-            raise ModelError(unknown_name("parameter or compartment", name, known))
-    return params, initial
+        argument, key = model._locate(name)
+        values[argument][key] = _number(setting, text)
+    return values["params"], values["initial"]
 
 
 def _number(setting: str, text: str) -> Any:

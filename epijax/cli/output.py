@@ -1,5 +1,6 @@
 """What goes to standard output: the result, and nothing else."""
 
+import itertools
 import json
 import sys
 import warnings
@@ -33,15 +34,24 @@ class Several:
     """Results shown as one: in turn as text; in JSON, the first's keys and then the named ones."""
 
     def __init__(self, first: Any = None, /, **named: Any) -> None:
-        self._first, self._named = first, named
+        self._first = first
+        self._named = {name: result for name, result in named.items() if result is not None}
 
     def to_dict(self) -> dict[str, Any]:
         own = {} if self._first is None else self._first.to_dict()
         return own | {name: result.to_dict() for name, result in self._named.items()}
 
+    def _blocks(self) -> list[Any]:
+        results = filter(lambda result: result is not None, (self._first, *self._named.values()))
+        return [block for result in results for block in result._blocks()]
+
     def __str__(self) -> str:
-        results = (self._first, *self._named.values())
-        return "\n\n".join(str(result) for result in results if result is not None)
+        from epijax.core.display import Caution, as_text
+
+        # A result repeats the warnings of the fit that it comes from.
+        blocks = self._blocks()
+        is_new = (not isinstance(b, Caution) or b not in blocks[:i] for i, b in enumerate(blocks))
+        return as_text(itertools.compress(blocks, is_new))
 
 
 @contextmanager
@@ -55,3 +65,9 @@ def warnings_in_results(as_json: bool) -> Iterator[None]:
 
 def announce(path: Path) -> None:
     print(f"Wrote {path}", file=sys.stderr)
+
+
+def write_table(path: Path | None, result: Any) -> None:
+    if path:
+        result.to_csv(path)
+        announce(path)

@@ -5,8 +5,17 @@ from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.options import Json, ModelName, Report, Seed, Settings, parse_range, split_settings
-from epijax.cli.output import announce, result_printer
+from epijax.cli.options import (
+    Csv,
+    Json,
+    ModelName,
+    Report,
+    Seed,
+    Settings,
+    parse_range,
+    split_settings,
+)
+from epijax.cli.output import announce, result_printer, write_table
 from epijax.core.errors import ModelError, unknown_name
 
 _FUNCTION = "FILE.py:NAME"
@@ -31,6 +40,7 @@ def prove(
         float, typer.Option(metavar="SECONDS", help="The limit on all exact algebra.")
     ] = 35.0,
     seed: Seed = 0,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -50,9 +60,9 @@ def prove(
             vary=None if vary is None else dict([parse_range(vary)]),
             time_limit=time_limit,
             seed=seed,
-            progress=True,
         )
         show(proofs)
+        write_table(csv, proofs)
         if report:
             from epijax.report.proofs import write_proofs
 

@@ -6,13 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.fit import Method
-from epijax.cli.options import Json, Seed
+from epijax.cli.options import Json, Report, Seed
 from epijax.cli.output import announce, result_printer, warnings_in_results
 from epijax.cli.study_options import (
     Chains,
     DataFiles,
     Draws,
+    Method,
+    Starts,
     StudyFile,
     TargetAccept,
     Warmup,
@@ -26,8 +27,11 @@ def regions(
         str,
         typer.Option(metavar="COLUMN[=A,B,...]", help="Fit each value of this column, or these."),
     ],
-    out: Annotated[
-        Path, typer.Option(metavar="FOLDER", help="For the fits and summary.csv. A rerun resumes.")
+    folder: Annotated[
+        Path,
+        typer.Option(
+            "--folder", metavar="FOLDER", help="For the fits and summary.csv. A rerun resumes."
+        ),
     ],
     values: Annotated[
         Path | None,
@@ -42,9 +46,10 @@ def regions(
     draws: Draws = 1000,
     warmup: Warmup = 1000,
     target_accept: TargetAccept = None,
-    starts: Annotated[int, typer.Option(min=1, help="Starts of the optimiser.")] = 8,
+    starts: Starts = 8,
     seed: Seed = 0,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Fit one study to each region of its data. Exits with 1 if any region fails."""
     import epijax as ej
@@ -59,14 +64,19 @@ def regions(
             fits = ej.fit_regions(
                 path,
                 column.strip(),
-                folder=out,
+                folder=folder,
                 regions=next(csv.reader([listed], skipinitialspace=True)) if equals else None,
                 values=values,
                 data=data_files(data),
                 scheduler=scheduler,
                 **options,
             )
-        announce(out / "summary.csv")
+        announce(folder / "summary.csv")
         show(fits)
+        if report:
+            from epijax.report.fitting import write_result
+
+            write_result(report, f"Fits for each {column.strip()}", fits)
+            announce(report)
     if fits.failures:
         raise typer.Exit(1)

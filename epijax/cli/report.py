@@ -1,7 +1,7 @@
 """`epijax report`"""
 
-from epijax.cli.options import Json, Report
-from epijax.cli.output import Several, announce, result_printer
+from epijax.cli.options import Csv, Json, Report
+from epijax.cli.output import Several, announce, result_printer, write_table
 from epijax.cli.study_options import Analysis, OtherModel, SavedFit
 
 
@@ -9,6 +9,7 @@ def report(
     path: SavedFit,
     model: OtherModel = None,
     analysis: Analysis = False,
+    csv: Csv = None,
     as_json: Json = False,
     page: Report = None,
 ) -> None:
@@ -19,6 +20,7 @@ def report(
         result = ej.load(path, model=model)
         extras = {"analysis": result.analysis()} if analysis else {}
         show(Several(result, **extras))
+        write_table(csv, result)
         if page:
             from epijax.report.fitting import write_fit
 

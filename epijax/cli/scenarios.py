@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.options import Json, Report, Settings, split_settings, writable
-from epijax.cli.output import announce, result_printer, warnings_in_results
+from epijax.cli.options import Csv, Json, Report, Settings, split_settings
+from epijax.cli.output import announce, result_printer, warnings_in_results, write_table
 from epijax.cli.study_options import OtherModel
 from epijax.core.errors import ModelError
 
@@ -24,9 +24,7 @@ def scenarios(
         int | None, typer.Option(min=1, help="How many of a fit's draws to use. [default: 500]")
     ] = None,
     model: OtherModel = None,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="OUT.csv", callback=writable, help="Write the outcomes.")
-    ] = None,
+    csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
@@ -42,20 +40,18 @@ def scenarios(
     import epijax as ej
     from epijax.analysis.scenarios.file import run_scenario_file
     from epijax.catalog.loading import load_model
-    from epijax.core.files import write_csv
 
     with result_printer(as_json) as show:
         source: Any = ej.load(name, model=model) if is_fit else load_model(name)
         params, initial = split_settings(source.study.model if is_fit else source, settings)
         with warnings_in_results(as_json):
-            result = run_scenario_file(source, path, params=params, initial=initial, draws=draws)
+            result, text = run_scenario_file(
+                source, path, params=params, initial=initial, draws=draws
+            )
         show(result)
-        if csv:
-            frame = result.to_frame().reset_index()
-            write_csv(csv, list(frame.columns), frame.itertuples(index=False))
-            announce(csv)
+        write_table(csv, result)
         if report:
             from epijax.report.scenarios import write_scenarios
 
-            write_scenarios(report, result, path, None if is_fit else (params, initial))
+            write_scenarios(report, result, text, None if is_fit else (params, initial))
             announce(report)

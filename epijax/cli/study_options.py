@@ -1,5 +1,6 @@
 """Arguments that the commands on studies and saved fits share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,10 +30,18 @@ TargetAccept = Annotated[
     float | None,
     typer.Option(help="Raise towards 0.99 against divergences [default: the study's, or 0.85]."),
 ]
+Starts = Annotated[int, typer.Option(min=1, help="Starts of the optimiser.")]
 Horizon = Annotated[int, typer.Option(min=1, metavar="ROWS", help="How many rows of data ahead.")]
 Analysis = Annotated[
     bool, typer.Option("--analysis", help="Add R0's elasticities and each regime's probability.")
 ]
+
+
+class Method(StrEnum):
+    nuts = "nuts"
+    laplace = "laplace"
+    map = "map"
+    mle = "mle"
 
 
 def open_study(path: Path, data: list[str] | None) -> "Study":

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.errors import ModelError
+from epijax.core.errors import ModelError, brief
 
 
 def is_traced(tree: Any) -> bool:
@@ -24,7 +24,7 @@ def as_floats(value: Any, what: str) -> Any:
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":
-        raise ModelError(f"{what} must be a number or an array of numbers, not {value!r}.")
+        raise ModelError(f"{what} must be a number or an array of numbers, not {brief(value)}.")
     if not np.isfinite(array).all():
         raise ModelError(f"{what} must be finite, but it is {value}.")
     return array.astype(dtype)

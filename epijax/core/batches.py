@@ -1,32 +1,14 @@
 """One function over many rows of inputs, with one compilation."""
 
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable
 from functools import cache, partial
-from numbers import Integral
 from typing import Any
 
 import jax
 import numpy as np
 
 from epijax.core.devices import across_devices
-from epijax.core.errors import ModelError
-from epijax.core.progress import progress_bar
-
-_QUIET_SECONDS = 2.0
-
-
-def checked_count(value: Any, name: str, least: int, most: int) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise ModelError(
-            f"`{name}` must be a whole number from {least} to {most:,}, not {value!r}."
-        )
-    return int(value)
+from epijax.core.progress import with_progress
 
 
 def map_blocks(
@@ -36,7 +18,6 @@ def map_blocks(
     *,
     block: int,
     label: str,
-    show: bool = True,
 ) -> Any:
     """`function(row, shared)` along the first axis of `rows`, stacked as NumPy arrays.
 
@@ -55,7 +36,7 @@ def map_blocks(
     firsts, whole = range(0, count, block), None
     with across_devices() as spread:
         parts = spread(run, firsts, one_first=True)
-        for first in with_progress(firsts, label) if show else firsts:
+        for first in with_progress(firsts, label):
             part = next(parts)
             if whole is None:
                 whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
@@ -68,18 +49,3 @@ def map_blocks(
 def map_rows(function: Callable[[Any, Any], Any], rows: Any, shared: Any) -> Any:
     """The same in one pure call. Rows run in turn, so none waits for another's loops."""
     return jax.lax.map(lambda row: function(row, shared), rows)
-
-
-def with_progress(starts: range, label: str) -> Iterator[int]:
-    """`starts`, with a bar once the work after the first, which compiles, has proved slow."""
-    with ExitStack() as stack:
-        advance, began = None, None
-        for start in starts:
-            yield start
-            began = began or time.monotonic()
-            done = min(start + starts.step, starts.stop)
-            if advance is not None:
-                advance(done - start)
-            elif time.monotonic() - began > _QUIET_SECONDS:
-                advance = stack.enter_context(progress_bar(label, starts.stop))
-                advance(done)

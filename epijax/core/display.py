@@ -1,14 +1,22 @@
 """How results show themselves. The same blocks make the terminal's text and the HTML report."""
 
+import datetime
 import importlib
 import io
+import json
 import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from epijax.core.files import write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _TEXT_WIDTH = 100
 
@@ -53,13 +61,37 @@ Block = str | Table | Caution | Verbatim
 
 
 class Result:
-    """Anything that prints as paragraphs and tables."""
+    """Anything that prints as paragraphs and tables.
+
+    One that can print a `Caution` has the same texts as `warnings`, also in its `to_dict()`.
+    """
 
     def _blocks(self) -> list[Block]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         return as_text(self._blocks())
+
+
+class Tabular(Result):
+    """A result that is also a table."""
+
+    def to_frame(self) -> "pd.DataFrame":
+        raise NotImplementedError
+
+    def to_csv(self, path: str | Path, **options: Any) -> None:
+        """Write `to_frame(**options)`, with its index as the first columns."""
+        frame = self.to_frame(**options)
+        frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
+        rows = ([*map(_csv_cell, row)] for row in frame.itertuples(index=False, name=None))
+        write_csv(path, list(frame.columns), rows)
+
+
+def _csv_cell(cell: Any) -> Any:
+    if isinstance(cell, datetime.datetime):
+        return cell.isoformat().removesuffix("T00:00:00")
+    plain = jsonable(cell)
+    return json.dumps(plain) if isinstance(plain, list | dict) else plain
 
 
 def format_cell(cell: Any, digits: int = 6) -> str:

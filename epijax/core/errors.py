@@ -1,8 +1,10 @@
 """Errors and warnings. Each message gives the cause, then the remedy."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 _MOST_NAMES_LISTED = 30
 
@@ -35,9 +37,27 @@ class EpijaxWarning(UserWarning):
     """A result was returned, but read this before using it."""
 
 
-def warn(message: str) -> None:
-    """Warn from the line that called the public function."""
-    warnings.warn(message, EpijaxWarning, stacklevel=3)
+def warn(*messages: str) -> None:
+    """Warn of each, from the user's line that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "epijax":
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, EpijaxWarning, stacklevel=level)
+
+
+def brief(value: object) -> str:
+    """A user's value for a message: as written if that is short, and otherwise by its type."""
+    text = repr(value)
+    if isinstance(value, str) or (len(text) <= 80 and "\n" not in text and text[:1] != "<"):
+        return text if len(text) <= 80 else f"{text[:76]}...{text[-1]}"
+    return f"this {type(value).__name__}"
+
+
+def some(items: Any, most: int = 5, separator: str = ", ") -> str:
+    """The first few of a sequence, and how many are left out."""
+    shown = separator.join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
@@ -48,6 +68,4 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     folded = {candidate.casefold(): candidate for candidate in names}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    more = ", ..." if len(names) > _MOST_NAMES_LISTED else "."
-    listed = ", ".join(names[:_MOST_NAMES_LISTED])
-    return f"Unknown {kind} {name!r}.{hint} Choose from: {listed}{more}"
+    return f"Unknown {kind} {brief(name)}.{hint} Choose from: {some(names, _MOST_NAMES_LISTED)}."

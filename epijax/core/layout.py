@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -63,28 +63,8 @@ class Layout:
     def axis(self, name: str) -> int:
         return list(self.strata).index(name)
 
-    def select(
-        self, texts: str | Iterable[str], names: Collection[str], kind: str
-    ) -> dict[str, np.ndarray]:
-        """A mask over the strata for each of the compartments or flows that `texts` name.
-
-        `I` is all of I, `I[child]` every stratum with that label, and `I[child, north]` one.
-        """
-        masks: dict[str, np.ndarray] = {}
-        for text in texts if isinstance(texts, list | tuple) else [texts]:
-            name, _, inside = str(text).removesuffix("]").partition("[")
-            name, inside = (str(text), "") if str(text) in names else (name, inside)
-            if name not in names:
-                raise ModelError(unknown_name(kind, name, names))
-            before, mask = masks.get(name, False), self._with_labels(inside, str(text))
-            if np.any(before & mask):
-                raise ModelError(f"{text} would be counted twice. List it once.")
-            masks[name] = before | mask
-        if not masks:
-            raise ModelError(f"No {kind} is named. Choose from: {', '.join(names)}.")
-        return masks
-
-    def _with_labels(self, inside: str, text: str) -> np.ndarray:
+    def with_labels(self, inside: str, text: str) -> np.ndarray:
+        """The strata that have every label `inside` the brackets of `text`."""
         mask, axes = np.ones(self.shape, bool), dict(enumerate(self.strata.values()))
         parts = inside.split(",") if inside.strip() else []
         while parts:
@@ -100,7 +80,7 @@ class Layout:
         return mask
 
     def total(self, arrays: Any, masks: Mapping[str, Any]) -> Any:
-        """The sum of what `select` chose, from arrays whose last axes are the strata."""
+        """The sum of what `System.select` chose, from arrays whose last axes are the strata."""
         axes = tuple(range(-len(self.shape), 0))
         return sum(
             arrays[name].sum(axis=axes, where=np.broadcast_to(masks[name], arrays[name].shape))

@@ -3,18 +3,19 @@
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from epijax.core.arrays import as_floats, is_traced
+from epijax.core.building import build_system
 from epijax.core.display import Block, Result, Table, draw
-from epijax.core.errors import ModelError, unknown_name
+from epijax.core.errors import ModelError, brief, unknown_name
 from epijax.core.flows import Route
 from epijax.core.layout import Layout
 from epijax.core.schedules import Schedule
-from epijax.core.system import FlowFunction, Params, build_system
-from epijax.core.values import Overrides, as_param, resolve_initial, resolve_params
+from epijax.core.system import FlowFunction, Params
+from epijax.core.values import Overrides, as_dict, as_param, resolve_initial, resolve_params
 
 MAX_STATE_SIZE = 1_000_000
 
@@ -82,10 +83,17 @@ class Model(Result):
         return {name: _plain(value) for name, value in self._initial.items()}
 
     def _resolve_params(self, params: Overrides = None) -> Params:
-        return resolve_params(self._params, params)
+        return resolve_params(self._params, self._named(params, "parameter", "params"))
 
     def _resolve_initial(self, initial: Overrides = None) -> Params:
-        return resolve_initial(self._system.layout, self._initial, initial)
+        given = self._named(initial, "compartment", "initial")
+        return resolve_initial(self._system.layout, self._initial, given)
+
+    def _named(self, given: Overrides, kind: str, argument: str) -> dict[str, Any]:
+        values = as_dict(given, kind, argument)
+        for name in values:
+            self._system.require(name, kind)
+        return values
 
     def _resolve_period(self, params: Params) -> Any:
         """The period at these resolved parameters, or None."""
@@ -96,6 +104,15 @@ class Model(Result):
         if period.shape != () or (not is_traced(period) and period <= 0):
             raise ModelError(f"The period must be one positive number, not {value}.")
         return period
+
+    def _locate(self, name: Any) -> tuple[Literal["params", "initial"], str]:
+        """The argument that sets `name`, and its key there. `initial.X` names a start outright."""
+        if name in self._params:
+            return "params", name
+        if (compartment := str(name).removeprefix("initial.")) in self.compartments:
+            return "initial", compartment
+        known = [*self._params, *self.compartments]
+        raise ModelError(unknown_name("parameter or compartment", name, known))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the flow diagram."""
@@ -184,9 +201,11 @@ def require_model(candidate: object) -> Model:
     """`candidate`, refused with the remedy unless it is a model."""
     if isinstance(candidate, Model):
         return candidate
+    if isinstance(candidate, str):
+        raise ModelError(f"Expected a model, not its name. Write ej.catalog.get({candidate!r}).")
     raise ModelError(
-        f"Expected a model, not {candidate!r}. Take one from ej.catalog, decorate a function of "
-        "flows with @ej.model(...), or pass a function of derivatives to ej.wrap."
+        f"Expected a model, not {brief(candidate)}. Take one from ej.catalog, decorate a function "
+        "of flows with @ej.model(...), or pass a function of derivatives to ej.wrap."
     )
 
 
@@ -194,7 +213,10 @@ def _layout(
     compartments: Sequence[str], infected: Sequence[str], strata: Mapping[str, Sequence[str]]
 ) -> Layout:
     names = _distinct_names(compartments, "compartment")
-    carriers = _distinct_names(infected, "infected compartment")
+    unordered = sorted(infected, key=str) if isinstance(infected, set | frozenset) else infected
+    carriers = _distinct_names(unordered, "infected compartment")
+    if not isinstance(strata, Mapping):
+        raise ModelError("`strata` must name each axis, as in {'age': ('child', 'adult')}.")
     if not names:
         raise ModelError("A model needs at least one compartment. List them in `compartments`.")
     for carrier in carriers:
@@ -204,6 +226,7 @@ def _layout(
     for axis, labels in strata.items():
         if isinstance(labels, str) or not isinstance(labels, Iterable) or not len(labels):
             raise ModelError(f"List the labels of axis {axis!r}, such as ('child', 'adult').")
+        _require_order(labels, f"{axis} label")
         axes[axis] = _distinct_names([str(label) for label in labels], f"{axis} label")
     layout = Layout(names, tuple(name for name in names if name in carriers), axes)
     if layout.size > MAX_STATE_SIZE:
@@ -214,13 +237,19 @@ def _layout(
     return layout
 
 
+def _require_order(given: Any, kind: str) -> None:
+    if isinstance(given, set | frozenset) or not isinstance(given, Iterable):
+        raise ModelError(f"Give the {kind}s in order, as a list or a tuple, not {brief(given)}.")
+
+
 def _distinct_names(given: Iterable[str], kind: str) -> tuple[str, ...]:
+    _require_order(given, kind)
     # ("I") is a string, and a common way to mean ("I",).
     names = (given,) if isinstance(given, str) else tuple(given)
     seen = set()
     for name in names:
         if not isinstance(name, str) or not name:
-            raise ModelError(f"Each {kind} needs a text name, not {name!r}.")
+            raise ModelError(f"Each {kind} needs a text name, not {brief(name)}.")
         if name in seen:
             raise ModelError(f"The {kind} {name!r} is listed twice. List it once.")
         seen.add(name)

@@ -1,17 +1,37 @@
 """Progress of long work, on standard error."""
 
+import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
 
 _SECONDS_BETWEEN_LOG_LINES = 10.0
+_QUIET_SECONDS = 2.0
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_is_shown = ContextVar("is_shown", default=True)
+
+
+def takes_progress(function: _Function) -> _Function:
+    """Make the keyword `progress=False` hide every bar within the call, however deep."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **options: Any) -> Any:
+        token = _is_shown.set(_is_shown.get() and bool(options.get("progress", True)))
+        try:
+            return function(*args, **options)
+        finally:
+            _is_shown.reset(token)
+
+    return cast(_Function, call)
 
 
 @contextmanager
-def progress_bar(label: str, total: int, *, show: bool = True) -> Iterator[Callable[[int], None]]:
+def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yield `advance(count)`. A terminal or notebook gets a bar; a log gets a line now and then."""
-    if not show:
+    if not (_is_shown.get() and total):
         yield lambda count: None
         return
     from rich.console import Console
@@ -24,6 +44,21 @@ def progress_bar(label: str, total: int, *, show: bool = True) -> Iterator[Calla
     with Progress(console=console, transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda count: bar.advance(task, count)
+
+
+def with_progress(starts: range, label: str) -> Iterator[int]:
+    """`starts`, with a bar once the work after the first, which compiles, has proved slow."""
+    with ExitStack() as stack:
+        advance, began = None, None
+        for start in starts:
+            yield start
+            began = began or time.monotonic()
+            done = min(start + starts.step, starts.stop)
+            if advance is not None:
+                advance(done - start)
+            elif time.monotonic() - began > _QUIET_SECONDS:
+                advance = stack.enter_context(progress_bar(label, starts.stop))
+                advance(done)
 
 
 def _log_lines(label: str, total: int) -> Callable[[int], None]:

@@ -4,7 +4,7 @@ from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
-from epijax.core.errors import ModelError
+from epijax.core.errors import ModelError, brief
 from epijax.core.flows import Flow, flow
 
 # Each stage is a compartment of its own, so compilation grows with their number.
@@ -49,7 +49,7 @@ def stages(name: str, count: int) -> Stages:
     if not isinstance(name, str) or not isinstance(count, Integral) or not 1 <= count <= MAX_STAGES:
         raise ModelError(
             f"Stages need a name and a whole number from 1 to {MAX_STAGES}, such as "
-            f"ej.stages('E', 3), not {name!r} and {count!r}."
+            f"ej.stages('E', 3), not {brief(name)} and {count!r}."
         )
     return Stages(f"{name}{i + 1}" for i in range(count))
 

@@ -1,6 +1,6 @@
 """A model as equations on a flat state vector: what solvers and analyses work with."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,14 +13,18 @@ from epijax.core.errors import ModelError, unknown_name
 from epijax.core.flows import Flow, Route
 from epijax.core.layout import Layout
 from epijax.core.moves import OUTSIDE as OUTSIDE
-from epijax.core.moves import Move, destinations, move_of, transition_ends, transition_rates
+from epijax.core.moves import Move, move_of, transition_ends, transition_rates
 from epijax.core.namespace import Namespace
 from epijax.core.schedules import Schedule
-from epijax.core.tracing import users_code
 
 FlowFunction = Callable[[Any, Any, Any], Mapping[str, Flow]]
 Params = dict[str, Any]
 """Every parameter of a model, each an array or a `Schedule`."""
+_USES = {
+    "parameter": "set it in `params`",
+    "compartment": "set it in `initial`, and observe it as `prevalence`",
+    "flow": "read or observe it as `incidence`",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +43,8 @@ class System:
 
     def flows(self, t: Any, x: Any, params: Params) -> dict[str, Flow]:
         """What the function returns, with every rate in the shape of a compartment."""
-        now = {name: _value_at(params[name], t) for name in self.param_names}
-        flows, shape = _call(self.function, self.layout, t, x, now), self.layout.shape
+        now = {name: value_at(params[name], t) for name in self.param_names}
+        flows, shape = call_model(self.function, self.layout, t, x, now), self.layout.shape
         rates = {name: jnp.asarray(flows[name].rate, x.dtype) for name in self.routes}
         return {k: replace(flows[k], rate=jnp.broadcast_to(v, shape)) for k, v in rates.items()}
 
@@ -74,6 +78,39 @@ class System:
                 arrivals[route.target] = arrivals[route.target] + rate
         return self.layout.pack(arrivals)
 
+    def require(self, name: Any, kind: str) -> None:
+        """Refuse what is not a "parameter", "compartment" or "flow" of the model, as asked."""
+        names = {
+            "parameter": self.param_names,
+            "compartment": self.layout.compartments,
+            "flow": tuple(self.routes),
+        }
+        if isinstance(name, str) and name in names[kind]:
+            return
+        hints = [f" {name} is a {k}: {_USES[k]}." for k in names if str(name) in names[k]]
+        if str(name).lower() == "r0" and not hints:
+            hints = [" R0 follows from the parameters: name one that moves it."]
+        raise ModelError(unknown_name(kind, name, names[kind]) + "".join(hints[:1]))
+
+    def select(self, texts: str | Iterable[str], kind: str) -> dict[str, np.ndarray]:
+        """A mask over the strata for each of the compartments or flows that `texts` name.
+
+        `I` is all of I, `I[child]` every stratum with that label, and `I[child, north]` one.
+        """
+        names = self.routes if kind == "flow" else self.layout.compartments
+        masks: dict[str, np.ndarray] = {}
+        for text in map(str, texts if isinstance(texts, list | tuple) else [texts]):
+            name, _, inside = text.removesuffix("]").partition("[")
+            name, inside = (text, "") if text in names else (name, inside)
+            self.require(name, kind)
+            before, mask = masks.get(name, False), self.layout.with_labels(inside, text)
+            if np.any(before & mask):
+                raise ModelError(f"{text} would be counted twice. List it once.")
+            masks[name] = before | mask
+        if not masks:
+            raise ModelError(f"No {kind} is named. Choose from: {', '.join(names)}.")
+        return masks
+
     def is_autonomous(self, params: Params) -> bool:
         return not self.uses_time and not any(isinstance(v, Schedule) for v in params.values())
 
@@ -91,97 +128,12 @@ class System:
         return jnp.concatenate([transition_rates(flow, self.layout) for flow in flows])
 
 
-def build_system(
-    name: str, function: FlowFunction, layout: Layout, params: Params, *, net_flows: bool
-) -> System:
-    """Trace the function once, to learn its flows and catch its mistakes."""
-    routes: dict[str, Route] = {}
-
-    def probe(t: Any, x: Any, values: list[Any]) -> list[Any]:
-        flows = _call(function, layout, t, x, dict(zip(params, values, strict=True)))
-        _check_flows(flows, layout)
-        routes.update({key: flow.route for key, flow in flows.items()})
-        return [(flow.rate, flow.to) for flow in flows.values()]
-
-    values = [_value_at(value, 0.0) for value in params.values()]
-    with users_code(f"Model {name!r}"):
-        jaxpr = jax.make_jaxpr(probe)(0.0, np.ones(layout.size), values).jaxpr
-    operands = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
-    uses_time = any(var is jaxpr.invars[0] for var in operands)
-    return System(name, function, layout, tuple(params), routes, uses_time, net_flows)
-
-
-def _value_at(value: Any, t: Any) -> jax.Array:
+def value_at(value: Any, t: Any) -> jax.Array:
     return value(t) if isinstance(value, Schedule) else jnp.asarray(value)
 
 
-def _call(function: FlowFunction, layout: Layout, t: Any, x: Any, now: Params) -> Any:
+def call_model(function: FlowFunction, layout: Layout, t: Any, x: Any, now: Params) -> Any:
     y = Namespace("compartment", layout.unpack(jnp.asarray(x)))
     # Users' functions are ordinary jax.numpy, whatever strictness the caller has switched on.
     with jax.numpy_rank_promotion("allow"):
         return function(t, y, Namespace("parameter", now))
-
-
-def _check_flows(flows: Any, layout: Layout) -> None:
-    if not isinstance(flows, Mapping) or not flows:
-        raise ModelError(
-            "The function must return a dict of named flows, such as "
-            "{'recovery': ej.flow('I', 'R', p.gamma * y.I)}. For one that returns derivatives, "
-            "use ej.wrap."
-        )
-    for name, flow in flows.items():
-        if not isinstance(name, str) or not isinstance(flow, Flow):
-            raise ModelError(
-                f"Entry {name!r} must be a text name with an ej.flow(source, target, rate) or an "
-                "ej.infection(source, target, rate)."
-            )
-        _check_route(name, flow.route, layout)
-        _check_rate(name, flow, layout)
-
-
-def _check_route(name: str, route: Route, layout: Layout) -> None:
-    for end in (route.source, route.target):
-        if end is not None and not (isinstance(end, str) and end in layout.compartments):
-            problem = unknown_name("compartment", end, layout.compartments)
-            raise ModelError(f"In flow {name!r}: {problem}")
-    if route.along is not None or route.by_matrix:
-        _check_axis(name, route, layout)
-    elif route.source == route.target:
-        raise ModelError(
-            f"Flow {name!r} runs from {route.source} to {route.target}, so it changes nothing. "
-            "Give it two different ends, or name the axis of a move between strata with `along`."
-        )
-    if route.is_infection and route.target not in layout.infected:
-        raise ModelError(
-            f"Infection {name!r} ends in {route.target}, which is not listed in `infected`. "
-            "List it there, or make this an ej.flow."
-        )
-
-
-def _check_axis(name: str, route: Route, layout: Layout) -> None:
-    if route.along is None:
-        raise ModelError(f"Flow {name!r} has a matrix `to`. Name its axis with `along`.")
-    if not isinstance(route.along, str) or route.along not in layout.strata:
-        raise ModelError(f"In flow {name!r}: {unknown_name('axis', route.along, layout.strata)}")
-    if route.source is None or route.target is None:
-        raise ModelError(
-            f"Flow {name!r} enters or leaves the population, so it cannot run along an axis. Drop "
-            "`along`, and give it a rate of zero in the strata that it does not touch."
-        )
-
-
-def _check_rate(name: str, flow: Flow, layout: Layout) -> None:
-    square = (destinations(flow.route, layout),) * 2
-    if flow.route.by_matrix and (given := jnp.asarray(flow.to, float).shape) != square:
-        raise ModelError(
-            f"The matrix `to` of flow {name!r} has shape {given}, but axis {flow.route.along!r} "
-            f"needs {square}: a row for each origin, and a column for each destination."
-        )
-    shape = jnp.asarray(flow.rate, float).shape
-    # A scalar taken from every stratum is nearly always a sum made by mistake.
-    if shape != layout.shape and not (shape == () and flow.route.source is None):
-        remedy = "Give one rate for each stratum." if layout.strata else "Declare `strata`."
-        raise ModelError(
-            f"The rate of flow {name!r} has shape {shape}, but compartments have shape "
-            f"{layout.shape}. {remedy}"
-        )

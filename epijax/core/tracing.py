@@ -1,5 +1,7 @@
 """JAX's complaints about a user's function, put in the modeller's terms."""
 
+import os
+import re
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +11,7 @@ import jax
 
 from epijax.core.errors import EpijaxError, ModelError
 
-_OWN_FOLDER = str(Path(__file__).parent)
+_OWN_FOLDER = os.path.join(Path(__file__).parents[1], "")
 
 _REMEDIES: dict[type[Exception], str] = {
     jax.errors.TracerBoolConversionError: (
@@ -32,16 +34,30 @@ _REMEDIES: dict[type[Exception], str] = {
 
 
 @contextmanager
-def users_code(who: str) -> Iterator[None]:
-    """Turn any failure while tracing a user's function into a `ModelError` that shows the line."""
+def users_code(who: str, arguments: str | None = None) -> Iterator[None]:
+    """Turn any failure while tracing a user's function into a `ModelError` that shows the line.
+
+    `arguments` are those that the function is called with, as in "t, y, p".
+    """
     try:
         yield
     except EpijaxError as error:
         raise ModelError(f"{who}: {error}{_users_line(error)}") from None
     except Exception as error:
         remedy = next((text for kind, text in _REMEDIES.items() if isinstance(error, kind)), None)
-        cause = remedy or f"fails with {type(error).__name__}: {str(error).partition(chr(10))[0]}"
+        cause = remedy or _plain_cause(error, arguments)
         raise ModelError(f"{who} {cause}{_users_line(error)}") from error
+
+
+def _plain_cause(error: Exception, arguments: str | None) -> str:
+    text = str(error).partition("\n")[0]
+    if text.startswith("xor does not accept"):
+        return "uses `^`, which is not a power in Python. Write `**`."
+    cause = f"fails with {type(error).__name__}: {text}"
+    is_miscalled = "positional argument" in text or re.search("Tracer has no attr|0-d array", text)
+    if arguments and is_miscalled:
+        return f"{cause.rstrip('.')}. It must take ({arguments}), in that order."
+    return cause
 
 
 def _users_line(error: BaseException) -> str:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from epijax.core.arrays import as_floats, is_traced, with_shape
-from epijax.core.errors import ModelError, unknown_name
+from epijax.core.errors import ModelError, brief, unknown_name
 from epijax.core.layout import Layout
 from epijax.core.schedules import Schedule, as_schedule
 from epijax.core.system import Params
@@ -20,7 +20,7 @@ def as_param(name: str, value: Any) -> Any:
     """One parameter as an array or a schedule."""
     if not callable(value):
         return as_floats(value, f"Parameter {name!r}")
-    with users_code(f"The function given for parameter {name!r}"):
+    with users_code(f"The function given for parameter {name!r}", "t"):
         return as_schedule(value)
 
 
@@ -34,7 +34,7 @@ def param_shape(value: Any) -> tuple[int, ...]:
 def resolve_params(defaults: Params, overrides: Overrides) -> Params:
     """Every parameter, in declared order and in the shape of its default."""
     params = dict(defaults)
-    for name, given in _known(overrides, "parameter", defaults, "params").items():
+    for name, given in (overrides or {}).items():
         value, shape = as_param(name, given), param_shape(defaults[name])
         remedy = (
             "To run many values, use ej.ensemble. For a value in each stratum, give the "
@@ -54,7 +54,7 @@ def resolve_params(defaults: Params, overrides: Overrides) -> Params:
 def resolve_initial(layout: Layout, defaults: Params, overrides: Overrides) -> Params:
     """Every compartment's starting value, in declared order."""
     initial = {name: defaults.get(name, np.zeros(layout.shape)) for name in layout.compartments}
-    for name, given in _known(overrides, "compartment", initial, "initial").items():
+    for name, given in _known(overrides, "compartment", initial).items():
         what = f"The initial value of {name!r}"
         value = by_stratum(layout, given, what)
         if not is_traced(value) and np.any(value < 0):
@@ -75,19 +75,25 @@ def _by_label(value: Any, axes: list[tuple[str, tuple[str, ...]]], what: str) ->
     if not isinstance(value, Mapping) or not axes:
         return value
     (axis, labels), inner = axes[0], axes[1:]
-    _known(value, f"{axis} label", labels, "initial")
+    _known(value, f"{axis} label", labels)
     shape = tuple(len(inner_labels) for _, inner_labels in inner)
     parts = (_by_label(value.get(label, 0.0), inner, what) for label in labels)
     what = f"{what} for a label of {axis!r}"
     return [with_shape(as_floats(part, what), shape, what, "") for part in parts]
 
 
-def _known(given: Overrides, kind: str, names: Iterable[str], argument: str) -> Mapping[str, Any]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise ModelError(f"`{argument}` must be a dict from {kind} names to values, not {given!r}.")
-    for name in given:
+def as_dict(given: Any, kind: str, argument: str) -> dict[str, Any]:
+    """From a dict, or from a pandas row or frame."""
+    if given is not None and not hasattr(given, "items"):
+        raise ModelError(
+            f"`{argument}` must be a dict from {kind} names to values, not {brief(given)}."
+        )
+    return {} if given is None else dict(given.items())
+
+
+def _known(given: Overrides, kind: str, names: Iterable[str]) -> dict[str, Any]:
+    values = as_dict(given, kind, "initial")
+    for name in values:
         if name not in names:
             raise ModelError(unknown_name(kind, name, names))
-    return given
+    return values

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from epijax.core.errors import DataError, unknown_name
+from epijax.core.errors import DataError, brief, some, unknown_name
 from epijax.data.dates import is_coded_date
 from epijax.data.header import column_kind, kind_of
-from epijax.data.messages import caution, option, quoted, some
+from epijax.data.messages import Doubt, option
 from epijax.data.numbers import MISSING, as_text, to_number
 from epijax.data.options import Options
 from epijax.data.spellings import heads, month_number, plain, spell, words
@@ -19,7 +19,7 @@ _MEASURE = r"\b(cases?|deaths?|counts?|total|per|rate|new|of)\b"
 
 
 def names(columns: list[Column]) -> str:
-    return some([quoted(column.name) for column in columns], 30)
+    return some([brief(column.name) for column in columns], 30)
 
 
 def select_rows(table: Table, options: Options) -> np.ndarray:
@@ -39,7 +39,7 @@ def select_rows(table: Table, options: Options) -> np.ndarray:
                 known = column.distinct(np.flatnonzero(keep))[:5000]
                 among = " among the rows that the other filters leave" if has_it.any() else ""
                 raise DataError(
-                    f"{table.source}, column {quoted(column.name)}: no row matches "
+                    f"{table.source}, column {brief(column.name)}: no row matches "
                     f"{option('where')}{among}. {unknown_name('value', text, known)}"
                 )
             passes |= has_it
@@ -177,10 +177,11 @@ def value_columns(
     numeric = [column for column in free if column_kind(column) == "number"]
     repeats = np.bincount(dates[-1].codes[dates[-1].filled()], minlength=1).max() > 1
     if repeats and not (options.cumulative or options.sum) and _is_line_list(free, numeric):
-        caution(
-            notes,
-            "No column holds counts, so each row was counted as one case. Set "
-            f"{option('count')} to confirm this, or name a column with {option('value')}.",
+        notes.append(
+            Doubt(
+                "No column holds counts, so each row was counted as one case. Set "
+                f"{option('count')} to confirm this, or name a column with {option('value')}."
+            )
         )
         return []
     candidates = [column for column in numeric if not _is_label(column, table)]

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epijax.core.errors import DataError
-from epijax.data.messages import quoted, some
+from epijax.core.errors import DataError, brief, some
 from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.sources import load_table
@@ -40,7 +39,7 @@ class Grid(NamedTuple):
             if value is None or value < 0:
                 raise DataError(
                     f"{self.source}, row {rows[i * len(rows) // len(cells)].number}: "
-                    f"{quoted(as_text(cells[i]))} is not a number of zero or more. Fill every cell."
+                    f"{brief(as_text(cells[i]))} is not a number of zero or more. Fill every cell."
                 )
         return np.array(values, float).reshape(len(rows), -1)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import DataError, unknown_name, warn
 from epijax.data.contact_table import matched, populations, read_grid, square_matrix
 
@@ -22,7 +22,7 @@ _MOST_GROUPS_PRINTED = 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Contacts(Result):
+class Contacts(Tabular):
     """`matrix[i, j]` is the contacts that one person of group i has with people of group j.
 
     So the force of infection is `beta * matrix @ (I / N)`.
@@ -48,6 +48,7 @@ class Contacts(Result):
         return jsonable(vars(self))
 
     def plot(self, ax: Any = None) -> Any:
+        """Draw the matrix as a heat map."""
         return draw("contacts", self, ax)
 
     def _blocks(self) -> list[Block]:
@@ -113,8 +114,7 @@ def read_contacts(
             f"{path} is not reciprocal in this population: {imbalance:.1%} of its contacts are not "
             "reported back. Check the population, or pass symmetrize=True."
         )
-    for message in warnings:
-        warn(message)
+    warn(*warnings)
     if symmetrize:
         totals = sizes[:, None] * matrix
         matrix = (totals + totals.T) / (2 * sizes[:, None])

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import DataError
-from epijax.data.messages import option, quoted
+from epijax.core.errors import DataError, brief
+from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.periods import DAY
@@ -77,7 +77,7 @@ class _Parser:
 
     @property
     def place(self) -> str:
-        return f"{self.table.source}, column {quoted(self.column.name)}"
+        return f"{self.table.source}, column {brief(self.column.name)}"
 
     def parse(self) -> Times:
         pattern = self.options.date_format
@@ -186,7 +186,7 @@ class _Parser:
         if len({number for number in numbers if number > 12}) > 1:
             return "week"
         self.notes.append(
-            f"Dates in {quoted(name)} were read as months. If they are weeks, set "
+            f"Dates in {brief(name)} were read as months. If they are weeks, set "
             f"{option('weeks')} to iso or mmwr."
         )
         return "month"

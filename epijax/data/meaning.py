@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from epijax.core.errors import DataError
+from epijax.core.errors import DataError, some
 from epijax.data import periods
-from epijax.data.messages import Doubt, counted, option, some
+from epijax.data.messages import Doubt, counted, option
 from epijax.data.options import Options
 from epijax.data.periods import Period
 from epijax.data.records import Records

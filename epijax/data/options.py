@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from epijax.core.errors import DataError
+from epijax.core.errors import DataError, brief
 from epijax.data.messages import option
 from epijax.data.numbers import as_text
 
@@ -59,7 +59,7 @@ def check_options(given: Mapping[str, Any]) -> Options:
 def _checked(name: str, value: Any) -> Any:
     def require(is_good: bool, expected: str) -> None:
         if not is_good:
-            raise DataError(f"{option(name)} must be {expected}, not {value!r}.")
+            raise DataError(f"{option(name)} must be {expected}, not {brief(value)}.")
 
     if name in ("date", "value", "missing"):
         return _texts(name, value)
@@ -99,5 +99,5 @@ def _text(name: str, value: Any) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return as_text(float(value))
     if isinstance(value, Mapping | list | tuple):
-        raise DataError(f"{option(name)} must be text or a number, not {value!r}.")
+        raise DataError(f"{option(name)} must be text or a number, not {brief(value)}.")
     return str(value).strip()

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from epijax.core.errors import warn
 from epijax.data.meaning import counts_of_rows, differences, reported
+from epijax.data.messages import Doubt
 from epijax.data.options import check_options
 from epijax.data.records import read_records
 from epijax.data.series import Series
@@ -14,7 +16,7 @@ from epijax.data.totals import revise
 
 
 def read_series(
-    source: Any,
+    data: Any,
     *,
     date: str | Sequence[str] | None = None,
     value: str | Sequence[str] | None = None,
@@ -66,18 +68,20 @@ def read_series(
         separator: The character between cells, "tab" or "space".
         encoding: The text's encoding, such as "cp1252".
     """
-    options = check_options({name: given for name, given in locals().items() if name != "source"})
+    options = check_options({name: given for name, given in locals().items() if name != "data"})
     notes: list[str] = []
-    table = load_table(source, options, notes)
+    table = load_table(data, options, notes)
     records = read_records(table, options, notes)
     make = differences if options.cumulative else reported
     series = (counts_of_rows if records.is_line_list else make)(records, table, options, notes)
     filters = "; ".join(f"{name} = {', '.join(texts)}" for name, texts in options.where.items())
     origin = {"source": table.source, **records.origin, **({"rows": filters} if filters else {})}
-    return replace(
+    series = replace(
         series,
         values=revise(series.dates, series.values, table.source, options, notes),
         name=records.name,
         notes=tuple(dict.fromkeys(notes)),
         origin=origin | series.origin,
     )
+    warn(*(note for note in series.notes if isinstance(note, Doubt)))
+    return series

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epijax.core.errors import DataError
+from epijax.core.errors import DataError, brief, some
 from epijax.data import columns as choose
 from epijax.data.dates import Times, read_times
-from epijax.data.messages import Doubt, caution, counted, option, quoted, some
+from epijax.data.messages import Doubt, counted, option
 from epijax.data.numbers import MISSING, NIL, as_text, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.periods import in_window, require_window
@@ -109,7 +109,7 @@ def _has_numbers(column: Column, rows: np.ndarray) -> np.ndarray:
 
 def _not_a_date(text: str, times: Times) -> str:
     return (
-        f"{quoted(text) if text else 'an empty cell'} is not a date (the others were read as "
+        f"{brief(text) if text else 'an empty cell'} is not a date (the others were read as "
         f"{times.reading}). Correct it, or set {option('date_format')}."
     )
 
@@ -134,7 +134,7 @@ def _dated_rows(
     dated, undated = rows[is_dated], rows[~is_dated]
     if not dated.size:
         raise DataError(
-            f"{table.place(rows[0], dates)}: {quoted(dates.text(rows[0]))} is not a date that can "
+            f"{table.place(rows[0], dates)}: {brief(dates.text(rows[0]))} is not a date that can "
             f"be read. Check {option('date')}, or give the pattern with {option('date_format')}."
         )
     if measures:
@@ -156,7 +156,7 @@ def _dated_rows(
             )
     if has_data.any():
         lost = undated[has_data]
-        shown = [f"row {row + table.first_row} ({quoted(dates.text(row))})" for row in lost[:3]]
+        shown = [f"row {row + table.first_row} ({brief(dates.text(row))})" for row in lost[:3]]
         more = ", ..." if len(lost) > 3 else "."
         note = f"Left out {counted(len(lost), 'row')} with no date: {', '.join(shown)}{more}"
         are_totals = all(TOTAL.search(plain(text)) for text in dates.distinct(lost))
@@ -166,10 +166,12 @@ def _dated_rows(
 
 def _check_lengths(table: Table, rows: np.ndarray, notes: list[str]) -> None:
     if table.short is not None and (short := rows[table.short[rows]]).size:
-        caution(
-            notes,
-            f"Some rows have fewer cells than the header has names ({some(short + table.first_row)}"
-            "). Their last cells were read as empty: check that nothing is shifted or cut off.",
+        notes.append(
+            Doubt(
+                "Some rows have fewer cells than the header has names "
+                f"({some(short + table.first_row)}). Their last cells were read as empty: check "
+                "that nothing is shifted or cut off."
+            )
         )
     if table.overlong is not None and table.overlong[rows].any():
         raise DataError(
@@ -205,7 +207,7 @@ def _numbers(
                 marks.add(as_text(cell))
             elif number is None:
                 raise DataError(
-                    f"{table.place(rows[first[i]], column)}: {quoted(as_text(cell))} is not a "
+                    f"{table.place(rows[first[i]], column)}: {brief(as_text(cell))} is not a "
                     f"number (with {mark or '.'!r} as the decimal mark). Correct it or, if it "
                     f"stands for a missing value, list it in {option('missing')}."
                 )

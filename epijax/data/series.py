@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import DataError
 from epijax.data.messages import Doubt, option
 
@@ -16,7 +16,7 @@ _ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Series(Result):
+class Series(Tabular):
     """Values in ascending order of date, NaN where missing.
 
     `dates` are datetime64[D], or float64 when times are plain numbers. Read as incidence, value i
@@ -65,6 +65,10 @@ class Series(Result):
         is_steady = len(falls) * 8 <= len(rises) and falls.sum() * 20 <= rises.sum()
         return bool(len(rises) >= 3 and is_steady)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(block.text for block in self._remarks() if isinstance(block, Caution))
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "name": self.name,
@@ -75,6 +79,7 @@ class Series(Result):
             "looks_cumulative": self.looks_cumulative,
             "notes": list(self.notes),
             "origin": dict(self.origin),
+            "warnings": list(self.warnings),
         }
 
     def to_frame(self) -> "pd.DataFrame":

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import DataError, unknown_name
+from epijax.core.errors import DataError, some, unknown_name
 from epijax.core.progress import progress_bar
 from epijax.data.header import ROWS_SURVEYED, build_table, column_kind, kind_of
-from epijax.data.messages import option, some
+from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text
 from epijax.data.options import Options
 from epijax.data.table import Column, Table, matching, tidy
@@ -180,7 +180,8 @@ def _from_pandas(source: Any) -> Table:
         source = source.to_frame("value" if source.name is None else source.name)
     if not isinstance(source, pd.DataFrame):
         raise DataError(
-            f"Cannot read a {type(source).__name__}. Give a path, or a pandas DataFrame or Series."
+            f"Cannot read a {type(source).__name__}. Give a path, or a pandas DataFrame or Series. "
+            "Bare values need their times: pd.Series(values, index=times)."
         )
     if source.empty:
         raise DataError("The data frame is empty. Check the steps that made it.")

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epijax.core.errors import DataError, unknown_name
-from epijax.data.messages import quoted
+from epijax.core.errors import DataError, brief, unknown_name
 from epijax.data.numbers import Cell, as_text
 from epijax.data.spellings import plain
 
@@ -75,7 +74,7 @@ class Table:
 
     def place(self, row: int, column: Column | None = None) -> str:
         where = f"{self.source}, row {row + self.first_row}"
-        return f"{where}, column {quoted(column.name)}" if column else where
+        return f"{where}, column {brief(column.name)}" if column else where
 
     def column(self, name: str) -> Column:
         names = [column.name for column in self.columns]

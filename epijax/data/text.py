@@ -32,11 +32,6 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 _HALF_WIDTH_KANA = re.compile("[\uff61-\uff9f]")
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> str:
-    """The file's text, without any byte-order mark. The encoding is detected unless given."""
-    return decode(read_bytes(path), str(path), encoding)[0]
-
-
 def read_bytes(path: str | Path) -> bytes:
     """The file's contents, unpacked if it is gzipped."""
     if re.match(r"https?:/", str(path)):

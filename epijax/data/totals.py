@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from epijax.core.errors import DataError
+from epijax.core.errors import DataError, brief, some
 from epijax.data.header import column_kind
-from epijax.data.messages import caution, counted, option, quoted, some
+from epijax.data.messages import Doubt, counted, option
 from epijax.data.options import Options
 from epijax.data.records import TOTAL, Records
 from epijax.data.spellings import plain
@@ -53,11 +53,12 @@ def _incomplete(
     )
     for which, outcome in outcomes:
         if which.any():
-            caution(
-                notes,
-                f"There are fewer than {sizes.max()} rows on {counted(which.sum(), 'date')} "
-                f"({some(dates[which], 3)}), {outcome}. If absent means none, set "
-                f"{option('gaps', 'zero')}.",
+            notes.append(
+                Doubt(
+                    f"There are fewer than {sizes.max()} rows on {counted(which.sum(), 'date')} "
+                    f"({some(dates[which], 3)}), {outcome}. If absent means none, set "
+                    f"{option('gaps', 'zero')}."
+                )
             )
     return is_lacking
 
@@ -78,7 +79,7 @@ def _two_rows(table: Table, records: Records, date: object, rows: np.ndarray) ->
     if not differing:
         return f"{clash} No other column tells them apart, so remove the one in error. {adding}"
     choices = [
-        f"{quoted(column.name)} ({some([quoted(text) for text in column.distinct(rows)], 4)})"
+        f"{brief(column.name)} ({some([brief(text) for text in column.distinct(rows)], 4)})"
         for column in (texts or keys or differing)[:4]
     ]
     return f"{clash} Choose one with {option('where')} on column {' or '.join(choices)}. {adding}"
@@ -93,7 +94,7 @@ def _warn_of_double_counts(
         texts = column.distinct(records.rows)
         totals = [text for text in texts[:5000] if TOTAL.search(plain(text))]
         if totals and len(texts) > 1:
-            caution(notes, f"Column {quoted(column.name)} includes {totals[0]!r}. {remedy}")
+            notes.append(Doubt(f"Column {brief(column.name)} includes {totals[0]!r}. {remedy}"))
             return
         keys = np.unique(
             keys * len(column.cells) + column.codes[records.rows], return_inverse=True
@@ -103,9 +104,9 @@ def _warn_of_double_counts(
     telling = (sizes > 2) & (sums > 0)
     is_half = np.abs(2 * largest - sums)[telling] <= 0.02 * sums[telling]
     if len(is_half) > 1 and is_half.mean() > 0.8:
-        caution(notes, f"On most dates one row is the total of the others. {remedy}")
+        notes.append(Doubt(f"On most dates one row is the total of the others. {remedy}"))
     elif records.labels and keys.max() + 1 < len(keys):
-        caution(notes, "Some rows have the same date and labels. The sum counts each of them.")
+        notes.append(Doubt("Some rows have the same date and labels. The sum counts each of them."))
 
 
 def revise(

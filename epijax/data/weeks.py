@@ -5,7 +5,7 @@ import re
 
 from epiweeks import Week, Year
 
-from epijax.data.messages import caution, option
+from epijax.data.messages import Doubt, option
 from epijax.data.spellings import words
 
 _LIBRARY_NAMES = {"iso": "iso", "mmwr": "cdc"}
@@ -37,10 +37,11 @@ def settle_weeks(
             f"For weeks from Monday, set {option('weeks', 'iso')}."
         )
         return "mmwr"
-    caution(
-        notes,
-        "The file does not say how its weeks are numbered. They were read as ISO weeks, from "
-        f"Monday. Set {option('weeks')} to iso, or to mmwr for weeks from Sunday.",
+    notes.append(
+        Doubt(
+            "The file does not say how its weeks are numbered. They were read as ISO weeks, from "
+            f"Monday. Set {option('weeks')} to iso, or to mmwr for weeks from Sunday."
+        )
     )
     return "iso"
 

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.checks import checked_count, checked_seed
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import EpijaxWarning, StudyError, warn
-from epijax.core.progress import progress_bar
-from epijax.inference.fits.predictive import bands_of
-from epijax.inference.forecast import HUB_LEVELS, check_horizon
+from epijax.core.progress import progress_bar, takes_progress
+from epijax.core.quantiles import bands_of
+from epijax.inference.forecast import HUB_LEVELS, checked_horizon
 from epijax.inference.methods.sample import sample
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.study import MAX_TIMES, Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,11 +26,11 @@ _SCORES = ("wis", "inside_50", "inside_90")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Backtest(Result):
+class Backtest(Tabular):
     """Each forecast of the `model` and of the flat `baseline`, with its scores."""
 
     study: Study
-    records: list[dict[str, Any]]
+    forecasts: list[dict[str, Any]]
     warnings: tuple[str, ...]
 
     @property
@@ -41,14 +42,15 @@ class Backtest(Result):
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self.records)
+        return pd.DataFrame(self.forecasts)
 
     def to_dict(self) -> dict[str, Any]:
         return jsonable(
-            {"scores": self.scores, "forecasts": self.records, "warnings": self.warnings}
+            {"scores": self.scores, "forecasts": self.forecasts, "warnings": self.warnings}
         )
 
     def plot(self, ax: Any = None) -> Any:
+        """Draw each past forecast and the flat baseline, against what followed."""
         return draw("backtest", self, ax)
 
     def _blocks(self) -> list[Block]:
@@ -65,11 +67,12 @@ class Backtest(Result):
                 f"For {name}, the model scores {word} the flat baseline: {ours:.4g} against "
                 f"{flat:.4g}."
             )
-        origins = len({record["origin"] for record in self.records})
+        origins = len({record["origin"] for record in self.forecasts})
         table = Table(f"Backtest from {origins} origins (a lower score is better)", header, rows, 3)
         return [table, *verdicts, *map(Caution, self.warnings)]
 
 
+@takes_progress
 def backtest(
     study: StudyLike,
     horizon: int,
@@ -87,19 +90,20 @@ def backtest(
     and spreads it by the past changes, taken with either sign.
     """
     study = as_study(study)
-    check_horizon(horizon)
-    every = horizon if every is None else every
-    ends = study.observations[0].spans[1]
-    if min(origins, every) < 1 or len(ends) - horizon - every * (origins - 1) < _FEWEST_ROWS:
+    horizon, seed = checked_horizon(horizon), checked_seed(seed, StudyError)
+    origins = checked_count(origins, "origins", 1, MAX_TIMES, StudyError)
+    every = horizon if every is None else checked_count(every, "every", 1, MAX_TIMES, StudyError)
+    ends = study.observations[0]._spans[1]
+    if len(ends) - horizon - every * (origins - 1) < _FEWEST_ROWS:
         raise StudyError(
             f"{len(ends)} rows cannot hold {origins} origins {every} apart, with {_FEWEST_ROWS} "
             f"rows before them and {horizon} after. Lower `origins`, `every` or `horizon`."
         )
     records, problems, rng = [], [], np.random.default_rng([seed, 6])
-    with progress_bar("Backtesting", origins, show=progress) as advance:
+    with progress_bar("Backtesting", origins) as advance:
         for row in len(ends) - 1 - horizon - every * np.arange(origins)[::-1]:
             origin = date_labels(study.observations[0].series.dates[row])
-            is_past = {o.name: o.spans[1] <= ends[row] for o in study.observations}
+            is_past = {o.name: o._spans[1] <= ends[row] for o in study.observations}
             past = {
                 o.name: np.where(is_past[o.name], o.series.values, np.nan)
                 for o in study.observations
@@ -129,8 +133,7 @@ def backtest(
             advance(1)
     if not records:
         raise StudyError("All the data after the origins are missing, so nothing can be scored.")
-    for message in problems:
-        warn(message)
+    warn(*problems)
     return Backtest(study, records, tuple(problems))
 
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import StudyError
 from epijax.inference.fits.results import Posterior
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The standard error of a smaller difference cannot be trusted.
 _SMALL_DIFFERENCE = 4.0
@@ -16,19 +19,32 @@ _PARETO_LIMIT = 0.7
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Result):
+class Comparison(Tabular):
     """For each fit, best first: `elpd`, its `difference` from the best with that difference's
     `se`, and the number of rows at which the estimate is `unreliable`."""
 
     fits: dict[str, dict[str, float]]
 
     def to_dict(self) -> dict[str, Any]:
-        return jsonable({"fits": self.fits})
+        return jsonable({"fits": self.fits, "warnings": self.warnings})
 
-    def to_frame(self) -> Any:
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(
+            f"{row['unreliable']} rows sway {name} too much (Pareto k above {_PARETO_LIMIT}), so "
+            "its elpd is too high."
+            for name, row in self.fits.items()
+            if row["unreliable"]
+        )
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each fit's difference from the best, with two standard errors."""
+        return draw("comparison", self, ax)
+
+    def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame.from_dict(self.fits, orient="index")
+        return pd.DataFrame.from_dict(self.fits, orient="index").rename_axis("fit")
 
     def _blocks(self) -> list[Block]:
         rows = [(name, *row.values()) for name, row in self.fits.items()]
@@ -36,31 +52,22 @@ class Comparison(Result):
         best, second = list(self.fits)[:2]
         gap, error = -self.fits[second]["difference"], self.fits[second]["se"]
         is_clear = gap > max(2 * error, _SMALL_DIFFERENCE)
-        blocks: list[Block] = [
+        return [
             Table("Leave-one-out comparison (a higher elpd is better)", header, rows, 4),
             f"{best} predicts left-out rows best."
             if is_clear
             else f"The data do not separate {best} from {second}.",
             "This scores filling in a row. To score forecasts, use a backtest.",
+            *map(Caution, self.warnings),
         ]
-        if any(row["unreliable"] for row in self.fits.values()):
-            blocks.append(
-                Caution(
-                    f"Some rows sway a fit too much (Pareto k above {_PARETO_LIMIT}), so its elpd "
-                    "is too high."
-                )
-            )
-        return blocks
 
 
 def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
     """Rank posteriors of the same data by expected log predictive density, over all streams."""
     from epijax.inference.fits.datasets import leave_one_out
 
-    is_sampled = [
-        isinstance(fit, Posterior) and fit.method == "nuts" for fit in dict(fits).values()
-    ]
-    if len(fits) < 2 or not all(is_sampled):
+    given = fits.values() if isinstance(fits, Mapping) else ()
+    if len(given) < 2 or not all(isinstance(f, Posterior) and f.method == "nuts" for f in given):
         raise StudyError("Give a dict of two or more posteriors, each sampled by NUTS.")
     data = [
         np.concatenate([r.values[r.is_seen] for r in fit.study._data.rows]) for fit in fits.values()

@@ -1,16 +1,16 @@
 """Forecasts: the data simulated past their end, as quantiles."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.checks import checked_count, checked_seed
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import StudyError
-from epijax.core.files import write_csv
+from epijax.core.quantiles import bands_of
 from epijax.data.series import Series
-from epijax.inference.fits.predictive import Predictive, bands_of, predict
+from epijax.inference.fits.predictive import Predictive, predict
 from epijax.inference.fits.results import Fitted
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.observation import Observation
@@ -26,23 +26,23 @@ MAX_HORIZON = 10_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Forecast(Result):
+class Forecast(Tabular):
     """`forecast[stream]` is simulated future data, of shape (draws, horizon)."""
 
-    predictive: Predictive
+    _predictive: Predictive
     horizon: int
     location: str | None
     warnings: tuple[str, ...]
 
     def __getitem__(self, stream: str) -> np.ndarray:
-        return self.predictive[stream][:, -self.horizon :]
+        return self._predictive[stream][:, -self.horizon :]
 
     def to_frame(self) -> "pd.DataFrame":
         """Quantiles in the hubverse layout. `reference_date` is the last day of the data."""
         import pandas as pd
 
         rows = []
-        for observation in self.predictive.study.observations:
+        for observation in self._predictive.study.observations:
             ends = date_labels(_last_days(observation)[-self.horizon - 1 :])
             quantiles = np.quantile(self[observation.name], HUB_LEVELS, axis=0)
             rows += [
@@ -56,16 +56,13 @@ class Forecast(Result):
     def to_dict(self) -> dict[str, Any]:
         return jsonable({"forecast": self.to_frame().to_dict("records"), "warnings": self.warnings})
 
-    def to_csv(self, path: str | Path) -> None:
-        frame = self.to_frame()
-        write_csv(path, list(frame.columns), frame.itertuples(index=False))
-
     def plot(self, ax: Any = None, *, log: bool = False) -> Any:
-        return draw("predictive", self.predictive, ax, log=log, ahead=self.horizon)
+        """Draw the recent data and the forecast, with bands that include observation noise."""
+        return draw("predictive", self._predictive, ax, log=log, ahead=self.horizon)
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = []
-        for observation in self.predictive.study.observations:
+        for observation in self._predictive.study.observations:
             ends = date_labels(_last_days(observation)[-self.horizon :])
             bands = bands_of(self[observation.name])
             rows = list(zip(range(1, self.horizon + 1), ends, *bands.values(), strict=True))
@@ -92,7 +89,7 @@ def forecast(
     """
     if not isinstance(fit, Fitted):
         raise StudyError("A forecast needs a fit: pass the result of ej.sample, ej.fit or ej.load.")
-    check_horizon(horizon)
+    horizon, seed = checked_horizon(horizon), checked_seed(seed, StudyError)
     study = fit.study._with_observations(
         tuple(_extended(o, horizon) for o in fit.study.observations)
     )
@@ -103,29 +100,23 @@ def forecast(
             fresh = rng.standard_normal((len(known), unknown.shape[0] - known.shape[1]))
             values[unknown.name] = np.hstack([known, fresh])
     predictive = predict(study, values, seed)
-    failed = [f"The model could not be solved at {predictive.failed} draws, which are left out."]
-    return Forecast(
-        predictive, horizon, location, (*fit.warnings, *(failed if predictive.failed else []))
-    )
+    return Forecast(predictive, horizon, location, (*fit.warnings, *predictive._failures()))
 
 
-def check_horizon(horizon: int) -> None:
-    if not isinstance(horizon, int) or not 1 <= horizon <= MAX_HORIZON:
-        raise StudyError(
-            f"`horizon` counts rows of data, from 1 to {MAX_HORIZON:,}, not {horizon!r}."
-        )
+def checked_horizon(horizon: Any) -> int:
+    return checked_count(horizon, "horizon", 1, MAX_HORIZON, StudyError)
 
 
 def _last_days(observation: Observation) -> np.ndarray:
-    ends = observation.spans[1]
-    is_period_of_days = observation.is_incidence and ends.dtype.kind == "M"
+    ends = observation._spans[1]
+    is_period_of_days = observation._is_incidence and ends.dtype.kind == "M"
     return ends - np.timedelta64(1, "D") if is_period_of_days else ends
 
 
 def _extended(observation: Observation, horizon: int) -> Observation:
     """The stream, followed by `horizon` missing rows."""
-    series, (first, last) = observation.series, observation.spans
-    if observation.is_incidence:
+    series, (first, last) = observation.series, observation._spans
+    if observation._is_incidence:
         step = _commonest(last - first)
     else:
         step = _commonest(np.diff(last)) if len(last) > 1 else np.ones(1, (last - last).dtype)[0]
@@ -133,20 +124,20 @@ def _extended(observation: Observation, horizon: int) -> Observation:
     months = first.astype("datetime64[M]") if first.dtype.kind == "M" else None
     if months is not None and np.all(months == first) and 28 <= step.astype(int) <= 31:
         edges = (last[-1].astype(months.dtype) + np.arange(horizon + 1)).astype(first.dtype)
-    starts, ends = (edges[:-1] if observation.is_incidence else edges[1:]), edges[1:]
-    is_dated_by_start = observation.is_incidence and series.dates[-1] == first[-1]
+    starts, ends = (edges[:-1] if observation._is_incidence else edges[1:]), edges[1:]
+    is_dated_by_start = observation._is_incidence and series.dates[-1] == first[-1]
     dates = starts if is_dated_by_start else ends + (series.dates[-1] - last[-1])
     longer = Series(
         dates=np.concatenate([series.dates, dates]),
         values=np.concatenate([series.values, np.full(horizon, np.nan)]),
-        starts=np.concatenate([first, starts]) if observation.is_incidence else None,
-        ends=np.concatenate([last, ends]) if observation.is_incidence else None,
+        starts=np.concatenate([first, starts]) if observation._is_incidence else None,
+        ends=np.concatenate([last, ends]) if observation._is_incidence else None,
         name=series.name,
     )
-    trials = observation.trials
+    trials = observation._trials
     if trials is not None:
         trials = np.concatenate([trials, np.full(horizon, trials[~np.isnan(trials)][-1])])
-    return Observation(observation.name, longer, observation.options, trials)
+    return Observation(observation.name, longer, observation._options, trials)
 
 
 def _commonest(gaps: np.ndarray) -> Any:

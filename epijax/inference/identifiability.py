@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
-from epijax.core.display import Block, Caution, Result, Table, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, jsonable
 from epijax.core.errors import StudyError
+from epijax.core.progress import takes_progress
 from epijax.inference.fits.predictive import moments
 from epijax.inference.fits.results import entries
 from epijax.inference.methods.curvature import natural_scale
@@ -22,6 +23,9 @@ from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _RTOL = 1e-10
 # Columns are scaled to length one; a singular value this small is the solver's error.
 _SINGULAR = 1e-7
@@ -29,7 +33,7 @@ _LOADED = 0.2
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Identifiability(Result):
+class Identifiability(Tabular):
     """A local answer, at `values` of the unknowns.
 
     Each of `combinations` has `changes`, the joint move that the data barely see (relative for a
@@ -47,18 +51,31 @@ class Identifiability(Result):
         return not self.combinations
 
     def to_dict(self) -> dict[str, Any]:
-        return jsonable({"identifiable": self.identifiable, **vars(self)})
+        return jsonable(
+            {"identifiable": self.identifiable, **vars(self), "warnings": self.warnings}
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(combination["text"] for combination in self.combinations)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = [(name, self.values[name], share) for name, share in self.shrinkage.items()]
+        return pd.DataFrame(rows, columns=["name", "value", "shrinkage"]).set_index("name")
 
     def _blocks(self) -> list[Block]:
         rows = [
             (name, self.values[name], round(share, 3)) for name, share in self.shrinkage.items()
         ]
         table = Table("What the data can tell", ("name", "at", "prior variance removed"), rows, 4)
-        found: list[Block] = [Caution(combination["text"]) for combination in self.combinations]
+        found: list[Block] = list(map(Caution, self.warnings))
         fine = "Near these values, the data determine every combination better than the priors do."
         return [table, *(found or [fine])]
 
 
+@takes_progress
 def identifiability(
     study: StudyLike, *, values: Values | None = None, seed: int = 0, progress: bool = True
 ) -> Identifiability:
@@ -71,7 +88,7 @@ def identifiability(
     study = as_study(study)
     joint = study._joint
     if values is None:
-        z = find_optimum(study, POSTERIOR, starts=4, seed=seed, progress=progress).z
+        z = find_optimum(study, POSTERIOR, starts=4, seed=seed).z
     else:
         values = study._checked_values(values)
         z = np.concatenate([np.ravel(u.transform.inv(values[u.name])) for u in joint.unknowns])

@@ -45,7 +45,7 @@ class Claim(Result):
     def to_dict(self) -> dict[str, Any]:
         return jsonable(asdict(self))
 
-    def details(self) -> list[str]:
+    def _details(self) -> list[str]:
         """The evidence, as indented lines."""
         found = jsonable((self.witness or {}) | (self.evidence or {}))
         state = (self.certificate or {}).get("state")
@@ -66,7 +66,7 @@ class Claim(Result):
         return [line for entry in entries for line in wrapper.wrap(entry)]
 
     def _blocks(self) -> list[Block]:
-        return [Verbatim("\n".join([f"{self.verdict}: {self.reason}", *self.details()]))]
+        return [Verbatim("\n".join([f"{self.verdict}: {self.reason}", *self._details()]))]
 
 
 @dataclass(frozen=True)

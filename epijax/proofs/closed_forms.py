@@ -7,7 +7,7 @@ import sympy
 
 from epijax.analysis.equilibria.find import disease_free_state
 from epijax.analysis.question import ask
-from epijax.analysis.thresholds.failures import explain
+from epijax.analysis.thresholds.diagnosis import reason
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.display import Block, Result, Verbatim
 from epijax.core.errors import AnalysisError
@@ -98,8 +98,8 @@ def closed_forms(
     model._resolve_initial(initial)
     try:
         equations = equations_of(model._system, resolved)
-    except NoSymbolicForm as reason:
-        forms.notes.append(f"The model has no closed forms: {reason}.")
+    except NoSymbolicForm as cause:
+        forms.notes.append(f"The model has no closed forms: {cause}.")
         _numbers(forms, model, params, initial)
         return forms
     warm_up()
@@ -147,11 +147,11 @@ def _numbers(forms: ClosedForms, model: Model, params: Overrides, initial: Overr
     try:
         question = ask(model, params, initial)
         found = invasion(question)
-    except AnalysisError as reason:
-        forms.notes.append(str(reason))
+    except AnalysisError as error:
+        forms.notes.append(str(error))
         return None
-    if failure := int(found.failure):
-        forms.notes.append(explain(model.name, failure))
+    if int(found.failure):
+        forms.notes.append(reason(question, found))
     else:
         forms.r0_value = float(found.r0)
     return None if int(found.free.failure) else disease_free_state(question, found).tolist()

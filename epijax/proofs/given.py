@@ -38,7 +38,7 @@ def region_relations(region: Any, system: System, equations: Equations) -> list[
     if not callable(region):
         raise ModelError(f"`region` must be a function that returns inequalities, as in {example}.")
     call, states = _bound(region, system), np.array(equations.states, object)
-    with users_code("The region"):
+    with users_code("The region", "y, p"):
         try:
             parts = translate(lambda x, *values: call([x], values), states, *equations.arguments)
         except NoSymbolicForm as reason:
@@ -65,7 +65,7 @@ class Candidate:
             return jnp.asarray(call([x, star][: 1 + self.needs_equilibrium], values), float)
 
         self._gradient, x = jax.grad(value), np.ones(system.layout.size)
-        with users_code("The Lyapunov function"):
+        with users_code("The Lyapunov function", "y, p"):
             shape = jax.eval_shape(value, x, x, *self._values(0.0)).shape
         if shape != ():
             raise ModelError(f"The Lyapunov function gives shape {shape}. Sum it to one number.")

@@ -98,8 +98,8 @@ class Inquiry:
     def _refute_attraction(self, landscape: Landscape) -> None:
         if self.problem and self.problem.sides and self._is_open("region_attracting"):
             for one in (*landscape.endemic, *landscape.free, *landscape.outside):
-                is_start = one.label != "empty" and self._admits(one.x, [])
-                if is_start and not self._admits(one.x, self.problem.sides):
+                is_start = one._label != "empty" and self._admits(one._x, [])
+                if is_start and not self._admits(one._x, self.problem.sides):
                     sentence = "There is an equilibrium outside the region"
                     self.claims["region_attracting"] = landscape.resting(one, sentence)
 
@@ -109,7 +109,7 @@ class Inquiry:
     def judge(self, candidate: Candidate | None) -> None:
         if candidate and self.problem and self.setting:
             found = [*self.landscape.endemic, *self.landscape.free] if self.landscape else []
-            rest = found[0].x if found else None
+            rest = found[0]._x if found else None
             arguments = (self.problem, self.setting, rest, self.budget, self.seed)
             self.claims["lyapunov"] = judge(candidate, *arguments)
 
@@ -118,7 +118,7 @@ class Inquiry:
         if not (self.problem and self.setting and wanted):
             return
         target, states = self.landscape and self.landscape.target, self.problem.equations.states
-        guess = dict(zip(states, target.x.tolist(), strict=True)) if target else None
+        guess = dict(zip(states, target._x.tolist(), strict=True)) if target else None
         arguments = (self.setting, wanted, guess, self.seed)
         results, stopped = self.budget.run(0.8, global_claims, *arguments)
         found = dict(results)

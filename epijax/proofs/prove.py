@@ -3,12 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from epijax.core.arrays import is_traced
+from epijax.core.checks import checked_seed
 from epijax.core.errors import AnalysisError
 from epijax.core.model import Model, require_model
-from epijax.core.progress import progress_bar
+from epijax.core.progress import progress_bar, takes_progress
 from epijax.core.values import Overrides
 from epijax.proofs.claims import Claim
 from epijax.proofs.exact.rationals import shown
@@ -20,6 +19,7 @@ from epijax.proofs.reach import reach, varied_axis
 from epijax.proofs.results import Proofs
 
 
+@takes_progress
 def prove(
     model: Model,
     *,
@@ -46,8 +46,7 @@ def prove(
     values, start = model._resolve_params(params), model._resolve_initial(initial)
     if is_traced((values, start)):
         raise AnalysisError("Proofs cannot be made inside jit, vmap or grad. Use a plain loop.")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise AnalysisError(f"The seed must be a whole number, zero or more, not {seed!r}.")
+    seed = checked_seed(seed, AnalysisError)
     axis = None if vary is None else varied_axis(model, values, vary)
     candidate = None if lyapunov is None else Candidate(lyapunov, model._system, values)
     names = ["nonnegative", "bounded", *GLOBAL, *["lyapunov"] * (lyapunov is not None)]
@@ -56,7 +55,7 @@ def prove(
     if model._system.layout.size > MOST_STATES:
         reason = f"Proofs do not apply beyond {MOST_STATES} states. ej.analyze gives local results."
         return Proofs(model, values, dict.fromkeys(names, Claim("undecided", reason)), {}, None)
-    with progress_bar("Proofs", 4 + (axis is not None), show=progress) as advance:
+    with progress_bar("Proofs", 4 + (axis is not None)) as advance:
         inquiry.pose(region)
         advance(1)
         inquiry.refute()

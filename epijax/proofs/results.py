@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Result, Table, Verbatim, jsonable
+from epijax.core.display import Block, Table, Tabular, Verbatim, jsonable
 from epijax.core.errors import AnalysisError, unknown_name
 from epijax.core.model import Model
 from epijax.core.system import Params
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _TIMES = 1001
 
 
-class Proofs(Result, Mapping[str, Claim]):
+class Proofs(Tabular, Mapping[str, Claim]):
     """The `claims` by name, also as `proofs["endemic_global"]`.
 
     `exact_params` are the rationals for which the proofs hold. `reach` answers `vary`, or is None.
@@ -90,5 +90,5 @@ class Proofs(Result, Mapping[str, Claim]):
         for name, claim in self.claims.items():
             if claim.verdict != "not_applicable":
                 heading = f"{name} ({claim.verdict}): {STATEMENTS[name]}"
-                blocks.append(Verbatim("\n".join([heading, *claim.details()])))
+                blocks.append(Verbatim("\n".join([heading, *claim._details()])))
         return blocks

@@ -8,7 +8,8 @@ import numpy as np
 
 from epijax.analysis.orbits.periodic_orbit import find_orbit
 from epijax.analysis.question import Question
-from epijax.analysis.thresholds.failures import Failure, raise_if_failed
+from epijax.analysis.thresholds.diagnosis import vouch_for
+from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.floquet import DiseaseFreeOrbit
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.errors import AnalysisError
@@ -24,7 +25,7 @@ def periodic_findings(question: Question, admits: Callable[[Any], bool]) -> dict
     claims = dict.fromkeys(("endemic_local", "endemic_global"), none)
     found = invasion(question)
     if int(found.failure) == Failure.WRONG_PERIOD:
-        raise_if_failed(question.model.name, found.failure)
+        vouch_for(question, found)
     evidence: dict[str, Any] = {"kind": "numerical"}
     if int(found.free.failure) == Failure.ARRIVALS:
         claims["disease_free_global"] = Claim("not_applicable", "There is no disease-free state.")
@@ -46,8 +47,8 @@ def periodic_findings(question: Question, admits: Callable[[Any], bool]) -> dict
         claims["disease_free_global"] = Claim("refuted", reason, witness=start)
     with suppress(AnalysisError):
         orbit = find_orbit(question)
-        if orbit.kind == "endemic" and orbit.precision < 1e-4 and admits(orbit.xs[0]):
-            cases = np.nansum(orbit.xs[:, question.model._system.layout.is_infected], axis=1)
+        if orbit.kind == "endemic" and orbit.precision < 1e-4 and admits(orbit._xs[0]):
+            cases = np.nansum(orbit._xs[:, question.model._system.layout.is_infected], axis=1)
             evidence |= {
                 "orbit_at_t0": orbit.state,
                 "orbit_is_stable": orbit.stable,

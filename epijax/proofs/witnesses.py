@@ -33,7 +33,7 @@ def witness(question: Question, kind: str, x: Any, until: float, **details: Any)
 def orbit_witness(orbit: PeriodicOrbit) -> dict[str, Any]:
     details = {"period": orbit.period, "multipliers": orbit.multipliers.astype(complex)}
     kind = "forced_orbit" if orbit.forced else "cycle"
-    return witness(orbit.question, kind, orbit.xs[0], 0, **details) | {"until": 5 * orbit.period}
+    return witness(orbit._question, kind, orbit._xs[0], 0, **details) | {"until": 5 * orbit.period}
 
 
 class Landscape:
@@ -43,10 +43,10 @@ class Landscape:
         self.question, self.admits, self.seed = question, admits, seed
         self.is_infected = question.model._system.layout.is_infected
         everywhere = find_equilibria(question, seed=seed)
-        self.outside = [one for one in everywhere if not admits(one.x)]
-        found = [one for one in everywhere if admits(one.x)]
+        self.outside = [one for one in everywhere if not admits(one._x)]
+        found = [one for one in everywhere if admits(one._x)]
         # No claim is refuted just because a population of no one stays so.
-        found = [one for one in found if one.label != "empty" or one.stable] or found
+        found = [one for one in found if one._label != "empty" or one.stable] or found
         self.free = [one for one in found if one.kind == "disease_free"]
         endemic = [one for one in found if one.kind == "endemic"]
         self.endemic = sorted(endemic, key=lambda one: one.stability == "unstable")
@@ -90,17 +90,17 @@ class Landscape:
             return self._cycle(self.question.x0) or self._unstable(
                 self.endemic[-1], "Every endemic state found"
             )
-        present = self.is_infected & (target.root.x > 0)
+        present = self.is_infected & (target._root.x > 0)
         for other in (*self.free, *self.endemic):
             if other is not target and other.stable:
                 return self._attracted(other)
         for other in self.endemic:
-            if other is not target and np.all(other.root.x[present] > 0):
+            if other is not target and np.all(other._root.x[present] > 0):
                 return self.resting(other, "There is a second endemic equilibrium")
         return self._continuum(target)
 
     def resting(self, one: Equilibrium, sentence: str) -> Claim:
-        found = self._witness("equilibrium", one, one.x)
+        found = self._witness("equilibrium", one, one._x)
         return Claim(
             "refuted", f"{sentence} ({one.stability}), where solutions stay.", witness=found
         )
@@ -112,23 +112,23 @@ class Landscape:
         return Claim("refuted", reason, witness=found | {"until": float(f"{15 / growth:.2g}")})
 
     def _attracted(self, one: Equilibrium) -> Claim:
-        free, x = list(one.reduction.coordinates.free), one.root.x
-        smallest = min((e.root.x[e.root.x > 0].min() for e in self.endemic), default=x.sum())
-        start = x + one.reduction.basis @ (x[free] == 0) * _NUDGE * smallest / 100
-        reason = f"A stable {one.label} state attracts nearby starts with infection."
+        free, x = list(one._reduction.coordinates.free), one._root.x
+        smallest = min((e._root.x[e._root.x > 0].min() for e in self.endemic), default=x.sum())
+        start = x + one._reduction.basis @ (x[free] == 0) * _NUDGE * smallest / 100
+        reason = f"A stable {one._label} state attracts nearby starts with infection."
         reason = reason if one.kind == "disease_free" else "There is a second stable endemic state."
         return Claim("refuted", reason, witness=self._witness("attractor", one, start))
 
     def _continuum(self, one: Equilibrium) -> Claim | None:
-        size, reduction = one.reduction.size, one.reduction
-        for step in one.root.directions:
+        size, reduction = one._reduction.size, one._reduction
+        for step in one._root.directions:
             for share in (0.1, -0.1, 1e-3, -1e-3):
-                guess = one.root.x + share * size * step / np.abs(step).max()
+                guess = one._root.x + share * size * step / np.abs(step).max()
                 guess = np.where(np.abs(guess) < 1e-12 * size, 0.0, guess)
                 (x,) = (
                     newton(self.question, reduction, guess[None]) if guess.min() >= 0 else [guess]
                 )
-                if x.min() >= 0 and np.abs(x - one.root.x).max() > 1e-4 * size and self._admits(x):
+                if x.min() >= 0 and np.abs(x - one._root.x).max() > 1e-4 * size and self._admits(x):
                     reason = "These equilibria form a continuum, so none attracts the others."
                     return Claim("refuted", reason, witness=self._witness("equilibrium", one, x))
         return None
@@ -136,23 +136,23 @@ class Landscape:
     def _cycle(self, start: np.ndarray) -> Claim | None:
         with suppress(AnalysisError):
             orbit = find_orbit(replace(self.question, x0=np.nan_to_num(start)))
-            if orbit.kind == "endemic" and orbit.precision < 1e-4 and self.admits(orbit.xs[0]):
+            if orbit.kind == "endemic" and orbit.precision < 1e-4 and self.admits(orbit._xs[0]):
                 reason = f"There is a cycle of period {orbit.period:.6g} ({orbit.stability})."
                 return Claim("refuted", reason, witness=orbit_witness(orbit))
         return None
 
     def search(self, goal: Equilibrium) -> Claim:
         """Refuted if a run from one of many starts reaches another equilibrium or a cycle."""
-        question, reduction = self.question, goal.reduction
+        question, reduction = self.question, goal._reduction
         span = 30 * slowest_time([goal], 1 / reduction.rate)
         starts = self._starts(goal)
         ends = np.array([run(question, start, span)[-1] for start in starts])
-        scale = goal.root.x + 1e-6 * reduction.size
+        scale = goal._root.x + 1e-6 * reduction.size
         ends[:, list(reduction.coordinates.counters)] = 0.0
-        distance = np.max(np.abs(ends - goal.root.x) / scale, axis=1)
+        distance = np.max(np.abs(ends - goal._root.x) / scale, axis=1)
         strays = ends[distance > 1e-3].clip(0)
         for x in newton(question, reduction, strays) if len(strays) else ():
-            is_new = np.max(np.abs(x - goal.root.x) / scale) > 1e-3
+            is_new = np.max(np.abs(x - goal._root.x) / scale) > 1e-3
             if is_new and x[self.is_infected].min() > 1e-12 * reduction.size and self._admits(x):
                 found = witness(question, "equilibrium", reduction.with_counters(x), span)
                 return Claim("refuted", "A run reached another endemic equilibrium.", witness=found)
@@ -166,21 +166,21 @@ class Landscape:
 
     def _starts(self, goal: Equilibrium) -> list[np.ndarray]:
         """Scattered over many scales, with the conserved totals of `goal`."""
-        rng, reduction = np.random.default_rng(self.seed), goal.reduction
-        free = goal.root.x[list(reduction.coordinates.free)]
+        rng, reduction = np.random.default_rng(self.seed), goal._reduction
+        free = goal._root.x[list(reduction.coordinates.free)]
         tries = reduction.size * 10 ** rng.uniform(-5, 0, (50 * _STARTS, len(free)))
         tries = np.where(rng.random(tries.shape) < 0.7, tries, free)
-        states = goal.root.x + (tries - free) @ reduction.basis.T
-        return [goal.root.x, *(x for x in states if x.min() >= 0 and self._admits(x))][-_STARTS:]
+        states = goal._root.x + (tries - free) @ reduction.basis.T
+        return [goal._root.x, *(x for x in states if x.min() >= 0 and self._admits(x))][-_STARTS:]
 
     def _admits(self, x: np.ndarray) -> bool:
-        return self.admits((self.free or self.endemic)[0].reduction.with_counters(x))
+        return self.admits((self.free or self.endemic)[0]._reduction.with_counters(x))
 
     def _witness(self, kind: str, one: Equilibrium, x: np.ndarray) -> dict[str, Any]:
-        rate = one.reduction.rate
+        rate = one._reduction.rate
         rates = np.abs(one.eigenvalues.real)
         # Rounding alone carries a run off an unstable equilibrium in the end.
         pace = rates[0] if len(rates) and rates[0] > 1e-9 * rate else rate / 10
-        x = x if x is one.x else one.reduction.with_counters(x)
+        x = x if x is one._x else one._reduction.with_counters(x)
         details = {"equilibrium": one.state, "eigenvalues": one.eigenvalues.astype(complex)}
         return witness(self.question, kind, x, (10 if one.stable else 5) / pace, **details)

@@ -5,37 +5,36 @@ from typing import Any
 
 from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.overview import Analysis
-from epijax.core.display import Block
-from epijax.report.figures.tornado import MOST_BARS
+from epijax.core.display import Block, Result
 from epijax.report.page import Picture, Section, model_section, write_page
 
 
 def write_analysis(
-    path: Path, analysis: Analysis, params: dict[str, Any], initial: dict[str, Any]
+    path: Path,
+    analysis: Analysis,
+    forms: Result | None,
+    params: dict[str, Any],
+    initial: dict[str, Any],
 ) -> None:
     working, found = analysis.next_generation, analysis.equilibria
-    threshold: list[Block | Picture] = [*working.details()] if working else []
+    threshold: list[Block | Picture] = [*working._details()] if working else []
     if working and working.orbit and not working.orbit.is_constant:
         threshold.append(Picture(working.orbit.plot, "The disease-free state over one period."))
-    sensitivity: list[Block | Picture] = [*analysis.sensitivity()]
+    sensitivity: list[Block | Picture] = [*analysis._sensitivity()]
     if analysis.elasticities:
         caption = "The percentage change in R0 for a rise of 1% in each parameter."
-        height = 1.0 + 0.28 * min(len(analysis.elasticities), MOST_BARS)
-        sensitivity.insert(0, Picture(analysis.plot, caption, (7.5, height)))
+        sensitivity.insert(0, Picture(analysis.plot, caption))
     steady: list[Block | Picture] = [*analysis._steady_states()]
     if found and isinstance(found, Equilibria):
         steady.append(
             Picture(found.plot, "Eigenvalues. Any in the shaded half makes a state unstable.")
         )
     sections = [
-        Section("Summary", analysis.summary()),
+        Section("Summary", analysis._summary()),
         Section("Sensitivity of R0", sensitivity),
         Section("Equilibria", steady),
         Section("How R0 was found", threshold),
-        *(
-            Section(key.replace("_", " ").capitalize(), extra._blocks())
-            for key, extra in analysis.extras.items()
-        ),
+        Section("Closed forms", forms._blocks() if forms else []),
         model_section(analysis.model, params, initial),
     ]
     write_page(path, f"Analysis of {analysis.model.name}", [s for s in sections if s.blocks])

@@ -17,7 +17,7 @@ def write_bifurcation(
     r0: bool,
 ) -> None:
     about, *rest = result._blocks()
-    model, draw = result.question.model, partial(result.plot, r0=r0)
+    model, draw = result.model, partial(result.plot, r0=r0)
     if isinstance(result, RegimeMap):
         title, pictures = "Regimes", [Picture(draw, "Regimes, and the curves that part them.")]
     else:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.display import Block, Result, Table
+from epijax.core.display import Block, Caution, Result, Table
 from epijax.inference.fits.results import Fitted
+from epijax.inference.methods.diagnostics import sampler_warnings
 from epijax.inference.studies.study import Study
 from epijax.report.page import Picture, Section, model_section, write_page
 
@@ -27,14 +28,14 @@ def write_fit(path: Path, fit: Fitted, extras: Sequence[tuple[str, Result]] = ()
     against = "Each estimate's distribution, and its prior's density over the same range."
     sections = [
         Section("Estimates", [*filter(None, study.description.split("\n\n")), *fit._blocks()]),
-        Section("Data and fit", [*agreement, *predictive._blocks()]),
+        Section("Data and fit", [*agreement, *_unless_said(predictive._blocks(), fit)]),
         Section("Uncertainty", [Picture(partial(fit.plot, kind="parameters"), against)]),
     ]
     if study._joint.inputs.is_varying(study._data.params) and np.isfinite(fit.derived["r0"]).all():
         caption = "New infections that one infection causes, if conditions stayed as on that date."
         sections.append(Section("Transmission", [Picture(fit.rt().plot, caption, (7.5, 3.2))]))
-    sections += [result_section(title, result) for title, result in extras]
-    if fit.stats:
+    sections += [result_section(title, result, fit) for title, result in extras]
+    if fit._stats:
         sections.append(Section("Diagnostics", _diagnostics(fit)))
     write_page(path, study.title, [*sections, *_study_sections(study, f"Seed {fit.seed}.")])
 
@@ -47,13 +48,25 @@ def write_results(path: Path, study: Study, results: Sequence[tuple[str, Result]
     )
 
 
-def result_section(title: str, result: Any) -> Section:
-    pictures = [Picture(result.plot, f"{title}.", (7.5, 3.6))] if hasattr(result, "plot") else []
-    return Section(title, [*pictures, *result._blocks()])
+def write_result(path: Path, title: str, result: Result) -> None:
+    write_page(path, title, [result_section(title, result)])
+
+
+def result_section(title: str, result: Any, fit: Fitted | None = None) -> Section:
+    plot = getattr(result, "plot", None)
+    # A figure's caption is its docstring, less the verb.
+    caption = str(plot.__doc__ or title).removeprefix("Draw ")
+    pictures = [Picture(plot, caption[0].upper() + caption[1:], (7.5, 3.6))] if plot else []
+    return Section(title, [*pictures, *_unless_said(result._blocks(), fit)])
+
+
+def _unless_said(blocks: list[Block], fit: Fitted | None) -> list[Block]:
+    said = fit.warnings if fit else ()
+    return [block for block in blocks if not (isinstance(block, Caution) and block.text in said)]
 
 
 def _diagnostics(fit: Fitted) -> list[Block | Picture]:
-    stats = fit.stats
+    stats = fit._stats
     columns = (
         stats["acceptance_rate"].mean(axis=1),
         stats["step_size"][:, -1],
@@ -65,7 +78,7 @@ def _diagnostics(fit: Fitted) -> list[Block | Picture]:
     header = ("chain", "acceptance", "step size", "steps a draw", "divergences", "failed solves")
     verdict = (
         "See the warnings under Estimates."
-        if fit.warnings
+        if sampler_warnings(fit.summary["parameters"], stats, fit._details["max_depth"])
         else "The chains agree (R-hat at most 1.01), every unknown has at least 400 effective "
         "draws, and no draw diverged."
     )

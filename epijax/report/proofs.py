@@ -16,7 +16,7 @@ def write_proofs(path: Path, proofs: Proofs, initial: dict[str, Any]) -> None:
         if claim.verdict == "not_applicable":
             continue
         blocks: list[Block | Picture] = [f"Claim: {STATEMENTS[name]}", claim.reason]
-        blocks.append(Verbatim("\n".join(claim.details())))
+        blocks.append(Verbatim("\n".join(claim._details())))
         if name in proofs._runnable and name.endswith("global"):
             blocks.append(Picture(partial(proofs.plot, claim=name), "The run from the witness."))
         sections.append(Section(f"{name}: {claim.verdict}", blocks))

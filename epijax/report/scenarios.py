@@ -5,21 +5,20 @@ from pathlib import Path
 from epijax.analysis.scenarios.result import Scenarios
 from epijax.core.display import Verbatim
 from epijax.core.values import Overrides
-from epijax.data.text import read_text
 from epijax.report.page import Picture, Section, model_section, write_page
 
 
 def write_scenarios(
-    path: Path, result: Scenarios, file: Path, values: tuple[Overrides, Overrides] | None
+    path: Path, result: Scenarios, text: str, values: tuple[Overrides, Overrides] | None
 ) -> None:
-    """`values` are a model's `params` and `initial`, or None where a fit gave them."""
+    """`text` is the file's. `values` are `params` and `initial`, or None where a fit gave them."""
     model = result.model
     about, *tables = result._blocks()
     picture = Picture(result.plot, "Each scenario over time, and the cases that it averts.")
     fitted = (model.params, model.compartments)
     sections = [
         Section("Outcomes", [about, picture, *tables]),
-        Section("Scenarios", [Verbatim(read_text(file))]),
+        Section("Scenarios", [Verbatim(text)]),
         model_section(model, *values) if values else model_section(model, estimated=fitted),
     ]
     write_page(path, f"Scenarios for {model.name}", sections)

@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatterSciNotation
 
+from epijax.core.errors import EpijaxError, brief
+
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8A8A8A"
@@ -63,6 +65,10 @@ def figure(plot: Callable[..., object]) -> Callable[..., Any]:
 
     @functools.wraps(plot)
     def styled(result: Any, ax: Axes | None = None, **options: Any) -> Any:
+        if not isinstance(ax, Axes | None):
+            raise EpijaxError(
+                f"`ax` must be one matplotlib Axes, not {brief(ax)}. Give other options by name."
+            )
         with style():
             if ax is None:
                 import matplotlib.pyplot as plt
@@ -100,6 +106,13 @@ def _plain_log_ticks(ax: Axes) -> None:
             axis.set_minor_formatter(_PowersOfTen())
 
 
+def set_height(ax: Axes, inches: float) -> None:
+    """Resize the figure, if it holds nothing else."""
+    canvas = ax.get_figure(root=True)
+    if canvas is not None and len(canvas.axes) == 1:
+        canvas.set_figheight(inches)
+
+
 def panels(ax: Axes, count: int, columns: int, height: float = 2.4) -> list[Axes]:
     """Divide `ax` into a grid. A figure that holds nothing else grows to `height` inches a row."""
     if count == 1:
@@ -109,8 +122,17 @@ def panels(ax: Axes, count: int, columns: int, height: float = 2.4) -> list[Axes
     assert cell is not None
     columns = min(columns, count)
     rows = -(-count // columns)
-    if len(canvas.axes) == 1:
-        canvas.set_figheight(height * rows)
+    set_height(ax, height * rows)
     grid = cell.subgridspec(rows, columns)
     ax.remove()
     return [canvas.add_subplot(grid[i]) for i in range(count)]
+
+
+def intervals(ax: Axes, labels: Any, low: Any, middle: Any, high: Any) -> None:
+    """A point on a line for each label, the first at the top."""
+    rows = range(len(labels))
+    set_height(ax, min(1.2 + 0.28 * len(labels), 14))
+    ax.hlines(rows, low, high, color=BLUE)
+    ax.plot(middle, rows, "o", color=BLUE, markersize=4)
+    ax.set_yticks(rows, list(labels))
+    ax.set_ylim(max(len(labels), 1) - 0.3, -0.7)

@@ -5,18 +5,45 @@ from typing import Any
 import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter, MultipleLocator
 
-from epijax.inference.fits.predictive import bands_of
+from epijax.core.quantiles import bands_of
 from epijax.report.style import BLUE
+
+# Ticks on round days of the month would crowd where one month meets the next.
+_DAY_STEPS, _MOST_TICKS = (1, 2, 3, 7, 14), 9
+
+
+class _Dates(Formatter):
+    """Days or months, with the year under the first tick and wherever it changes."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return f"{mdates.num2date(x):%Y-%m-%d}"
+
+    def format_ticks(self, values: Any) -> list[str]:
+        dates = [mdates.num2date(value) for value in values]
+        if all(date.day == date.month == 1 for date in dates):
+            return [str(date.year) for date in dates]
+        are_months = all(date.day == 1 for date in dates)
+        first = self.axis.get_view_interval()[0] if self.axis else -np.inf
+        labels, year = [], None
+        for value, date in zip(values, dates, strict=True):
+            text = f"{date:%b}" if are_months else f"{date.day} {date:%b}"
+            labels.append(text if date.year == year else f"{text}\n{date.year}")
+            # A tick that lies before the axis is not drawn.
+            year = date.year if value >= first else None
+        return labels
 
 
 def label_time(ax: Axes, times: np.ndarray) -> None:
     if times.dtype.kind != "M":
         ax.set_xlabel("time")
         return
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=9)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+    span = np.diff(ax.get_xlim())[0]
+    step = next((days for days in _DAY_STEPS if span <= _MOST_TICKS * days), None)
+    by_calendar = mdates.AutoDateLocator(minticks=3, maxticks=_MOST_TICKS)
+    ax.xaxis.set_major_locator(by_calendar if step is None else MultipleLocator(step))
+    ax.xaxis.set_major_formatter(_Dates())
 
 
 def bands(ax: Axes, times: Any, draws: np.ndarray, colour: str = BLUE, prefix: str = "") -> None:

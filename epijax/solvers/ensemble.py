@@ -11,15 +11,17 @@ import numpy as np
 
 from epijax.core.arrays import as_floats, is_traced
 from epijax.core.batches import map_blocks, map_rows
-from epijax.core.errors import ModelError, warn
+from epijax.core.errors import ModelError, some, warn
 from epijax.core.model import Model, require_model
+from epijax.core.progress import takes_progress
 from epijax.core.tracing import users_code
 from epijax.core.values import Overrides, param_shape
 from epijax.solvers.blocks import Members, solve_block, solve_in_turn, solve_together
 from epijax.solvers.march import Status
 from epijax.solvers.pulses import Pulses
-from epijax.solvers.simulate import MAX_OUTPUT_VALUES, checked_inputs, is_implicit, trajectory_of
+from epijax.solvers.simulate import checked_inputs, is_implicit, trajectory_of
 from epijax.solvers.solve import MAX_STEPS, RTOL, Epidemic, Inputs, Solution
+from epijax.solvers.times import MAX_OUTPUT_VALUES
 from epijax.solvers.trajectory import Trajectory
 
 Reduce = Callable[[Trajectory], Any]
@@ -31,6 +33,7 @@ _BLOCKS_A_CALL = 16
 _VALUES_A_CALL = 5_000_000
 
 
+@takes_progress
 def ensemble(
     model: Model,
     ts: Any,
@@ -79,8 +82,8 @@ def ensemble(
 
     def stream(solve: Any, which: np.ndarray, most_blocks: int) -> Any:
         blocks, at_once = _blocks(members, which, size), min(most_blocks, -(-len(which) // size))
-        options: dict[str, Any] = {"block": at_once, "label": "Blocks of members", "show": progress}
-        return _unblocked(map_blocks(batch(solve), blocks, shared, **options), len(which))
+        solved = map_blocks(batch(solve), blocks, shared, block=at_once, label="Blocks of members")
+        return _unblocked(solved, len(which))
 
     # Solved in two passes, so that the way out for a failed block compiles only if it is needed.
     first = solve_in_turn if problem.implicit else solve_together
@@ -102,7 +105,7 @@ def block_size(entries: int, platform: str) -> int:
 
 def _split(given: Overrides, shapes: Mapping[str, tuple[int, ...]]) -> tuple[dict[str, Any], Any]:
     """The values that have an axis of members, and the rest, which `simulate`'s checks handle."""
-    if not isinstance(given, Mapping):
+    if given is None or not hasattr(given, "items"):
         return {}, given
     varying = {}
     for name, value in given.items():
@@ -182,9 +185,8 @@ class _Batch:
 
 def _failures(status: np.ndarray) -> str:
     failed, stiff = np.flatnonzero(status != Status.OK), int(np.sum(status == Status.STEP_LIMIT))
-    listed = ", ".join(map(str, failed[:5])) + (", ..." if len(failed) > 5 else "")
     remedy = f" {stiff} ran out of steps: if stiff, pass solver='implicit'." if stiff else ""
     return (
-        f"{len(failed)} of {len(status)} members failed, and hold NaN: {listed}. ej.simulate at "
-        f"one of them gives the cause.{remedy}"
+        f"{len(failed)} of {len(status)} members failed, and hold NaN: {some(failed)}. ej.simulate "
+        f"at one of them gives the cause.{remedy}"
     )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.arrays import as_floats, is_traced
-from epijax.core.errors import ModelError, unknown_name
+from epijax.core.errors import ModelError, brief, unknown_name
 from epijax.core.layout import Layout
 from epijax.core.schedules import increasing_times
 from epijax.core.values import by_stratum
@@ -24,7 +24,7 @@ class Pulse(eqx.Module):
     target: str | None = eqx.field(static=True)
     is_fraction: bool = eqx.field(static=True)
 
-    def with_amount(self, amount: Any) -> "Pulse":
+    def _with_amount(self, amount: Any) -> "Pulse":
         return Pulse(self.times, amount, self.source, self.target, self.is_fraction)
 
 
@@ -55,7 +55,7 @@ def resolve_pulses(layout: Layout, pulses: Pulses, ts: Any) -> tuple[Pulse, ...]
     """The pulses checked against a model and a run, with an amount for every stratum."""
     listed: Any = pulses if isinstance(pulses, list | tuple) else [pulses]
     if not all(isinstance(entry, Pulse) for entry in listed):
-        raise ModelError(f"`pulses` must be a list of ej.pulse(...), not {pulses!r}.")
+        raise ModelError(f"`pulses` must be a list of ej.pulse(...), not {brief(pulses)}.")
     return tuple(_resolve(layout, entry, ts) for entry in listed)
 
 
@@ -79,7 +79,7 @@ def _resolve(layout: Layout, given: Pulse, ts: Any) -> Pulse:
             f"A pulse at t = {given.times.tolist()} would never act: the run takes pulses from "
             f"{ts[0]:g} up to, but not at, {ts[-1]:g}. Move the pulse, or lengthen the run."
         )
-    return given.with_amount(amount)
+    return given._with_amount(amount)
 
 
 def is_during(times: Any, ts: Any) -> Any:

@@ -14,9 +14,9 @@ from epijax.core.values import Overrides
 from epijax.solvers.march import Status
 from epijax.solvers.pulses import Pulses, resolve_pulses
 from epijax.solvers.solve import MAX_STEPS, RTOL, Inputs, Solution, solve
+from epijax.solvers.times import output_times
 from epijax.solvers.trajectory import Trajectory
 
-MAX_OUTPUT_VALUES = 200_000_000
 # The implicit solver factorises a dense Jacobian.
 MAX_IMPLICIT_SIZE = 5_000
 _SOLVERS = ("auto", "explicit", "implicit")
@@ -56,9 +56,9 @@ def simulate(
             solution = attempt(implicit=implicit)
         if int(solution.status) != Status.OK:
             raise SolveError(_failure(model, inputs.ts, inputs.params, solution, implicit))
-        if problem := _negative_values(model, inputs.ts, solution, rtol):
-            warn(problem)
-    return trajectory_of(model, inputs.ts, solution)
+    run = trajectory_of(model, inputs.ts, solution)
+    warn(*run.warnings)
+    return run
 
 
 def trajectory_of(model: Model, ts: Any, solution: Solution) -> Trajectory:
@@ -95,38 +95,14 @@ def is_implicit(model: Model, solver: str) -> bool:
     return implicit
 
 
-def output_times(ts: Any, values_per_time: int) -> Any:
-    """The times of a run as a checked array."""
-    ts = as_floats(ts, "`ts`")
-    if ts.ndim != 1 or len(ts) < 2:
-        raise ModelError(
-            f"`ts` has shape {ts.shape}, but it must list two or more times, the first being the "
-            "start. For daily values over 100 days, pass jnp.arange(101)."
-        )
-    if not is_traced(ts) and np.any(np.diff(ts) <= 0):
-        at = int(np.argmax(np.diff(ts) <= 0))
-        raise ModelError(f"`ts` must increase, but {ts[at + 1]:g} follows {ts[at]:g}. Sort it.")
-    if len(ts) * values_per_time > MAX_OUTPUT_VALUES:
-        raise ModelError(
-            f"{len(ts):,} times of {values_per_time:,} values each are above the limit of "
-            f"{MAX_OUTPUT_VALUES:,} values. Ask for fewer times; accuracy does not depend on them."
-        )
-    return ts
-
-
-def subdivided(ts: np.ndarray, least: int) -> np.ndarray:
-    """`ts` with its intervals split equally, until none is over 1/`least` of the whole."""
-    parts = np.ceil(np.diff(ts) / (ts[-1] - ts[0]) * least * (1 - 1e-9)).astype(int)
-    pieces = map(partial(np.linspace, endpoint=False), ts[:-1], ts[1:], parts)
-    return np.concatenate([*pieces, ts[-1:]]).astype(ts.dtype)
-
-
 def _check_limits(rtol: Any, atol: Any, max_steps: Any) -> None:
     if is_traced((rtol, atol, max_steps)):
         return
-    if not 0 < rtol < 1 or not (atol is None or 0 <= atol < np.inf):
+    if not 0 < as_floats(rtol, "`rtol`") < 1 or not (
+        atol is None or as_floats(atol, "`atol`") >= 0
+    ):
         raise ModelError(f"Give 0 < rtol < 1 and atol >= 0, not rtol={rtol} and atol={atol}.")
-    if not 1 <= max_steps <= 10**9:
+    if not 1 <= as_floats(max_steps, "`max_steps`") <= 10**9:
         raise ModelError(f"Give max_steps between 1 and 1,000,000,000, not {max_steps}.")
 
 
@@ -150,19 +126,3 @@ def _failure(model: Model, ts: Any, params: Params, solution: Solution, implicit
         f"{where}: the solution stopped being finite. Look for unbounded growth, a negative rate, "
         "or a root or logarithm of a compartment that reaches zero."
     )
-
-
-def _negative_values(model: Model, ts: Any, solution: Solution, rtol: float) -> str | None:
-    states = np.asarray(solution.states)
-    noise = 100 * max(rtol, float(np.finfo(states.dtype).eps)) * np.abs(states).max()
-    if states.min() < -noise:
-        time, entry = np.argwhere(states < -noise)[0]
-        return (
-            f"{model._system.layout.labels[entry]} is negative at t = {ts[time]:g}. Check the "
-            "signs of the parameters, and that every flow out of a compartment stops when it is "
-            "empty."
-        )
-    for name, counts in solution.incidence.items():
-        if not model._system.net_flows and np.max(counts) <= 0 and np.min(counts) < -noise:
-            return f"Flow {name!r} runs backwards throughout. Check the signs of its parameters."
-    return None

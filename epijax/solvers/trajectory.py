@@ -1,6 +1,5 @@
 """The result of a run."""
 
-from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -8,15 +7,18 @@ import jax
 import numpy as np
 
 from epijax.core.arrays import is_traced
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Result, Table, Tabular, draw, jsonable
 from epijax.core.model import Model
 from epijax.solvers.march import Status
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# As a share of the largest compartment: a hundred times the solver's usual tolerance.
+_SIGN_NOISE = 3e-5
 
-class Trajectory(Result, eqx.Module):
+
+class Trajectory(Tabular, eqx.Module):
     """Compartments at the times `ts`, and each flow's total between them. A JAX pytree.
 
     Arrays have time first, then any strata; `vmap` puts its axis before both. `run["I"]` keeps the
@@ -37,18 +39,47 @@ class Trajectory(Result, eqx.Module):
     def ok(self) -> jax.Array:
         return self.status == Status.OK
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if is_traced(self):
+            return ()
+        failed = int(np.sum(np.asarray(self.status) != Status.OK))
+        texts = [f"{failed} failed and hold NaN: see `.status`."] if failed else []
+        return (*texts, *self._wrong_signs()[:1])
+
+    def _wrong_signs(self) -> list[str]:
+        def extreme(pick: np.ufunc, array: Any) -> float:
+            return pick.reduce(np.asarray(array), axis=None)
+
+        system, texts = self.model._system, []
+        noise = _SIGN_NOISE * max(extreme(np.fmax, part) for part in self._states.values())
+        for name in self.model.compartments:
+            if extreme(np.fmin, self[name]) < -noise:
+                values = np.reshape(self[name], (self.status.size, self.ts.shape[-1], -1))
+                time, stratum = np.argwhere((values < -noise).any(axis=0))[0]
+                texts.append(
+                    f"{system.layout.labels_of(name)[stratum]} is negative at t = "
+                    f"{np.ravel(self.ts)[time]:g}. Check the signs of the parameters, and that "
+                    "every flow out of a compartment stops when it is empty."
+                )
+        return texts + [
+            f"Flow {name!r} runs backwards throughout. Check the signs of its parameters."
+            for name, counts in ({} if system.net_flows else self._incidence).items()
+            if extreme(np.fmax, counts) <= 0 and extreme(np.fmin, counts) < -noise
+        ]
+
     def __getitem__(self, compartment: str) -> jax.Array:
-        return self._read(self._states, compartment, self.model.compartments, "compartment")
+        return self._read(self._states, compartment, "compartment")
 
     def incidence(self, flow: str) -> jax.Array:
         """The integral of a flow from each time to the next: one value fewer than `ts`."""
-        return self._read(self._incidence, flow, self.model.flows, "flow")
+        return self._read(self._incidence, flow, "flow")
 
-    def _read(self, arrays: Any, text: str, names: Collection[str], kind: str) -> jax.Array:
+    def _read(self, arrays: Any, text: str, kind: str) -> jax.Array:
         if isinstance(text, str) and text in arrays:
             return arrays[text]
-        layout = self.model._system.layout
-        return layout.total(arrays, layout.select(text, names, kind))
+        system = self.model._system
+        return system.layout.total(arrays, system.select(text, kind))
 
     def to_frame(self, *, incidence: bool = False) -> "pd.DataFrame":
         """A column for each compartment and stratum, indexed by time (and by member, if many).
@@ -83,6 +114,7 @@ class Trajectory(Result, eqx.Module):
                 "times": self.ts,
                 "states": {name: self[name] for name in self.model.compartments},
                 "incidence": {name: self.incidence(name) for name in self.model.flows},
+                "warnings": self.warnings,
             }
         )
 
@@ -93,8 +125,7 @@ class Trajectory(Result, eqx.Module):
     def _blocks(self) -> list[Block]:
         if is_traced(self):
             return [f"A traced trajectory of {self.model.name}."]
-        failed = int(np.sum(np.asarray(self.status) != Status.OK))
-        cautions = [Caution(f"{failed} failed and hold NaN: see `.status`.")] if failed else []
+        cautions = list(map(Caution, self.warnings))
         if self.status.ndim:
             return [f"{self.status.size} trajectories of {self.model.name}.", *cautions]
         ts = np.asarray(self.ts)

@@ -88,7 +88,7 @@ def test_each_strain_alone():
 
 def test_the_empty_state_of_standard_incidence():
     found = ej.equilibria(models.logistic)
-    assert [(one.label, one.stable) for one in found] == [
+    assert [(one._label, one.stable) for one in found] == [
         ("disease-free", False),
         ("empty", False),
         ("endemic", True),

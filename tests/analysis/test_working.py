@@ -73,8 +73,8 @@ def test_rt_of_sir_follows_the_susceptible_and_the_schedule():
 def test_rt_is_one_at_every_endemic_equilibrium(model):
     at = jax.jit(lambda x: effective_number(structure_of(model), 0.0, x, model._resolve_params()))
     free, *endemic = ej.equilibria(model)
-    assert at(free.x) == pytest.approx(float(ej.r0(model)))
-    assert [float(at(one.x)) for one in endemic] == pytest.approx([1] * max(1, len(endemic)))
+    assert at(free._x) == pytest.approx(float(ej.r0(model)))
+    assert [float(at(one._x)) for one in endemic] == pytest.approx([1] * max(1, len(endemic)))
 
 
 def test_thresholds():

@@ -21,7 +21,10 @@ def test_fit_then_report_forecast_and_compare_from_the_saved_file(cli, tmp_path)
     forecast = json.loads(cli("forecast", saved, "--horizon", 2, "--json", "--report", page)[1])
     assert forecast["forecast"][-1]["target_end_date"] == "1978-02-06"
     (tmp_path / "copy.nc").write_bytes(saved.read_bytes())
-    assert "do not separate" in cli("compare", saved, tmp_path / "copy.nc")[1]
+    outputs = ["--report", page, "--csv", tmp_path / "ranks.csv"]
+    assert "do not separate" in cli("compare", saved, tmp_path / "copy.nc", *outputs)[1]
+    assert "Comparison of fits" in page.read_text(encoding="utf-8")
+    assert (tmp_path / "ranks.csv").read_text().startswith("fit,elpd,difference,se")
     assert len(json.loads(cli("compare", saved, tmp_path / "copy.nc", "--json")[1])["fits"]) == 2
 
 

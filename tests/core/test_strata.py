@@ -50,7 +50,7 @@ def one_flow(make, **strata):
 
 def test_a_label_may_hold_commas_and_brackets():
     model = one_flow(lambda y: ej.flow("X", "Y", y.X), age=("[0,5)", "[5,10]"), sex=("f", "m"))
-    masks = model._system.layout.select(["X[[5,10], f]", "Y[[5,10]]"], ("X", "Y"), "compartment")
+    masks = model._system.select(["X[[5,10], f]", "Y[[5,10]]"], "compartment")
     assert masks["X"].tolist() == [[False, False], [True, False]]
     assert masks["Y"].tolist() == [[False, False], [True, True]]
 

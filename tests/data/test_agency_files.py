@@ -30,6 +30,7 @@ CUMULATIVE = [
 
 
 @pytest.mark.parametrize(("file", "options", "size", "first", "days", "total"), INCIDENT)
+@pytest.mark.filterwarnings("ignore:Each date .the first is a Saturday")
 def test_incident_files(shared, file, options, size, first, days, total):
     series = ej.read_series(shared / "data" / file, **options)
     assert (len(series), str(series.dates[0]), np.nansum(series.values)) == (size, first, total)

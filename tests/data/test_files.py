@@ -75,6 +75,7 @@ def test_a_stated_encoding_is_used_and_checked(read):
         gzip.compress(PLAIN.encode(), mtime=0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Left out")
 def test_layouts_need_no_options(read, content):
     found = read(content).to_dict()
     assert (found["name"], found["dates"], found["values"]) == ("cases", DATES, [3, 1204, 7])

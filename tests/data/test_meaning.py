@@ -75,8 +75,10 @@ def test_wide_tables(read):
     assert (list(years.dates), values_of(years)) == ([1990, 1991, 1992], [1, 2, 3])
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
 def test_line_lists(read):
-    daily = read(CASES, count=True)
+    with pytest.warns(UserWarning, match="Left out 1 row"):
+        daily = read(CASES, count=True)
     assert values_of(daily) == [2, 0, 0, 1, 0, 0, 0, 0, 1]
     assert "1 row with no date: row 4" in daily.notes[0]
     with pytest.warns(ej.EpijaxWarning, match="each row was counted"):
@@ -98,6 +100,7 @@ def test_a_total_runs_to_its_date_unless_that_starts_a_period(read):
 
 
 @pytest.mark.parametrize(("period", "last"), [("week", "2020-03-01"), ("quarter", "2020-03-31")])
+@pytest.mark.filterwarnings("ignore:Left out")
 def test_a_line_list_counted_by_last_days(read, period, last):
     series = read(CASES, count=True, period=period, dated="end")
     assert (str(series.dates[0]), series.values.sum()) == (last, 4)
@@ -108,6 +111,7 @@ def test_a_line_list_dated_by_week_is_weekly(read):
     assert (values_of(series), spans(series)[0]) == ([2, 1, 1, 0, 1], (2, 9))
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
 def test_a_window_does_not_cut_a_line_list_short(read):
     window = read(CASES, count=True, since="2020-03-02", until="2020-03-06")
     assert values_of(window) == [0, 0, 1, 0, 0]

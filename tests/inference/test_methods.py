@@ -65,7 +65,7 @@ def test_maximum_likelihood_agrees_with_scipy():
     assert_allclose(
         [ours[n] for n in ("beta", "gamma", "overdispersion")], np.exp(theirs.x), rtol=1e-4
     )
-    assert ours.details["log_likelihood"] == pytest.approx(-theirs.fun, abs=1e-4)
+    assert ours.to_dict()["log_likelihood"] == pytest.approx(-theirs.fun, abs=1e-4)
     assert ej.r0(ours.study.model, params=ours.params) == pytest.approx(ours["r0"])
 
 
@@ -198,3 +198,16 @@ def test_comparison_prefers_the_model_that_made_the_data():
     assert list(comparison.fits) == ["wide", "narrow"]
     exact = stats.nbinom.logpmf(COUNTS, 2 + COUNTS.sum() - COUNTS, 20.5 / 21.5).sum()
     assert comparison.fits["wide"]["elpd"] == pytest.approx(exact, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("initial", "message"),
+    [({"S": 0.999, "I": 0.001}, "lies in the 90% band"), ({"I": 0}, "gives no in_bed at all")],
+)
+def test_a_fit_that_misses_its_data_says_so(initial, message):
+    data = ej.observe(BOARDING_SCHOOL.with_suffix(".csv"), prevalence="I", likelihood="poisson")
+    study = ej.Study("sir", estimate={"beta": "LogNormal(0, 1)"}, initial=initial, observe=data)
+    with pytest.warns(ej.EpijaxWarning) as caught:
+        fit = ej.fit(study, progress=False)
+    assert [str(warning.message) for warning in caught] == fit.to_dict()["warnings"]
+    assert any(message in text for text in fit.warnings)

@@ -57,7 +57,16 @@ def mode(counts, size):
 
 def test_regions_on_a_worker_then_here(study, cli, tmp_path_factory):
     folder, out = study.parent, study.parent / "fits"
-    command = ["regions", study, "--each", "place", "--values", folder / "sizes.csv", "--out", out]
+    command = [
+        "regions",
+        study,
+        "--each",
+        "place",
+        "--values",
+        folder / "sizes.csv",
+        "--folder",
+        out,
+    ]
     command += ["--method", "map", "--json"]
     with cluster_in(tmp_path_factory.mktemp("worker")) as cluster:
         cluster.add_worker()
@@ -116,7 +125,7 @@ def test_regions_share_a_structure_and_never_borrow_a_population(study):
     ],
 )
 def test_mistakes(each, table, message, study, cli):
-    options = ["--each", each, "--out", study.parent / "fits"]
+    options = ["--each", each, "--folder", study.parent / "fits"]
     if table:
         (study.parent / "table.csv").write_text(table, encoding="utf-8")
         options += ["--values", study.parent / "table.csv"]

@@ -168,3 +168,13 @@ def test_a_study_file_as_windows_saves_it(tmp_path, encoding):
 def test_mistakes_are_named(options, message):
     with pytest.raises(ej.StudyError, match=message):
         ej.Study("sir", **{"estimate": {"beta": PRIOR}, "observe": CASES} | options)
+
+
+def test_a_study_that_is_not_utf8_is_read_with_a_warning(tmp_path):
+    path = tmp_path / "study.toml"
+    text = 'title = "Грипп в школе"\nmodel = "sir"\nestimate = { beta = "LogNormal(0, 1)" }\n'
+    path.write_bytes(
+        f'{text}[[observe]]\nprevalence = "I"\nlikelihood = "poisson"'.encode("cp1251")
+    )
+    with pytest.warns(ej.EpijaxWarning, match="not UTF-8"):
+        ej.read_study(path, data=BOARDING_SCHOOL.with_suffix(".csv"))

@@ -197,15 +197,15 @@ def test_no_proof_is_contradicted_at_random_parameters(model):
         stable = [one for one in found if one.stable and one.kind == "endemic"]
         # The algebra is run even where a counterexample is known.
         wanted = ["disease_free_global", *["endemic_global"] * len(stable)]
-        claims = exact_claims(model, params, *wanted, endemic=stable[0].x if stable else None)
+        claims = exact_claims(model, params, *wanted, endemic=stable[0]._x if stable else None)
         for name, goal in zip(wanted, [found[0], *stable], strict=False):
             if claims[name].verdict == "proved":
                 proved += 1
                 assert goal.stable
                 assert len(found) == 1 + (goal.kind == "endemic")
-                start = goal.x.sum() * 10 ** rng.uniform(-3, 0.5, len(goal.x))
+                start = goal._x.sum() * 10 ** rng.uniform(-3, 0.5, len(goal._x))
                 end = settled(setting_of(model, params)[1], start, until=1e5)
-                np.testing.assert_allclose(end, goal.x, rtol=1e-5, atol=1e-7)
+                np.testing.assert_allclose(end, goal._x, rtol=1e-5, atol=1e-7)
     assert proved >= 1
 
 

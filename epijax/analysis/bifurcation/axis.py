@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epijax.core.checks import checked_bounds
 from epijax.core.errors import AnalysisError, ModelError, unknown_name
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
@@ -55,8 +56,7 @@ class Axis:
 def axis_of(model: Model, params: Params, label: Any, bounds: Any) -> Axis:
     """`label` names a parameter, or an entry of one, as `beta[child]` does."""
     name = label if not isinstance(label, str) or label in params else label.partition("[")[0]
-    if not isinstance(name, str) or name not in params:
-        raise ModelError(unknown_name("parameter", name, params))
+    model._system.require(name, "parameter")
     if isinstance(params[name], Schedule):
         raise AnalysisError(f"{name!r} is a schedule. Set it to a number in order to vary it.")
     value = np.asarray(params[name])
@@ -70,13 +70,4 @@ def axis_of(model: Model, params: Params, label: Any, bounds: Any) -> Axis:
             f"{name!r} is an array of different values. Vary one entry, such as {entries[0]}, or a "
             "single number that multiplies it in the model."
         )
-    try:
-        low, high = (float(end) for end in bounds)
-    except (TypeError, ValueError):
-        raise ModelError(f"Give the range of {label} as (low, high), not {bounds!r}.") from None
-    if not -math.inf < low < high < math.inf or high - low < 1e-6 * abs(high):
-        raise ModelError(
-            f"The range of {label} must be finite, and rise by at least a millionth: "
-            f"{low:g} to {high:g} does not."
-        )
-    return Axis(label, name, mask, low, high)
+    return Axis(label, name, mask, *checked_bounds(bounds, label))

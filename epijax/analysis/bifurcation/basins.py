@@ -21,8 +21,8 @@ class Basins:
             raise AnalysisError(
                 "No equilibrium was found, so there is nothing to draw runs around."
             )
-        self.equilibria, self.question, self.names = equilibria, equilibria.question, names
-        self._reduction, layout = equilibria[0].reduction, self.question.model._system.layout
+        self.equilibria, self.question, self.names = equilibria, equilibria._question, names
+        self._reduction, layout = equilibria[0]._reduction, self.question.model._system.layout
         self.plane = [layout.labels.index(name) for name in names]
         self._free = list(self._reduction.coordinates.free)
         self._is_infected = layout.is_infected[self._free]
@@ -44,7 +44,7 @@ class Basins:
 
         The plane holds the equilibria if it can; next the slowest directions at the last of them.
         """
-        basis, anchor = self._reduction.basis, self.equilibria[-1].root
+        basis, anchor = self._reduction.basis, self.equilibria[-1]._root
         if np.linalg.matrix_rank(basis[self.plane]) < 2:
             raise AnalysisError(
                 f"{' and '.join(self.names)} do not span a plane: one only counts, or a conserved "
@@ -52,7 +52,7 @@ class Basins:
             )
         values, vectors = np.linalg.eig(np.nan_to_num(anchor.jacobian).round(25))
         slow = (basis @ vectors[:, np.argsort(-values.real)[:2]]).T
-        others = [(one.root.x - anchor.x) / self._reduction.size for one in self.equilibria]
+        others = [(one._root.x - anchor.x) / self._reduction.size for one in self.equilibria]
         ways = np.vstack([*others, 1e-5 * slow.real, 1e-5 * slow.imag, 1e-9 * basis.T])
         return np.linalg.lstsq(ways[:, self.plane], ways)[0]
 
@@ -60,7 +60,7 @@ class Basins:
         """Wide enough for the equilibria, and for what leaves the unstable endemic ones."""
         sources = [one for one in self.equilibria if one.kind == "endemic" and not one.stable]
         runs = [run(self.question, beside(one), self.span) for one in sources]
-        points = np.vstack([one.root.x for one in self.equilibria])[:, self.plane]
+        points = np.vstack([one._root.x for one in self.equilibria])[:, self.plane]
         is_infected = self.question.model._system.layout.is_infected[self.plane]
         tops = points.max(axis=0) * np.where(is_infected, 2.5, 1.1)
         if not sources and not tops.all():
@@ -71,7 +71,7 @@ class Basins:
 
     def start(self, x: float, y: float) -> np.ndarray | None:
         """None where the conserved totals leave no room."""
-        anchor, reduction = self.equilibria[-1].root.x, self._reduction
+        anchor, reduction = self.equilibria[-1]._root.x, self._reduction
         state = np.maximum(anchor + (np.array([x, y]) - anchor[self.plane]) @ self._slopes, 0.0)
         return state if np.allclose(reduction.weights @ state, reduction.totals, 1e-6, 0) else None
 
@@ -95,18 +95,18 @@ class Basins:
         size, stable = self._reduction.size, [one for one in self.equilibria if one.stable]
         is_clear = z[self._is_infected].sum() < 1e-12 * size
         for one in stable:
-            target = one.root.x[self._free]
+            target = one._root.x[self._free]
             floor = np.where(self._is_infected, 1e-9, 1.0) * size * (target == 0)
             if np.all(np.abs(z - target) < _ARRIVED * (target + floor)):
-                is_alone = [other.label for other in stable].count(one.label) == 1
-                return one.label if is_alone else f"{one.label} {self.equilibria.index(one) + 1}"
+                is_alone = [other._label for other in stable].count(one._label) == 1
+                return one._label if is_alone else f"{one._label} {self.equilibria.index(one) + 1}"
         return BURNS_OUT if is_clear and self._has_continuum else None
 
-    def over_grid(self, grid: int, progress: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def over_grid(self, grid: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The centres of the cells each way, and the outcome in each cell."""
         xs, ys = (low + (high - low) * (np.arange(grid) + 0.5) / grid for low, high in self.limits)
         rows = []
-        with progress_bar("Basins", grid, show=progress) as advance:
+        with progress_bar("Basins", grid) as advance:
             for x in xs:
                 starts = (self.start(x, y) for y in ys)
                 rows.append(["" if start is None else self.outcome(start) for start in starts])

@@ -82,15 +82,15 @@ class Branch(_Sampled):
     def __init__(self, branch: Traced) -> None:
         super().__init__(branch)
         with_counters = self._family.reduction.with_counters
-        self.xs = np.array([with_counters(curve.state(u)) for curve, u in self._nodes])
-        self.states = self._layout.unpack(self.xs)
+        self._xs = np.array([with_counters(curve.state(u)) for curve, u in self._nodes])
+        self.states = self._layout.unpack(self._xs)
 
-    def extent(self, mask: np.ndarray) -> list[np.ndarray]:
+    def _extent(self, mask: np.ndarray) -> list[np.ndarray]:
         """The total of some entries of the state."""
-        return [self.xs[:, mask].sum(axis=1)]
+        return [self._xs[:, mask].sum(axis=1)]
 
-    def columns(self) -> dict[str, np.ndarray]:
-        return dict(zip(self._layout.labels, self.xs.T, strict=True))
+    def _columns(self) -> dict[str, np.ndarray]:
+        return dict(zip(self._layout.labels, self._xs.T, strict=True))
 
 
 class OrbitBranch(_Sampled):
@@ -114,12 +114,12 @@ class OrbitBranch(_Sampled):
         )
         self.low, self.high = self._layout.unpack(self._low), self._layout.unpack(self._high)
 
-    def extent(self, mask: np.ndarray) -> list[np.ndarray]:
+    def _extent(self, mask: np.ndarray) -> list[np.ndarray]:
         """The least and the most of the total of some entries of the state."""
         totals = [lap[:, mask].sum(axis=1) for lap in self._laps]
         return [np.array([pick(total) for total in totals]) for pick in (np.min, np.max)]
 
-    def columns(self) -> dict[str, np.ndarray]:
+    def _columns(self) -> dict[str, np.ndarray]:
         columns = {"period": self.periods}
         for label, low, high in zip(self._layout.labels, self._low.T, self._high.T, strict=True):
             columns |= {f"{label} low": low, f"{label} high": high}

@@ -13,14 +13,16 @@ from epijax.analysis.bifurcation.result import Diagram
 from epijax.analysis.bifurcation.survey import SEARCHES, Survey, Traced
 from epijax.analysis.orbits.collocation import MAX_ORBIT_STATES, require_orbit_size
 from epijax.analysis.question import ask
+from epijax.core.checks import checked_count, checked_seed
 from epijax.core.errors import AnalysisError, warn
 from epijax.core.model import Model
-from epijax.core.progress import progress_bar
+from epijax.core.progress import progress_bar, takes_progress
 from epijax.core.values import Overrides
 
 _MOST_SEARCHES = 10_000
 
 
+@takes_progress
 def bifurcation(
     model: Model,
     parameter: str,
@@ -44,12 +46,12 @@ def bifurcation(
     """
     question = ask(model, params, initial, at)
     axis = axis_of(model, question.params, parameter, bounds)
-    if not (isinstance(searches, int) and 3 <= searches <= _MOST_SEARCHES):
-        raise AnalysisError(f"Give between 3 and {_MOST_SEARCHES:,} searches, not {searches!r}.")
+    searches = checked_count(searches, "searches", 3, _MOST_SEARCHES, AnalysisError)
+    seed = checked_seed(seed, AnalysisError)
     family = Family(question, [axis])
     if question.period is None:
-        survey = Survey(family, searches, seed, progress)
-        orbits = _cycles(survey, progress) if cycles else []
+        survey = Survey(family, searches, seed)
+        orbits = _cycles(survey) if cycles else []
         method = (
             f"Pseudo-arclength continuation from the equilibria found at {searches} values of "
             f"{axis.label}, and from each transcritical point. An isolated branch between "
@@ -57,20 +59,19 @@ def bifurcation(
         )
         diagram = Diagram(family, survey.branches, orbits, method, survey.cautions)
     else:
-        diagram = _forced(family, progress)
-    for text in diagram.warnings:
-        warn(text)
+        diagram = _forced(family)
+    warn(*diagram.warnings[len(question.cautions()) :])
     return diagram
 
 
-def _cycles(survey: Survey, progress: bool) -> list[Traced]:
+def _cycles(survey: Survey) -> list[Traced]:
     axis, found = survey.family.axes[0], []
     births = [c for branch in survey.branches for c in branch.crossings if kind_of(c) == HOPF]
     if births and len(survey.family.free) > MAX_ORBIT_STATES:
         survey.cautions.append(f"Cycles are not followed beyond {MAX_ORBIT_STATES} states.")
         return []
     reached = set()
-    with progress_bar("Cycles", len(births), show=progress and bool(births)) as advance:
+    with progress_bar("Cycles", len(births)) as advance:
         for number, birth in enumerate(births):
             if number not in reached and (branch := cycles_from(birth)):
                 found.append(branch)
@@ -91,9 +92,9 @@ def _gap(branch: Traced, birth: Crossing) -> float:
     return birth.curve.norm(birth.zero.u - [*cycle.mesh.mean(cycle.logs(u)), u[-1]])
 
 
-def _forced(family: Family, progress: bool) -> Diagram:
+def _forced(family: Family) -> Diagram:
     require_orbit_size(family)
-    with progress_bar("Forced orbits", len(FORCED_PLACES), show=progress) as advance:
+    with progress_bar("Forced orbits", len(FORCED_PLACES)) as advance:
         orbits = forced_branches(family, advance)
     method = (
         "Collocation and pseudo-arclength continuation of the orbits that repeat with the forcing, "

@@ -40,7 +40,7 @@ class Point(Result):
     period: float | None = None
 
     @property
-    def remark(self) -> str:
+    def _remark(self) -> str:
         notes = [] if self.converged else ["not converged"]
         if self.direction:
             notes.append(f"{self.direction}: a = {self.a:.4g}, b = {self.b:.4g}")
@@ -62,7 +62,7 @@ class Point(Result):
 
 
 def table_of(title: str, parameter: str, points: list[Point]) -> Table:
-    rows = [(p.kind, p.value, p.r0, f"{p.precision:.0e}", p.remark) for p in points]
+    rows = [(p.kind, p.value, p.r0, f"{p.precision:.0e}", p._remark) for p in points]
     return Table(title, ("kind", parameter, "R0", "precision", ""), rows, digits=9)
 
 

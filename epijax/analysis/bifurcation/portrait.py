@@ -7,9 +7,11 @@ import numpy as np
 from epijax.analysis.bifurcation.basins import Basins
 from epijax.analysis.equilibria.find import find_equilibria
 from epijax.analysis.question import ask
-from epijax.core.display import Block, Result, Table, draw, jsonable
-from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.core.checks import checked_count
+from epijax.core.display import Block, Table, Tabular, draw, jsonable
+from epijax.core.errors import AnalysisError, ModelError, brief, unknown_name
 from epijax.core.model import Model
+from epijax.core.progress import takes_progress
 from epijax.core.values import Overrides
 
 if TYPE_CHECKING:
@@ -18,13 +20,13 @@ if TYPE_CHECKING:
 _MOST_GRID = 200
 
 
-class Portrait(Result):
+class Portrait(Tabular):
     """`outcomes[i, j]` is where the start at `x[i]`, `y[j]` leads, or "" if it is infeasible."""
 
-    def __init__(self, basins: Basins, grid: int, progress: bool) -> None:
-        self.basins, self.question, self.equilibria = basins, basins.question, basins.equilibria
-        self.names = basins.names
-        self.x, self.y, self.outcomes = basins.over_grid(grid, progress)
+    def __init__(self, basins: Basins, grid: int) -> None:
+        self._basins, self.equilibria, self.names = basins, basins.equilibria, basins.names
+        self.warnings = self.equilibria.warnings
+        self.x, self.y, self.outcomes = basins.over_grid(grid)
 
     def to_dict(self) -> dict[str, Any]:
         own = {"names": self.names, "x": self.x, "y": self.y, "outcomes": self.outcomes}
@@ -45,12 +47,13 @@ class Portrait(Result):
         names, counts = np.unique(self.outcomes[self.outcomes != ""], return_counts=True)
         rows = [(str(name), n, n / counts.sum()) for name, n in zip(names, counts, strict=True)]
         return [
-            *self.equilibria._blocks()[: len(self.question.cautions()) + 1],
+            *self.equilibria._blocks()[: len(self.warnings) + 1],
             Table("Where starts lead", ("outcome", "starts", "share"), rows, digits=3),
-            self.basins.method,
+            self._basins.method,
         ]
 
 
+@takes_progress
 def phase_portrait(
     model: Model,
     x: str,
@@ -80,9 +83,8 @@ def phase_portrait(
             f"Model {model.name!r} is periodic, so a start's fate depends on the season. Use "
             "ej.periodic_orbit, or freeze the rates with `at`."
         )
-    if not (isinstance(grid, int) and 2 <= grid <= _MOST_GRID):
-        raise AnalysisError(f"`grid` must be a whole number from 2 to {_MOST_GRID}, not {grid!r}.")
-    return Portrait(Basins(find_equilibria(question), (x, y), _checked(bounds)), grid, progress)
+    grid = checked_count(grid, "grid", 2, _MOST_GRID, AnalysisError)
+    return Portrait(Basins(find_equilibria(question), (x, y), _checked(bounds)), grid)
 
 
 def _checked(bounds: Any) -> np.ndarray | None:
@@ -93,5 +95,5 @@ def _checked(bounds: Any) -> np.ndarray | None:
     except (TypeError, ValueError):
         box = np.zeros((2, 2))
     if not all(0 <= low < high < np.inf for low, high in box):
-        raise ModelError(f"`bounds` must be two rising ranges from 0 up, not {bounds!r}.")
+        raise ModelError(f"`bounds` must be two rising ranges from 0 up, not {brief(bounds)}.")
     return box

@@ -46,17 +46,17 @@ def regime_of(equilibria: Sequence[Equilibrium]) -> str:
 
 def _fate(source: Equilibrium, sinks: list[Equilibrium]) -> str:
     """Whether infection that leaves an unstable state ends at a disease-free sink, or recurs."""
-    slow = slowest_time([source, *sinks], 1 / source.reduction.rate)
+    slow = slowest_time([source, *sinks], 1 / source._reduction.rate)
     span = _SETTLING_TIMES * slow + 30 / source.eigenvalues[0].real
     if span > _MOST_SETTLING_TIMES * slow:
         return UNDECIDED
-    states = run(source.question, beside(source), span)
-    free = list(source.reduction.coordinates.free)
-    is_infected = source.question.model._system.layout.is_infected[free]
+    states = run(source._question, beside(source), span)
+    free = list(source._reduction.coordinates.free)
+    is_infected = source._question.model._system.layout.is_infected[free]
     states = states[:, free]
-    infected, level = states[:, is_infected].sum(axis=1), source.root.x[free][is_infected].sum()
-    distance = min(np.abs(states[-1] - sink.root.x[free]).max() for sink in sinks)
-    if infected[-1] < 1e-6 * level and distance < 1e-3 * source.reduction.size:
+    infected, level = states[:, is_infected].sum(axis=1), source._root.x[free][is_infected].sum()
+    distance = min(np.abs(states[-1] - sink._root.x[free]).max() for sink in sinks)
+    if infected[-1] < 1e-6 * level and distance < 1e-3 * source._reduction.size:
         return DIES_OUT
     *_, earlier, later = (part.max() for part in np.array_split(infected, 4))
     return BISTABLE if later > 0.5 * max(earlier, level) else UNDECIDED

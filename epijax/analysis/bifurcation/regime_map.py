@@ -9,7 +9,7 @@ from epijax.analysis.bifurcation.family import Family
 from epijax.analysis.bifurcation.loci import FLIP, special_points
 from epijax.analysis.bifurcation.regime import REGIMES
 from epijax.analysis.bifurcation.regions import Regions
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +20,6 @@ class Boundary(NamedTuple):
 
     kind: str
     values: dict[str, np.ndarray]
-    places: np.ndarray
 
 
 class Meeting(NamedTuple):
@@ -35,15 +34,17 @@ class Meeting(NamedTuple):
         return jsonable(self._asdict())
 
 
-class RegimeMap(Result):
+class RegimeMap(Tabular):
     """The `curves` and their special `points`, and the `regimes` at the sampled `values`."""
 
     def __init__(self, family: Family, paths: list[Path], cautions: list[str]) -> None:
-        self.family, self.question = family, family.question
+        self._family, self.model = family, family.question.model
         self.parameters = tuple(axis.label for axis in family.axes)
         self.curves: list[Boundary] = []
         self.points: list[Meeting] = []
-        self.warnings = list(dict.fromkeys(cautions))
+        self._places: list[np.ndarray] = []
+        """Each curve, in the coordinates of the axes."""
+        self.warnings = (*family.question.cautions(), *dict.fromkeys(cautions))
         for path in paths:
             self._add(path)
 
@@ -51,9 +52,10 @@ class RegimeMap(Result):
         return dict(zip(self.parameters, pair, strict=True))
 
     def _add(self, whole: Path) -> None:
-        family, (path, found) = self.family, special_points(whole)
+        family, (path, found) = self._family, special_points(whole)
         kind, places = path.steps[0].curve.kind, np.array([u[-2:] for _, u in path.nodes])
-        self.curves.append(Boundary(kind, self._named(family.values(places.T)), places))
+        self.curves.append(Boundary(kind, self._named(family.values(places.T))))
+        self._places.append(places)
         for name, (u, error, *_) in found:
             values = family.values(u[-2:])
             precision = np.abs(family.values(u[-2:] + error[-2:]) - values) + 1e-12 * np.abs(values)
@@ -70,21 +72,21 @@ class RegimeMap(Result):
                 where = ", ".join(
                     f"{k} = {v:.6g}" for k, v in self._named(family.values(place)).items()
                 )
-                self.warnings.append(f"A {kind} curve stalled at {where}: {end.reason}.")
+                self.warnings += (f"A {kind} curve stalled at {where}: {end.reason}.",)
 
-    def fill(self, regions: Regions, found: list[str]) -> None:
-        self.regions, self.regimes = regions, np.array(found)
-        values = self.family.values(regions.places.T)
+    def _fill(self, regions: Regions, found: list[str]) -> None:
+        self._regions, self.regimes = regions, np.array(found)
+        values = self._family.values(regions.places.T)
         self.values = self._named(values)
-        self.r0 = np.array([self.family.r0(pair) for pair in values.T], float)
+        self.r0 = np.array([self._family.r0(pair) for pair in values.T], float)
 
     def to_dict(self) -> dict[str, Any]:
         return jsonable(
             {
-                "model": self.question.model.name,
+                "model": self.model.name,
                 "parameters": self.parameters,
                 "curves": [{"kind": one.kind, "values": one.values} for one in self.curves],
-                "special_points": [one.to_dict() for one in self.points],
+                "points": [one.to_dict() for one in self.points],
                 "samples": {"values": self.values, "r0": self.r0, "regimes": self.regimes},
                 "warnings": self.warnings,
             }
@@ -104,7 +106,7 @@ class RegimeMap(Result):
         def spans(columns: Any, chosen: Any = slice(None)) -> list[str]:
             return [f"{c[chosen].min():.6g} to {c[chosen].max():.6g}" for c in columns.values()]
 
-        ranges = " and ".join(f"{a.label} from {a.low:g} to {a.high:g}" for a in self.family.axes)
+        ranges = " and ".join(f"{a.label} from {a.low:g} to {a.high:g}" for a in self._family.axes)
         counts = [
             (name, int(chosen.sum()), *spans(self.values, chosen))
             for name in REGIMES
@@ -126,8 +128,7 @@ class RegimeMap(Result):
         ]
         flips = ["At a direction flip, the bifurcation at R0 = 1 turns from forward to backward."]
         return [
-            f"{self.question.model.name}, for {ranges}.",
-            *self.question.cautions(),
+            f"{self.model.name}, for {ranges}.",
             *map(Caution, self.warnings),
             *(table for table in tables if table.rows),
             *flips * any(one.kind == FLIP for one in self.points),

@@ -18,9 +18,10 @@ from epijax.analysis.bifurcation.steady import Settled
 from epijax.analysis.bifurcation.survey import Survey, starts_for
 from epijax.analysis.equilibria.find import find_equilibria
 from epijax.analysis.question import ask
+from epijax.core.checks import checked_count, checked_seed
 from epijax.core.errors import AnalysisError, ModelError, warn
 from epijax.core.model import Model
-from epijax.core.progress import progress_bar
+from epijax.core.progress import progress_bar, takes_progress
 from epijax.core.values import Overrides
 
 _LINES = LENGTH * np.array([0.02, 0.47, 0.98])
@@ -28,6 +29,7 @@ _SEARCHES = 7
 _MOST_GRID = 200
 
 
+@takes_progress
 def regimes(
     model: Model,
     vary: Mapping[str, tuple[float, float]],
@@ -56,28 +58,27 @@ def regimes(
             f"Model {model.name!r} is periodic, and regimes rest on equilibria. Vary one parameter "
             "to follow its forced orbit, or freeze the rates with `at`."
         )
-    if not (isinstance(grid, int) and 2 <= grid <= _MOST_GRID):
-        raise AnalysisError(f"`grid` must be a whole number from 2 to {_MOST_GRID}, not {grid!r}.")
+    grid = checked_count(grid, "grid", 2, _MOST_GRID, AnalysisError)
+    seed = checked_seed(seed, AnalysisError)
     family = Family(question, axes)
-    paths, cautions = _curves(family, seed, progress)
+    paths, cautions = _curves(family, seed)
     result = RegimeMap(family, paths, cautions)
-    regions = Regions([curve.places for curve in result.curves], grid)
+    regions = Regions(result._places, grid)
     found = []
-    with progress_bar("Regimes", len(regions.places), show=progress) as advance:
+    with progress_bar("Regimes", len(regions.places)) as advance:
         for place in regions.places:
             there = family.at(family.values(place))
             found.append(regime_of(find_equilibria(there, starts_for(family), seed)))
             advance(1)
-    result.fill(regions, found)
-    for text in result.warnings:
-        warn(text)
+    result._fill(regions, found)
+    warn(*result.warnings[len(question.cautions()) :])
     return result
 
 
-def _curves(family: Family, seed: int, progress: bool) -> tuple[list[Path], list[str]]:
+def _curves(family: Family, seed: int) -> tuple[list[Path], list[str]]:
     paths: list[Path] = []
     cautions = []
-    with progress_bar("Curves", 2 * len(_LINES), show=progress) as advance:
+    with progress_bar("Curves", 2 * len(_LINES)) as advance:
         for held in (1, 0):
             for line in _LINES:
                 question = family.at(family.values([line, line]))

@@ -19,7 +19,7 @@ from epijax.analysis.bifurcation.points import (
     table_of,
 )
 from epijax.analysis.bifurcation.survey import Traced
-from epijax.core.display import Block, Caution, Result, draw, jsonable
+from epijax.core.display import Block, Caution, Tabular, draw, jsonable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +40,7 @@ _REMARKS = {
 }
 
 
-class Diagram(Result):
+class Diagram(Tabular):
     """`branches` of equilibria and of `cycles` in one `parameter`, with their special points.
 
     `points` holds the transcritical, fold and Hopf points, ascending; `other_points` any corners
@@ -56,8 +56,11 @@ class Diagram(Result):
         method: str,
         cautions: list[str],
     ) -> None:
-        self.family, self.question, self.method = family, family.question, method
-        self.parameter, self.range = family.axes[0].label, (family.axes[0].low, family.axes[0].high)
+        self._family, self.model, self.method = family, family.question.model, method
+        self.parameter, self.bounds = (
+            family.axes[0].label,
+            (family.axes[0].low, family.axes[0].high),
+        )
         self.branches = sorted(map(Branch, steady), key=lambda one: one.kind)
         self.cycles = sorted(map(OrbitBranch, orbits), key=lambda one: one.kind)
         of_steady, of_orbits = (
@@ -68,7 +71,7 @@ class Diagram(Result):
         self.other_points = [p for p in of_steady if p.kind not in EQUILIBRIUM_KINDS]
         self.cycle_points = [p for p in of_orbits if p.kind not in EQUILIBRIUM_KINDS]
         self.elimination = self._elimination()
-        self.warnings = cautions + self._warnings()
+        self.warnings = (*family.question.cautions(), *cautions, *self._warnings())
 
     @property
     def _all_branches(self) -> list[Branch | OrbitBranch]:
@@ -80,7 +83,7 @@ class Diagram(Result):
         if lowest is None or lowest.r0 is None or lowest.r0 >= 1:
             return None
         # If the parameter leaves R0 alone, the fold is no threshold in R0.
-        nearby = self.family.r0([lowest.value + 1e-4 * (self.range[1] - self.range[0])])
+        nearby = self._family.r0([lowest.value + 1e-4 * (self.bounds[1] - self.bounds[0])])
         if nearby is not None and abs(nearby - lowest.r0) < 1e-12:
             return None
         others = (b.r0 for b in self.branches if b.kind == "endemic")
@@ -102,7 +105,7 @@ class Diagram(Result):
     def to_dict(self) -> dict[str, Any]:
         lists = ("points", "other_points", "cycle_points", "branches", "cycles")
         return jsonable(
-            {"model": self.question.model.name, "parameter": self.parameter, "range": self.range}
+            {"model": self.model.name, "parameter": self.parameter, "bounds": self.bounds}
             | {key: [one.to_dict() for one in getattr(self, key)] for key in lists}
             | {"elimination": self.elimination and self.elimination.to_dict()}
             | {"warnings": self.warnings, "method": self.method}
@@ -115,7 +118,7 @@ class Diagram(Result):
         frames = []
         for number, one in enumerate(self._all_branches, 1):
             about = {"branch": number, "kind": one.kind, "value": one.values, "r0": one.r0}
-            frames.append(pd.DataFrame(about | {"stability": one.stability} | one.columns()))
+            frames.append(pd.DataFrame(about | {"stability": one.stability} | one._columns()))
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
     def plot(self, ax: Any = None, *, y: Any = None, r0: bool = False, log: bool = False) -> Any:
@@ -123,10 +126,9 @@ class Diagram(Result):
         return draw("bifurcation", self, ax, y=y, r0=r0, log=log)
 
     def _blocks(self) -> list[Block]:
-        low, high = self.range
+        low, high = self.bounds
         blocks: list[Block] = [
-            f"{self.question.model.name}, for {self.parameter} from {low:g} to {high:g}.",
-            *self.question.cautions(),
+            f"{self.model.name}, for {self.parameter} from {low:g} to {high:g}.",
             *map(Caution, self.warnings),
         ]
         if steady := sorted(self.points + self.other_points, key=lambda point: point.value):

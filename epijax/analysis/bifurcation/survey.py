@@ -64,7 +64,7 @@ def _ends(path: Path) -> Iterator[tuple[End, np.ndarray]]:
 class Survey:
     """`branches`, and `cautions` about what could not be followed."""
 
-    def __init__(self, family: Family, searches: int, seed: int, progress: bool = False) -> None:
+    def __init__(self, family: Family, searches: int, seed: int) -> None:
         self.family = family
         self.branches: list[Traced] = []
         self.cautions: list[str] = []
@@ -77,7 +77,7 @@ class Survey:
         low, high = (1e-6 if end else 1e-2 for end in (axis.low, axis.high))
         own = axis.coordinate(axis.current(family.question.params)) + 1e-6
         places = np.append(places, [low, LENGTH - high, *[own] * int(low < own < LENGTH - high)])
-        with progress_bar("Equilibria", len(places), show=progress) as advance:
+        with progress_bar("Equilibria", len(places)) as advance:
             for place in places:
                 self._search(place, seed)
                 advance(1)

@@ -15,12 +15,14 @@ from epijax.core.arrays import as_floats, is_traced
 from epijax.core.errors import AnalysisError, ModelError, warn
 from epijax.core.flows import Flow, Route
 from epijax.core.model import Model, require_model
+from epijax.core.progress import takes_progress
 from epijax.core.schedules import steps
 from epijax.core.system import Params, System
 from epijax.core.tracing import users_code
 from epijax.core.values import Overrides
-from epijax.solvers.simulate import output_times, simulate, subdivided
+from epijax.solvers.simulate import simulate
 from epijax.solvers.solve import solve
+from epijax.solvers.times import output_times, subdivided
 from epijax.solvers.trajectory import Trajectory
 
 MAX_VALUES = 5_000
@@ -30,16 +32,18 @@ _RTOL = 1e-9
 _IMPOSED_INTERVALS, _CHECKED_INTERVALS = 200, 1000
 
 
+@takes_progress
 def optimal_control(
     model: Model,
     ts: Any,
     controls: Mapping[str, tuple[Any, Any]],
     *,
+    params: Overrides = None,
+    initial: Overrides = None,
     cost: Callable[[Any, Any, Any], Any] | None = None,
     final_cost: Callable[[Trajectory], Any] | None = None,
     limits: Mapping[str | tuple[str, ...], float] | None = None,
-    params: Overrides = None,
-    initial: Overrides = None,
+    progress: bool = True,
 ) -> OptimalControl:
     """Minimise the integral of `cost(t, y, p)` from `ts[0]` to `ts[-1]`, plus `final_cost(run)`.
 
@@ -87,8 +91,7 @@ def optimal_control(
             "The search stopped short of an optimum, so a cheaper schedule may exist. Look for "
             "jumps in the cost, or use fewer times."
         )
-    for message in problems:
-        warn(message)
+    warn(*problems)
     bounds = {name: (low[name][0], high[name][0]) for name in controls}
     return OptimalControl(
         ts,
@@ -127,7 +130,7 @@ class _Problem:
         grid = subdivided(self.ts, _IMPOSED_INTERVALS if self.limits else 1)
         params = self.params | {k: steps(self.ts[1:-1], v) for k, v in controls.items()}
         system = _with_cost(model._system, self.cost or (lambda t, y, p: 0.0))
-        with users_code("The cost"):
+        with users_code("The cost", "t, y, p"):
             jax.eval_shape(system.rates, self.ts[0], np.ones(layout.size), params)
         flows = tuple(system.routes) if self.final_cost else (_COST,)
         solution = solve(
@@ -137,7 +140,7 @@ class _Problem:
         total = incidence.pop(_COST).sum()
         if self.final_cost:
             run = Trajectory(model, jnp.asarray(grid), states, incidence, solution.status)
-            with users_code("The final cost"):
+            with users_code("The final cost", "run"):
                 total += _one_number(self.final_cost(_at(run, self.ts, grid)))
         excess = [layout.total(states, cap.masks)[1:] / cap.most - 1 for cap in self.limits]
         return total, jnp.reshape(jnp.array(excess), (len(excess), len(grid) - 1))
@@ -197,7 +200,7 @@ def _limits(model: Model, limits: Any, initial: Params) -> list[_Limit]:
         raise ModelError("`limits` must be a dict from compartments to caps, such as {'H': 500}.")
     layout, found = model._system.layout, []
     for names, given in limits.items():
-        masks = layout.select(names, model.compartments, "compartment")
+        masks = model._system.select(names, "compartment")
         label = names if isinstance(names, str) else " + ".join(names)
         most = as_floats(given, f"The limit on {label}")
         if most.ndim or most <= 0:

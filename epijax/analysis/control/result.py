@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import ModelError, unknown_name
 from epijax.core.schedules import Schedule
 from epijax.solvers.trajectory import Trajectory
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class OptimalControl(Result):
+class OptimalControl(Tabular):
     """`result["u"]` holds a control's value from each of `ts` to the next."""
 
     ts: np.ndarray

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.batches import with_progress
 from epijax.core.errors import SolveError
 from epijax.core.lbfgs import minimise
+from epijax.core.progress import with_progress
 
 LIMIT_SLACK = 1e-4
 """The share by which a limit may be exceeded."""

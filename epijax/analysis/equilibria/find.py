@@ -13,6 +13,7 @@ from epijax.analysis.equilibria.stability import classify
 from epijax.analysis.question import Question, ask, require_concrete
 from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
+from epijax.core.checks import checked_count, checked_seed
 from epijax.core.errors import AnalysisError
 from epijax.core.model import Model
 from epijax.core.values import Overrides
@@ -41,7 +42,7 @@ def equilibria(
             f"Model {model.name!r} is periodic, so it has periodic orbits in place of equilibria. "
             "ej.next_generation gives the disease-free one; or pass `at=` to freeze the rates."
         )
-    return find_equilibria(question, starts, seed)
+    return find_equilibria(question, starts, checked_seed(seed, AnalysisError))
 
 
 def find_equilibria(question: Question, starts: int | None = None, seed: int = 0) -> Equilibria:
@@ -49,13 +50,12 @@ def find_equilibria(question: Question, starts: int | None = None, seed: int = 0
     if jnp.result_type(float) != np.float64:
         raise AnalysisError("The search for equilibria needs float64. Unset JAX_ENABLE_X64.")
     starts = default_starts(len(question.x0)) if starts is None else starts
-    if not (isinstance(starts, int | np.integer) and 1 <= starts <= _MOST_STARTS):
-        raise AnalysisError(f"Give between 1 and {_MOST_STARTS:,} starts, not {starts!r}.")
+    starts = checked_count(starts, "starts", 1, _MOST_STARTS, AnalysisError)
     reduction, known = reduction_at(question)
     roots = search(question, reduction, known, starts, seed)
     found = [_describe(question, reduction, root, known) for root in roots]
     is_infected = question.model._system.layout.is_infected
-    found.sort(key=lambda one: (one.root.x[is_infected].sum(), not one.root.x.any()))
+    found.sort(key=lambda one: (one._root.x[is_infected].sum(), not one._root.x.any()))
     return Equilibria(found, question, reduction, starts)
 
 
@@ -102,5 +102,10 @@ def _describe(
     if known is not None and np.array_equal(known[is_read], root.x[is_read]):
         x = known
     is_singular = root.is_double or len(root.directions) > 0
-    stability = classify(root.jacobian, reduction.rate, is_singular=is_singular)
+    # Where a rate leaps as an empty compartment fills, the Jacobian says nothing of stability.
+    field = evaluate(question, root.x[None])[0][0]
+    is_empty = is_read & (root.x == 0) & question.model._system.layout.is_infected
+    has_jump = np.any(np.abs(field[is_empty]) > 1e-12 * reduction.rate * reduction.size)
+    jacobian = root.jacobian * (np.nan if has_jump else 1.0)
+    stability = classify(jacobian, reduction.rate, is_singular=is_singular)
     return Equilibrium(question, reduction, root, x, stability)

@@ -9,7 +9,8 @@ from epijax.analysis.equilibria.reduction import Reduction
 from epijax.analysis.equilibria.search import Root
 from epijax.analysis.equilibria.stability import RouthHurwitz, Stability, routh_hurwitz
 from epijax.analysis.question import Question
-from epijax.core.display import Block, Result, Table, draw, format_cell, jsonable
+from epijax.core.display import Block, Caution, Result, Table, Tabular, draw, format_cell, jsonable
+from epijax.core.errors import some
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,7 @@ class Equilibrium(Result):
         x: np.ndarray,
         stability: Stability,
     ) -> None:
-        self.question, self.reduction, self.root, self.x = question, reduction, root, x
+        self._question, self._reduction, self._root, self._x = question, reduction, root, x
         layout = question.model._system.layout
         self.kind = "endemic" if root.x[layout.is_infected].any() else "disease_free"
         self.state = question.named(x)
@@ -47,11 +48,11 @@ class Equilibrium(Result):
         return routh_hurwitz(self.eigenvalues)
 
     @property
-    def label(self) -> str:
+    def _label(self) -> str:
         kind = self.kind.replace("_", "-")
         if self.dimension:
             return f"{kind} continuum"
-        is_empty = not self.root.x.any() and self.question.structure.is_susceptible.any()
+        is_empty = not self._root.x.any() and self._question.structure.is_susceptible.any()
         return "empty" if is_empty else kind
 
     def to_dict(self) -> dict[str, Any]:
@@ -66,7 +67,7 @@ class Equilibrium(Result):
         return [_overview([self]), *_details([self])]
 
 
-class Equilibria(Result, list[Equilibrium]):
+class Equilibria(Tabular, list[Equilibrium]):
     """A list of equilibria. `method` says how they were sought, and `conserved` what was held."""
 
     exhaustive = False
@@ -75,8 +76,9 @@ class Equilibria(Result, list[Equilibrium]):
         self, found: Sequence[Equilibrium], question: Question, reduction: Reduction, starts: int
     ) -> None:
         list.__init__(self, found)
-        self.question = question
+        self._question = question
         self.conserved = reduction.describe()
+        self.warnings = tuple(question.cautions(is_closed=bool(self.conserved)))
         self.method = (
             f"Newton's method from {starts} random states, with and without infection, and again "
             "from both sides of each find. The search is not exhaustive: it does not prove that "
@@ -84,39 +86,35 @@ class Equilibria(Result, list[Equilibrium]):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        search = {"method": self.method, "exhaustive": False, "conserved": self.conserved}
-        return {"equilibria": [one.to_dict() for one in self], "search": search}
+        search = {"method": self.method, "exhaustive": self.exhaustive, "conserved": self.conserved}
+        found = [one.to_dict() for one in self]
+        return {"equilibria": found, "search": search, "warnings": list(self.warnings)}
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
         keys = ["kind", "stability", "type", "dimension"]
-        rows = [[*(getattr(one, key) for key in keys), *one.x] for one in self]
-        return pd.DataFrame(rows, columns=[*keys, *self.question.model._system.layout.labels])
+        rows = [[*(getattr(one, key) for key in keys), *one._x] for one in self]
+        return pd.DataFrame(rows, columns=[*keys, *self._question.model._system.layout.labels])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each equilibrium's eigenvalues in the complex plane."""
         return draw("eigenvalues", self, ax)
 
     def _blocks(self) -> list[Block]:
-        return [*self.question.cautions(is_closed=bool(self.conserved)), *self._findings()]
+        return [*map(Caution, self.warnings), *self._findings()]
 
     def _findings(self) -> list[Block]:
         found = [_overview(self), *_details(self)] if self else ["No equilibrium was found."]
-        held = [f"Conserved: {_some(self.conserved, '; ')}."] if self.conserved else []
+        held = [f"Conserved: {some(self.conserved, _MOST_LISTED, '; ')}."] if self.conserved else []
         return [*found, *held, self.method]
 
 
-def _some(texts: Sequence[str], separator: str = ", ") -> str:
-    more = f"{separator}and {len(texts) - _MOST_LISTED} more" if texts[_MOST_LISTED:] else ""
-    return separator.join(texts[:_MOST_LISTED]) + more
-
-
 def _overview(found: Sequence[Equilibrium]) -> Table:
-    model = found[0].question.model
+    model = found[0]._question.model
     rows = [
         (
-            str(number), one.label, one.stability, one.type,
+            str(number), one._label, one.stability, one.type,
             *(None if np.isnan(total) else total for total in map(np.sum, one.state.values())),
         )
         for number, one in enumerate(found, 1)
@@ -127,7 +125,7 @@ def _overview(found: Sequence[Equilibrium]) -> Table:
 
 def _details(found: Sequence[Equilibrium]) -> list[Block]:
     def listed(values: Any) -> str:
-        return _some([format_cell(value, 4) for value in values])
+        return some([format_cell(value, 4) for value in values], _MOST_LISTED)
 
     spectra, criteria, notes = [], [], []
     for number, one in enumerate(found, 1):
@@ -135,14 +133,14 @@ def _details(found: Sequence[Equilibrium]) -> list[Block]:
         if hurwitz := one.routh_hurwitz:
             criteria.append((str(number), listed(hurwitz.coefficients), listed(hurwitz.minors)))
         if one.dimension:
-            labels = np.array(one.question.model._system.layout.labels)
-            varying = labels[np.abs(one.root.directions).max(axis=0) > 1e-8].tolist()
+            labels = np.array(one._question.model._system.layout.labels)
+            varying = labels[np.abs(one._root.directions).max(axis=0) > 1e-8].tolist()
             notes.append(
                 f"State {number} stands for a continuum of dimension {one.dimension}, along which "
-                f"{_some(varying)} can vary. Its stability is that of the state shown, and may "
-                "differ elsewhere on the continuum."
+                f"{some(varying, _MOST_LISTED)} can vary. Its stability is that of the state "
+                "shown, and may differ elsewhere on the continuum."
             )
-    if any(np.isnan(one.x).any() for one in found):
+    if any(np.isnan(one._x).any() for one in found):
         notes.append("A dash marks a compartment that only counts: its value depends on the past.")
     title = "Routh-Hurwitz (stable exactly when all minors are positive)"
     hurwitz_table = [Table(title, ("", "a1, a2, ...", "minors"), criteria)] if criteria else []

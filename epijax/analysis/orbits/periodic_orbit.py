@@ -19,7 +19,8 @@ from epijax.analysis.orbits.guesses import (
 from epijax.analysis.orbits.multipliers import NOISE, multipliers_of
 from epijax.analysis.orbits.runs import beside
 from epijax.analysis.question import Question, ask
-from epijax.core.display import Block, Caution, Result, Table, draw, format_cell, jsonable
+from epijax.core.checks import checked_count
+from epijax.core.display import Block, Caution, Table, Tabular, draw, format_cell, jsonable
 from epijax.core.errors import AnalysisError, ModelError, unknown_name
 from epijax.core.model import Model
 from epijax.core.values import Overrides
@@ -31,7 +32,7 @@ _MOST_PERIODS = 16
 _SAMPLES = 400
 
 
-class PeriodicOrbit(Result):
+class PeriodicOrbit(Tabular):
     """One period of a closed orbit: `orbit["I"]` at the times `ts`, and `state` at t = 0.
 
     `multipliers` are Floquet's, largest first, within the conserved totals and without the 1 that
@@ -41,16 +42,16 @@ class PeriodicOrbit(Result):
 
     def __init__(self, solution: Solution, precision: float) -> None:
         orbit, u = solution
-        self.question = orbit.family.question
+        self._question = orbit.family.question
         self.kind = "endemic" if orbit.face.is_endemic else "disease_free"
         self.forced, self.period, self.precision = orbit.is_forced, orbit.period(u), precision
         phases = np.linspace(0, 1, _SAMPLES + 1)
         self.ts = self.period * phases
-        self.xs = np.array(
+        self._xs = np.array(
             [orbit.family.reduction.with_counters(x) for x in orbit.states(u, phases)]
         )
-        self.states = self.question.named(self.xs)
-        self.state = self.question.named(self.xs[0])
+        self.states = self._question.named(self._xs)
+        self.state = self._question.named(self._xs[0])
         exponents = orbit.exponents(u)
         self.multipliers = multipliers_of(exponents)
         self.stability = verdict_of(np.concatenate(exponents), NOISE)
@@ -61,25 +62,24 @@ class PeriodicOrbit(Result):
             raise ModelError(unknown_name("compartment", name, self.states))
         return self.states[name]
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        texts = self._question.cautions()
+        if self.forced and self.stability == "unstable":
+            is_flipping = abs(np.angle(self.multipliers[0])) > 3
+            advice = " A multiplier is below -1, so try twice the `periods`." * int(is_flipping)
+            texts.append(f"Runs do not settle on this orbit.{advice}")
+        return tuple(texts)
+
     def to_dict(self) -> dict[str, Any]:
-        keys = (
-            "kind",
-            "forced",
-            "period",
-            "state",
-            "stable",
-            "stability",
-            "precision",
-            "ts",
-            "states",
-        )
-        return jsonable({key: getattr(self, key) for key in (*keys, "multipliers")})
+        keys = "kind forced period state stable stability precision states multipliers warnings"
+        return jsonable({key: getattr(self, key) for key in keys.split()} | {"times": self.ts})
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        labels = self.question.model._system.layout.labels
-        return pd.DataFrame(self.xs, pd.Index(self.ts, name="t"), list(labels))
+        labels = self._question.model._system.layout.labels
+        return pd.DataFrame(self._xs, pd.Index(self.ts, name="t"), list(labels))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each compartment over one period."""
@@ -93,17 +93,12 @@ class PeriodicOrbit(Result):
                 rows.append((name, total[0], total.min(), total[1:].mean(), total.max()))
         name = f"{self.kind.replace('_', '-')} {'forced orbit' if self.forced else 'cycle'}"
         largest = ", ".join(format_cell(value, 4) for value in self.multipliers[:8])
-        blocks: list[Block] = [
-            *self.question.cautions(),
+        return [
             f"{self.stability.capitalize()} {name} of period {self.period:.8g}, to a relative "
             f"precision of {self.precision:.0e}. Largest Floquet multipliers: {largest or 'none'}.",
             Table("", ("", "at t = 0", "least", "mean", "most"), rows),
+            *map(Caution, self.warnings),
         ]
-        if self.forced and self.stability == "unstable":
-            is_flipping = abs(np.angle(self.multipliers[0])) > 3
-            advice = " A multiplier is below -1, so try twice the `periods`." * int(is_flipping)
-            blocks.append(Caution(f"Runs do not settle on this orbit.{advice}"))
-        return blocks
 
 
 def periodic_orbit(
@@ -123,8 +118,7 @@ def periodic_orbit(
     orbit is found, which does not prove that there is none.
     """
     question = ask(model, params, initial, at)
-    if not (isinstance(periods, int | np.integer) and 1 <= periods <= _MOST_PERIODS):
-        raise AnalysisError(f"`periods` must be a whole number from 1 to {_MOST_PERIODS}.")
+    periods = checked_count(periods, "periods", 1, _MOST_PERIODS, AnalysisError)
     if periods > 1 and question.period is None:
         raise AnalysisError(
             "`periods` counts periods of the forcing, and these rates are constant."

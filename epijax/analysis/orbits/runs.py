@@ -36,13 +36,13 @@ def run(question: Question, start: np.ndarray, span: float) -> np.ndarray:
 
 def beside(equilibrium: Equilibrium, share: float = 0.02) -> np.ndarray:
     """A state a little way along the most unstable direction, on the side of more infection."""
-    jacobian = equilibrium.root.jacobian
+    jacobian = equilibrium._root.jacobian
     # The traces of absent entries would mislead the balancing within `eig`.
     values, vectors = np.linalg.eig(jacobian * (np.abs(jacobian) > 1e-25))
-    x = equilibrium.root.x
-    direction = equilibrium.reduction.basis @ vectors[:, np.argmax(values.real)].real
-    rise = direction[equilibrium.question.model._system.layout.is_infected].sum()
-    reach = np.max(np.abs(direction) / np.where(x > 0, x, equilibrium.reduction.size))
+    x = equilibrium._root.x
+    direction = equilibrium._reduction.basis @ vectors[:, np.argmax(values.real)].real
+    rise = direction[equilibrium._question.model._system.layout.is_infected].sum()
+    reach = np.max(np.abs(direction) / np.where(x > 0, x, equilibrium._reduction.size))
     return np.maximum(x + np.copysign(share / reach, rise) * direction, 0.0)
 
 

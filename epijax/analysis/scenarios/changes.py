@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.arrays import as_floats
-from epijax.core.errors import ModelError, unknown_name
+from epijax.core.errors import ModelError, brief, unknown_name
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.system import Params
@@ -51,7 +51,7 @@ class Policies(eqx.Module):
         return params | changed
 
     def pulses_of(self, scenario: Any) -> tuple[Pulse, ...]:
-        return tuple(p.with_amount(p.amount * (owner == scenario)) for owner, p in self.pulses)
+        return tuple(p._with_amount(p.amount * (owner == scenario)) for owner, p in self.pulses)
 
 
 class _Changed(Schedule):
@@ -136,7 +136,7 @@ class Reader:
         if isinstance(entry, Pulse):
             return list(resolve_pulses(self.model._system.layout, entry, self.ts))
         if not isinstance(entry, Mapping):
-            raise ModelError(f"Expected a table of changes or an ej.pulse, not {entry!r}.")
+            raise ModelError(f"Expected a table of changes or an ej.pulse, not {brief(entry)}.")
         for key in entry:
             if key in self.model.params and key not in (*_CHANGE_KEYS, *_PULSE_KEYS):
                 raise ModelError(f"Put {key} under `set` for a new value, or `scale` for a factor.")

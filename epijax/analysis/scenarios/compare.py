@@ -11,15 +11,17 @@ import numpy as np
 from epijax.analysis.scenarios.changes import Policies, Reader, as_time
 from epijax.analysis.scenarios.result import Scenarios
 from epijax.core.arrays import as_floats, is_traced
-from epijax.core.batches import checked_count, map_blocks
+from epijax.core.batches import map_blocks
+from epijax.core.checks import checked_count
 from epijax.core.errors import ModelError, SolveError, warn
 from epijax.core.model import Model, require_model
+from epijax.core.progress import takes_progress
 from epijax.core.schedules import Schedule
 from epijax.core.system import Params, System
 from epijax.core.values import Overrides
 from epijax.solvers.march import Status
-from epijax.solvers.simulate import output_times, subdivided
 from epijax.solvers.solve import solve
+from epijax.solvers.times import output_times, subdivided
 
 MAX_DRAWS = 100_000
 _DEFAULT_DRAWS = 500
@@ -35,7 +37,7 @@ class FitLike(Protocol):
     study: Any
     warnings: tuple[str, ...]
 
-    def model_inputs(self, draws: int | None = None) -> tuple[Params, Params]: ...
+    def model_inputs(self, *, draws: int | None = None) -> tuple[Params, Params]: ...
 
 
 class _Shared(NamedTuple):
@@ -48,8 +50,9 @@ class _Shared(NamedTuple):
     capacity: Any
 
 
+@takes_progress
 def scenarios(
-    source: Model | FitLike,
+    model_or_fit: Model | FitLike,
     ts: Any,
     scenarios: Mapping[str, Any],
     *,
@@ -59,6 +62,7 @@ def scenarios(
     occupancy: str | Sequence[str] | None = None,
     capacity: float | None = None,
     draws: int | Mapping[str, Any] | None = None,
+    progress: bool = True,
 ) -> Scenarios:
     """Run a baseline and each named scenario on the same draws of a fit, or on a model.
 
@@ -71,9 +75,9 @@ def scenarios(
     For a fit, `draws` is how many to use, and times may be dates. For a model, it may be a dict
     from parameters to arrays of one length.
     """
-    fit = source if isinstance(source, FitLike) else None
-    model = require_model(fit.study.model if fit else source)
-    layout, clock = model._system.layout, fit.study._clock if fit else None
+    fit = model_or_fit if isinstance(model_or_fit, FitLike) else None
+    model = require_model(fit.study.model if fit else model_or_fit)
+    system, clock = model._system, fit.study._clock if fit else None
     fixed = model._resolve_params(params), model._resolve_initial(initial)
     drawn = _fitted_draws(fit, draws, params, initial) if fit else _given_draws(model, draws)
     count = max((len(leaf) for leaf in jax.tree.leaves(drawn)), default=1)
@@ -90,10 +94,10 @@ def scenarios(
     if limit.ndim or limit < 0:
         raise ModelError(f"`capacity` must be one number, zero or more, not {capacity}.")
     masks = (
-        layout.select(measured[0], model.flows, "flow"),
-        layout.select(measured[1], model.compartments, "compartment"),
+        system.select(measured[0], "flow"),
+        system.select(measured[1], "compartment"),
     )
-    run = _Run(model._system, model.stiff, *map(_hashable, masks))
+    run = _Run(system, model.stiff, *map(_hashable, masks))
     grid = _grid(ts, span[0], policies)
     shared = _Shared(grid, np.searchsorted(grid, ts), *fixed, policies, limit)
     numbers = np.tile(np.arange(count), len(names))
@@ -104,10 +108,8 @@ def scenarios(
         key: value.reshape(len(names), count, *value.shape[1:]) for key, value in found.items()
     }
     problems = _problems(names, found.pop("status"), found.pop("is_negative"))
-    for problem in problems:
-        warn(problem)
-    if fit and fit.warnings:
-        problems.append(f"The fit carries warnings of its own: {' '.join(fit.warnings)}")
+    warn(*problems)
+    problems += fit.warnings if fit else ()
     dates = clock.dates(ts) if clock and clock.is_dated else None
     capacity = None if capacity is None else float(limit)
     return Scenarios(model, names, ts, dates, *measured, capacity, found, tuple(problems))
@@ -191,7 +193,7 @@ def _fitted_draws(
 ) -> tuple[Params, Params]:
     """The fit's inputs, less those that the call fixes."""
     count = checked_count(_DEFAULT_DRAWS if draws is None else draws, "draws", 1, MAX_DRAWS)
-    values, starts = fit.model_inputs(count)
+    values, starts = fit.model_inputs(draws=count)
     return (
         {name: value for name, value in values.items() if name not in (params or {})},
         {name: value for name, value in starts.items() if name not in (initial or {})},

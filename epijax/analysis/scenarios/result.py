@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import ModelError, unknown_name
 from epijax.core.model import Model
+from epijax.core.quantiles import interval_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _CURVES = ("incidence", "occupancy")
-_QUANTILES = {"lower": 0.025, "median": 0.5, "upper": 0.975}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Scenarios(Result):
+class Scenarios(Tabular):
     """`result["lockdown"]["averted"]` holds one outcome of one scenario, at every draw.
 
     The outcomes are `cases`, `averted`, `percent_averted`, `peak`, `peak_time` and, given a
@@ -65,7 +65,7 @@ class Scenarios(Result):
                 "times": self.ts,
                 "dates": None if self.dates is None else np.datetime_as_string(self.dates, "D"),
                 "curves": {
-                    name: {key: _summarise(self[name][key]) for key in _CURVES}
+                    name: {key: interval_of(self[name][key]) for key in _CURVES}
                     for name in self.names
                 },
                 "warnings": self.warnings,
@@ -90,7 +90,7 @@ class Scenarios(Result):
     @cached_property
     def _summary(self) -> dict[str, dict[str, dict[str, Any]]]:
         return {
-            name: {key: _summarise(values[i]) for key, values in self._outcomes.items()}
+            name: {key: interval_of(values[i]) for key, values in self._outcomes.items()}
             for i, name in enumerate(self.names)
         }
 
@@ -119,11 +119,6 @@ class Scenarios(Result):
             rows = [(n, *(_cell(self._summary[n][key][c]) for c in columns)) for n in names]
             tables.append(Table(titles[key], ("scenario", *columns.values()), rows, 4))
         return [about, *tables, *map(Caution, self.warnings)]
-
-
-def _summarise(values: np.ndarray) -> dict[str, Any]:
-    quantiles = np.quantile(values, list(_QUANTILES.values()), axis=0)
-    return {"mean": values.mean(axis=0), **dict(zip(_QUANTILES, quantiles, strict=True))}
 
 
 def _cell(value: float) -> float | None:

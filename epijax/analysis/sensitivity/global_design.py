@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from epijax.core.arrays import as_floats, is_traced
-from epijax.core.batches import map_blocks, with_progress
-from epijax.core.errors import AnalysisError, EpijaxError, ModelError, unknown_name
+from epijax.core.batches import map_blocks
+from epijax.core.errors import AnalysisError, EpijaxError, ModelError
 from epijax.core.model import Model, require_model
+from epijax.core.progress import with_progress
 from epijax.core.system import Params
 from epijax.core.values import Overrides, param_shape
 
@@ -115,9 +116,8 @@ class Design:
 
     def _range(self, name: str, given: Any) -> _Range:
         params, initial = self._fixed
-        is_initial, key = name not in params, str(name).removeprefix("initial.")
-        if is_initial and key not in initial:
-            raise ModelError(unknown_name("parameter or compartment", name, [*params, *initial]))
+        argument, key = self._model._locate(name)
+        is_initial = argument == "initial"
         shape = initial[key].shape if is_initial else param_shape(params[name])
         if quantile := getattr(given, "ppf", None) or getattr(given, "icdf", None):
             return _Range(name, is_initial, shape, np.ones(shape, bool), quantile)

@@ -8,27 +8,30 @@ import numpy as np
 from epijax.analysis.sensitivity.global_design import MAX_VALUES, Design, Output, as_columns
 from epijax.analysis.sensitivity.global_result import GlobalSensitivity
 from epijax.analysis.thresholds.reproduction import r0
-from epijax.core.batches import checked_count, with_progress
+from epijax.core.checks import checked_count, checked_seed
 from epijax.core.errors import AnalysisError, warn
 from epijax.core.model import Model
+from epijax.core.progress import takes_progress, with_progress
+from epijax.core.quantiles import Z95
 from epijax.core.values import Overrides
 
 _RESAMPLES = 200
-_Z95 = 1.959963984540054
 _LEAST_RANK_FIT = 0.7
 # An output that moves less than this share of its size is constant but for rounding.
 _FLAT = 1e-12
 
 
+@takes_progress
 def prcc(
     model: Model,
     vary: Mapping[str, Any],
     *,
-    output: Output = r0,
     params: Overrides = None,
     initial: Overrides = None,
+    output: Output = r0,
     samples: int = 1000,
     seed: int = 0,
+    progress: bool = True,
 ) -> GlobalSensitivity:
     """Partial rank correlation of an output with each input, over a Latin hypercube.
 
@@ -42,7 +45,7 @@ def prcc(
     design = Design(model, vary, params, initial)
     size = len(design.labels)
     samples = checked_count(samples, "samples", 2 * size + 20, MAX_VALUES // size)
-    generator = np.random.default_rng(checked_count(seed, "seed", 0, 2**63 - 1))
+    generator = np.random.default_rng(checked_seed(seed))
     cube = stats.qmc.LatinHypercube(size, seed=generator).random(samples)
     inputs, outputs = design.evaluate(output, cube)
     columns = _varying(outputs)
@@ -54,7 +57,7 @@ def prcc(
         return np.arctanh(np.clip(r, -1 + 1e-15, 1 - 1e-15))
 
     value, explained = correlations(np.arange(samples))
-    margin = _Z95 * _standard_error(lambda rows: fisher(correlations(rows)[0]), samples, generator)
+    margin = Z95 * _standard_error(lambda rows: fisher(correlations(rows)[0]), samples, generator)
     freedom = samples - size - 1
     table = {
         "prcc": value,
@@ -72,15 +75,17 @@ def prcc(
     return GlobalSensitivity(model, "prcc", design.labels, table, inputs, outputs, tuple(problems))
 
 
+@takes_progress
 def sobol(
     model: Model,
     vary: Mapping[str, Any],
     *,
-    output: Output = r0,
     params: Overrides = None,
     initial: Overrides = None,
+    output: Output = r0,
     samples: int = 1024,
     seed: int = 0,
+    progress: bool = True,
 ) -> GlobalSensitivity:
     """The share of an output's variance due to each input alone (`first`), and in all (`total`).
 
@@ -93,7 +98,7 @@ def sobol(
     design = Design(model, vary, params, initial)
     size = len(design.labels)
     samples = checked_count(samples, "samples", 16, MAX_VALUES // (2 * size * (size + 2)))
-    generator = np.random.default_rng(checked_count(seed, "seed", 0, 2**63 - 1))
+    generator = np.random.default_rng(checked_seed(seed))
     sequence = qmc.Sobol(2 * size, seed=generator, bits=52)
     a, b = np.hsplit(sequence.random_base2((samples - 1).bit_length()), 2)
     mixed = [np.where(np.arange(size) == i, b, a) for i in range(size)]
@@ -107,7 +112,7 @@ def sobol(
         parts = np.stack([(at_b * shifts).mean(axis=1), (shifts**2).mean(axis=1) / 2])
         return _ratio(parts, np.concatenate([at_a, at_b]).var(axis=0))
 
-    values, margins = indices(np.arange(len(a))), _Z95 * _standard_error(indices, len(a), generator)
+    values, margins = indices(np.arange(len(a))), Z95 * _standard_error(indices, len(a), generator)
     table: dict[str, np.ndarray] = {}
     for name, value, margin in zip(("first", "total"), values, margins, strict=True):
         table |= {name: value, f"{name}_lower": value - margin, f"{name}_upper": value + margin}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import ModelError, unknown_name
 from epijax.core.model import Model
 
@@ -18,7 +18,7 @@ _MOST_TABLES = 8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GlobalSensitivity(Result):
+class GlobalSensitivity(Tabular):
     """`result["beta"]` is a dict of one input's indices, each shaped like the output.
 
     PRCC has `prcc`, `lower`, `upper` and `p_value`. Sobol has `first` and `total`, each with its

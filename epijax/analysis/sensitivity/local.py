@@ -14,7 +14,7 @@ from epijax.analysis.equilibria.result import Equilibrium
 from epijax.analysis.question import Question, ask, require_concrete
 from epijax.analysis.sensitivity.gradient import numeric, r0_derivatives, without_derivative
 from epijax.analysis.sensitivity.local_result import Elasticities, Sensitivities
-from epijax.analysis.thresholds.failures import raise_if_failed
+from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.arrays import is_traced
@@ -36,7 +36,7 @@ def elasticities(
     """
     question = ask(model, params, initial, at)
     found = invasion(question)
-    raise_if_failed(model.name, found.failure)
+    vouch_for(question, found)
     if is_traced(found.r0):
         gradient, values = r0_derivatives(question, found), numeric(question.params)
         return Elasticities(
@@ -46,8 +46,7 @@ def elasticities(
     if float(found.r0) == 0:
         raise AnalysisError("R0 is zero, so it has no elasticities. Use ej.sensitivities.")
     result = of_r0(question, found)
-    for text in result.warnings:
-        warn(text)
+    warn(*result.warnings)
     return result.elasticities
 
 
@@ -68,7 +67,7 @@ def sensitivities(
     if order not in (1, 2):
         raise ModelError(f"`order` must be 1 or 2, not {order!r}.")
     if isinstance(of, Equilibrium):
-        if of.question.model is not model or any(v is not None for v in (params, initial, at)):
+        if of._question.model is not model or any(v is not None for v in (params, initial, at)):
             raise ModelError(
                 "An equilibrium brings its own model and values. Pass the same model, and give "
                 "`params`, `initial` and `at` to ej.equilibria."
@@ -78,14 +77,13 @@ def sensitivities(
         question = ask(model, params, initial, at)
         require_concrete(question, "Sensitivities")
         found = invasion(question)
-        raise_if_failed(model.name, found.failure)
+        vouch_for(question, found)
         result = of_r0(question, found, order)
     elif at is None and np.ndim(of) == 1 and np.asarray(of).dtype.kind in "iuf":
         result = _of_trajectory(require_model(model), of, params, initial, order)
     else:
         raise ModelError("`of` must be 'r0', one equilibrium, or an array of times without `at`.")
-    for text in result.warnings:
-        warn(text)
+    warn(*result.warnings)
     return result
 
 
@@ -103,7 +101,7 @@ def of_r0(question: Question, found: Invasion, order: int = 1) -> Sensitivities:
 
 
 def _of_equilibrium(equilibrium: Equilibrium, order: int) -> Sensitivities:
-    question, reduction, root = equilibrium.question, equilibrium.reduction, equilibrium.root
+    question, reduction, root = equilibrium._question, equilibrium._reduction, equilibrium._root
     if not np.all(np.abs(equilibrium.eigenvalues) > 0):
         raise AnalysisError(
             "This equilibrium has no derivatives: its Jacobian is singular, as on a continuum or "
@@ -124,7 +122,7 @@ def _of_equilibrium(equilibrium: Equilibrium, order: int) -> Sensitivities:
         if np.any(np.abs(leaks[name]) * (np.max(np.abs(value)) or 1.0) > noise)
     ]
     cause = "a change alters which totals are conserved"
-    title = f"the {equilibrium.label} equilibrium"
+    title = f"the {equilibrium._label} equilibrium"
     return Sensitivities(title, values, equilibrium.state, first, second, missing, cause)
 
 

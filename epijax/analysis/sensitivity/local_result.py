@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from epijax.core.arrays import is_traced
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import ModelError, unknown_name
 from epijax.core.system import Params
 
@@ -18,10 +18,10 @@ _ROUNDING = 1e-13
 
 
 @jax.tree_util.register_pytree_node_class
-class Elasticities(Result, dict[str, Any]):
+class Elasticities(Tabular, dict[str, Any]):
     """A dict from each parameter to the relative change in a result per relative change in it."""
 
-    subject = "R0"
+    _subject = "R0"
 
     def tree_flatten(self) -> tuple[list[Any], tuple[str, ...]]:
         return list(self.values()), tuple(self)
@@ -41,7 +41,7 @@ class Elasticities(Result, dict[str, Any]):
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        rows = [row for name, value in self.items() for row in _entries(name, value)]
+        rows = [row for name, value in self.items() for row in numbered_entries(name, value)]
         return pd.DataFrame(rows, columns=["parameter", "elasticity"]).set_index("parameter")
 
     def plot(self, ax: Any = None) -> Any:
@@ -50,13 +50,13 @@ class Elasticities(Result, dict[str, Any]):
 
     def _blocks(self) -> list[Block]:
         if is_traced(self):
-            return [f"Traced elasticities of {self.subject}."]
+            return [f"Traced elasticities of {self._subject}."]
         return [
-            Table(f"Elasticities of {self.subject}", ("parameter", "elasticity"), self._ranked())
+            Table(f"Elasticities of {self._subject}", ("parameter", "elasticity"), self._ranked())
         ]
 
 
-class Sensitivities(Result):
+class Sensitivities(Tabular):
     """A result's `value`, with `derivatives[p]`, `elasticities[p]` and `second[p][q]`.
 
     For a state, each of those is in turn a dict by compartment. Arrays have the axes of the value,
@@ -74,7 +74,7 @@ class Sensitivities(Result):
         cause: str,
         ts: Any = None,
     ) -> None:
-        self.subject, self.params, self.ts = subject, params, ts
+        self._subject, self.params, self.ts = subject, params, ts
         self.value = value = _each(_plain, value)
 
         def checked(tree: Any, *names: str) -> Any:
@@ -92,7 +92,7 @@ class Sensitivities(Result):
         }
         if not isinstance(value, dict):
             self.elasticities = Elasticities(self.elasticities)
-        self.warnings = self._cautions(cause)
+        self.warnings = tuple(self._cautions(cause))
 
     def _cautions(self, cause: str) -> list[str]:
         def is_lost(tree: Any) -> bool:
@@ -103,12 +103,12 @@ class Sensitivities(Result):
 
         lost = [k for k, p in self.params.items() if np.any(p) and is_lost(self.derivatives[k])]
         if lost:
-            return [f"Derivatives of {self.subject} in {', '.join(lost)} are NaN: {cause}."]
+            return [f"Derivatives of {self._subject} in {', '.join(lost)} are NaN: {cause}."]
         if self.second and any(is_lost(self.second[name][name]) for name in self.params):
-            return [f"Some second derivatives of {self.subject} are NaN: {cause}."]
+            return [f"Some second derivatives of {self._subject} are NaN: {cause}."]
         return []
 
-    def of(self, compartment: str) -> Elasticities:
+    def _of(self, compartment: str) -> Elasticities:
         """The elasticities of one compartment, summed over strata, at the last time if any."""
         if not isinstance(self.value, dict):
             raise ModelError("These are the sensitivities of R0, which has no compartments.")
@@ -119,14 +119,38 @@ class Sensitivities(Result):
         for name, p in self.params.items():
             slopes = np.asarray(self.derivatives[name][compartment])[last]
             result[name] = _elasticity(p, slopes.reshape(-1, *p.shape).sum(axis=0), total)
-        result.subject = compartment
+        result._subject = compartment
         return result
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("value", "derivatives", "elasticities", "second", "cautions")
+        keys = ("value", "derivatives", "elasticities", "second", "warnings")
         return jsonable(
-            {"of": self.subject, "times": self.ts} | {k: getattr(self, k) for k in keys}
+            {"of": self._subject, "times": self.ts} | {k: getattr(self, k) for k in keys}
         )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each first derivative. For a state, it names the compartment and any time."""
+        import pandas as pd
+
+        is_state, frames = isinstance(self.value, dict), []
+        times = {} if self.ts is None else {"t": np.asarray(self.ts)}
+        for name, p in self.params.items():
+            for key in self.value if is_state else [None]:
+                value, slopes, ratios = (
+                    tree[key] if is_state else tree
+                    for tree in (self.value, self.derivatives[name], self.elasticities[name])
+                )
+                entries = {"compartment": np.asarray(value)[0] if times else value, "parameter": p}
+                labels = {
+                    axis: [label for label, _ in numbered_entries(own, entries[axis])]
+                    for axis, own in (("compartment", key), ("parameter", name))
+                    if own is not None
+                }
+                axes = times | labels
+                index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+                columns = {"derivative": np.ravel(slopes), "elasticity": np.ravel(ratios)}
+                frames.append(pd.DataFrame(columns, index))
+        return pd.concat(frames).reset_index()
 
     def plot(self, ax: Any = None, *, compartment: str | None = None) -> Any:
         """Draw a tornado plot, or a trajectory's response over time. States need `compartment`."""
@@ -134,7 +158,7 @@ class Sensitivities(Result):
             return self.elasticities.plot(ax)
         if compartment is None:
             raise ModelError(f"Pass `compartment=`, one of: {', '.join(self.value)}.")
-        ranking = self.of(compartment)
+        ranking = self._of(compartment)
         if self.ts is None:
             return ranking.plot(ax)
         return draw("sensitivity", self, ax, compartment=compartment)
@@ -142,10 +166,10 @@ class Sensitivities(Result):
     def _blocks(self) -> list[Block]:
         cautions = [Caution(text) for text in self.warnings]
         if isinstance(self.value, dict):
-            columns = [self.of(key) for key in self.value]
+            columns = [self._of(key) for key in self.value]
             rows = [(name, *(np.sum(column[name]) for column in columns)) for name in self.params]
             when = "" if self.ts is None else f" at t = {self.ts[-1]:g}"
-            title = f"Elasticities of {self.subject}{when}"
+            title = f"Elasticities of {self._subject}{when}"
             return [*cautions, Table(title, ("parameter", *self.value), rows, digits=4)]
         rows = [(k, p, self.derivatives[k], self.elasticities[k]) for k, p in self.params.items()]
         header = ("parameter", "value", "derivative", "elasticity")
@@ -179,6 +203,6 @@ def _elasticity(p: np.ndarray, derivative: Any, value: Any) -> Any:
     return _plain(np.where(np.abs(ratio) < _ROUNDING, 0.0, ratio))
 
 
-def _entries(name: str, value: Any) -> Iterator[tuple[str, float]]:
+def numbered_entries(name: str, value: Any) -> Iterator[tuple[str, float]]:
     for index, entry in np.ndenumerate(value):
         yield (f"{name}{list(index)}" if index else name), float(entry)

@@ -23,6 +23,7 @@ _STATEMENTS = {
 _BROKEN_BY = {
     Failure.NEGATIVE_INFECTIONS: ("A1", "F has a negative entry"),
     Failure.ARRIVALS: ("A4", "infected people arrive from outside"),
+    Failure.HIDDEN_CARRIERS: ("A4", "infection arises from a compartment not in `infected`"),
     Failure.UNSTABLE: ("A5", "the uninfected population leaves it"),
     Failure.ENDLESS_INFECTION: ("A5", "V is not a non-singular M-matrix"),
     Failure.NO_STEADY_STATE: ("A5", "the population does not settle"),
@@ -41,6 +42,8 @@ class Checks(NamedTuple):
     conditions: list[Condition]
     undrained: list[str]
     """Compartments that are neither susceptible nor infected, and keep what they started with."""
+    slips: list[str]
+    """The flows that break A1 or A2."""
 
 
 def check(question: Question, found: Invasion) -> Checks:
@@ -51,9 +54,7 @@ def check(question: Question, found: Invasion) -> Checks:
     x = np.asarray(found.free.state if has_state else found.free.start)
     x = np.where(layout.is_infected, trace_level(), x)
     emptied = np.repeat(1 - np.eye(len(layout.compartments)), layout.block, axis=1) * x[None]
-    rates, fields = jax.device_get(
-        _flows(system, question.time, np.vstack([x, emptied]), question.params)
-    )
+    rates, fields = flows_at(question, np.vstack([x, emptied]))
     changes = layout.unpack(fields)
     noise = 1e4 * np.finfo(x.dtype).eps * float(found.free.probe.rate)
 
@@ -77,6 +78,7 @@ def check(question: Question, found: Invasion) -> Checks:
             and not (is_infected or susceptible[name].any())
         ):
             undrained.append(name)
+    slips = list(faults.values())
     if failure in _BROKEN_BY:
         faults.setdefault(*_BROKEN_BY[failure])
     if failure == Failure.NEGATIVE_TRANSFERS and not {"A1", "A2"} & set(faults):
@@ -91,7 +93,12 @@ def check(question: Question, found: Invasion) -> Checks:
     elif "A5" not in faults and len(structure.uninfected) > MOST_DENSE_ENTRIES:
         detail = "holds for V; the uninfected part is too large to check"
         conditions[-1] = conditions[-1]._replace(holds=None, detail=detail)
-    return Checks(conditions, undrained)
+    return Checks(conditions, undrained, slips)
+
+
+def flows_at(question: Question, states: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each flow's rate, and the vector field, at each row of `states`."""
+    return jax.device_get(_flows(question.model._system, question.time, states, question.params))
 
 
 @quick_jit(1)

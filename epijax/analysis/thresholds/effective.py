@@ -19,7 +19,7 @@ from epijax.analysis.thresholds.linearization import (
 )
 from epijax.analysis.thresholds.reproduction import require_infection
 from epijax.core.arrays import is_traced
-from epijax.core.display import Block, Result, Table, draw, jsonable
+from epijax.core.display import Block, Result, Table, Tabular, draw, jsonable
 from epijax.core.errors import warn
 from epijax.core.model import Model
 from epijax.core.moves import move_of
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 _ENTRIES_AT_ONCE = 1_000_000
 
 
-class EffectiveNumbers(Result, eqx.Module):
+class EffectiveNumbers(Tabular, eqx.Module):
     """R_t as `values`, at the times `ts`. A JAX pytree, which `np.asarray` also accepts."""
 
     ts: jax.Array

@@ -6,9 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from epijax.core.arrays import is_traced
-from epijax.core.errors import AnalysisError
-
 
 class Failure(enum.IntEnum):
     NONE = 0
@@ -24,6 +21,7 @@ class Failure(enum.IntEnum):
     NEGATIVE_INFECTIONS = enum.auto()
     NEGATIVE_TRANSFERS = enum.auto()
     ENDLESS_INFECTION = enum.auto()
+    HIDDEN_CARRIERS = enum.auto()
 
 
 _USE_RT = "ej.rt still gives the reproduction number along a trajectory."
@@ -32,6 +30,11 @@ CAUSES = {
         "infected people arrive even when none are present, so there is no disease-free state "
         "(condition A4 of van den Driessche and Watmough). Set the arrivals to zero for the R0 of "
         "local transmission."
+    ),
+    Failure.HIDDEN_CARRIERS: (
+        "infection arises from a compartment that is not listed in `infected` (condition A4 of van "
+        "den Driessche and Watmough). List every one that is infectious or can become so, as by "
+        "relapse."
     ),
     Failure.NOT_FINITE: (
         "a rate or its slope is not finite without infection. Look for a division by an empty "
@@ -97,8 +100,3 @@ def unless_failed(value: jax.Array, failure: jax.Array) -> jax.Array:
 
 def explain(name: str, failure: Any, quantity: str = "R0") -> str:
     return f"Model {name!r} has no {quantity}: {CAUSES[Failure(int(failure))]}"
-
-
-def raise_if_failed(name: str, failure: Any, quantity: str = "R0") -> None:
-    if not is_traced(failure) and int(failure) != Failure.NONE:
-        raise AnalysisError(explain(name, failure, quantity))

@@ -6,13 +6,15 @@ import jax
 import jax.numpy as jnp
 
 from epijax.analysis.question import Question, ask
-from epijax.analysis.thresholds.failures import Failure, raise_if_failed, unless_failed
+from epijax.analysis.thresholds.diagnosis import reason
+from epijax.analysis.thresholds.failures import Failure, unless_failed
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import Matrices
 from epijax.analysis.thresholds.perron import perron_root
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.arrays import is_traced
 from epijax.core.compiling import quick_jit
+from epijax.core.errors import AnalysisError
 from epijax.core.model import Model
 from epijax.core.values import Overrides
 
@@ -26,8 +28,10 @@ def growth_rate(
     Its sign is that of R0 - 1. This function is pure, and fails as `ej.r0` does.
     """
     question = ask(model, params, initial, at)
-    value, failure = early_growth(question, invasion(question))
-    raise_if_failed(model.name, failure, "growth rate")
+    found = invasion(question)
+    value, failure = early_growth(question, found)
+    if not is_traced(failure) and int(failure):
+        raise AnalysisError(reason(question, found, "growth rate"))
     return value
 
 

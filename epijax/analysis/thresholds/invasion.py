@@ -12,8 +12,8 @@ from epijax.analysis.thresholds.linearization import (
     Matrices,
     draining_counters,
     infected_rates,
-    linearization_point,
     linearize,
+    onset_of,
     reproduction_number,
 )
 from epijax.core.compiling import quick_jit
@@ -28,6 +28,8 @@ class Invasion(NamedTuple):
     """Its own `failure` says whether there is a disease-free state."""
     matrices: Matrices
     """For a periodic model, their averages over a period."""
+    has_jump: jax.Array
+    """Whether a rate leaps as infection appears, which the matrices cannot show."""
     floquet: Any = None
 
 
@@ -35,10 +37,14 @@ class Invasion(NamedTuple):
 def steady_invasion(structure: Structure, time: Any, x0: Any, params: Params) -> Invasion:
     free = disease_free(structure, jnp.reshape(time, 1), x0, params)
     rates = infected_rates(structure, time, structure.split(free.state)[0], params)
-    point, has_arrivals = linearization_point(rates, len(structure.infected))
+    point, has_arrivals, has_jump = onset_of(rates, len(structure.infected))
     is_read = structure.split(free.probe.is_read)[1]
     matrices = draining_counters(linearize(rates, point), is_read)
     value, failure = reproduction_number(structure, matrices)
     free = free._replace(failure=jnp.where(has_arrivals, Failure.ARRIVALS, free.failure))
-    failure = first_failure((free.failure > 0, free.failure), (True, failure))
-    return Invasion(unless_failed(value, failure), failure, free, matrices)
+    failure = first_failure(
+        (free.probe.has_arrivals & ~has_arrivals, Failure.HIDDEN_CARRIERS),
+        (free.failure > 0, free.failure),
+        (True, failure),
+    )
+    return Invasion(unless_failed(value, failure), failure, free, matrices, has_jump)

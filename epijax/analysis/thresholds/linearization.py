@@ -40,8 +40,17 @@ def trace_level() -> float:
     return float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.25
 
 
-def linearization_point(rates: InfectedRates, size: int) -> tuple[jax.Array, jax.Array]:
-    """The infected entries at which to differentiate, and whether infected arrive without any.
+class Onset(NamedTuple):
+    """How the rates behave as infection appears."""
+
+    point: jax.Array
+    """The infected entries at which to differentiate."""
+    has_arrivals: jax.Array
+    has_jump: jax.Array
+
+
+def onset_of(rates: InfectedRates, size: int) -> Onset:
+    """Read the rates without infection, and with a trace of it.
 
     The point is a trace above zero, where `maximum(I, 0)` and the like have their true slope,
     unless the rates go as a power of the infected, whose slope shows only at zero itself.
@@ -50,7 +59,8 @@ def linearization_point(rates: InfectedRates, size: int) -> tuple[jax.Array, jax
     none, one, two = jax.lax.stop_gradient(jnp.concatenate(jax.vmap(rates)(levels), axis=1))
     error = jnp.abs(two - 2 * one)
     is_linear = jnp.all(error <= jnp.finfo(one.dtype).eps ** 0.7 * jnp.max(jnp.abs(one)))
-    return jnp.where(is_linear, levels[1], 0.0), jnp.any(jnp.abs(none) > 0)
+    has_jump = jnp.any(jnp.abs(one - none) > trace_level() ** 0.25)
+    return Onset(jnp.where(is_linear, levels[1], 0.0), jnp.any(jnp.abs(none) > 0), has_jump)
 
 
 def linearize(rates: InfectedRates, point: jax.Array) -> Matrices:

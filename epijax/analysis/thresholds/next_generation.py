@@ -8,7 +8,7 @@ from epijax.analysis.equilibria.evaluation import MAX_DENSE_SIZE
 from epijax.analysis.equilibria.find import disease_free_state
 from epijax.analysis.question import Question, ask, require_concrete
 from epijax.analysis.thresholds.conditions import check
-from epijax.analysis.thresholds.failures import explain
+from epijax.analysis.thresholds.diagnosis import doubts, reason
 from epijax.analysis.thresholds.floquet import DiseaseFreeOrbit
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.reproduction import invasion
@@ -32,8 +32,9 @@ class NextGeneration(Result):
         self._question, structure = question, question.structure
         has_r0, has_state = int(found.failure) == 0, int(found.free.failure) == 0
         self.r0 = float(found.r0) if has_r0 else None
-        self.reason = None if has_r0 else explain(question.model.name, found.failure)
-        self.conditions, self._undrained = check(question, found)
+        self.reason = None if has_r0 else reason(question, found)
+        self.conditions, self._undrained, _ = check(question, found)
+        self._doubts = doubts(question, found) if has_r0 else []
         state = np.asarray(found.free.state)
         self._is_closed = bool(np.isclose(state.sum(), np.asarray(found.free.start).sum()))
         is_read = np.asarray(found.free.probe.is_read)[structure.infected]
@@ -53,7 +54,7 @@ class NextGeneration(Result):
             self.orbit = DiseaseFreeOrbit(question, found)
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("r0", "r0_time_averaged", "reason", "disease_free", "labels")
+        keys = ("r0", "r0_time_averaged", "reason", "disease_free", "labels", "warnings")
         is_small = len(self.labels) <= _MOST_IN_JSON
         return jsonable(
             {key: getattr(self, key) for key in keys}
@@ -62,33 +63,38 @@ class NextGeneration(Result):
             | {"orbit": self.orbit and self.orbit.to_dict()}
         )
 
-    def _headline(self) -> list[Block]:
-        """R0 or the reason that there is none, with every caution."""
-        cautions = self._question.cautions(is_closed=self._is_closed)
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        texts = self._question.cautions(is_closed=self._is_closed)
         if self.r0 is None:
-            return [*cautions, str(self.reason)]
-        cautions += [
-            Caution(f"Condition {one.name} of van den Driessche and Watmough fails: {one.detail}.")
+            return tuple(texts)
+        texts += [
+            f"Condition {one.name} of van den Driessche and Watmough fails: {one.detail}."
             for one in self.conditions
             if one.holds is False
         ]
+        texts += self._doubts
         if self._undrained:
-            cautions.append(
-                Caution(
-                    f"Nothing drains {', '.join(self._undrained)} without infection, so those who "
-                    "start there stay. This R0 is that of a population with such initial immunity; "
-                    "start them among the susceptible for a population without it."
-                )
+            texts.append(
+                f"Nothing drains {', '.join(self._undrained)} without infection, so those who "
+                "start there stay. This R0 is that of a population with such initial immunity; "
+                "start them among the susceptible for a population without it."
             )
+        return tuple(texts)
+
+    def _headline(self) -> list[Block]:
+        """R0, or the reason that there is none."""
+        if self.r0 is None:
+            return [str(self.reason)]
         if self.r0_time_averaged is None:
-            return [f"R0 = {self.r0:.8g}", *cautions]
+            return [f"R0 = {self.r0:.8g}"]
         average = (
             f"Averaging F and V over the period gives {self.r0_time_averaged:.8g}. That "
             "time-averaged value is in general not the threshold."
         )
-        return [f"R0 = {self.r0:.8g} (periodic, after Wang and Zhao)", average, *cautions]
+        return [f"R0 = {self.r0:.8g} (periodic, after Wang and Zhao)", average]
 
-    def details(self) -> list[Block]:
+    def _details(self) -> list[Block]:
         blocks: list[Block] = []
         if self.disease_free is not None:
             title = "Disease-free state"
@@ -124,7 +130,7 @@ class NextGeneration(Result):
         ]
 
     def _blocks(self) -> list[Block]:
-        return [*self._headline(), *self.details()]
+        return [*self._headline(), *map(Caution, self.warnings), *self._details()]
 
 
 def next_generation(

@@ -17,7 +17,7 @@ from epijax.analysis.thresholds.failures import Failure, first_failure, unless_f
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import (
     infected_rates,
-    linearization_point,
+    onset_of,
 )
 from epijax.analysis.thresholds.monodromy import Cycle, Season, one_period, precision
 from epijax.analysis.thresholds.shooting import search_period, shooting
@@ -79,7 +79,7 @@ def _locate(structure: Structure, period: float | str, x0: Any, params: Params) 
     u0 = structure.split(averaged.start)[0]
     guess = structure.split(jnp.where(averaged.failure == 0, averaged.state, averaged.start))[0]
     rates = infected_rates(structure, times[0], guess, params)
-    point = linearization_point(rates, len(structure.infected))[0]
+    point, _, has_jump = onset_of(rates, len(structure.infected))
     size = jnp.where(jnp.any(guess > 0), jnp.sum(guess), 1.0)
     season = Season(length, params, averaged.probe, point, size)
 
@@ -98,7 +98,10 @@ def _locate(structure: Structure, period: float | str, x0: Any, params: Params) 
         (is_empty, Failure.EMPTY),
         (is_growing, Failure.UNSTABLE),
     )
+    probe = averaged.probe
+    is_fed = structure.has_arrivals(times, structure.join(guess), params, probe.rate * size)
     failure = first_failure(
+        (probe.has_arrivals & ~is_fed, Failure.HIDDEN_CARRIERS),
         (no_state > 0, no_state),
         (cycle.faults[1] > 0, Failure.NEGATIVE_INFECTIONS),
         (cycle.faults[2] > 0, Failure.NEGATIVE_TRANSFERS),
@@ -109,7 +112,7 @@ def _locate(structure: Structure, period: float | str, x0: Any, params: Params) 
     value = jnp.where(found.time_averaged == 0, 0.0, jnp.exp(log_r0))
     free = averaged._replace(state=structure.join(u), failure=no_state)
     floquet = Floquet(season, cycle, found.log_growth, found.time_averaged, u, log_r0)
-    return Invasion(unless_failed(value, failure), failure, free, cycle.mean, floquet)
+    return Invasion(unless_failed(value, failure), failure, free, cycle.mean, has_jump, floquet)
 
 
 def _repeats(

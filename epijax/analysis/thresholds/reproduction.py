@@ -5,7 +5,7 @@ from typing import Any
 import jax
 
 from epijax.analysis.question import Question, ask
-from epijax.analysis.thresholds.failures import raise_if_failed
+from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
 from epijax.core.errors import AnalysisError
 from epijax.core.model import Model
@@ -29,8 +29,9 @@ def r0(
     This function is pure: `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all apply. Where the values
     leave no R0 it raises `AnalysisError`, and inside a transformation gives NaN.
     """
-    found = invasion(ask(model, params, initial, at))
-    raise_if_failed(model.name, found.failure)
+    question = ask(model, params, initial, at)
+    found = invasion(question)
+    vouch_for(question, found)
     return found.r0
 
 

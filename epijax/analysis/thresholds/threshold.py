@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from epijax.analysis.question import Question, ask, require_concrete
-from epijax.analysis.thresholds.failures import raise_if_failed
+from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.core.checks import checked_bounds
+from epijax.core.errors import AnalysisError
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.values import Overrides
@@ -23,11 +24,11 @@ _POINTS_WITHIN, _HALVINGS = 40, 20
 def threshold(
     model: Model,
     parameter: str,
+    bounds: tuple[float, float] | None = None,
     *,
     params: Overrides = None,
     initial: Overrides = None,
     at: Any = None,
-    bounds: tuple[float, float] | None = None,
 ) -> Any:
     """The value of `parameter` at which R0 = 1, all else held.
 
@@ -39,9 +40,9 @@ def threshold(
     question = ask(model, params, initial, at)
     require_concrete(question, "A threshold")
     if bounds is None:
-        raise_if_failed(model.name, invasion(question).failure)
-    elif np.shape(bounds) != (2,) or not -np.inf < bounds[0] < bounds[1] < np.inf:
-        raise ModelError(f"`bounds` must be (lo, hi) with lo < hi, not {bounds!r}.")
+        vouch_for(question, invasion(question))
+    else:
+        bounds = checked_bounds(bounds, parameter)
     value = crossing(question, parameter, bounds)
     if value is None:
         raise AnalysisError(
@@ -56,8 +57,7 @@ def crossing(question: Question, name: str, bounds: tuple[float, float] | None =
     """The threshold, or None."""
     from scipy.optimize import brentq
 
-    if name not in question.params:
-        raise ModelError(unknown_name("parameter", name, question.params))
+    question.model._system.require(name, "parameter")
     if isinstance(present := question.params[name], Schedule):
         raise AnalysisError(f"Parameter {name!r} is a schedule. Give it a number, or pass `at=`.")
     unit, start = (present, 1.0) if present.ndim else (np.ones(()), float(present))

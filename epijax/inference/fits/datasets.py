@@ -24,7 +24,7 @@ def draw_groups(fit: Fitted) -> dict[str, xr.Dataset]:
     """The groups that need no solving."""
     axes = {unknown.name: unknown.axes for unknown in fit.study._joint.unknowns}
     groups = {"posterior": _by_chain(fit.draws | fit.derived, axes)}
-    return groups | ({"sample_stats": _by_chain(fit.stats, {})} if fit.stats else {})
+    return groups | ({"sample_stats": _by_chain(fit._stats, {})} if fit._stats else {})
 
 
 def data_groups(fit: Fitted) -> dict[str, xr.Dataset]:
@@ -38,7 +38,7 @@ def data_groups(fit: Fitted) -> dict[str, xr.Dataset]:
     for i, (observation, rows) in enumerate(zip(study.observations, study._data.rows, strict=True)):
         name, seen, dates = observation.name, rows.is_seen, observation.series.dates
         axes[name] = [(dates.astype("datetime64[ns]") if study._clock.is_dated else dates)[seen]]
-        draw = LIKELIHOODS[observation.options["likelihood"]].draw
+        draw = LIKELIHOODS[observation._options["likelihood"]].draw
         counts = np.where(
             is_solved[:, None], draw(rng, np.nan_to_num(means[i]), spreads[i]), np.nan
         )

@@ -1,13 +1,16 @@
 """Data simulated from a prior or a posterior, to set beside the real data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.checks import checked_count, checked_seed
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import StudyError, unknown_name
+from epijax.core.quantiles import bands_of
 from epijax.inference.fits.draws import over_draws, take
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
@@ -20,26 +23,25 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MAX_DRAWS = 1_000_000
-_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Predictive(Result):
+class Predictive(Tabular):
     """`predictive[stream]` is the simulated data, with a row for each draw."""
 
     study: Study
     values: dict[str, np.ndarray]
     """The unknowns behind each row."""
     expected: dict[str, np.ndarray]
-    simulated: dict[str, np.ndarray]
+    _simulated: dict[str, np.ndarray]
     failed: int
     """Draws left out because the model could not be solved at them."""
     source: str = "fit"
 
     def __getitem__(self, stream: str) -> np.ndarray:
-        if stream not in self.simulated:
-            raise StudyError(unknown_name("stream", stream, self.simulated))
-        return self.simulated[stream]
+        if stream not in self._simulated:
+            raise StudyError(unknown_name("stream", stream, self._simulated))
+        return self._simulated[stream]
 
     def to_frame(self) -> "pd.DataFrame":
         """The data and the quantiles of the simulated data, a row for each stream and date."""
@@ -58,11 +60,12 @@ class Predictive(Result):
                 "dates": date_labels(o.series.dates),
                 "observed": o.series.values,
                 "quantiles": bands_of(self[o.name]),
-                **self._agreement(o.name, o.series.values),
+                **self._checks[o.name],
             }
             for o in self.study.observations
         }
-        return jsonable({"source": self.source, "failed": self.failed, "streams": streams})
+        about = {"source": self.source, "failed": self.failed, "warnings": self.warnings}
+        return jsonable(about | {"streams": streams})
 
     def plot(self, ax: Any = None, *, log: bool = False) -> Any:
         """Draw each stream's data against 50% and 90% bands."""
@@ -83,58 +86,57 @@ class Predictive(Result):
             "autocorrelation": ranks[1:] @ ranks[:-1] / spread if spread else 0.0,
         }
 
+    @cached_property
+    def _checks(self) -> dict[str, dict[str, Any]]:
+        return {o.name: self._agreement(o.name, o.series.values) for o in self.study.observations}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._misfit(), *self._failures())
+
+    def _misfit(self) -> list[str]:
+        texts = []
+        for name, check in self._checks.items():
+            if not check["values"]:
+                continue
+            noise = 3 / np.sqrt(check["values"])
+            if not self.expected[name].any() and check["inside_90"] < 1:
+                texts.append(
+                    f"The model gives no {name} at all. Check that `initial` holds some infection."
+                )
+                continue
+            if check["inside_90"] < 0.9 - max(0.3 * noise, 0.05):
+                texts.append(
+                    f"Only {check['inside_90']:.0%} of {name} lies in the 90% band: the "
+                    f"{self.source} does not account for these data. Check the population in "
+                    "`initial`, the priors, and that the likelihood allows enough noise."
+                )
+            if self.source == "fit" and check["autocorrelation"] > max(noise, 0.3):
+                texts.append(
+                    f"The residuals of {name} come in runs, so the model misses a pattern in time. "
+                    "The likelihood takes rows as independent, and intervals are likely too narrow."
+                )
+        return texts
+
+    def _failures(self) -> list[str]:
+        text = f"The model could not be solved at {self.failed} draws, which are left out."
+        return [text] if self.failed else []
+
     def _blocks(self) -> list[Block]:
-        checks = {o.name: self._agreement(o.name, o.series.values) for o in self.study.observations}
         header = ("stream", "values", "in 50% band", "in 90% band", "residual autocorrelation")
-        rows = [(name, *check.values()) for name, check in checks.items()]
-        blocks: list[Block] = [
-            Table(f"Data against simulations from the {self.source}", header, rows, 2)
-        ]
-        for name, check in checks.items():
-            noise = 3 / np.sqrt(max(check["values"], 1))
-            if check["values"] and check["inside_90"] < 0.9 - max(0.3 * noise, 0.05):
-                blocks.append(
-                    Caution(
-                        f"Only {check['inside_90']:.0%} of {name} lies in the 90% band: the "
-                        f"{self.source} does not account for these data."
-                    )
-                )
-            if (
-                self.source == "fit"
-                and check["values"]
-                and check["autocorrelation"] > max(noise, 0.3)
-            ):
-                blocks.append(
-                    Caution(
-                        f"The residuals of {name} come in runs, so the model misses a pattern in "
-                        "time. The likelihood takes rows as independent, and intervals are likely "
-                        "too narrow."
-                    )
-                )
-        if self.failed:
-            blocks.append(
-                Caution(
-                    f"The model could not be solved at {self.failed} draws, which are left out."
-                )
-            )
-        return blocks
-
-
-def bands_of(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """The median of the draws along the first axis, and the edges of 50% and 90% bands."""
-    quantiles = np.quantile(draws, _LEVELS, axis=0)
-    return {f"{level:.0%}": values for level, values in zip(_LEVELS, quantiles, strict=True)}
+        rows = [(name, *check.values()) for name, check in self._checks.items()]
+        table = Table(f"Data against simulations from the {self.source}", header, rows, 2)
+        return [table, *map(Caution, self.warnings)]
 
 
 def prior_predictive(study: StudyLike, *, draws: int = 1000, seed: int = 0) -> Predictive:
     """Simulate data from the priors alone, on the dates of the study's data."""
-    study = as_study(study)
+    study, seed = as_study(study), checked_seed(seed, StudyError)
     return predict(study, prior_draws(study, draws, seed), seed, "prior")
 
 
 def prior_draws(study: Study, count: int, seed: int) -> dict[str, np.ndarray]:
-    if not isinstance(count, int) or not 1 <= count <= MAX_DRAWS:
-        raise StudyError(f"`draws` must be from 1 to {MAX_DRAWS:,}, not {count!r}.")
+    count = checked_count(count, "draws", 1, MAX_DRAWS, StudyError)
     keys = jax.random.split(jax.random.key(seed), len(study.unknowns))
     return {
         name: np.asarray(prior.sample(key, (count,)))

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.checks import checked_count, checked_seed
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import StudyError, unknown_name
+from epijax.core.progress import takes_progress
+from epijax.core.quantiles import INTERVAL_HEADINGS
 from epijax.core.system import Params
 from epijax.inference.fits.draws import over_draws, take
-from epijax.inference.fits.predictive import Predictive, predict
+from epijax.inference.fits.predictive import MAX_DRAWS, Predictive, predict
 from epijax.inference.studies.joint import Joint
 from epijax.inference.studies.study import Study
 
@@ -31,7 +34,7 @@ COLUMNS = ("mean", "sd", "lower", "median", "upper", "rhat", "ess", "ess_tail")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Fitted(Result):
+class Fitted(Tabular):
     """Estimates of a study's unknowns, with draws that carry their uncertainty into any result."""
 
     study: Study
@@ -44,16 +47,16 @@ class Fitted(Result):
     summary: Summary
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    stats: dict[str, np.ndarray] = field(default_factory=dict)
+    _stats: dict[str, np.ndarray] = field(default_factory=dict)
     """The sampler's record of each draw."""
-    details: dict[str, Any] = field(default_factory=dict)
+    _details: dict[str, Any] = field(default_factory=dict)
     """The method's settings and outcome."""
 
     @property
     def converged(self) -> bool:
-        return bool(self.details["converged"])
+        return bool(self._details["converged"])
 
-    def model_inputs(self, draws: int | None = None) -> tuple[Params, Params]:
+    def model_inputs(self, *, draws: int | None = None) -> tuple[Params, Params]:
         """`params` and `initial` with a leading axis of draws, ready for `jax.vmap`."""
         return over_draws(Joint.model_inputs, self.study, self._thinned(draws))
 
@@ -73,21 +76,23 @@ class Fitted(Result):
         """Data simulated from the fit, beside the real data."""
         if (draws, seed) == (1000, None):
             return self._predictive
-        return predict(self.study, self._thinned(draws), self.seed if seed is None else seed)
+        seed = self.seed if seed is None else checked_seed(seed, StudyError)
+        return predict(self.study, self._thinned(draws), seed)
 
     def rt(self, *, draws: int | None = 400) -> "RtBands":
         """The effective reproduction number over the span of the data, with bands."""
         from epijax.inference.fits.transmission import rt_bands
 
-        return rt_bands(self.study, self._thinned(draws))
+        return rt_bands(self.study, self._thinned(draws), self.warnings)
 
+    @takes_progress
     def analysis(
         self, *, draws: int = 400, regimes: bool = True, progress: bool = True
     ) -> "PosteriorAnalysis":
         """R0, its elasticities, and the probability of R0 > 1 and of each long-run regime."""
         from epijax.inference.fits.thresholds import analyse
 
-        return analyse(self, draws, regimes, progress)
+        return analyse(self, draws, regimes)
 
     def save(self, path: str | Path) -> None:
         """Write one netCDF file that `ej.load` and ArviZ both open."""
@@ -106,7 +111,7 @@ class Fitted(Result):
         import pandas as pd
 
         rows = self.summary["parameters"] | self.summary["derived"]
-        return pd.DataFrame.from_dict(rows, orient="index", dtype=float)
+        return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("name")
 
     def to_dict(self) -> dict[str, Any]:
         counts = {"divergences": "diverging", "failed_solves": "failed_solves"}
@@ -116,8 +121,8 @@ class Fitted(Result):
                 "method": self.method,
                 "seed": self.seed,
                 **self.summary,
-                **{k: self.stats[v].sum() if self.stats else None for k, v in counts.items()},
-                **self.details,
+                **{k: self._stats[v].sum() if self._stats else None for k, v in counts.items()},
+                **self._details,
                 "notes": self.notes,
                 "warnings": self.warnings,
             }
@@ -137,8 +142,8 @@ class Fitted(Result):
     def _thinned(self, count: int | None) -> dict[str, np.ndarray]:
         flat = jax.tree.map(pool_chains, self.draws)
         total = len(next(iter(flat.values())))
-        if count is not None and (not isinstance(count, int) or count < 1):
-            raise StudyError(f"`draws` must be a positive whole number, not {count!r}.")
+        if count is not None:
+            count = checked_count(count, "draws", 1, MAX_DRAWS, StudyError)
         return take(flat, np.linspace(0, total - 1, min(count or total, total)).round().astype(int))
 
     def _named(self, name: str, table: Mapping[str, Any]) -> Any:
@@ -160,7 +165,7 @@ class Fit(Fitted):
     """An optimum. `fit["beta"]` is an estimate, and the draws are its normal approximation."""
 
     def __getitem__(self, name: str) -> Any:
-        return np.asarray(self._named(name, self.details["estimates"]), dtype=float)[()]
+        return np.asarray(self._named(name, self._details["estimates"]), dtype=float)[()]
 
     @property
     def params(self) -> Params:
@@ -187,8 +192,8 @@ class Posterior(Fitted):
         return pool_chains(self._named(name, self.draws | self.derived))
 
     def _blocks(self) -> list[Block]:
-        columns = {"mean": "mean", "sd": "sd", "lower": "2.5%", "median": "50%", "upper": "97.5%"}
-        return self._tables(columns | ({"rhat": "R-hat", "ess": "ESS"} if self.stats else {}))
+        columns = {"mean": "mean", "sd": "sd", **INTERVAL_HEADINGS}
+        return self._tables(columns | ({"rhat": "R-hat", "ess": "ESS"} if self._stats else {}))
 
 
 def pool_chains(draws: np.ndarray) -> np.ndarray:

@@ -56,15 +56,15 @@ def load(path: str | Path, *, model: Model | str | None = None) -> Fit | Posteri
         summary=result["summary"],
         notes=tuple(result["notes"]),
         warnings=tuple(result["warnings"]),
-        stats=groups.get("sample_stats", {}),
-        details=result["details"],
+        _stats=groups.get("sample_stats", {}),
+        _details=result["details"],
     )
 
 
 def result_record(fit: Fitted) -> dict[str, Any]:
-    keys = ("method", "seed", "summary", "notes", "warnings", "details")
+    record = {key: getattr(fit, key) for key in ("method", "seed", "summary", "notes", "warnings")}
     kind = "optimum" if isinstance(fit, Fit) else "posterior"
-    return {"kind": kind, "derived": list(fit.derived), **{key: getattr(fit, key) for key in keys}}
+    return {"kind": kind, "derived": list(fit.derived), **record, "details": fit._details}
 
 
 def write(

@@ -10,9 +10,10 @@ import numpy as np
 
 from epijax.analysis.bifurcation.regime import REGIMES, regime_of
 from epijax.analysis.equilibria.find import equilibria
-from epijax.core.display import Block, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import AnalysisError
 from epijax.core.progress import progress_bar
+from epijax.core.quantiles import INTERVAL_HEADINGS, interval_of
 from epijax.inference.fits.draws import over_draws, take
 from epijax.inference.fits.results import entries, pool_chains, r0_notes
 from epijax.inference.studies.inputs import scaled
@@ -20,17 +21,20 @@ from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from epijax.inference.fits.results import Fitted
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PosteriorAnalysis(Result):
+class PosteriorAnalysis(Tabular):
     """Draws of `r0` and of each elasticity, and the share of draws in each of the `regimes`."""
 
     r0: np.ndarray
     elasticities: dict[str, np.ndarray]
     regimes: dict[str, float] | None
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def probability_r0_above_one(self) -> float:
@@ -46,8 +50,19 @@ class PosteriorAnalysis(Result):
                 "elasticities": {k: _interval(draws) for k, draws in self.elasticities.items()},
                 "regimes": self.regimes,
                 "notes": self.notes,
+                "warnings": self.warnings,
             }
         )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """R0 and each elasticity. `lower` and `upper` bound a 95% interval."""
+        import pandas as pd
+
+        return pd.DataFrame.from_dict(self._intervals(), orient="index").rename_axis("name")
+
+    def _intervals(self) -> dict[str, dict[str, float]]:
+        named = {"R0": self.r0} | {f"elasticity to {k}": v for k, v in self.elasticities.items()}
+        return {name: _interval(draws) for name, draws in named.items()}
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each elasticity with its 95% interval."""
@@ -56,21 +71,19 @@ class PosteriorAnalysis(Result):
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = []
         if np.isfinite(self.r0).any():
-            named = {"R0": self.r0} | {
-                f"elasticity to {k}": v for k, v in self.elasticities.items()
-            }
-            rows = [(name, *_interval(draws).values()) for name, draws in named.items()]
-            blocks.append(Table("R0 over the draws", ("name", "mean", "2.5%", "97.5%"), rows, 4))
+            rows = [(name, *row.values()) for name, row in self._intervals().items()]
+            header = ("name", "mean", *INTERVAL_HEADINGS.values())
+            blocks.append(Table("R0 over the draws", header, rows, 4))
             above = self.probability_r0_above_one
             blocks.append(f"R0 is above 1 in {above:.1%} of {np.isfinite(self.r0).sum()} draws.")
         if self.regimes is not None:
             blocks.append(
                 Table("Long-run regime", ("regime", "probability"), list(self.regimes.items()), 3)
             )
-        return [*blocks, *self.notes]
+        return [*blocks, *self.notes, *map(Caution, self.warnings)]
 
 
-def analyse(fit: "Fitted", draws: int, regimes: bool, progress: bool) -> PosteriorAnalysis:
+def analyse(fit: "Fitted", draws: int, regimes: bool) -> PosteriorAnalysis:
     study, values, r0 = fit.study, fit._thinned(draws), pool_chains(fit.derived["r0"])
     notes, slopes, shares = r0_notes(study, r0), {}, None
     if np.isfinite(r0).any():
@@ -78,7 +91,7 @@ def analyse(fit: "Fitted", draws: int, regimes: bool, progress: bool) -> Posteri
         slopes = {name: draws for name, draws in entries(study, found, 1) if np.any(draws != 0)}
     if regimes:
         try:
-            shares = _regimes(fit, values, progress)
+            shares = _regimes(fit, values)
             notes.append(
                 "Regimes come from the equilibria and their local stability at "
                 f"{min(draws, len(r0))} draws, with any schedule at t = 0. A cycle around a "
@@ -86,7 +99,7 @@ def analyse(fit: "Fitted", draws: int, regimes: bool, progress: bool) -> Posteri
             )
         except AnalysisError as error:
             notes.append(f"No regimes are given. {error}")
-    return PosteriorAnalysis(r0, slopes, shares, tuple(notes))
+    return PosteriorAnalysis(r0, slopes, shares, tuple(notes), fit.warnings)
 
 
 def _at_start(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
@@ -111,10 +124,10 @@ def _elasticities(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
     }
 
 
-def _regimes(fit: "Fitted", values: dict[str, np.ndarray], progress: bool) -> dict[str, float]:
+def _regimes(fit: "Fitted", values: dict[str, np.ndarray]) -> dict[str, float]:
     inputs, count = over_draws(_at_start, fit.study, values), len(next(iter(values.values())))
     counts: Counter[str] = Counter()
-    with progress_bar("Finding equilibria", count, show=progress) as advance:
+    with progress_bar("Finding equilibria", count) as advance:
         for i in range(count):
             counts[regime_of(equilibria(fit.study._joint.inputs.model, **take(inputs, i)))] += 1
             advance(1)
@@ -123,5 +136,4 @@ def _regimes(fit: "Fitted", values: dict[str, np.ndarray], progress: bool) -> di
 
 def _interval(draws: np.ndarray) -> dict[str, float]:
     known = draws[np.isfinite(draws)]
-    numbers = [known.mean(), *np.quantile(known, [0.025, 0.975])] if len(known) else [np.nan] * 3
-    return dict(zip(("mean", "lower", "upper"), numbers, strict=True))
+    return interval_of(known if len(known) else np.full(1, np.nan))

@@ -9,6 +9,8 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
+from epijax.core.errors import some
+
 RHAT_LIMIT = 1.01
 _LEAST_ESS = 400
 _FREQUENT_FAILURES = 0.01
@@ -47,15 +49,17 @@ def sampler_warnings(
     """What is wrong with a run, and what to do, in plain words."""
     messages = []
     total = stats["diverging"].size
+    # A saved fit has None for what is undefined.
+    rows = {name: {k: np.float64(v) for k, v in row.items()} for name, row in rows.items()}
     if names := [name for name, row in rows.items() if not row["rhat"] <= RHAT_LIMIT]:
         messages.append(
-            f"The chains disagree on {_some(names)} (R-hat above {RHAT_LIMIT}, or undefined), so "
+            f"The chains disagree on {some(names)} (R-hat above {RHAT_LIMIT}, or undefined), so "
             "do not use these numbers. Run more warm-up and draws. If that does not help, the "
             "data may allow several answers or none: see `epijax check`."
         )
     if names := [n for n, row in rows.items() if min(row["ess"], row["ess_tail"]) < _LEAST_ESS]:
         messages.append(
-            f"There are fewer than {_LEAST_ESS} effective draws of {_some(names)}, so their means "
+            f"There are fewer than {_LEAST_ESS} effective draws of {some(names)}, so their means "
             "or intervals are rough. Take more draws."
         )
     if count := int(stats["diverging"].sum()):
@@ -75,7 +79,3 @@ def sampler_warnings(
             "wrong, and usually means that some unknowns trade off: see `epijax check`."
         )
     return messages
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -6,20 +6,23 @@ import jax
 import numpy as np
 
 from epijax.core.errors import StudyError, unknown_name, warn
+from epijax.core.progress import takes_progress
+from epijax.core.quantiles import Z95
 from epijax.inference.fits.draws import describe, over_draws, take
 from epijax.inference.fits.results import COLUMNS, Fit, Summary, entries, r0_notes
+from epijax.inference.fits.scrutiny import scrutinised
 from epijax.inference.methods.curvature import Curvature, assess
 from epijax.inference.methods.search import find_optimum, objective_of
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import LIKELIHOOD, MAP, Weights
 from epijax.inference.studies.study import Study
 
-Z95 = 1.959963984540054
 _METHODS = {"map": (MAP, "Maximum a posteriori"), "mle": (LIKELIHOOD, "Maximum likelihood")}
 _NORMAL_DRAWS = 1000
 _STEP = 1e-3
 
 
+@takes_progress
 def fit(
     study: StudyLike,
     *,
@@ -34,9 +37,8 @@ def fit(
     Hessian on the unconstrained scale (the logarithm, for a positive unknown), so they respect the
     bounds. `.converged` gives the verdict, and anything doubtful is also a warning.
     """
-    result = optimise(as_study(study), method, starts, seed, progress)
-    for message in result.warnings:
-        warn(message)
+    result = scrutinised(_optimise(as_study(study), method, starts, seed))
+    warn(*result.warnings)
     return result
 
 
@@ -48,8 +50,8 @@ def weights_of(method: str) -> Weights:
     return _METHODS[method][0]
 
 
-def optimise(study: Study, method: str, starts: int, seed: int, progress: bool) -> Fit:
-    optimum = find_optimum(study, weights_of(method), starts=starts, seed=seed, progress=progress)
+def _optimise(study: Study, method: str, starts: int, seed: int) -> Fit:
+    optimum = find_optimum(study, weights_of(method), starts=starts, seed=seed)
     curvature = assess(study, optimum)
     values, derived = normal_draws(study, optimum.z, curvature.root, _NORMAL_DRAWS, seed)
     point, point_derived = take(over_draws(describe, study, optimum.z[None]), 0)
@@ -67,7 +69,7 @@ def optimise(study: Study, method: str, starts: int, seed: int, progress: bool) 
             *r0_notes(study, point_derived["r0"]),
         ),
         warnings=curvature.warnings,
-        details={
+        _details={
             "converged": curvature.converged,
             "starts": starts,
             "log_likelihood": log_likelihood,

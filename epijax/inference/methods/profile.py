@@ -1,18 +1,19 @@
 """Profile likelihoods."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table, draw, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import StudyError, unknown_name, warn
 from epijax.core.lbfgs import Function, Minimum, minimise
-from epijax.core.progress import progress_bar
+from epijax.core.progress import progress_bar, takes_progress
+from epijax.core.quantiles import Z95
 from epijax.inference.fits.draws import over_draws
 from epijax.inference.fits.results import entries
 from epijax.inference.methods.curvature import natural_scale
-from epijax.inference.methods.fit import Z95, weights_of
+from epijax.inference.methods.fit import weights_of
 from epijax.inference.methods.search import (
     SAME_OPTIMUM,
     Optimum,
@@ -25,6 +26,9 @@ from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.study import Study
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # Steps aim to be this far apart in the square root of twice the drop, which is near linear.
 _SPACING, _DEEPEST = 0.25, 2.6
 _MOST_STEPS, _MOST_RESTARTS = 80, 5
@@ -32,13 +36,13 @@ _FURTHEST = 15.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Profile(Result):
+class Profile(Tabular):
     """The best log likelihood at each value of one unknown, as a `drop` from the best of all.
 
     `lower` and `upper` bound the 95% interval; one is None where the profile never falls that far.
     """
 
-    name: str
+    parameter: str
     method: str
     values: np.ndarray
     drop: np.ndarray
@@ -50,26 +54,31 @@ class Profile(Result):
     def to_dict(self) -> dict[str, Any]:
         return jsonable(vars(self))
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
         return pd.DataFrame({"value": self.values, "drop": self.drop})
 
     def plot(self, ax: Any = None) -> Any:
+        """Draw the profile. The 95% interval lies between the dotted lines."""
         return draw("profile", self, ax)
 
     def _blocks(self) -> list[Block]:
         ends = ["open" if end is None else end for end in (self.lower, self.upper)]
         title = f"Profile {'likelihood' if self.method == 'mle' else 'posterior'}"
         table = Table(
-            title, ("name", "estimate", "2.5%", "97.5%"), [(self.name, self.estimate, *ends)], 4
+            title,
+            ("name", "estimate", "2.5%", "97.5%"),
+            [(self.parameter, self.estimate, *ends)],
+            4,
         )
         return [table, *map(Caution, self.warnings)]
 
 
+@takes_progress
 def profile(
     study: StudyLike,
-    name: str,
+    parameter: str,
     *,
     method: Literal["mle", "map"] = "mle",
     starts: int = 8,
@@ -82,11 +91,11 @@ def profile(
     its best. If the profile finds a better optimum, it starts again from there, and says so.
     """
     study, weights = as_study(study), weights_of(method)
-    index = _index_of(study, name)
-    optimum = find_optimum(study, weights, starts=starts, seed=seed, progress=progress)
+    index = _index_of(study, parameter)
+    optimum = find_optimum(study, weights, starts=starts, seed=seed)
     function, scale, first_value = objective_of(study, weights), natural_scale(study), optimum.value
     centre = prior_spread(study._joint)[0][index]
-    with progress_bar(f"Profiling {name}", 2, show=progress) as advance:
+    with progress_bar(f"Profiling {parameter}", 2) as advance:
         for _ in range(_MOST_RESTARTS):
             sides = []
             for sign in (-1, 1):
@@ -101,11 +110,11 @@ def profile(
     positions = np.array(
         [point.z for point in points] + [optimum.z if z is None else z for z in ends]
     )
-    values = dict(entries(study, over_draws(_unknowns, study, positions), 1))[name]
+    values = dict(entries(study, over_draws(_unknowns, study, positions), 1))[parameter]
     lower, upper = (None if z is None else float(v) for z, v in zip(ends, values[-2:], strict=True))
     warnings = [
-        f"The profile of {name} stays above its 95% level out to {value:.4g}, where the search or "
-        f"the prior's range ends: the data give no {word} limit."
+        f"The profile of {parameter} stays above its 95% level out to {value:.4g}, where the "
+        f"search or the prior's range ends: the data give no {word} limit."
         for word, end, value in (("lower", lower, values[0]), ("upper", upper, values[-3]))
         if end is None
     ]
@@ -114,11 +123,10 @@ def profile(
             f"The profile found an optimum better by {first_value - optimum.value:.3g} than the "
             "fit did, and is measured from it. Fit again with more starts."
         )
-    for message in warnings:
-        warn(message)
+    warn(*warnings)
     drop = np.maximum([point.value - optimum.value for point in points], 0)
     estimate = float(values[len(sides[0]) - 1])
-    return Profile(name, method, values[:-2], drop, estimate, lower, upper, tuple(warnings))
+    return Profile(parameter, method, values[:-2], drop, estimate, lower, upper, tuple(warnings))
 
 
 def _unknowns(joint: Joint, z: Any, data: Data) -> Any:
@@ -134,7 +142,7 @@ def _index_of(study: Study, name: str) -> int:
     labels = dict(entries(study, indices, 0))
     if name not in labels:
         hint = " To profile R0, put the prior on it: beta = { r0 = ... }." if name == "r0" else ""
-        raise StudyError(unknown_name("unknown", name, labels) + hint)
+        raise StudyError(unknown_name("estimate", name, labels) + hint)
     return int(labels[name])
 
 

@@ -7,10 +7,12 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
+from epijax.core.checks import checked_count, checked_seed
 from epijax.core.errors import StudyError, unknown_name, warn
-from epijax.core.progress import progress_bar
+from epijax.core.progress import progress_bar, takes_progress
+from epijax.core.quantiles import interval_of
 from epijax.inference.fits.draws import describe, over_draws
-from epijax.inference.fits.predictive import MAX_DRAWS
+from epijax.inference.fits.predictive import MAX_DRAWS, moments
 from epijax.inference.fits.results import (
     COLUMNS,
     Posterior,
@@ -19,23 +21,26 @@ from epijax.inference.fits.results import (
     pool_chains,
     r0_notes,
 )
+from epijax.inference.fits.scrutiny import scrutinised
 from epijax.inference.methods.chains import Chains, compiling, run_chains, start_chains
 from epijax.inference.methods.checkpoint import Checkpoint
 from epijax.inference.methods.curvature import assess
 from epijax.inference.methods.diagnostics import RHAT_LIMIT, convergence, sampler_warnings
 from epijax.inference.methods.fit import normal_draws
 from epijax.inference.methods.nuts import Tuning, nuts_kernel
-from epijax.inference.methods.search import find_optimum, objective_of
+from epijax.inference.methods.search import checked_starts, find_optimum, objective_of
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import POSTERIOR, objective
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.study import Study, checked_acceptance
 
 _METHODS = ("nuts", "laplace")
+_MOST_CHAINS, _MOST_DEPTH = 256, 15
 _SECONDS_BETWEEN_CHECKPOINTS = 20.0
 # Below this share of useful draws under importance weights, a normal law is a poor stand-in.
 _LEAST_EFFICIENCY = 0.2
 
 
+@takes_progress
 def sample(
     study: StudyLike,
     *,
@@ -57,47 +62,34 @@ def sample(
     does a checkpoint while it runs: the same call then resumes an interrupted run, and ends with
     the same draws. Anything doubtful in the diagnostics is a warning.
     """
-    study = as_study(study)
-    settings = {
-        "chains": chains,
-        "draws": draws,
-        "warmup": warmup,
-        "target_accept": study._choices["target_accept"]
-        if target_accept is None
-        else target_accept,
-        "max_depth": max_depth,
-        "starts": starts,
+    study, seed = as_study(study), checked_seed(seed, StudyError)
+    if method not in _METHODS:
+        raise StudyError(f"{unknown_name('method', method, _METHODS)} For an optimum, use ej.fit.")
+    settings: dict[str, Any] = {
+        "chains": checked_count(chains, "chains", 1, _MOST_CHAINS, StudyError),
+        "draws": checked_count(draws, "draws", 1, MAX_DRAWS, StudyError),
+        "warmup": checked_count(warmup, "warmup", 1, MAX_DRAWS, StudyError),
+        "target_accept": checked_acceptance(
+            study._choices["target_accept"] if target_accept is None else target_accept
+        ),
+        "max_depth": checked_count(max_depth, "max_depth", 1, _MOST_DEPTH, StudyError),
+        "starts": checked_starts(starts),
     }
-    _check(method, settings)
-    checkpoint = (
-        None
-        if save is None
-        else Checkpoint(Path(save), study, settings | {"method": method, "seed": seed})
-    )
+    everything = settings | {"method": method, "seed": seed}
+    checkpoint = None if save is None else Checkpoint(Path(save), study, everything)
     if method == "laplace":
-        result = _laplace(study, chains * draws, starts, seed, progress)
+        result = _laplace(study, chains * draws, starts, seed)
     else:
-        result = _nuts(study, settings, seed, checkpoint, progress)
+        result = _nuts(study, settings, seed, checkpoint)
+    result = scrutinised(result)
     if save is not None:
         result.save(save)
-    for message in result.warnings:
-        warn(message)
+    warn(*result.warnings)
     return result
 
 
-def _check(method: str, settings: dict[str, Any]) -> None:
-    if method not in _METHODS:
-        raise StudyError(f"{unknown_name('method', method, _METHODS)} For an optimum, use ej.fit.")
-    limits = {"chains": 256, "draws": MAX_DRAWS, "warmup": MAX_DRAWS, "max_depth": 15}
-    for name, most in limits.items():
-        if not isinstance(settings[name], int) or not 1 <= settings[name] <= most:
-            raise StudyError(f"`{name}` must be from 1 to {most:,}, not {settings[name]!r}.")
-    if not isinstance(settings["target_accept"], float) or not 0 < settings["target_accept"] < 1:
-        raise StudyError("`target_accept` must lie between 0 and 1, such as 0.95.")
-
-
 def _nuts(
-    study: Study, settings: dict[str, Any], seed: int, checkpoint: Checkpoint | None, progress: bool
+    study: Study, settings: dict[str, Any], seed: int, checkpoint: Checkpoint | None
 ) -> Posterior:
     warmup, total = settings["warmup"], settings["warmup"] + settings["draws"]
     kernel = nuts_kernel(
@@ -109,10 +101,9 @@ def _nuts(
         # Traced once here, for both the optimiser and the sampler.
         objective.trace(study._joint, jax.device_put(study._data), POSTERIOR, origin)
         with compiling(study, kernel):
-            optimum = find_optimum(
-                study, POSTERIOR, starts=settings["starts"], seed=seed, progress=progress
-            )
-            over_draws(describe, study, optimum.z[None])
+            optimum = find_optimum(study, POSTERIOR, starts=settings["starts"], seed=seed)
+            # What follows the sampler compiles now too, beside it.
+            over_draws(moments, study, over_draws(describe, study, optimum.z[None])[0])
         chains = start_chains(study, kernel, optimum, settings["chains"], seed)
     last_written = time.monotonic()
 
@@ -123,7 +114,7 @@ def _nuts(
             )
             checkpoint.write(chains, so_far)
 
-    with progress_bar("Sampling", total - chains.iterations, show=progress) as advance:
+    with progress_bar("Sampling", total - chains.iterations) as advance:
         try:
             for count in run_chains(study, kernel, chains, total):
                 advance(count)
@@ -164,13 +155,13 @@ def _posterior(study: Study, chains: Chains, settings: dict[str, Any], seed: int
             *r0_notes(study, derived["r0"]),
         ),
         warnings=(*warnings, *chains.doubts),
-        stats=stats,
-        details={"converged": is_mixed and not divergences, **settings},
+        _stats=stats,
+        _details={"converged": is_mixed and not divergences, **settings},
     )
 
 
-def _laplace(study: Study, count: int, starts: int, seed: int, progress: bool) -> Posterior:
-    optimum = find_optimum(study, POSTERIOR, starts=starts, seed=seed, progress=progress)
+def _laplace(study: Study, count: int, starts: int, seed: int) -> Posterior:
+    optimum = find_optimum(study, POSTERIOR, starts=starts, seed=seed)
     curvature = assess(study, optimum)
     values, derived = normal_draws(study, optimum.z, curvature.root, count, seed)
     noise = np.random.default_rng([seed, 4]).standard_normal((500, curvature.root.shape[1]))
@@ -194,14 +185,14 @@ def _laplace(study: Study, count: int, starts: int, seed: int, progress: bool) -
             *r0_notes(study, derived["r0"]),
         ),
         warnings=(*curvature.warnings, *([] if efficiency >= _LEAST_EFFICIENCY else [poor])),
-        details={"converged": curvature.converged, "starts": starts, "efficiency": efficiency},
+        _details={"converged": curvature.converged, "starts": starts, "efficiency": efficiency},
     )
 
 
 def _summary(study: Study, values: Any, derived: Any, *, has_chains: bool) -> Summary:
     def row(draws: np.ndarray) -> dict[str, Any]:
-        numbers = [draws.mean(), draws.std(), *np.quantile(draws, [0.025, 0.5, 0.975])]
-        result = dict.fromkeys(COLUMNS) | dict(zip(COLUMNS, map(float, numbers), strict=False))
+        numbers = interval_of(draws.ravel()) | {"sd": draws.std()}
+        result = dict.fromkeys(COLUMNS) | {key: float(value) for key, value in numbers.items()}
         return result | (convergence(draws) if has_chains else {})
 
     groups = {"parameters": values, "derived": derived}

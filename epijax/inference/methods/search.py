@@ -7,6 +7,7 @@ from functools import cached_property
 import jax
 import numpy as np
 
+from epijax.core.checks import checked_count, checked_seed
 from epijax.core.errors import StudyError
 from epijax.core.lbfgs import Function, Minimum, minimise
 from epijax.core.progress import progress_bar
@@ -16,7 +17,7 @@ from epijax.inference.studies.study import Study
 
 # Tight, so that differences of gradients give a Hessian of several digits.
 _RTOL = 1e-9
-_SCREENED_PER_START = 20
+_MOST_STARTS, _SCREENED_PER_START = 10_000, 20
 # Until three starts agree on the best optimum, the search goes on to this many times `starts`.
 _PERSISTENCE = 4
 SAME_OPTIMUM = 0.01
@@ -60,19 +61,20 @@ def objective_of(study: Study, weights: Weights, rtol: float = _RTOL) -> Functio
     return function
 
 
-def find_optimum(
-    study: Study, weights: Weights, *, starts: int, seed: int, progress: bool
-) -> Optimum:
+def checked_starts(starts: int) -> int:
+    return checked_count(starts, "starts", 1, _MOST_STARTS, StudyError)
+
+
+def find_optimum(study: Study, weights: Weights, *, starts: int, seed: int) -> Optimum:
     """Run L-BFGS from the best of many points spread like the prior, and refine the winner."""
-    if not isinstance(starts, int) or not 1 <= starts <= 10_000:
-        raise StudyError(f"`starts` must be from 1 to 10,000, not {starts!r}.")
+    starts, seed = checked_starts(starts), checked_seed(seed, StudyError)
     if not any(rows.is_seen.any() for rows in study._data.rows):
         raise StudyError("Every observation is missing, so there is nothing to fit.")
     rough, fine = objective_of(study, weights, study._data.rtol), objective_of(study, weights)
     centre, scale = prior_spread(study._joint)
     noise = np.random.default_rng(seed).standard_normal((_SCREENED_PER_START * starts, len(centre)))
     points = np.vstack([centre, centre + scale * noise])
-    with progress_bar("Finding the optimum", starts, show=progress) as advance:
+    with progress_bar("Finding the optimum", starts) as advance:
         values = np.array([rough(point)[0] for point in points])
         if not np.isfinite(values).any():
             raise StudyError(

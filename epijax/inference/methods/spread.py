@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.inference.studies.joint import Joint
+from epijax.inference.studies.quantities import Unknown
 
 # Offsets from the current centre, dense near it and reaching any plausible scale.
 _OFFSETS = np.sinh(np.linspace(-30, 30, 2401)) * 1e-4
@@ -26,13 +27,7 @@ def prior_spread(joint: Joint) -> tuple[np.ndarray, np.ndarray]:
         result = []
         for unknown in joint.unknowns:
             own = centre[joint.slices[unknown.name]]
-
-            def density(free: jax.Array, unknown=unknown) -> jax.Array:  # type: ignore[no-untyped-def]
-                free = free.reshape(unknown.free_shape)
-                value = unknown.transform(free)
-                log_jacobian = unknown.transform.log_abs_det_jacobian(free, value)
-                return (unknown.distribution.log_prob(value) + log_jacobian).ravel()
-
+            density = functools.partial(_log_density, unknown)
             if unknown.distribution.event_dim == 0:
                 result.append(jax.vmap(density)(own[None, :] + _OFFSETS[:, None]).T)
             else:
@@ -53,3 +48,10 @@ def prior_spread(joint: Joint) -> tuple[np.ndarray, np.ndarray]:
             own = joint.slices[unknown.name]
             scale[own] = np.minimum(scale[own], _WIDEST_ON_LOG_SCALE)
     return centre, scale
+
+
+def _log_density(unknown: Unknown, free: jax.Array) -> jax.Array:
+    free = free.reshape(unknown.free_shape)
+    value = unknown.transform(free)
+    log_jacobian = unknown.transform.log_abs_det_jacobian(free, value)
+    return (unknown.distribution.log_prob(value) + log_jacobian).ravel()

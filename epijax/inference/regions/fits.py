@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from epijax.core.display import Block, Caution, Result, Table, jsonable
+from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import StudyError, unknown_name, warn
-from epijax.core.files import check_writable, write_csv
+from epijax.core.files import check_writable
+from epijax.core.progress import takes_progress
 from epijax.inference.fits import storage
 from epijax.inference.fits.datasets import data_groups, draw_groups
 from epijax.inference.fits.results import COLUMNS, Fit, Posterior
@@ -31,11 +32,11 @@ _HEADER = ("region", "name", *COLUMNS, "converged", "file", "message")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RegionalFits(Result):
+class RegionalFits(Tabular):
     """`fits[region]` opens that region's saved fit, and raises if it failed."""
 
     method: str
-    results: dict[str, dict[str, Any]]
+    regions: dict[str, dict[str, Any]]
     """The `to_dict()` of each finished region's fit."""
     files: dict[str, Path]
     failures: dict[str, str]
@@ -56,36 +57,42 @@ class RegionalFits(Result):
         return pd.DataFrame(self._rows(), columns=_HEADER).astype(dict.fromkeys(COLUMNS, float))
 
     def to_dict(self) -> dict[str, Any]:
-        regions = {k: v | {"file": str(self.files[k])} for k, v in self.results.items()}
-        rest = {"failures": self.failures, "reused": self.reused}
+        regions = {k: v | {"file": str(self.files[k])} for k, v in self.regions.items()}
+        rest = {"failures": self.failures, "reused": self.reused, "warnings": self.warnings}
         return jsonable({"method": self.method, "regions": regions, **rest})
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each estimate with its 95% interval, region by region."""
+        return draw("regions", self, ax)
 
     def _rows(self) -> list[dict[str, Any]]:
         rows = [
             {"region": region, "name": name, **row, "converged": result["converged"]}
             | {"file": self.files[region].name, "message": " ".join(result["warnings"])}
-            for region, result in self.results.items()
+            for region, result in self.regions.items()
             for name, row in (result["parameters"] | result["derived"]).items()
         ]
         rows += [{"region": k, "converged": False, "message": v} for k, v in self.failures.items()]
         return [{key: row.get(key) for key in _HEADER} for row in rows]
 
-    def _cautions(self) -> list[str]:
-        doubts = [f"{k}: {text}" for k, fit in self.results.items() for text in fit["warnings"]]
-        return [*doubts, *(f"{k} was not fitted: {text}" for k, text in self.failures.items())]
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        doubts = [f"{k}: {text}" for k, fit in self.regions.items() for text in fit["warnings"]]
+        return (*doubts, *(f"{k} was not fitted: {text}" for k, text in self.failures.items()))
 
     def _blocks(self) -> list[Block]:
         keys = ("region", "name", "mean", "sd", "lower", "upper", "converged")
         header = ("region", "name", "estimate", "sd", "2.5%", "97.5%", "converged")
         rows = [[row[key] for key in keys] for row in self._rows() if row["name"]]
         return [
-            f"{len(self.results)} of {len(self.results) + len(self.failures)} regions are fitted, "
+            f"{len(self.regions)} of {len(self.regions) + len(self.failures)} regions are fitted, "
             f"each on its own, by {self.method}; {len(self.reused)} in an earlier run.",
             *([Table("Estimates", header, rows, digits=4)] if rows else []),
-            *map(Caution, self._cautions()),
+            *map(Caution, self.warnings),
         ]
 
 
+@takes_progress
 def fit_regions(
     study: str | Path,
     each: str,
@@ -119,12 +126,11 @@ def fit_regions(
     unread = {k: v for k, v in made.items() if isinstance(v, str)}
     for region in unread:
         store.set_aside(region)
-    done = run_cases(_fit_region, cases, scheduler, store, "Regions", progress)
+    done = run_cases(_fit_region, cases, scheduler, store, "Regions")
     files = {region: store.file(region) for region in done["results"]}
     result = RegionalFits(method, done["results"], files, unread | done["failures"], done["reused"])
-    write_csv(summary, _HEADER, (list(row.values()) for row in result._rows()))
-    for message in result._cautions():
-        warn(message)
+    result.to_csv(summary)
+    warn(*result.warnings)
     return result
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from epijax.catalog.loading import load_model
-from epijax.core.errors import EpijaxError, StudyError, unknown_name
+from epijax.core.errors import EpijaxError, ModelError, StudyError, unknown_name
 from epijax.core.model import Model
 from epijax.data.columns import select_rows
 from epijax.data.numbers import settle_decimal, to_number
@@ -155,9 +155,7 @@ def _values_of(
 
 
 def _destination(name: str, model: Model) -> tuple[str, str]:
-    if name in model.params:
-        return "params", name
-    if (compartment := str(name).removeprefix("initial.")) in model.compartments:
-        return "initial", compartment
-    problem = unknown_name("parameter or compartment", name, [*model.params, *model.compartments])
-    raise StudyError(f"In the table of values: {problem}")
+    try:
+        return model._locate(name)
+    except ModelError as error:
+        raise StudyError(f"In the table of values: {error}") from None

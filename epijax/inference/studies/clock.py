@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import StudyError
+from epijax.core.errors import StudyError, brief
 
 _DAY = np.timedelta64(1, "D")
 
@@ -22,7 +22,9 @@ class Clock:
         if isinstance(start, int | float | np.integer | np.floating) and np.isfinite(start):
             return cls(float(start))
         if (date := as_date(start)) is None:
-            raise StudyError(f"`start` is {start!r}. Give a date such as 2020-02-24, or a number.")
+            raise StudyError(
+                f"`start` is {brief(start)}. Give a date such as 2020-02-24, or a number."
+            )
         return cls(date)
 
     @property

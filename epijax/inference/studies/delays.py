@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc, ndtr
 
-from epijax.core.errors import StudyError, unknown_name
+from epijax.core.errors import StudyError, brief, unknown_name
 from epijax.inference.studies.quantities import (
     POSITIVE,
     Fixed,
@@ -68,6 +68,6 @@ def delay_shares(prefix: str, given: Any, days: int, registry: Registry) -> Quan
         if isinstance(shares, Fixed) and abs(sum(shares.entries) - 1) < 1e-6:
             return shares
     raise StudyError(
-        f"`delay` is {given!r}. Give a table such as {{ mean = 5, sd = 2 }}, or a list of the "
+        f"`delay` is {brief(given)}. Give a table such as {{ mean = 5, sd = 2 }}, or a list of the "
         "shares reported after 0, 1, 2, ... days, summing to 1."
     )

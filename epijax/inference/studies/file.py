@@ -1,19 +1,16 @@
 """A study from its TOML file."""
 
 import inspect
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epijax.core.errors import EpijaxError, StudyError
+from epijax.core.errors import EpijaxError, StudyError, brief
 from epijax.core.model import Model
-from epijax.data.text import read_text
+from epijax.data.toml import read_toml
 from epijax.inference.studies.observation import Observation, observe
 from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
-
-MAX_STUDY_BYTES = 10_000_000
 
 StudyLike = Study | str | Path
 DataFiles = str | Path | Mapping[str, str | Path] | None
@@ -33,24 +30,14 @@ def read_study(path: str | Path, *, data: DataFiles = None) -> Study:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise StudyError(f"There is no study file {path}. Check the path.")
-    if path.stat().st_size > MAX_STUDY_BYTES:
-        raise StudyError(f"{path} is too large for a study. Give the TOML file, not the data.")
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise StudyError(
-            f"{path} is not valid TOML: {error}. Text and priors need straight quotes, and a path "
-            "needs / or single quotes."
-        ) from None
+    return read_toml(path, "study file", StudyError)[0]
 
 
 def as_study(study: StudyLike) -> Study:
     if isinstance(study, str | Path):
         return read_study(study)
     if not isinstance(study, Study):
-        raise StudyError(f"Expected an ej.Study or a study file, not a {type(study).__name__}.")
+        raise StudyError(f"Expected an ej.Study or a study file, not {brief(study)}.")
     return study
 
 

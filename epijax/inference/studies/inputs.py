@@ -12,7 +12,7 @@ import numpy as np
 
 from epijax.analysis.thresholds.reproduction import r0
 from epijax.core.curves import Seasonal
-from epijax.core.errors import StudyError, unknown_name
+from epijax.core.errors import StudyError, brief, unknown_name
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.system import Params
@@ -206,7 +206,7 @@ def _parameter(
     if not isinstance(given, Mapping):
         if not is_prior(given) and not isinstance(given, list | tuple):
             raise StudyError(
-                f"In `estimate`, {name} is {given!r}, which is not a prior. Write one such as "
+                f"In `estimate`, {name} is {brief(given)}, which is not a prior. Write one such as "
                 "'LogNormal(0, 1)', or move a fixed value to `params`."
             )
         return registry.quantity(name, given, shape, axes=axes)

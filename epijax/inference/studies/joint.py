@@ -38,7 +38,7 @@ class Weights(NamedTuple):
 
 
 POSTERIOR, MAP = Weights(1.0, 1.0, 1.0), Weights(1.0, 1.0, 0.0)
-LIKELIHOOD, PRIOR = Weights(1.0, 0.0, 0.0), Weights(0.0, 1.0, 1.0)
+LIKELIHOOD = Weights(1.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import StudyError, unknown_name, warn
+from epijax.core.errors import StudyError, brief, unknown_name, warn
 from epijax.data.reader import read_series
 from epijax.data.series import Series
 from epijax.inference.studies.clock import date_labels
@@ -17,26 +17,28 @@ _REVISIONS_HINT = " For a downward revision, set revisions = 'backdate' or 'miss
 
 @dataclass(frozen=True, eq=False)
 class Observation:
+    """Made by `ej.observe`. `series` is the data as they were read."""
+
     name: str
     series: Series
-    options: dict[str, Any]
+    _options: dict[str, Any]
     """What the user chose, apart from how the data are read."""
-    trials: np.ndarray | None = None
+    _trials: np.ndarray | None = None
 
     @property
-    def is_incidence(self) -> bool:
-        return "incidence" in self.options
+    def _is_incidence(self) -> bool:
+        return "incidence" in self._options
 
     @property
-    def measured(self) -> tuple[str, ...]:
+    def _measured(self) -> tuple[str, ...]:
         """The compartments or flows that are summed."""
-        given = self.options["incidence" if self.is_incidence else "prevalence"]
+        given = self._options["incidence" if self._is_incidence else "prevalence"]
         return (given,) if isinstance(given, str) else tuple(given)
 
     @property
-    def spans(self) -> tuple[np.ndarray, np.ndarray]:
+    def _spans(self) -> tuple[np.ndarray, np.ndarray]:
         """Where each row begins and ends; for prevalence, both are its date."""
-        if not self.is_incidence:
+        if not self._is_incidence:
             return self.series.dates, self.series.dates
         if self.series.starts is None or self.series.ends is None:
             raise StudyError(
@@ -45,7 +47,7 @@ class Observation:
             )
         return self.series.starts, self.series.ends
 
-    def with_values(self, values: Any) -> "Observation":
+    def _with_values(self, values: Any) -> "Observation":
         old = self.series
         series = Series(
             dates=old.dates,
@@ -54,7 +56,7 @@ class Observation:
             ends=old.ends,
             name=old.name,
         )
-        return Observation(self.name, series, self.options, self.trials)
+        return Observation(self.name, series, self._options, self._trials)
 
 
 def observe(
@@ -100,7 +102,7 @@ def observe(
     if (given := options.pop("trials", None)) is not None:
         counts = _trials(given, data, reading, series)
     observation = Observation(str(name or series.name), series, options, counts)
-    if observation.is_incidence and series.looks_cumulative:
+    if observation._is_incidence and series.looks_cumulative:
         warn(
             f"{observation.name!r} looks cumulative, but is used as incidence. If it is a running "
             "total, set cumulative = true."
@@ -111,11 +113,13 @@ def observe(
 
 def check_values(observation: Observation) -> None:
     """Refuse data that the likelihood gives no probability."""
-    series, kind = observation.series, observation.options["likelihood"]
+    series, kind = observation.series, observation._options["likelihood"]
     seen, likelihood = ~np.isnan(series.values), LIKELIHOODS[kind]
     wrong, needs = seen & ~likelihood.accepts(series.values), likelihood.needs
-    if observation.trials is not None:
-        is_possible = likelihood.accepts(observation.trials) & (series.values <= observation.trials)
+    if observation._trials is not None:
+        is_possible = likelihood.accepts(observation._trials) & (
+            series.values <= observation._trials
+        )
         wrong, needs = wrong | (seen & ~is_possible), f"{needs}, and no more than `trials`"
     if wrong.any():
         row = int(np.argmax(wrong))
@@ -152,7 +156,7 @@ def _check_options(options: dict[str, Any], reading: dict[str, Any]) -> None:
     names = measured if isinstance(measured, list | tuple) else [measured]
     if not names or not all(isinstance(name, str) for name in names):
         raise StudyError(
-            f"`prevalence` and `incidence` take a name or a list of names, not {measured!r}."
+            f"`prevalence` and `incidence` take a name or a list of names, not {brief(measured)}."
         )
     if "delay" in options and "prevalence" in options:
         raise StudyError("`delay` applies to incidence. For prevalence, add a compartment instead.")

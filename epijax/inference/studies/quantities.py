@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import biject_to
 
-from epijax.core.errors import StudyError, unknown_name
+from epijax.core.errors import StudyError, brief, unknown_name
 from epijax.inference.studies.priors import Prior, as_prior, is_prior
 
 Values = Mapping[str, Any]
@@ -99,7 +99,9 @@ class Registry:
             value = np.broadcast_to(np.asarray(given, dtype=float), shape)
         except (TypeError, ValueError):
             wanted = f"numbers of shape {shape}" if shape else "a number"
-            raise StudyError(f"{name} must be {wanted} or a prior, not {given!r}.") from None
+            raise StudyError(
+                f"{name} must be {wanted}, or a prior such as 'Uniform(0, 2)', not {brief(given)}."
+            ) from None
         if not np.all(np.isfinite(value) & (within[0] <= value) & (value <= within[1])):
             raise StudyError(f"{name} is {given}, but must lie in [{within[0]:g}, {within[1]:g}].")
         return Fixed(tuple(value.ravel().tolist()), shape)
@@ -128,7 +130,7 @@ def check_keys(
 ) -> None:
     """Refuse a table with a key that means nothing there, or without one that it needs."""
     if not isinstance(table, Mapping):
-        raise StudyError(f"{where} must be a table of keys and values, not {table!r}.")
+        raise StudyError(f"{where} must be a table of keys and values, not {brief(table)}.")
     known = [*required, *optional]
     for key in table:
         if key not in known:

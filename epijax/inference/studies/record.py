@@ -132,8 +132,8 @@ def _observation_record(observation: Observation) -> dict[str, Any]:
     dates = {key: getattr(series, key) for key in _DATE_FIELDS}
     return {
         "name": observation.name,
-        "options": _plain(observation.options, observation.name),
-        "trials": jsonable(observation.trials),
+        "options": _plain(observation._options, observation.name),
+        "trials": jsonable(observation._trials),
         "column": series.name,
         "notes": list(series.notes),
         "values": jsonable(series.values),

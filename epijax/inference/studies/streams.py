@@ -93,13 +93,13 @@ class Stream:
 
 def row_times(observation: Observation, clock: Clock) -> tuple[np.ndarray, np.ndarray]:
     """The model time at which each row begins and ends."""
-    first, last = (np.round(clock.times(dates), _TIME_DECIMALS) for dates in observation.spans)
+    first, last = (np.round(clock.times(dates), _TIME_DECIMALS) for dates in observation._spans)
     if first[0] < 0:
         raise StudyError(
-            f"{observation.name!r} begins at {date_labels(observation.spans[0])[0]}, before the "
+            f"{observation.name!r} begins at {date_labels(observation._spans[0])[0]}, before the "
             f"study's start, {date_labels(clock.start)}. Move `start` back, or set `since`."
         )
-    if observation.is_incidence and np.any(first[1:] < last[:-1]):
+    if observation._is_incidence and np.any(first[1:] < last[:-1]):
         raise StudyError(f"The periods of {observation.name!r} overlap. Check `period`.")
     return first, last
 
@@ -109,7 +109,7 @@ def solver_grid(observations: tuple[Observation, ...], clock: Clock) -> np.ndarr
     times = [np.zeros(1)]
     for observation in observations:
         times += row_times(observation, clock)
-        if "delay" in observation.options:
+        if "delay" in observation._options:
             times.append(np.arange(times[-1][-1]))
     grid = np.unique(np.concatenate(times))
     if len(grid) < 2:
@@ -126,18 +126,18 @@ def build_rows(observation: Observation, clock: Clock, grid: np.ndarray) -> Rows
         return np.where((row >= 0) & (times < last[row]), row, len(first))
 
     bins, row_of_day = row_of(grid[:-1]), np.zeros(0, int)
-    if "delay" in observation.options:
+    if "delay" in observation._options:
         if np.any(first % 1) or np.any(last % 1):
             raise StudyError(
                 f"A delay needs periods of whole days, which {observation.name!r} lacks."
             )
         bins, row_of_day = np.floor(grid[:-1]).astype(int), row_of(np.arange(last[-1]))
-    trials = np.ones(len(values)) if observation.trials is None else observation.trials
+    trials = np.ones(len(values)) if observation._trials is None else observation._trials
     return Rows(
         values=np.nan_to_num(values, nan=1.0),
         is_seen=~np.isnan(values),
         trials=np.where(np.isnan(values), np.fmax(trials, 1.0), trials),
-        length=last - first if observation.is_incidence else np.ones(len(values)),
+        length=last - first if observation._is_incidence else np.ones(len(values)),
         middle=(first + last) / 2,
         # Day 0 of NumPy's calendar was a Thursday.
         weekday=(dates.astype(int) + 3) % 7,
@@ -155,7 +155,7 @@ def build_stream(
     registry: Registry,
     timeline: Timeline,
 ) -> Stream:
-    options = observation.options
+    options = observation._options
 
     def quantity(key: str, default: Any = None, **traits: Any) -> Quantity:
         if key == "reporting" and isinstance(table := options.get(key), Mapping):
@@ -170,7 +170,7 @@ def build_stream(
     return Stream(
         observation.name,
         options["likelihood"],
-        observation.is_incidence,
+        observation._is_incidence,
         _select(observation, model),
         spread,
         quantity("reporting", 1.0),
@@ -181,10 +181,8 @@ def build_stream(
 
 
 def _select(observation: Observation, model: Model) -> tuple[tuple[str, tuple[int, ...]], ...]:
-    among = (
-        (model.flows, "flow") if observation.is_incidence else (model.compartments, "compartment")
-    )
-    masks = model._system.layout.select(observation.measured, *among)
+    kind = "flow" if observation._is_incidence else "compartment"
+    masks = model._system.select(observation._measured, kind)
     return tuple((name, tuple(np.flatnonzero(mask).tolist())) for name, mask in masks.items())
 
 
@@ -193,7 +191,7 @@ def _weekday_shares(
 ) -> Quantity:
     if observation.series.dates.dtype.kind != "M" or np.any(rows.length != 1):
         raise StudyError(f"`weekday` needs daily, dated rows, which {observation.name!r} lacks.")
-    given = observation.options["weekday"]
+    given = observation._options["weekday"]
     given = _WEEKDAY_PRIOR if given is True else given
     shares = registry.quantity(f"{prefix}weekday", given, (7,), POSITIVE, axes=(_WEEKDAYS,))
     if isinstance(shares, Fixed) and sum(shares.entries) > 0:

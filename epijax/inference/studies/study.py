@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import jax
@@ -9,10 +10,12 @@ import numpy as np
 
 from epijax.catalog.loading import load_model
 from epijax.core.arrays import as_floats, with_shape
-from epijax.core.display import Block, Result, Table
-from epijax.core.errors import StudyError
+from epijax.core.checks import checked_count
+from epijax.core.display import Block, Caution, Result, Table, jsonable
+from epijax.core.errors import StudyError, brief
 from epijax.core.model import Model, require_model
 from epijax.core.values import Overrides
+from epijax.data.messages import Doubt
 from epijax.inference.studies.clock import Clock, date_labels
 from epijax.inference.studies.inputs import build_inputs
 from epijax.inference.studies.joint import Data, Joint
@@ -59,17 +62,15 @@ class Study(Result):
             "params": params or {},
             "initial": initial or {},
             "remainder": remainder,
-            "max_steps": max_steps,
-            "target_accept": target_accept,
+            "max_steps": checked_count(max_steps, "max_steps", 1, 10**9, StudyError),
+            "target_accept": checked_acceptance(target_accept),
         }
         for key in ("estimate", "params", "initial"):
             if not isinstance(self._choices[key], Mapping):
                 raise StudyError(f"`{key}` must be a table of names and values.")
-        if not isinstance(max_steps, int) or not 1 <= max_steps <= 10**9:
-            raise StudyError(f"`max_steps` must be a positive whole number, not {max_steps!r}.")
         observations = _checked_observations(observe)
         if start is None:
-            start = min((o.spans[0][0] for o in observations), key=lambda at: at.astype(float))
+            start = min((o._spans[0][0] for o in observations), key=lambda at: at.astype(float))
         self._clock = Clock.starting(start)
         self._data_end = float(solver_grid(observations, self._clock)[-1])
         self._assemble(observations)
@@ -104,7 +105,7 @@ class Study(Result):
                 raise StudyError(
                     f"{old.name!r} needs {len(old.series.values)} values, not {new.shape}."
                 )
-            observations.append(old.with_values(new))
+            observations.append(old._with_values(new))
             check_values(observations[-1])
         return self._with_observations(tuple(observations))
 
@@ -154,28 +155,62 @@ class Study(Result):
         if self._joint.size > MAX_UNKNOWNS:
             raise StudyError(f"The study has over {MAX_UNKNOWNS:,} unknowns. Fix or share some.")
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(block.text for block in self._remarks() if isinstance(block, Caution))
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(
+            {
+                "title": self.title,
+                "model": self.model.name,
+                "start": date_labels(self._clock.start),
+                "streams": {o.name: _summary(o) for o in self.observations},
+                "priors": {u.name: u.prior.text for u in self._joint.unknowns},
+                "warnings": self.warnings,
+            }
+        )
+
+    def _remarks(self) -> list[Block]:
+        return [
+            (Caution if isinstance(note, Doubt) else str)(f"{o.name}: {note}")
+            for o in self.observations
+            for note in o.series.notes
+        ]
+
     def _blocks(self) -> list[Block]:
-        streams = []
-        for observation in self.observations:
-            dates = date_labels(observation.series.dates[[0, -1]])
-            is_missing = np.isnan(observation.series.values)
-            kind = "incidence" if observation.is_incidence else "prevalence"
-            measures = f"{kind} of {' + '.join(observation.measured)}"
-            likelihood = observation.options["likelihood"]
-            counts = (int(np.sum(~is_missing)), int(np.sum(is_missing)))
-            streams.append((observation.name, measures, likelihood, *dates, *counts))
-        header = ("stream", "measures", "likelihood", "first", "last", "values", "missing")
+        about = self.to_dict()
+        rows = [(name, *summary.values()) for name, summary in about["streams"].items()]
+        header = ("stream", *next(iter(about["streams"].values())))
         unit = ", and time is in days" if self._clock.is_dated else ""
         return [
-            f"Model {self.model.name}. t = 0 is {date_labels(self._clock.start)}{unit}.",
-            Table("Data", header, streams),
-            *(f"{o.name}: {note}" for o in self.observations for note in o.series.notes),
-            Table(
-                "Priors",
-                ("unknown", "prior"),
-                [(u.name, u.prior.text) for u in self._joint.unknowns],
-            ),
+            f"Model {self.model.name}. t = 0 is {about['start']}{unit}.",
+            Table("Data", header, rows),
+            *self._remarks(),
+            Table("Priors", ("unknown", "prior"), list(about["priors"].items())),
         ]
+
+
+def _summary(observation: Observation) -> dict[str, Any]:
+    first, last = date_labels(observation.series.dates[[0, -1]])
+    is_missing = np.isnan(observation.series.values)
+    kind = "incidence" if observation._is_incidence else "prevalence"
+    return {
+        "measures": f"{kind} of {' + '.join(observation._measured)}",
+        "likelihood": observation._options["likelihood"],
+        "first": first,
+        "last": last,
+        "values": int(np.sum(~is_missing)),
+        "missing": int(np.sum(is_missing)),
+    }
+
+
+def checked_acceptance(given: Any) -> float:
+    if not isinstance(given, Real) or not 0 < float(given) < 1:
+        raise StudyError(
+            f"`target_accept` must lie between 0 and 1, such as 0.95, not {brief(given)}."
+        )
+    return float(given)
 
 
 def sets_only_r0(given: Any) -> bool:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.curves import seasonal, spline
-from epijax.core.errors import StudyError, unknown_name
+from epijax.core.errors import StudyError, brief, unknown_name
 from epijax.core.schedules import increasing_times, steps
 from epijax.inference.studies.clock import Clock
 from epijax.inference.studies.quantities import (
@@ -132,7 +132,7 @@ def varying(
 
 def _positive(given: Any, what: str) -> float:
     if not isinstance(given, int | float) or not 0 < given < math.inf:
-        raise StudyError(f"{what} must be a fixed, positive number, not {given!r}.")
+        raise StudyError(f"{what} must be a fixed, positive number, not {brief(given)}.")
     return float(given)
 
 

@@ -9,50 +9,36 @@ from matplotlib.axes import Axes
 from epijax.analysis.bifurcation.branches import OrbitBranch
 from epijax.analysis.bifurcation.result import Diagram
 from epijax.core.errors import AnalysisError
-from epijax.core.layout import Layout
-from epijax.report.style import BLUE, INK, VERMILION, figure
+from epijax.core.system import System
+from epijax.report.marks import Mark, draw_marks
+from epijax.report.style import BLUE, VERMILION, figure
 
 _LINES = {"stable": "-", "unstable": (0, (4, 2.5)), "marginal": ":", "undecided": ":"}
 _MARKERS = {"transcritical": "s", "fold": "o", "hopf": "D", "corner": "^"}
 _NAMES = {"hopf": "Hopf"}
 
 
-def selection(layout: Layout, names: Any) -> tuple[np.ndarray, str]:
+def selection(system: System, names: Any) -> tuple[np.ndarray, str]:
     """A mask over the state for some compartments or strata, and a name for their total."""
     names = [names] if isinstance(names, str) else list(names)
-    masks = layout.select(names, layout.compartments, "compartment")
+    layout, masks = system.layout, system.select(names, "compartment")
     nothing = np.zeros(layout.shape, bool)
     mask = np.concatenate([np.ravel(masks.get(name, nothing)) for name in layout.compartments])
     return mask, " + ".join(names)
 
 
-def mark(ax: Axes, x: float, y: float, name: str, marker: str, turn: int) -> None:
-    """A labelled point. Labels take `turn`s at several heights, so that neighbours stay legible."""
-    ax.plot(x, y, marker, color=INK, markerfacecolor="white", markersize=5, zorder=5, clip_on=False)
-    # Each label points away from the nearer edges.
-    across, up = (ax.transScale + ax.transLimits).transform((x, y))
-    is_left, is_below = bool(across > 0.75), bool(up > 0.85)
-    offset = (-12 if is_left else 12, (9 + 12 * (turn % 3)) * (-1 if is_below else 1))
-    ax.annotate(
-        _NAMES.get(name, name), (x, y), offset, textcoords="offset points", fontsize=9, zorder=6,
-        ha="right" if is_left else "left", va="top" if is_below else "bottom",
-        arrowprops={"arrowstyle": "-", "linewidth": 0.5, "relpos": (is_left, is_below)},
-        bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.5},
-    )  # fmt: skip
-
-
 @figure
 def plot(diagram: Diagram, ax: Axes, *, y: Any, r0: bool, log: bool) -> None:
-    family = diagram.family
+    family = diagram._family
     layout, counters = family.system.layout, list(family.reduction.coordinates.counters)
     counted = {layout.compartments[index // layout.block] for index in counters}
     shown = [name for name in layout.infected if name not in counted] or layout.compartments[:1]
-    mask, label = selection(layout, shown if y is None else y)
+    mask, label = selection(family.system, shown if y is None else y)
     branches = diagram._all_branches
     if r0 and branches:
         _require_r0_axis(np.concatenate([branch.r0 for branch in branches]), diagram.parameter)
     for branch in branches:
-        _draw(ax, branch, branch.r0 if r0 else branch.values, branch.extent(mask))
+        _draw(ax, branch, branch.r0 if r0 else branch.values, branch._extent(mask))
     ax.set(xlabel="R₀" if r0 else diagram.parameter, ylabel=label)
     if log:
         ax.set_yscale("log", nonpositive="mask")
@@ -61,17 +47,20 @@ def plot(diagram: Diagram, ax: Axes, *, y: Any, r0: bool, log: bool) -> None:
     ax.margins(x=0)
     ax.autoscale_view()
     points = diagram.points + diagram.other_points + diagram.cycle_points
-    for turn, point in enumerate(sorted(points, key=lambda point: point.value)):
+    marks = []
+    for point in sorted(points, key=lambda point: point.value):
         height = np.hstack([np.ravel(part) for part in point.state.values()])[mask].sum()
         for branch in diagram.cycles if point.period else ():
-            height = next(iter(branch.extent(mask)[1][branch.values == point.value]), height)
+            height = next(iter(branch._extent(mask)[1][branch.values == point.value]), height)
         x = point.r0 if r0 else point.value
         if x is not None and (height > 0 or not log):
-            mark(ax, x, height, point.kind, _MARKERS.get(point.kind, "v"), turn)
+            name, marker = _NAMES.get(point.kind, point.kind), _MARKERS.get(point.kind, "v")
+            marks.append(Mark(x, height, name, marker))
     handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     if handles:
         names = sorted(handles, key=lambda name: name.split()[::-1])
         ax.legend([handles[name] for name in names], names, loc="upper left", bbox_to_anchor=(1, 1))
+    draw_marks(ax, marks)
 
 
 def _require_r0_axis(values: np.ndarray, parameter: str) -> None:

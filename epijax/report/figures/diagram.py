@@ -8,11 +8,12 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from epijax.core.model import Model
-from epijax.report.style import INK, VERMILION, figure
+from epijax.report.style import INK, VERMILION, figure, set_height
 
 _HALF_HEIGHT = 0.2
 _LANE = 0.34
 _STUB = 0.42
+_INCHES_A_UNIT = 1.3
 
 
 @figure
@@ -58,9 +59,18 @@ def plot(model: Model, ax: Axes) -> None:
                 va="bottom" if side > 0 else "top",
                 **label,
             )
-    top, bottom = (_HALF_HEIGHT + _STUB + _LANE * (0.6 + len(lanes[side])) for side in (1, -1))
+
+    def reach(side: int, end: int) -> float:
+        """How far the drawing goes above or below the row, where `end` of a route is outside."""
+        lines = max((len(v) for ends, v in grouped.items() if ends[end] is None), default=0)
+        if lanes[side]:
+            return _HALF_HEIGHT + _STUB + _LANE * (0.6 + len(lanes[side]))
+        return _HALF_HEIGHT + _STUB + 0.12 * max(lines - 1, 0) if lines else _HALF_HEIGHT + _LANE
+
+    top, bottom = reach(1, 0), reach(-1, 1)
     ax.set(xlim=(-0.5, len(place) - 0.5), ylim=(-bottom, top))
     ax.set_axis_off()
+    set_height(ax, _INCHES_A_UNIT * (top + bottom))
 
 
 def _box(ax: Axes, name: str, x: int, is_infected: bool, size: float) -> Any:

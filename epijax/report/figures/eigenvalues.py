@@ -19,7 +19,7 @@ def plot(found: Equilibria, ax: Axes) -> None:
         ax.plot(
             one.eigenvalues.real, one.eigenvalues.imag,
             linestyle="", marker=marker, color=colour, fillstyle="full" if one.stable else "none",
-            label=f"{number}: {one.label}, {one.stability}",
+            label=f"{number}: {one._label}, {one.stability}",
         )  # fmt: skip
     sizes = np.abs([value for one in found for value in one.eigenvalues.real])
     sizes = sizes[sizes > 0]

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from epijax.analysis.sensitivity.global_result import GlobalSensitivity
-from epijax.report.style import INK, figure, panels
+from epijax.report.style import INK, figure, panels, set_height
 
 _MOST_BARS, _MOST_LINES = 25, 10
 _KINDS = {
@@ -37,7 +37,9 @@ def plot(result: GlobalSensitivity, ax: Axes) -> Axes | list[Axes]:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
         return ax
     order = order[:_MOST_BARS]
-    axes = panels(ax, len(result._columns), 2, height=max(2.4, 0.25 * len(order)))
+    inches = 1.2 + 0.3 * len(order)
+    set_height(ax, inches)
+    axes = panels(ax, len(result._columns), 2, inches)
     for column, panel in enumerate(axes):
         height = 0.7 / len(kinds)
         for k, (name, values) in enumerate(kinds.items()):

@@ -14,7 +14,7 @@ def plot(result: OptimalControl, ax: Axes) -> list[Axes]:
     run, model = result._fine_run, result.run.model
     layout = model._system.layout
     for label in result.limits or model.infected:
-        masks = layout.select(label.split(" + "), model.compartments, "compartment")
+        masks = model._system.select(label.split(" + "), "compartment")
         (line,) = states.plot(run.ts, layout.total(run, masks), label=label)
         if result.limits:
             most = result.limits[label][0]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from epijax.analysis.bifurcation.basins import BURNS_OUT, OSCILLATION, UNSETTLED
 from epijax.analysis.bifurcation.portrait import Portrait
 from epijax.analysis.orbits.runs import run
-from epijax.report.figures.regimes import shade
+from epijax.report.shading import shade
 from epijax.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION, figure
 
 _COLOURS = {"disease-free": GREEN, BURNS_OUT: GREEN, OSCILLATION: VERMILION, UNSETTLED: GREY}
@@ -18,7 +18,7 @@ _STARTS = (0.12, 0.5, 0.88)
 
 @figure
 def plot(portrait: Portrait, ax: Axes) -> None:
-    basins, spare = portrait.basins, itertools.cycle((BLUE, ORANGE, PURPLE, SKY))
+    basins, spare = portrait._basins, itertools.cycle((BLUE, ORANGE, PURPLE, SKY))
     names = sorted(set(portrait.outcomes.ravel()) - {""})
     colours = {name: _COLOURS.get(name) or next(spare) for name in names}
     x, y = np.meshgrid(portrait.x, portrait.y, indexing="ij")
@@ -31,7 +31,7 @@ def plot(portrait: Portrait, ax: Axes) -> None:
         lap = run(basins.question, basins.oscillation, basins.span / 4)[:, basins.plane]
         ax.plot(*lap.T, color=VERMILION, linewidth=1.8, label="attracting oscillation")
     for one in portrait.equilibria:
-        place = one.root.x[basins.plane]
+        place = one._root.x[basins.plane]
         if not one.dimension and np.all((place >= lows) & (place <= lows + widths)):
             look: Any = {
                 "markerfacecolor": INK if one.stable else "white",
@@ -46,7 +46,7 @@ def plot(portrait: Portrait, ax: Axes) -> None:
 
 
 def _trajectory(ax: Axes, portrait: Portrait, start: np.ndarray, widths: np.ndarray) -> None:
-    basins = portrait.basins
+    basins = portrait._basins
     # The start is fast, and needs closer outputs than the rest.
     early = run(basins.question, start, basins.span / 50)
     path = np.vstack([early, run(basins.question, early[-1], basins.span / 2)])[:, basins.plane]

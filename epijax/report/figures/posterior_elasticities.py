@@ -3,19 +3,18 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from epijax.core.quantiles import interval_of
 from epijax.inference.fits.thresholds import PosteriorAnalysis
-from epijax.report.style import BLUE, GREY, figure
+from epijax.report.style import GREY, figure, intervals
 
 _MOST_ROWS = 20
 
 
 @figure
 def plot(analysis: PosteriorAnalysis, ax: Axes) -> None:
-    known = {k: v[np.isfinite(v)] for k, v in analysis.elasticities.items() if np.isfinite(v).any()}
-    names = sorted(known, key=lambda name: abs(known[name].mean()))[-_MOST_ROWS:]
-    for row, name in enumerate(names):
-        ax.plot(np.quantile(known[name], [0.025, 0.975]), [row, row], "-", color=BLUE)
-        ax.plot(known[name].mean(), row, "o", color=BLUE)
-    ax.axvline(0, color=GREY, linewidth=0.8)
-    ax.set_yticks(range(len(names)), names)
-    ax.set(xlabel="elasticity of R₀: mean and 95% interval", ylim=(-0.7, len(names) - 0.3))
+    known = {k: v[np.isfinite(v)] for k, v in analysis.elasticities.items()}
+    rows = {name: interval_of(draws) for name, draws in known.items() if len(draws)}
+    names = sorted(rows, key=lambda name: -abs(rows[name]["mean"]))[:_MOST_ROWS]
+    intervals(ax, names, *([rows[k][end] for k in names] for end in ("lower", "mean", "upper")))
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.set_xlabel("elasticity of R₀: mean and 95% interval")

@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from epijax.inference.methods.fit import Z95
+from epijax.core.quantiles import Z95
 from epijax.inference.methods.profile import Profile
 from epijax.report.style import BLUE, GREY, figure
 
@@ -17,5 +17,5 @@ def plot(profile: Profile, ax: Axes) -> None:
     if 0 < profile.values[0] < profile.values[-1] / 30:
         ax.set_xscale("log")
     density = "likelihood" if profile.method == "mle" else "posterior"
-    ax.set(xlabel=profile.name, ylabel=f"log {density}, from its best")
+    ax.set(xlabel=profile.parameter, ylabel=f"log {density}, from its best")
     ax.legend(loc="lower center")

@@ -9,7 +9,7 @@ from epijax.report.time_axis import bands, label_time, legend_above
 
 @figure
 def plot(rt: RtBands, ax: Axes) -> None:
-    bands(ax, rt.dates, rt.draws)
+    bands(ax, rt.dates, rt.values)
     ax.axhline(1, color=GREY, linestyle=":", linewidth=1)
     ax.set(ylabel="effective reproduction number", ylim=(0, None))
     label_time(ax, rt.dates)

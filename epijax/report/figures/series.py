@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from epijax.core.files import atomic_path
 from epijax.data.series import Series
 from epijax.report.style import BLUE, GREY, VERMILION, figure, style
+from epijax.report.time_axis import label_time
 
 _MOST_MARKERS = 400
 
@@ -40,11 +40,7 @@ def plot(series: Series, ax: Axes) -> None:
         ax.set_ylim(bottom=0)
     if is_missing.any() or is_negative.any():
         ax.legend()
-    if dates.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=3)
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    else:
-        ax.set_xlabel("time")
+    label_time(ax, dates)
     ax.set_ylabel(f"{series.name}, differenced" if "differenced" in series.origin else series.name)
     ax.set_title(series.origin.get("rows", ""), loc="left")
 

@@ -9,18 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.arrays import as_floats, is_traced
-from epijax.core.batches import checked_count, map_blocks, map_rows
+from epijax.core.batches import map_blocks, map_rows
+from epijax.core.checks import checked_count, checked_seed
 from epijax.core.errors import ModelError, SolveError, unknown_name, warn
 from epijax.core.model import Model, require_model
+from epijax.core.progress import takes_progress
 from epijax.core.schedules import Schedule
 from epijax.core.system import Params, System
 from epijax.core.values import Overrides
 from epijax.solvers.knots import Interval, Knots
 from epijax.solvers.march import Status
 from epijax.solvers.pulses import Pulse, Pulses, after_pulse, resolve_pulses
-from epijax.solvers.simulate import output_times
 from epijax.solvers.solve import inputs_are_sound, split_counts
 from epijax.solvers.stochastic.steps import Process, Walk, binomial_draw
+from epijax.solvers.times import output_times
 from epijax.solvers.trajectory import Trajectory
 
 MAX_RUNS = 10_000_000
@@ -52,6 +54,7 @@ class _End(NamedTuple):
     haste: Any
 
 
+@takes_progress
 def simulate_stochastic(
     model: Model,
     ts: Any,
@@ -64,6 +67,7 @@ def simulate_stochastic(
     dt: float | None = None,
     seed: Any = 0,
     max_steps: int = MAX_STEPS,
+    progress: bool = True,
 ) -> Trajectory:
     """Run the Markov process in which each flow moves one person at a time, at the flow's rate.
 
@@ -159,7 +163,7 @@ class _Run:
 
 
 def _whole(pulse: Pulse) -> Pulse:
-    return pulse if pulse.is_fraction else pulse.with_amount(jnp.round(pulse.amount))
+    return pulse if pulse.is_fraction else pulse._with_amount(jnp.round(pulse.amount))
 
 
 def _whole_people(initial: Params) -> Params:
@@ -180,7 +184,7 @@ def _key(seed: Any) -> Any:
         return seed
     if isinstance(seed, jax.Array):
         return jax.random.wrap_key_data(seed) if seed.ndim else jax.random.key(seed)
-    return jax.random.key(checked_count(seed, "seed", 0, 2**63 - 1))
+    return jax.random.key(checked_seed(seed))
 
 
 def _step_length(method: str, dt: Any, ts: Any, max_steps: int) -> Any:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epijax.core.display import Block, Caution, Result, Table, jsonable
-from epijax.core.errors import EpijaxError, unknown_name, warn
+from epijax.core.display import Block, Caution, Table, Tabular, jsonable
+from epijax.core.errors import EpijaxError, brief, unknown_name, warn
 from epijax.core.files import check_writable
-from epijax.core.progress import progress_bar
+from epijax.core.progress import progress_bar, takes_progress
 from epijax.solvers.sweep.identity import Digests
 from epijax.solvers.sweep.outcomes import Folder, Name, Outcome, Store, attempt, unpack
 
@@ -25,13 +25,13 @@ Cases = Mapping[Name, Mapping[str, Any]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sweep(Result):
+class Sweep(Tabular):
     """`sweep[name]` is a case's result, and raises if the case failed."""
 
     results: dict[Any, Any]
     failures: dict[Any, str]
-    warnings: dict[Any, tuple[str, ...]]
-    """Of each case that gave any."""
+    warnings: tuple[str, ...]
+    """Each begins with the name of its case."""
     reused: tuple[Any, ...]
     """The cases that were read from the folder."""
 
@@ -60,25 +60,24 @@ class Sweep(Result):
             f"{len(self.results)} of {len(self.results) + len(self.failures)} finished, of which "
             f"{len(self.reused)} in an earlier run."
         ]
-        doubts = [(name, text) for name, texts in self.warnings.items() for text in texts]
-        for title, rows in (("Failures", list(self.failures.items())), ("Warnings", doubts)):
-            if rows:
-                cells = [(str(name), text) for name, text in rows[:_ROWS_SHOWN]]
-                blocks.append(Table(title, ("name", "message"), cells))
-            if len(rows) > _ROWS_SHOWN:
-                blocks.append(Caution(f"{len(rows) - _ROWS_SHOWN} more are in .{title.lower()}."))
+        if rows := [(str(name), text) for name, text in self.failures.items()]:
+            blocks.append(Table("Failures", ("name", "message"), rows[:_ROWS_SHOWN]))
+        blocks += map(Caution, self.warnings[:_ROWS_SHOWN])
+        if max(len(rows), len(self.warnings)) > _ROWS_SHOWN:
+            blocks.append("The rest are in `failures` and `warnings`.")
         return blocks
 
     def _alerts(self) -> list[str]:
-        firsts = {name: texts[0] for name, texts in self.warnings.items()}
         total = len(self.results) + len(self.failures)
-        return [
-            f"{len(texts)} of {total} {verb}. The first is {name!r}: {text}"
-            for verb, texts in (("failed", self.failures), ("gave warnings", firsts))
-            for name, text in list(texts.items())[:1]
+        alerts = [
+            f"{len(self.failures)} of {total} failed. The first is {name!r}: {text}"
+            for name, text in list(self.failures.items())[:1]
         ]
+        count = len(self.warnings)
+        return alerts + [f"Warning 1 of {count} is from {text}" for text in self.warnings[:1]]
 
 
+@takes_progress
 def sweep(
     function: Callable[..., Any],
     cases: Cases | Iterable[Mapping[str, Any]],
@@ -95,14 +94,13 @@ def sweep(
     finished case unless its arguments or the function have changed.
     """
     if not callable(function):
-        raise EpijaxError(f"Expected a function to call for each case, not {function!r}.")
+        raise EpijaxError(f"Expected a function to call for each case, not {brief(function)}.")
     named = _named(cases)
     if folder is not None:
         check_writable(Path(folder) / "case.npz")
     store = None if folder is None else Folder(Path(folder))
-    result = Sweep(**run_cases(function, named, scheduler, store, "Cases", progress))
-    for message in result._alerts():
-        warn(message)
+    result = Sweep(**run_cases(function, named, scheduler, store, "Cases"))
+    warn(*result._alerts())
     return result
 
 
@@ -112,7 +110,6 @@ def run_cases(
     scheduler: Any,
     store: Store | None,
     label: str,
-    progress: bool,
 ) -> dict[str, Any]:
     """The fields of a `Sweep`."""
     run = _runner(scheduler)
@@ -121,7 +118,7 @@ def run_cases(
     reused = tuple(done)
     if left := {name: arguments for name, arguments in cases.items() if name not in done}:
         with (
-            progress_bar(label, len(left), show=progress) as advance,
+            progress_bar(label, len(left)) as advance,
             closing(run(function, left)) as arrivals,
         ):
             for name, outcome in arrivals:
@@ -130,7 +127,7 @@ def run_cases(
     return {
         "results": {name: done[name].value for name in cases if done[name].error is None},
         "failures": {name: done[name].error for name in cases if done[name].error is not None},
-        "warnings": {name: done[name].warnings for name in cases if done[name].warnings},
+        "warnings": tuple(f"{name}: {text}" for name in cases for text in done[name].warnings),
         "reused": reused,
     }
 
@@ -174,7 +171,7 @@ def _named(cases: Any) -> Cases:
     named = {}
     for name, arguments in cases.items() if isinstance(cases, Mapping) else enumerate(cases):
         if not isinstance(name, str | int):
-            raise EpijaxError(f"A case's name must be text or a Python int, not {name!r}.")
+            raise EpijaxError(f"A case's name must be text or a Python int, not {brief(name)}.")
         if not isinstance(arguments, Mapping) or not all(isinstance(k, str) for k in arguments):
             raise EpijaxError(f"Case {name!r} must be a dict of keyword arguments, {example}.")
         named[name] = arguments

@@ -68,7 +68,7 @@ def test_unstable_cycles_end_in_a_homoclinic_orbit():
 
     def last_prevalence(beta):
         """Of the run that leaves the saddle upwards. It switches sides at the homoclinic orbit."""
-        saddle = ej.equilibria(model, params={"beta": beta})[1].x * [1, 1.001, 1.001, 1]
+        saddle = ej.equilibria(model, params={"beta": beta})[1]._x * [1, 1.001, 1.001, 1]
         args = (model.params | {"beta": beta},)
         return solve_ivp(seirs_field, (0, 3e3), saddle, args=args, rtol=1e-9, atol=1e-12).y[2, -1]
 

@@ -101,7 +101,7 @@ def test_a_slice_of_the_basins_agrees_with_scipy():
     portrait = ej.phase_portrait(SEIRS, "S", "I", bounds=((0, 100), (0, 10)), grid=4)
     assert set(portrait.outcomes.ravel()) == {"disease-free", "endemic"}
     for x, y, outcome in portrait.to_frame().itertuples(index=False):
-        start, args = portrait.basins.start(x, y), (SEIRS.params,)
+        start, args = portrait._basins.start(x, y), (SEIRS.params,)
         run = solve_ivp(seirs_field, (0, 2000), start, "LSODA", args=args, rtol=1e-8, atol=1e-12)
         assert (run.y[2, -1] > 1) == (outcome == "endemic")
 

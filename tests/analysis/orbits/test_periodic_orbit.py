@@ -53,10 +53,10 @@ def test_the_seirs_cycle_matches_a_long_run():
     # The total N relaxes at the rate d, whatever else happens.
     assert orbit.multipliers[1] == pytest.approx(np.exp(-0.02 * orbit.period), rel=1e-7)
     lap = solve_ivp(
-        seirs_field, (0, orbit.period), orbit.xs[0], "DOP853", orbit.ts, args=(params,),
+        seirs_field, (0, orbit.period), orbit._xs[0], "DOP853", orbit.ts, args=(params,),
         rtol=1e-11, atol=1e-13,
     )  # fmt: skip
-    assert orbit.xs == pytest.approx(lap.y.T, rel=1e-7)
+    assert orbit._xs == pytest.approx(lap.y.T, rel=1e-7)
 
 
 def test_an_unstable_annual_orbit_and_the_biennial_one_beside_it():
@@ -65,10 +65,10 @@ def test_an_unstable_annual_orbit_and_the_biennial_one_beside_it():
     assert "twice" in str(annual)
     assert annual.multipliers[:2] == pytest.approx(measles_multipliers(annual.state, 0.2)[:2], 1e-5)
     biennial = ej.periodic_orbit(measles, params={"swing": 0.2}, periods=2)
-    between = measles_year(biennial.xs[0], 0.2)
+    between = measles_year(biennial._xs[0], 0.2)
     assert biennial.stable
-    assert between != pytest.approx(biennial.xs[0], rel=0.1)
-    assert measles_year(between, 0.2) == pytest.approx(biennial.xs[0], rel=1e-8)
+    assert between != pytest.approx(biennial._xs[0], rel=0.1)
+    assert measles_year(between, 0.2) == pytest.approx(biennial._xs[0], rel=1e-8)
 
 
 def test_a_forcing_that_jumps_in_a_closed_population():

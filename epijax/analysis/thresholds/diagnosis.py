@@ -1,0 +1,98 @@
+"""Slips in writing a model that leave it no R0, or another than was meant, named flow by flow."""
+
+import numpy as np
+
+from epijax.analysis.question import Question
+from epijax.analysis.thresholds.conditions import check, flows_at
+from epijax.analysis.thresholds.failures import Failure, explain
+from epijax.analysis.thresholds.invasion import Invasion
+from epijax.analysis.thresholds.linearization import trace_level
+from epijax.core.arrays import is_traced
+from epijax.core.errors import AnalysisError, warn
+from epijax.core.model import Model
+
+
+def vouch_for(question: Question, found: Invasion) -> None:
+    """Raise if there is no R0, and warn if it may not be the one meant. Traced values pass."""
+    if is_traced(found.failure):
+        return
+    if int(found.failure):
+        raise AnalysisError(reason(question, found))
+    warn(*doubts(question, found))
+
+
+def reason(question: Question, found: Invasion, quantity: str = "R0") -> str:
+    """Why there is none: the flows and compartments at fault, and then the general cause."""
+    slips = [*check(question, found).slips, *_misplaced(question, found)]
+    cause = explain(question.model.name, found.failure, quantity)
+    return f"{cause} Here, {'; '.join(slips)}." if slips else cause
+
+
+def has_unusual_routes(model: Model) -> bool:
+    """Whether an infection starts among the infected, or another flow leads to them."""
+    return any(
+        route.is_infection == (route.source in model.infected)
+        for route in model.flows.values()
+        if route.source is not None and route.target in model.infected
+    )
+
+
+def doubts(question: Question, found: Invasion) -> list[str]:
+    model = question.model
+    texts: list[str] = []
+    if not (has_unusual_routes(model) or found.has_jump):
+        return texts
+    free, is_infected = np.asarray(found.free.state), model._system.layout.is_infected
+    rates = flows_at(question, np.stack([free, free + trace_level() * is_infected]))[0]
+    for name, route in model.flows.items():
+        rise = np.abs(rates[name][1] - rates[name][0]).max()
+        is_linear = trace_level() ** 1.25 < rise < trace_level() ** 0.75
+        is_transfer = route.source is not None and route.target in model.infected
+        if rise > trace_level() ** 0.25 and {route.source, route.target} & set(model.infected):
+            texts.append(
+                f"Flow {name!r} jumps as infection appears. R0 leaves that jump out, so it does "
+                "not tell whether a few cases spread."
+            )
+        elif is_linear and is_transfer and route.is_infection and route.source in model.infected:
+            texts.append(
+                f"Flow {name!r} counts as new infections, though those in {route.source} are "
+                "infected already, so R0 takes it for a generation. If it is progression, write "
+                "it with ej.flow."
+            )
+        elif (
+            is_linear and is_transfer and not (route.is_infection or route.source in model.infected)
+        ):
+            texts.append(
+                f"Flow {name!r} infects those in {route.source}, but is not an ej.infection, so R0 "
+                "does not count it as a generation. That changes R0, though not its side of 1."
+            )
+    return texts
+
+
+def _misplaced(question: Question, found: Invasion) -> list[str]:
+    """Compartments that belong on the other side of `infected`."""
+    model, layout, failure = question.model, question.model._system.layout, int(found.failure)
+    if not question.structure.is_susceptible.any():
+        sources = {route.source for route in model.flows.values() if route.is_infection}
+        if listed := [name for name in model.infected if name in sources]:
+            return [
+                f"{name} is listed in `infected`, yet infections start there" for name in listed
+            ]
+    if failure == Failure.HIDDEN_CARRIERS:
+        free = np.nan_to_num(found.free.state)
+        names = [name for name in model.compartments if name not in model.infected]
+        owners = np.repeat(model.compartments, layout.block)
+        seeded = [free + 1e-3 * (free.sum() or 1.0) * (owners == name) for name in names]
+        arrivals = flows_at(question, np.stack(seeded))[1][:, layout.is_infected]
+        return [
+            f"{name} leads to infection"
+            for name, row in zip(names, arrivals, strict=True)
+            if np.any(np.abs(row) > 0)
+        ]
+    if failure != Failure.ENDLESS_INFECTION:
+        return []
+    is_stuck = (np.diag(found.matrices.V) <= 0).reshape(len(model.infected), -1).any(axis=1)
+    return [
+        f"nothing drains {name}, which is listed in `infected`"
+        for name in np.array(model.infected)[is_stuck]
+    ]
