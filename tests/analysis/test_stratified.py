@@ -99,7 +99,7 @@ def test_scenarios_scale_each_draw_of_a_fitted_schedule(fit, cli, tmp_path):
     assert code == 0, err
     found, expected = json.loads(out), []
     for i in range(3):
-        q = jax.tree.map(lambda leaf, i=i: leaf[i], fit.model_inputs(3)[0]["q"])
+        q = jax.tree.map(lambda leaf, i=i: leaf[i], fit.model_inputs(draws=3)[0]["q"])
 
         def slope(t, x, q=q):
             change = by_hand(t, x[:-1], float(q(t)) / (2 if t >= 5 else 1))

@@ -98,4 +98,4 @@ def test_thresholds_that_do_not_exist():
 def test_analyze_says_when_it_freezes_rates():
     analysis = ej.analyze(campaign, params={"gamma": ej.steps([3], [0.2, 0.8])})
     assert analysis.r0 == pytest.approx(2)
-    assert "frozen here at t = 0" in analysis.to_dict()["notes"][0]
+    assert "frozen here at t = 0" in analysis.to_dict()["warnings"][0]

@@ -66,7 +66,8 @@ def test_the_score_equals_its_definition_by_intervals():
 
 def test_a_backtest_never_sees_the_future_and_reports_a_loss():
     counts = np.concatenate([COUNTS[:15], COUNTS[15:] + 100])
-    result = ej.backtest(arrivals_study(counts), 2, origins=3, **LAPLACE)
+    with pytest.warns(ej.EpijaxWarning, match="At the origin 2024-01-1[79]"):
+        result = ej.backtest(arrivals_study(counts), 2, origins=3, **LAPLACE)
     frame = result.to_frame()
     assert frame["origin"].unique().tolist() == ["2024-01-15", "2024-01-17", "2024-01-19"]
     assert frame[frame["origin"] == "2024-01-15"]["95%"].max() < 20

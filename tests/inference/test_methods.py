@@ -194,7 +194,8 @@ def test_prior_predictive_against_its_closed_form():
 
 def test_comparison_prefers_the_model_that_made_the_data():
     fits = {"narrow": arrivals_study(prior="Gamma(400, 400)"), "wide": arrivals_study()}
-    comparison = ej.compare_fits({name: ej.sample(study, **QUIET) for name, study in fits.items()})
+    with pytest.warns(ej.EpijaxWarning, match="90% band|come in runs"):
+        comparison = ej.compare_fits({k: ej.sample(study, **QUIET) for k, study in fits.items()})
     assert list(comparison.fits) == ["wide", "narrow"]
     exact = stats.nbinom.logpmf(COUNTS, 2 + COUNTS.sum() - COUNTS, 20.5 / 21.5).sum()
     assert comparison.fits["wide"]["elpd"] == pytest.approx(exact, abs=0.15)

@@ -178,3 +178,11 @@ def test_a_study_that_is_not_utf8_is_read_with_a_warning(tmp_path):
     )
     with pytest.warns(ej.EpijaxWarning, match="not UTF-8"):
         ej.read_study(path, data=BOARDING_SCHOOL.with_suffix(".csv"))
+
+
+def test_a_model_in_years_is_doubted_beside_dated_data():
+    with pytest.warns(ej.EpijaxWarning, match="seems to be in weeks"):
+        study = ej.Study(
+            "sveair_periodic", estimate={"p": PRIOR}, params={"period": 52}, observe=CASES
+        )
+    assert "with dated data it is in days" in study.to_dict()["warnings"][0]

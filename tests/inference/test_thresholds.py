@@ -11,7 +11,7 @@ def test_rt_is_r0_times_the_susceptible_share():
     rt = posterior.rt(draws=1)
     params = {name: posterior[name][0] for name in ("beta", "gamma")}
     susceptible = ej.simulate(ej.catalog.sir, np.arange(15), params=params)["S"]
-    assert_allclose(rt.draws[0], posterior["r0"][0] * susceptible / 763, rtol=1e-6)
+    assert_allclose(rt.values[0], posterior["r0"][0] * susceptible / 763, rtol=1e-6)
     assert rt.to_dict()["dates"][-1] == "1978-02-04"
     assert "reproduction" in rt.plot().get_ylabel()
 

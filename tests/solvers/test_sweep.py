@@ -80,9 +80,9 @@ def test_failures_and_warnings_are_recorded():
 
     with pytest.warns(ej.EpijaxWarning) as caught:
         done = sweep(root, {"a": {"x": 1}, "b": {"x": 0}, "c": {"x": 4}})
-    assert [str(w.message)[:13] for w in caught] == ["1 of 3 failed", "1 of 3 gave w"]
+    assert [str(w.message)[:13] for w in caught] == ["1 of 3 failed", "Warning 1 of "]
     assert done.to_frame()["root"].to_dict() == {"a": 1, "c": 0.5}
-    assert done.to_dict()["warnings"] == {"c": ["four is doubtful"]}
+    assert done.to_dict()["warnings"] == ["c: four is doubtful"]
     assert "ZeroDivisionError" in repr(done)
     with pytest.raises(ej.EpijaxError, match="in root, line"):
         done["b"]

@@ -12,7 +12,7 @@ from epijax.catalog.loading import load_model
 from epijax.core.arrays import as_floats, with_shape
 from epijax.core.checks import checked_count
 from epijax.core.display import Block, Caution, Result, Table, jsonable
-from epijax.core.errors import StudyError, brief
+from epijax.core.errors import StudyError, brief, warn
 from epijax.core.model import Model, require_model
 from epijax.core.values import Overrides
 from epijax.data.messages import Doubt
@@ -27,6 +27,7 @@ from epijax.solvers.solve import RTOL
 
 MAX_UNKNOWNS = 2_000
 MAX_TIMES = 100_000
+_UNITS_BY_PERIOD = {1: "years", 12: "months", 52: "weeks"}
 
 
 class Study(Result):
@@ -74,6 +75,7 @@ class Study(Result):
         self._clock = Clock.starting(start)
         self._data_end = float(solver_grid(observations, self._clock)[-1])
         self._assemble(observations)
+        warn(*self._unit_doubts())
 
     @property
     def unknowns(self) -> dict[str, Any]:
@@ -171,8 +173,18 @@ class Study(Result):
             }
         )
 
-    def _remarks(self) -> list[Block]:
+    def _unit_doubts(self) -> list[str]:
+        period = self._joint.inputs.model._resolve_period(self._data.params)
+        unit = None if period is None else _UNITS_BY_PERIOD.get(round(float(period)))
+        if unit is None or not self._clock.is_dated:
+            return []
         return [
+            f"The model's period is {period:g}, so its time seems to be in {unit}, but with dated "
+            "data it is in days. Give rates per day, or the data's times as plain numbers."
+        ]
+
+    def _remarks(self) -> list[Block]:
+        return [*map(Caution, self._unit_doubts())] + [
             (Caution if isinstance(note, Doubt) else str)(f"{o.name}: {note}")
             for o in self.observations
             for note in o.series.notes
