@@ -184,11 +184,13 @@ class Study(Result):
         ]
 
     def _remarks(self) -> list[Block]:
-        return [*map(Caution, self._unit_doubts())] + [
-            (Caution if isinstance(note, Doubt) else str)(f"{o.name}: {note}")
-            for o in self.observations
-            for note in o.series.notes
-        ]
+        remarks: list[Block] = [*map(Caution, self._unit_doubts())]
+        for o in self.observations:
+            remarks += [
+                (Caution if isinstance(note, Doubt) else str)(f"{o.name}: {note}")
+                for note in o.series.notes
+            ]
+        return remarks
 
     def _blocks(self) -> list[Block]:
         about = self.to_dict()
