@@ -6,6 +6,7 @@ from pathlib import Path
 
 from epijax import catalog
 from epijax.core.errors import ModelError, unknown_name
+from epijax.core.files import protect_input
 from epijax.core.model import Model
 from epijax.core.tracing import users_code
 
@@ -13,6 +14,8 @@ from epijax.core.tracing import users_code
 def load_model(spec: str, folder: Path = Path()) -> Model:
     """The model that `spec` names. A relative path starts at `folder`."""
     file, _, name = (spec, "", "") if spec.endswith(".py") else spec.rpartition(":")
+    if spec.endswith(".toml"):
+        raise ModelError(f"{spec} is not a model. Give a catalog name, or path/to/file.py:name.")
     if not file:
         if spec not in catalog.names():
             problem = unknown_name("model", spec, catalog.names())
@@ -33,6 +36,7 @@ def load_model(spec: str, folder: Path = Path()) -> Model:
 
 def run_file(path: Path) -> dict[str, object]:
     """The names that a user's Python file defines."""
+    protect_input(path)
     # As when Python runs a script, the file can import its neighbours.
     folder = str(path.resolve().parent)
     sys.path.insert(0, folder)

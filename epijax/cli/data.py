@@ -61,9 +61,7 @@ def data(
     options["where"] = _filters(where or [])
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise DataError(f"Cannot draw to {plot}. End the name with .png, .svg or .pdf.")
-    for path in (csv, plot, report):
-        if path and path.resolve() == Path(file).resolve():
-            raise DataError(f"{path} is the file being read. Write to another path.")
+
     from epijax.core.display import as_text
     from epijax.data.reader import read_series
 

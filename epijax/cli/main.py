@@ -24,6 +24,7 @@ from epijax.cli.report import report
 from epijax.cli.scenarios import scenarios
 from epijax.cli.simulate import simulate
 from epijax.core.errors import EpijaxError, EpijaxWarning
+from epijax.core.files import reserving_outputs
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -71,7 +72,7 @@ def main(args: Sequence[str] | None = None) -> None:
         # Users' names must not crash a console that cannot show them.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), reserving_outputs():
         warnings.simplefilter("default", EpijaxWarning)
         warnings.showwarning = _show_warning
         keep_compiled_code()

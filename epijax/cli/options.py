@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from epijax.core.errors import ModelError
-from epijax.core.files import check_writable
+from epijax.core.files import reserve_output
 
 if TYPE_CHECKING:
     from epijax.core.model import Model
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def writable(path: Path | None) -> Path | None:
     """An option's callback that refuses a bad output path before the work starts."""
     if path is not None:
-        check_writable(path)
+        reserve_output(path)
     return path
 
 
@@ -68,7 +68,8 @@ def _number(setting: str, text: str) -> Any:
         return float(numerator) / (float(denominator) if slash else 1)
     except (ValueError, ZeroDivisionError):
         raise ModelError(
-            f"--set {setting}: {text!r} is not a number. Write 0.25, 1/4 or, for an array, [1,2]."
+            f"--set {setting}: {text!r} is not a number. Write 0.25, 1/4 or, for an array, [1,2]. "
+            "For another name, repeat --set."
         ) from None
 
 

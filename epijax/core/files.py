@@ -10,6 +10,30 @@ from typing import Any
 
 from epijax.core.errors import EpijaxError
 
+_reserved: set[Path] = set()
+"""The outputs of the command that is running."""
+
+
+@contextmanager
+def reserving_outputs() -> Iterator[None]:
+    try:
+        yield
+    finally:
+        _reserved.clear()
+
+
+def reserve_output(path: Path) -> None:
+    check_writable(path)
+    if path.resolve() in _reserved:
+        raise EpijaxError(f"Two outputs would be written to {path}. Give each its own name.")
+    _reserved.add(path.resolve())
+
+
+def protect_input(path: str | Path) -> None:
+    """Refuse to go on if a file that is about to be read would later be written over."""
+    if _reserved and Path(path).expanduser().resolve() in _reserved:
+        raise EpijaxError(f"{path} is the file being read. Write to another path.")
+
 
 def check_writable(path: str | Path) -> None:
     """Refuse a path that cannot be written, before any long work is spent on its contents."""

@@ -62,7 +62,9 @@ def _plain_cause(error: Exception, arguments: str | None) -> str:
 
 def _users_line(error: BaseException) -> str:
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        is_library = "-packages" in frame.filename or frame.filename.endswith("contextlib.py")
+        is_library = "-packages" in frame.filename or frame.filename.endswith(
+            ("contextlib.py", "runpy>", "runpy.py")
+        )
         if not is_library and not frame.filename.startswith(_OWN_FOLDER):
             return f"\n  {Path(frame.filename).name}, line {frame.lineno}: {frame.line}"
     return ""

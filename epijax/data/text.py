@@ -7,6 +7,7 @@ import zlib
 from pathlib import Path
 
 from epijax.core.errors import DataError
+from epijax.core.files import protect_input
 from epijax.data.messages import option
 
 MOST_BYTES = 500_000_000
@@ -36,6 +37,7 @@ def read_bytes(path: str | Path) -> bytes:
     """The file's contents, unpacked if it is gzipped."""
     if re.match(r"https?:/", str(path)):
         raise DataError(f"{path} is a web address. Download the file and give its path.")
+    protect_input(path)
     try:
         with Path(path).expanduser().open("rb") as stream:
             is_packed = stream.peek(2)[:2] == b"\x1f\x8b"

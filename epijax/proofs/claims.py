@@ -1,6 +1,7 @@
 """A claim about a model, with its verdict and evidence."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -77,9 +78,12 @@ class Argument:
     steps: list[str]
     certificate: dict[str, Any] = field(default_factory=dict)
 
-    def claim(self, region: list[str]) -> Claim:
+    def claim(self, region: list[str], condition: Sequence[str] = ()) -> Claim:
+        """`condition` narrows the starts to those with some infection, and is said up front."""
         certificate = {"method": self.method, **self.certificate}
-        return Claim("proved", f"By {self.method}.", certificate, self.steps, region)
+        starts = f", for starts with {' and '.join(condition)}" if condition else ""
+        reason = f"By {self.method}{starts}."
+        return Claim("proved", reason, certificate, self.steps, [*region, *condition])
 
 
 class Inconclusive(Exception):
@@ -88,8 +92,8 @@ class Inconclusive(Exception):
 
 def _listed(value: Any) -> str:
     if isinstance(value, dict):
-        return f"({', '.join(f'{name}={entry}' for name, entry in value.items())})"
-    return str(value)
+        return f"({', '.join(f'{name}={_listed(entry)}' for name, entry in value.items())})"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def undecided(*tried: object) -> Claim:

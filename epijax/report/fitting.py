@@ -49,7 +49,7 @@ def write_results(path: Path, study: Study, results: Sequence[tuple[str, Result]
 
 
 def write_result(path: Path, title: str, result: Result) -> None:
-    write_page(path, title, [result_section(title, result)])
+    write_page(path, title, [result_section("Results", result)])
 
 
 def result_section(title: str, result: Any, fit: Fitted | None = None) -> Section:

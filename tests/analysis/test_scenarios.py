@@ -117,3 +117,22 @@ def test_the_command_on_a_model(cli, tmp_path):
     file.write_text(text.replace("until", "untill"))
     code, _, err = cli("scenarios", "sir", file)
     assert (code, "Did you mean 'until'" in err) == (2, True)
+
+
+def test_hosts_and_vectors_are_not_added_up_unnoticed():
+    @ej.model(
+        compartments=("S", "I", "U", "V"),
+        infected=("I", "V"),
+        params={"bites": 0.5},
+        initial={"S": 99, "I": 1, "U": 500},
+    )
+    def malaria(t, y, p):
+        return {
+            "hosts": ej.infection("S", "I", p.bites * y.S * y.V / 100),
+            "vectors": ej.infection("U", "V", p.bites * y.U * y.I / 100),
+        }
+
+    nets = {"nets": {"scale": {"bites": 0.5}}}
+    with pytest.warns(ej.EpijaxWarning, match="`cases` adds up the infected of I, V"):
+        ej.scenarios(malaria, np.arange(5), nets, occupancy="I")
+    assert ej.scenarios(malaria, np.arange(5), nets, cases="hosts", occupancy="I").warnings == ()

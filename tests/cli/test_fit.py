@@ -1,4 +1,6 @@
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 from studies import BOARDING_SCHOOL
@@ -81,3 +83,29 @@ def test_a_mistake_in_a_study_exits_2(cli, tmp_path, old, new, message):
     assert (code, out) == (2, "")
     assert message in err
     assert "study.toml" in err
+
+
+def test_no_output_replaces_an_input(cli, tmp_path):
+    study, data = (shutil.copy(BOARDING_SCHOOL.with_suffix(s), tmp_path) for s in (".toml", ".csv"))
+    (model := tmp_path / "model.py").write_text("import epijax\nsir = epijax.catalog.sir\n")
+    saved = shutil.copy(Path(__file__).parents[1] / "inference/saved/format_1.nc", tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for command in (
+        ["fit", study, "--csv", data],
+        ["check", study, "--report", study],
+        ["models", model, "--report", model],
+        ["report", saved, "--csv", saved],
+        ["simulate", "sir", "--until", 1, "--csv", tmp_path / "x", "--report", tmp_path / "x"],
+    ):
+        code, _, errors = cli(*command)
+        assert code == 2
+        assert "being read" in errors or "Two outputs" in errors
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_key_below_a_table_is_sent_to_the_top(cli, tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(BOARDING_SCHOOL.read_text(encoding="utf-8") + "max_steps = 9\n", "utf-8")
+    code, _, errors = cli("fit", study, "--data", BOARDING_SCHOOL.with_suffix(".csv"))
+    assert code == 2
+    assert "Move `max_steps` above" in errors

@@ -13,7 +13,7 @@ from epijax.analysis.scenarios.result import Scenarios
 from epijax.core.arrays import as_floats, is_traced
 from epijax.core.batches import map_blocks
 from epijax.core.checks import checked_count
-from epijax.core.errors import ModelError, SolveError, warn
+from epijax.core.errors import ModelError, SolveError, some, warn
 from epijax.core.model import Model, require_model
 from epijax.core.progress import takes_progress
 from epijax.core.schedules import Schedule
@@ -108,6 +108,7 @@ def scenarios(
         key: value.reshape(len(names), count, *value.shape[1:]) for key, value in found.items()
     }
     problems = _problems(names, found.pop("status"), found.pop("is_negative"))
+    problems += _mixed_populations(model, cases, occupancy)
     warn(*problems)
     problems += fit.warnings if fit else ()
     dates = clock.dates(ts) if clock and clock.is_dated else None
@@ -175,6 +176,26 @@ def _measured(model: Model, cases: Any, occupancy: Any) -> tuple[tuple[str, ...]
 
     infections = [name for name, route in model.flows.items() if route.is_infection]
     return listed(cases, infections), listed(occupancy, model.infected)
+
+
+def _mixed_populations(model: Model, cases: Any, occupancy: Any) -> list[str]:
+    """By default every infection counts, and that must not add vectors to hosts unnoticed."""
+    groups = {name: {name} for name in model.compartments}
+    for route in model.flows.values():
+        if route.source is not None and route.target is not None:
+            joined = groups[route.source] | groups[route.target]
+            groups |= dict.fromkeys(joined, joined)
+    targets = [route.target for route in model.flows.values() if route.is_infection]
+    return [
+        f"`{option}` adds up the infected of {some(list(dict.fromkeys(names)))}, between which no "
+        f"flow runs, as with hosts and vectors. Set `{option}` to say what counts."
+        for option, given, names in (
+            ("cases", cases, targets),
+            ("occupancy", occupancy, model.infected),
+        )
+        if given is None and not model._system.net_flows
+        if any(name not in groups[str(names[0])] for name in names)
+    ]
 
 
 def _grid(ts: np.ndarray, first: float, policies: Policies) -> np.ndarray:

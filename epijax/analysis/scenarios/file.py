@@ -10,7 +10,7 @@ from epijax.analysis.scenarios.compare import FitLike, scenarios
 from epijax.analysis.scenarios.result import Scenarios
 from epijax.core.errors import ModelError, unknown_name
 from epijax.core.model import Model
-from epijax.data.toml import read_toml
+from epijax.data.toml import misplaced, read_toml
 from epijax.solvers.times import even_times
 
 _MOST_TIMES = 100_000
@@ -34,7 +34,7 @@ def run_scenario_file(
             raise ModelError("There are no scenarios. Add a table such as [scenarios.lockdown].")
         return scenarios(model_or_fit, ts, document["scenarios"], **given, **options), text
     except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None
+        raise ModelError(f"{path}: {error}{misplaced(document, _KEYS, error)}") from None
 
 
 def _times(document: dict[str, Any], clock: Any) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from epijax.analysis.structure import structure_of
 from epijax.core.checks import checked_count, checked_seed
 from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import StudyError, unknown_name
@@ -221,7 +222,8 @@ def r0_notes(study: Study, r0: np.ndarray) -> list[str]:
     if names := inputs.held_for_r0(study._data.params):
         notes.append(f"R0 takes {', '.join(names)} at t = 0.")
     may_start = inputs.estimated[1] | {k for k, v in study._data.initial.items() if np.any(v)}
-    if len(may_start - set(inputs.model.infected)) > 1:
+    susceptible = itertools.chain(*structure_of(inputs.model).origins.values())
+    if may_start - {*inputs.model.infected, *susceptible}:
         notes.append("R0 is lowered by any immunity at the start that the model never drains.")
     return notes
 

@@ -12,7 +12,7 @@ import xarray as xr
 import epijax
 from epijax.core.display import jsonable
 from epijax.core.errors import StudyError
-from epijax.core.files import atomic_path
+from epijax.core.files import atomic_path, protect_input
 from epijax.core.model import Model
 from epijax.inference.fits.datasets import data_groups, draw_groups, variable_name
 from epijax.inference.fits.results import Fit, Fitted, Posterior
@@ -37,6 +37,7 @@ def load(path: str | Path, *, model: Model | str | None = None) -> Fit | Posteri
     that file as a study does. Otherwise pass `model`. One whose equations differ is refused.
     """
     path = Path(path)
+    protect_input(path)
     header, groups = read(path)
     if (result := header.get("result")) is None:
         raise StudyError(

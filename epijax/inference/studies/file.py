@@ -7,7 +7,7 @@ from typing import Any
 
 from epijax.core.errors import EpijaxError, StudyError, brief
 from epijax.core.model import Model
-from epijax.data.toml import read_toml
+from epijax.data.toml import misplaced, read_toml
 from epijax.inference.studies.observation import Observation, observe
 from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
@@ -26,7 +26,8 @@ def read_study(path: str | Path, *, data: DataFiles = None) -> Study:
     try:
         return study_from(document, path.parent, data)
     except EpijaxError as error:
-        raise type(error)(f"{path}: {error}") from None
+        hint = misplaced(document, inspect.signature(Study).parameters, error)
+        raise type(error)(f"{path}: {error}{hint}") from None
 
 
 def read_document(path: Path) -> dict[str, Any]:

@@ -75,7 +75,7 @@ def endemic_global(
             tried[name] = f"{name}: {reason}"
             yield undecided(*tried.values())
             continue
-        yield _joined(setting, root, view, argument).claim(setting.describe_starts() + condition)
+        yield _joined(setting, root, view, argument).claim(setting.describe_starts(), condition)
         return
 
 

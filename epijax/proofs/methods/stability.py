@@ -37,8 +37,8 @@ def global_claims(
         setting = with_comparison_bounds(setting, free, search=False)
         try:
             persistent = persistence(setting, free)
-            starts = setting.describe_starts() + persistent.starts
-            yield "persistence", persistent.argument.claim(starts)
+            starts = setting.describe_starts()
+            yield "persistence", persistent.argument.claim(starts, persistent.starts)
         except Inconclusive as reason:
             yield "persistence", undecided(reason)
     if endemic is None:

@@ -24,12 +24,13 @@ def plot(predictive: Predictive, ax: Axes, *, log: bool = False, ahead: int = 0)
         )
         bands(panel, dates[past], draws[:, past])
         size = 4.5 if len(dates[past]) < 60 else 2.5
-        panel.plot(dates[past], values[past], "o", color=INK, markersize=size, label="observed")
+        look: dict[str, Any] = {"color": INK, "markersize": size, "clip_on": False}
+        panel.plot(dates[past], values[past], "o", label="observed", **look)
         if ahead:
             bands(panel, dates[split:], draws[:, split:], VERMILION, "forecast ")
         if log and np.any(values > 0):
             least = np.min(values[values > 0])
-            panel.set_yscale("symlog", linthresh=least / 4, linscale=0.3)
+            panel.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.5)
             panel.set_ylim(bottom=min(least / 4, np.nanmin(values)))
         elif min(draws.min(), np.nanmin(values, initial=0)) >= 0:
             panel.set_ylim(bottom=0)

@@ -24,7 +24,9 @@ def plot(result: Scenarios, ax: Axes) -> list[Axes]:
         curves.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
         if i:
             low, median, high = np.quantile(result[name]["averted"], _QUANTILES)
-            effects.barh(i, median, height=0.6, color=colour, alpha=0.7)
+            effects.barh(
+                i, median, height=min(0.6, 0.2 * len(result.names)), color=colour, alpha=0.7
+            )
             effects.hlines(i, low, high, color=INK)
     if result.capacity is not None:
         curves.axhline(result.capacity, color=GREY, linestyle="--", linewidth=1, label="capacity")
