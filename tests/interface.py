@@ -32,6 +32,10 @@ def current():
     public = {name: getattr(ej, name) for name in ej.__all__}
     calls = {name: value for name, value in public.items() if inspect.isfunction(value)}
     calls |= {"Study": ej.Study, "Series": ej.Series}
+    for module in (ej.catalog.incidence, ej.catalog.treatment):
+        calls |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
+    calls |= {f"catalog.{k}": getattr(ej.catalog, k) for k in ("get", "names", "sirs_with_contact")}
+    calls |= {f"stages.{k}": getattr(ej.stages("E", 1), k) for k in ("flows", "total")}
     commands = typer.main.get_command(app).commands
     return {
         "names": sorted(public),

@@ -18,7 +18,7 @@ class Seasonal(Schedule):
     peak: Any
     period: Any
 
-    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
         with jax.numpy_rank_promotion("allow"):
             wave = jnp.cos(2 * jnp.pi * (t - self.peak) / self.period)
             return self.mean * (1 + self.amplitude * wave)
@@ -34,7 +34,7 @@ class _Spline(Schedule):
     def jumps(self) -> Any:
         return self.times
 
-    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
         a, b, c, d = jnp.asarray(self.coefficients)[piece]
         since = t - jnp.asarray(self.times)[jnp.maximum(piece - 1, 0)]
         value = ((a * since + b) * since + c) * since + d

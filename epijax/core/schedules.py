@@ -30,14 +30,14 @@ class Schedule(eqx.Module):
         return np.zeros(0)
 
     @abc.abstractmethod
-    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
         """The value at `t` of the smooth piece that follows the first `piece` jumps."""
 
     def __call__(self, t: Any) -> jax.Array:
         """The value at the time or times `t`. At a jump, the new value holds."""
         if jnp.ndim(t) > 0:
             return jax.vmap(self)(jnp.asarray(t))
-        return self.on_piece(t, jnp.sum(self.jumps <= t))
+        return self._on_piece(t, jnp.sum(self.jumps <= t))
 
 
 class _Steps(Schedule):
@@ -49,7 +49,7 @@ class _Steps(Schedule):
     def jumps(self) -> Any:
         return self.times
 
-    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
         return jnp.asarray(self.values)[piece]
 
 
@@ -57,7 +57,7 @@ class _Function(Schedule):
     function: Callable[..., Any] = eqx.field(static=True)
     closed_over: tuple[Any, ...] = ()
 
-    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
         dtype = jnp.result_type(float)
         return jnp.asarray(self.function(jnp.asarray(t, dtype), *self.closed_over), dtype)
 

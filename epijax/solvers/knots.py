@@ -22,7 +22,7 @@ class Interval(NamedTuple):
     """For each pulse, 1 if it opens the interval."""
 
     def params_at(self, t: Any, params: Params) -> Params:
-        return params | {k: params[k].on_piece(t, v.astype(int)) for k, v in self.pieces.items()}
+        return params | {k: params[k]._on_piece(t, v.astype(int)) for k, v in self.pieces.items()}
 
 
 @dataclass(frozen=True)

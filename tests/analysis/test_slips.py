@@ -54,6 +54,13 @@ def test_relapse_counts_once_it_is_listed_and_is_nan_in_a_transformation_until_t
     assert np.isnan(jax.jit(lambda beta: ej.r0(unlisted, params={"beta": beta}))(0.5))
 
 
+def test_rt_refuses_an_unlisted_carrier_but_not_imports():
+    with pytest.warns(ej.EpijaxWarning, match="not listed in `infected`"):
+        assert np.isnan(ej.rt(seir(relapse), [0, 1]).values).all()
+    imports = seir(lambda y, p: {"imports": ej.flow(None, "E", 2.0)})
+    assert ej.rt(imports, [0, 1]).values[0] == pytest.approx(2.5 * 0.999)
+
+
 def test_a_periodic_model_is_held_to_the_same():
     params = {"beta": ej.seasonal(0.5, 0.2, period=10), "sigma": 0.3, "gamma": 0.2, "omega": 0.1}
     with pytest.raises(ej.AnalysisError, match="I leads to infection"):

@@ -83,9 +83,9 @@ class _Changed(Schedule):
     def jumps(self) -> Any:
         return self.times
 
-    def on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
         value, *others = (
-            part.on_piece(t, own[piece]) if isinstance(part, Schedule) else part
+            part._on_piece(t, own[piece]) if isinstance(part, Schedule) else part
             for part, own in zip(self.parts, self.passed, strict=True)
         )
         for other, is_on, is_factor in zip(others, self.is_on, self.are_factors, strict=True):

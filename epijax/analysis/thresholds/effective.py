@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.structure import Structure, structure_of
-from epijax.analysis.thresholds.failures import explain, unless_failed
+from epijax.analysis.thresholds.failures import Failure, explain, unless_failed
 from epijax.analysis.thresholds.linearization import (
     draining_counters,
     linearize,
@@ -135,4 +135,19 @@ def _effective(structure: Structure, t: Any, x: jax.Array, params: Params) -> An
     matrices = linearize(rates, point)
     is_read = jnp.any((matrices.F != 0) | (matrices.V != 0), axis=0)
     value, failure = reproduction_number(structure, draining_counters(matrices, is_read))
+    failure = jnp.where(
+        _has_hidden_carriers(structure, t, x, params), Failure.HIDDEN_CARRIERS, failure
+    )
     return unless_failed(value, failure), failure
+
+
+def _has_hidden_carriers(structure: Structure, t: Any, x: jax.Array, params: Params) -> Any:
+    """Whether infection arises from some uninfected entry, and not among susceptibles alone."""
+    if not structure.is_susceptible.any():
+        return False
+    filled = jnp.mean(x) * ~structure.system.layout.is_infected
+    everyone, susceptibles = (
+        structure.has_arrivals(jnp.reshape(t, 1), state, params, jnp.sum(x))
+        for state in (filled, filled * structure.is_susceptible)
+    )
+    return everyone & ~susceptibles

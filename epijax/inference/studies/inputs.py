@@ -48,8 +48,8 @@ class _Scaled(Schedule):
     def jumps(self) -> Any:
         return self.base.jumps
 
-    def on_piece(self, t: Any, piece: Any) -> jax.Array:
-        return self.factor * self.base.on_piece(t, piece)
+    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
+        return self.factor * self.base._on_piece(t, piece)
 
 
 def scaled(value: Any, factor: Any) -> Any:
