@@ -140,7 +140,9 @@ class Model(Result):
     ) -> list[Block]:
         about = [f"{self.name}: {self.description}" if self.description else self.name]
         about += [f"Strata of {axis}: {', '.join(labels)}." for axis, labels in self.strata.items()]
-        about += [] if self.period is None else [f"Period: {self.period}."]
+        if self.period is not None:
+            kind = "the parameter " if isinstance(self.period, str) else ""
+            about.append(f"The rates repeat, and their period is {kind}{self.period!r}.")
         flows = [
             (name, r.source or "(outside)", _destination(r), r.is_infection)
             for name, r in self.flows.items()

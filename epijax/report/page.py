@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 import epijax
-from epijax.core.display import Block
+from epijax.core.display import Block, Caution
 from epijax.core.files import write_text
 from epijax.core.model import Estimated, Model
 from epijax.core.values import Overrides
@@ -40,6 +40,15 @@ class Picture:
 class Section:
     title: str
     blocks: Sequence[Block | Picture]
+
+    @property
+    def in_order(self) -> list[Block | Picture]:
+        """No warning comes after a figure that it bears on."""
+        first = next((i for i, b in enumerate(self.blocks) if isinstance(b, Picture)), None)
+        if first is None:
+            return list(self.blocks)
+        later = sorted(self.blocks[first:], key=lambda block: not isinstance(block, Caution))
+        return [*self.blocks[:first], *later]
 
 
 def model_section(

@@ -55,3 +55,10 @@ def test_a_mistake_exits_2_with_one_message(cli, args, message):
     assert (code, out) == (2, "")
     assert message in err
     assert "Traceback" not in err
+
+
+def test_a_report_warns_before_it_draws(cli, tmp_path):
+    page = tmp_path / "run.html"
+    assert cli("simulate", "sir", "--until", 9, "--set", "gamma=-0.1", "--report", page)[0] == 0
+    text = page.read_text(encoding="utf-8")
+    assert text.index("R is negative") < text.index("<figure>")

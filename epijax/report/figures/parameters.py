@@ -32,10 +32,17 @@ def plot(fit: Fitted, ax: Axes) -> Any:
         panel.stairs(heights, edges, fill=True, color=BLUE, alpha=0.55, label=source)
         if label in priors:
             panel.plot(*priors[label], "--", color=INK, linewidth=1.2, label="prior")
-        panel.set(xlabel=label, yticks=[], ylim=(0, 1.3 * heights.max()))
+        panel.set(xlabel=label, yticks=[], ylim=(0, 1.15 * heights.max()))
         panel.spines["left"].set_visible(False)
         panel.xaxis.set_major_locator(MaxNLocator(4))
-    axes[0].legend(loc="upper left", fontsize=8, ncols=2, borderaxespad=0, columnspacing=1)
+    axes[0].legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        fontsize=8,
+        ncols=2,
+        borderaxespad=0,
+        columnspacing=1,
+    )
     return axes
 
 
