@@ -8,10 +8,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from epijax.core.errors import EpijaxError
+from epijax.core.errors import EpijaxError, brief
 
 _reserved: set[Path] = set()
 """The outputs of the command that is running."""
+
+
+def as_path(given: Any) -> Path:
+    """A user's path, with `~` for the home folder, which no shell expands inside Python."""
+    if not isinstance(given, str | os.PathLike):
+        raise EpijaxError(f"Expected a path, as text or a pathlib.Path, not {brief(given)}.")
+    # Unlike Path.expanduser, this leaves alone a name such as ~cases.csv.
+    return Path(os.path.expanduser(given))
 
 
 @contextmanager
@@ -31,13 +39,13 @@ def reserve_output(path: Path) -> None:
 
 def protect_input(path: str | Path) -> None:
     """Refuse to go on if a file that is about to be read would later be written over."""
-    if _reserved and Path(path).expanduser().resolve() in _reserved:
+    if _reserved and as_path(path).resolve() in _reserved:
         raise EpijaxError(f"{path} is the file being read. Write to another path.")
 
 
 def check_writable(path: str | Path) -> None:
     """Refuse a path that cannot be written, before any long work is spent on its contents."""
-    target = Path(path)
+    target = as_path(path)
     if target.is_dir():
         raise EpijaxError(f"Cannot write {target}: it is a folder. Give a file name.")
     folder = next(parent for parent in target.resolve().parents if parent.exists())
@@ -51,7 +59,7 @@ def check_writable(path: str | Path) -> None:
 def atomic_path(path: str | Path) -> Iterator[Path]:
     """A scratch path that replaces `path` if the block ends well."""
     check_writable(path)
-    target = Path(path).resolve()
+    target = as_path(path).resolve()
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

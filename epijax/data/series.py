@@ -1,6 +1,6 @@
 """One series of reported values, with the period that each covers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -50,6 +50,10 @@ class Series(Tabular):
             return
         if self.starts is None or self.ends is None or not np.all(self.starts < self.ends):
             raise DataError("Give a series both starts and ends, each end after its start.")
+
+    def _without_source(self) -> "Series":
+        """The same series, equal wherever its file was."""
+        return replace(self, origin={k: text for k, text in self.origin.items() if k != "source"})
 
     def __len__(self) -> int:
         return len(self.dates)

@@ -40,6 +40,23 @@ def test_a_saved_fit_opens_whole_here_and_in_arviz(tmp_path, method):
         ej.load(tmp_path / "fit.nc", model=decay)
 
 
+def test_a_saved_fit_keeps_what_was_doubted_and_done_in_reading_its_data(tmp_path):
+    # The differences rise too, so only their origin says that they are no running total.
+    rows = [f"2021,{week},{week**2}" for week in range(1, 10)]
+    (tmp_path / "cases.csv").write_text("\n".join(["year,week,cases", *rows]))
+    with pytest.warns(ej.EpijaxWarning, match="how its weeks are numbered"):
+        observed = ej.observe(
+            tmp_path / "cases.csv", cumulative=True, incidence="arrival", likelihood="poisson"
+        )
+    study = ej.Study(arrivals, estimate={"rate": "Gamma(2, 1)"}, observe=observed)
+    with warnings.catch_warnings(action="ignore", category=ej.EpijaxWarning):
+        ej.fit(study, progress=False).save(tmp_path / "fit.nc")
+    again = ej.load(tmp_path / "fit.nc", model=arrivals).study
+    assert len(study.warnings) == 1
+    assert again.warnings == study.warnings
+    assert again.observations[0].series.warnings == observed.series.warnings
+
+
 def test_a_model_file_moves_with_its_fit_and_may_not_change(tmp_path):
     (tmp_path / "a").mkdir()
     (tmp_path / "a" / "m.py").write_text(MODEL_FILE)

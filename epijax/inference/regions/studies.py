@@ -7,6 +7,7 @@ from typing import Any
 
 from epijax.catalog.loading import load_model
 from epijax.core.errors import EpijaxError, ModelError, StudyError, unknown_name
+from epijax.core.files import as_path
 from epijax.core.model import Model
 from epijax.data.columns import select_rows
 from epijax.data.numbers import settle_decimal, to_number
@@ -28,7 +29,7 @@ def regional_studies(
     document = study_file.read_document(path)
     streams = _streams(document)
     spec = str(document["model"])
-    spec = str(path.parent.resolve() / spec) if ".py" in spec else spec
+    spec = str(path.parent.resolve() / as_path(spec)) if ".py" in spec else spec
     model = load_model(spec)
     names = _region_names(streams, path.parent, data, each, regions)
     own_values = None if values is None else _read_values(values, each, model)
@@ -44,7 +45,7 @@ def regional_studies(
         study._model_spec = spec
         # Without the file's name, a change to one region's rows refits that region alone.
         study.observations = tuple(
-            replace(o, series=replace(o.series, origin={})) for o in study.observations
+            replace(o, series=o.series._without_source()) for o in study.observations
         )
         return study
 

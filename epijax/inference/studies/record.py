@@ -12,7 +12,9 @@ from epijax import catalog
 from epijax.catalog.loading import load_model
 from epijax.core.display import jsonable
 from epijax.core.errors import ModelError, StudyError
+from epijax.core.files import as_path
 from epijax.core.model import Model, require_model
+from epijax.data.messages import Doubt
 from epijax.data.series import Series
 from epijax.inference.studies.clock import as_date, date_labels
 from epijax.inference.studies.observation import Observation
@@ -80,7 +82,7 @@ def _model_record(study: Study, folder: Path) -> dict[str, Any]:
         spec = model.name
     elif spec is not None:
         try:
-            spec = Path(os.path.relpath(spec, folder)).as_posix()
+            spec = Path(os.path.relpath(as_path(spec), folder)).as_posix()
         except ValueError:  # On Windows, another drive has no relative path.
             spec = os.path.abspath(spec)
     return {"name": model.name, "spec": spec, "fingerprint": _fingerprint(model)}
@@ -136,6 +138,9 @@ def _observation_record(observation: Observation) -> dict[str, Any]:
         "trials": jsonable(observation._trials),
         "column": series.name,
         "notes": list(series.notes),
+        "doubts": [note for note in series.notes if isinstance(note, Doubt)],
+        # Without the file's path, a run resumes from any folder.
+        "origin": series._without_source().origin,
         "values": jsonable(series.values),
         **{key: None if value is None else date_labels(value) for key, value in dates.items()},
     }
@@ -144,7 +149,12 @@ def _observation_record(observation: Observation) -> dict[str, Any]:
 def _observation(record: Mapping[str, Any]) -> Observation:
     dtype = "datetime64[D]" if isinstance(record["dates"][0], str) else float
     dates: dict[str, Any] = {k: record[k] and np.array(record[k], dtype) for k in _DATE_FIELDS}
-    values, notes = np.array(record["values"], float), tuple(record["notes"])
-    series = Series(values=values, name=record["column"], notes=notes, **dates)
+    series = Series(
+        values=np.array(record["values"], float),
+        name=record["column"],
+        notes=tuple(Doubt(note) if note in record["doubts"] else note for note in record["notes"]),
+        origin=record["origin"],
+        **dates,
+    )
     trials = record["trials"] and np.array(record["trials"], float)
     return Observation(record["name"], series, record["options"], trials)
