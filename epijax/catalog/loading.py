@@ -6,7 +6,7 @@ from pathlib import Path
 
 from epijax import catalog
 from epijax.core.errors import ModelError, unknown_name
-from epijax.core.files import protect_input
+from epijax.core.files import as_path, protect_input
 from epijax.core.model import Model
 from epijax.core.tracing import users_code
 
@@ -21,7 +21,7 @@ def load_model(spec: str, folder: Path = Path()) -> Model:
             problem = unknown_name("model", spec, catalog.names())
             raise ModelError(f"{problem} For your own model, write path/to/file.py:name.")
         return catalog.get(spec)
-    path = folder / file
+    path = folder / as_path(file)
     if not path.is_file():
         raise ModelError(f"There is no model file {path}. Check the path.")
     models = {key: value for key, value in run_file(path).items() if isinstance(value, Model)}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from epijax.core.errors import ModelError
-from epijax.core.files import reserve_output
+from epijax.core.files import as_path, reserve_output
 
 if TYPE_CHECKING:
     from epijax.core.model import Model
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def writable(path: Path | None) -> Path | None:
     """An option's callback that refuses a bad output path before the work starts."""
     if path is not None:
-        reserve_output(path)
+        reserve_output(path := as_path(path))
     return path
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import DataError, unknown_name, warn
+from epijax.core.files import as_path
 from epijax.data.contact_table import matched, populations, read_grid, square_matrix
 
 if TYPE_CHECKING:
@@ -134,7 +135,7 @@ def _population(
     """Sizes in the matrix's order, and the labels, which the population may be the one to give."""
     names = None
     if isinstance(given, str | os.PathLike):
-        given, names = populations(read_grid(Path(given), None, encoding))
+        given, names = populations(read_grid(as_path(given), None, encoding))
     elif isinstance(given, Mapping) or hasattr(given, "items"):
         names, given = [str(k) for k, _ in given.items()], [v for _, v in given.items()]
     try:

@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path
 
 from epijax.core.errors import DataError
-from epijax.core.files import protect_input
+from epijax.core.files import as_path, protect_input
 from epijax.data.messages import option
 
 MOST_BYTES = 500_000_000
@@ -39,7 +39,7 @@ def read_bytes(path: str | Path) -> bytes:
         raise DataError(f"{path} is a web address. Download the file and give its path.")
     protect_input(path)
     try:
-        with Path(path).expanduser().open("rb") as stream:
+        with as_path(path).open("rb") as stream:
             is_packed = stream.peek(2)[:2] == b"\x1f\x8b"
             raw = (gzip.GzipFile(fileobj=stream) if is_packed else stream).read(MOST_BYTES + 1)
     except (OSError, EOFError, zlib.error) as error:

@@ -71,6 +71,14 @@ class Trajectory(Tabular, eqx.Module):
     def __getitem__(self, compartment: str) -> jax.Array:
         return self._read(self._states, compartment, "compartment")
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            # A model's function reads y.I, so run.I is a natural guess.
+            is_compartment = name in vars(self).get("_states", ())
+            hint = f" Write run[{name!r}]." if is_compartment else ""
+            raise AttributeError(f"A trajectory has no attribute {name!r}.{hint}")
+
     def incidence(self, flow: str) -> jax.Array:
         """The integral of a flow from each time to the next: one value fewer than `ts`."""
         return self._read(self._incidence, flow, "flow")

@@ -114,3 +114,9 @@ def test_a_jump_leaves_the_disease_free_state_undecided():
 def test_other_slips_are_named(slip, message):
     with pytest.raises(ej.EpijaxError, match=message):
         slip()
+
+
+def test_a_compartment_read_as_an_attribute_names_the_spelling():
+    run = ej.simulate(ej.catalog.sir, [0, 1])
+    with pytest.raises(AttributeError, match=r"Write run\['I'\]"):
+        _ = run.I

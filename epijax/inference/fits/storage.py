@@ -12,7 +12,7 @@ import xarray as xr
 import epijax
 from epijax.core.display import jsonable
 from epijax.core.errors import StudyError
-from epijax.core.files import atomic_path, protect_input
+from epijax.core.files import as_path, atomic_path, protect_input
 from epijax.core.model import Model
 from epijax.inference.fits.datasets import data_groups, draw_groups, variable_name
 from epijax.inference.fits.results import Fit, Fitted, Posterior
@@ -26,7 +26,10 @@ _ENGINE: Any = "h5netcdf"
 
 def save(fit: Fitted, path: str | Path) -> None:
     write(
-        Path(path), fit.study, {"result": result_record(fit)}, draw_groups(fit) | data_groups(fit)
+        as_path(path),
+        fit.study,
+        {"result": result_record(fit)},
+        draw_groups(fit) | data_groups(fit),
     )
 
 
@@ -36,7 +39,7 @@ def load(path: str | Path, *, model: Model | str | None = None) -> Fit | Posteri
     A catalog model is found by name, and a model file by its path from the saved fit, which runs
     that file as a study does. Otherwise pass `model`. One whose equations differ is refused.
     """
-    path = Path(path)
+    path = as_path(path)
     protect_input(path)
     header, groups = read(path)
     if (result := header.get("result")) is None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from epijax.core.checks import checked_count, checked_seed
 from epijax.core.errors import StudyError, unknown_name, warn
+from epijax.core.files import as_path
 from epijax.core.progress import progress_bar, takes_progress
 from epijax.core.quantiles import interval_of
 from epijax.inference.fits.draws import describe, over_draws
@@ -76,7 +77,7 @@ def sample(
         "starts": checked_starts(starts),
     }
     everything = settings | {"method": method, "seed": seed}
-    checkpoint = None if save is None else Checkpoint(Path(save), study, everything)
+    checkpoint = None if save is None else Checkpoint(as_path(save), study, everything)
     if method == "laplace":
         result = _laplace(study, chains * draws, starts, seed)
     else:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
 from epijax.core.errors import StudyError, unknown_name, warn
-from epijax.core.files import check_writable
+from epijax.core.files import as_path, check_writable
 from epijax.core.progress import takes_progress
 from epijax.inference.fits import storage
 from epijax.inference.fits.datasets import data_groups, draw_groups
@@ -119,9 +119,10 @@ def fit_regions(
             "For studies built in Python, use ej.sweep."
         )
     options = _with_defaults(method, options)
-    check_writable(summary := Path(folder) / "summary.csv")
-    made = regional_studies(Path(study), each, regions, values, data)
-    store = _SavedFits(Path(folder), {k: v for k, v in made.items() if isinstance(v, Study)})
+    folder = as_path(folder)
+    check_writable(summary := folder / "summary.csv")
+    made = regional_studies(as_path(study), each, regions, values, data)
+    store = _SavedFits(folder, {k: v for k, v in made.items() if isinstance(v, Study)})
     cases = {k: {"study": v, "method": method, **options} for k, v in store.studies.items()}
     unread = {k: v for k, v in made.items() if isinstance(v, str)}
     for region in unread:

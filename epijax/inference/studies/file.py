@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from epijax.core.errors import EpijaxError, StudyError, brief
+from epijax.core.files import as_path
 from epijax.core.model import Model
 from epijax.data.toml import misplaced, read_toml
 from epijax.inference.studies.observation import Observation, observe
@@ -21,7 +22,7 @@ def read_study(path: str | Path, *, data: DataFiles = None) -> Study:
 
     `data` replaces the file that the streams read or, as a dict, the file of each named stream.
     """
-    path = Path(path)
+    path = as_path(path)
     document = read_document(path)
     try:
         return study_from(document, path.parent, data)
@@ -57,7 +58,7 @@ def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study
         )
     model = document["model"] if isinstance(document["model"], Model) else str(document["model"])
     if isinstance(model, str) and ".py" in model:
-        model = str(folder.resolve() / model)
+        model = str(folder.resolve() / as_path(model))
     observations = [_observation(dict(table), folder, data) for table in tables]
     arguments: dict[str, Any] = document | {"model": model, "observe": observations}
     return Study(**arguments)
@@ -71,12 +72,12 @@ def data_file(table: Mapping[str, Any], folder: Path, data: DataFiles) -> Path:
     named, origin = table.get("file"), table.get("origin")
     file = data.get(_name(table)) if isinstance(data, Mapping) else data
     if file is None:
-        file = folder / str(named).replace("\\", "/")
+        file = folder / as_path(str(named).replace("\\", "/"))
         if named is None or not file.is_file():
             cause = "A stream names no `file`." if named is None else f"There is no file {file}."
             where = f" It comes from: {origin}" if origin else ""
             raise StudyError(f"{cause} Give its path with --data, or as `file`.{where}")
-    return Path(file)
+    return as_path(file)
 
 
 def _observation(table: dict[str, Any], folder: Path, data: DataFiles) -> Observation:

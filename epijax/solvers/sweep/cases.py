@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from epijax.core.display import Block, Caution, Table, Tabular, jsonable
 from epijax.core.errors import EpijaxError, brief, unknown_name, warn
-from epijax.core.files import check_writable
+from epijax.core.files import as_path, check_writable
 from epijax.core.progress import progress_bar, takes_progress
 from epijax.solvers.sweep.identity import Digests
 from epijax.solvers.sweep.outcomes import Folder, Name, Outcome, Store, attempt, unpack
@@ -97,8 +97,8 @@ def sweep(
         raise EpijaxError(f"Expected a function to call for each case, not {brief(function)}.")
     named = _named(cases)
     if folder is not None:
-        check_writable(Path(folder) / "case.npz")
-    store = None if folder is None else Folder(Path(folder))
+        check_writable(as_path(folder) / "case.npz")
+    store = None if folder is None else Folder(as_path(folder))
     result = Sweep(**run_cases(function, named, scheduler, store, "Cases"))
     warn(*result._alerts())
     return result

@@ -198,6 +198,7 @@ def _without_caches(state: Any, owner: Any) -> Any:
 def _file_digest(text: str) -> bytes:
     """Of the file that the text names, as a path or as `file.py:name`; empty if there is none."""
     path = text.rpartition(":")[0] if ".py:" in text else text
+    path = os.path.expanduser(path) if path.startswith("~/") else path
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return b""
     with open(path, "rb") as stream:
