@@ -66,9 +66,16 @@ def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
     """Rank posteriors of the same data by expected log predictive density, over all streams."""
     from epijax.inference.fits.datasets import leave_one_out
 
-    given = fits.values() if isinstance(fits, Mapping) else ()
-    if len(given) < 2 or not all(isinstance(f, Posterior) and f.method == "nuts" for f in given):
-        raise StudyError("Give a dict of two or more posteriors, each sampled by NUTS.")
+    if not isinstance(fits, Mapping):
+        raise StudyError("Name each fit, as in {'SIR': first, 'SEIR': second}.")
+    if len(fits) < 2:
+        raise StudyError("A comparison needs two or more different fits. Give another.")
+    for name, fit in fits.items():
+        if not isinstance(fit, Posterior) or fit.method != "nuts":
+            raise StudyError(
+                f"{name} is not a posterior sampled by NUTS, which leaving out rows needs. Make it "
+                "with ej.sample or `epijax fit`, by the default method."
+            )
     data = [
         np.concatenate([r.values[r.is_seen] for r in fit.study._data.rows]) for fit in fits.values()
     ]

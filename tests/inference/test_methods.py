@@ -192,6 +192,17 @@ def test_prior_predictive_against_its_closed_form():
     )
 
 
+def test_comparison_names_what_it_cannot_rank():
+    optimum = ej.fit(arrivals_study(), progress=False)
+    for fits, message in (
+        ([optimum, optimum], "Name each fit"),
+        ({"quick": optimum}, "two or more"),
+        ({"quick": optimum, "other": optimum}, "quick is not a posterior sampled by NUTS"),
+    ):
+        with pytest.raises(ej.StudyError, match=message):
+            ej.compare_fits(fits)
+
+
 def test_comparison_prefers_the_model_that_made_the_data():
     fits = {"narrow": arrivals_study(prior="Gamma(400, 400)"), "wide": arrivals_study()}
     with pytest.warns(ej.EpijaxWarning, match="90% band|come in runs"):
