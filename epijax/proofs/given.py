@@ -11,8 +11,7 @@ import sympy
 
 from epijax.core.errors import ModelError
 from epijax.core.namespace import Namespace
-from epijax.core.schedules import Schedule
-from epijax.core.system import Params, System
+from epijax.core.system import Params, System, value_at
 from epijax.core.tracing import users_code
 from epijax.proofs.exact.equations import Equations
 from epijax.proofs.exact.translate import NoSymbolicForm, translate
@@ -71,7 +70,7 @@ class Candidate:
             raise ModelError(f"The Lyapunov function gives shape {shape}. Sum it to one number.")
 
     def _values(self, t: Any) -> list[Any]:
-        return [v(t) if isinstance(v, Schedule) else v for v in self.params.values()]
+        return [value_at(value, t) for value in self.params.values()]
 
     def gradient(self, equations: Equations, star: dict[Any, Any]) -> dict[Any, Any]:
         """As formulas in the states, the symbols `star` and the parameters; or `NoSymbolicForm`."""

@@ -1,20 +1,17 @@
 """What the Floquet multipliers and the forced orbit say, numerically, about a periodic model."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from epijax.analysis.orbits.periodic_orbit import find_orbit
 from epijax.analysis.question import Question
 from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.floquet import DiseaseFreeOrbit
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.errors import AnalysisError
 from epijax.proofs.claims import Claim
-from epijax.proofs.witnesses import orbit_witness, witness
+from epijax.proofs.witnesses import endemic_orbit, orbit_witness, witness
 
 _MARGIN = 1e-6
 
@@ -45,17 +42,15 @@ def periodic_findings(question: Question, admits: Callable[[Any], bool]) -> dict
             return claims | {"persistence": Claim("refuted", reason, witness=start)}
         reason = f"{multiplier}, so the disease-free state is unstable."
         claims["disease_free_global"] = Claim("refuted", reason, witness=start)
-    with suppress(AnalysisError):
-        orbit = find_orbit(question)
-        if orbit.kind == "endemic" and orbit.precision < 1e-4 and admits(orbit._xs[0]):
-            cases = np.nansum(orbit._xs[:, question.model._system.layout.is_infected], axis=1)
-            evidence |= {
-                "orbit_at_t0": orbit.state,
-                "orbit_is_stable": orbit.stable,
-                "least_infected_on_orbit": float(cases.min()),
-            }
-            reason = f"There is a periodic orbit with infection ({orbit.stability})."
-            claims["extinction"] = Claim("refuted", reason, witness=orbit_witness(orbit))
+    if orbit := endemic_orbit(question, admits):
+        cases = np.nansum(orbit._xs[:, question.model._system.layout.is_infected], axis=1)
+        evidence |= {
+            "orbit_at_t0": orbit.state,
+            "orbit_is_stable": orbit.stable,
+            "least_infected_on_orbit": float(cases.min()),
+        }
+        reason = f"There is a periodic orbit with infection ({orbit.stability})."
+        claims["extinction"] = Claim("refuted", reason, witness=orbit_witness(orbit))
     reason = "Numerical evidence supports persistence. It is not a proof."
     tried = ["Floquet multipliers and the forced orbit, numerically"]
     return claims | {"persistence": Claim("undecided", reason, tried=tried, evidence=evidence)}

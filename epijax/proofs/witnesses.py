@@ -30,6 +30,15 @@ def witness(question: Question, kind: str, x: Any, until: float, **details: Any)
     return {"kind": kind, "initial": initial, "until": float(f"{until:.2g}"), **details}
 
 
+def endemic_orbit(question: Question, admits: Callable[[Any], bool]) -> PeriodicOrbit | None:
+    """An orbit with infection, if one is found among the starts, precisely enough to refute."""
+    with suppress(AnalysisError):
+        orbit = find_orbit(question)
+        if orbit.kind == "endemic" and orbit.precision < 1e-4 and admits(orbit._xs[0]):
+            return orbit
+    return None
+
+
 def orbit_witness(orbit: PeriodicOrbit) -> dict[str, Any]:
     details = {"period": orbit.period, "multipliers": orbit.multipliers.astype(complex)}
     kind = "forced_orbit" if orbit.forced else "cycle"
@@ -134,11 +143,9 @@ class Landscape:
         return None
 
     def _cycle(self, start: np.ndarray) -> Claim | None:
-        with suppress(AnalysisError):
-            orbit = find_orbit(replace(self.question, x0=np.nan_to_num(start)))
-            if orbit.kind == "endemic" and orbit.precision < 1e-4 and self.admits(orbit._xs[0]):
-                reason = f"There is a cycle of period {orbit.period:.6g} ({orbit.stability})."
-                return Claim("refuted", reason, witness=orbit_witness(orbit))
+        if orbit := endemic_orbit(replace(self.question, x0=np.nan_to_num(start)), self.admits):
+            reason = f"There is a cycle of period {orbit.period:.6g} ({orbit.stability})."
+            return Claim("refuted", reason, witness=orbit_witness(orbit))
         return None
 
     def search(self, goal: Equilibrium) -> Claim:

@@ -85,12 +85,16 @@ class PeriodicOrbit(Tabular):
         """Draw each compartment over one period."""
         return draw("orbit", self, ax)
 
+    def _totals(self) -> dict[str, np.ndarray]:
+        """Each compartment summed over strata, but for those that only count."""
+        totals = {k: v.reshape(len(self.ts), -1).sum(axis=1) for k, v in self.states.items()}
+        return {name: total for name, total in totals.items() if np.isfinite(total).all()}
+
     def _blocks(self) -> list[Block]:
-        rows = []
-        for name, values in self.states.items():
-            total = values.reshape(len(self.ts), -1).sum(axis=1)
-            if np.isfinite(total).all():
-                rows.append((name, total[0], total.min(), total[1:].mean(), total.max()))
+        rows = [
+            (name, total[0], total.min(), total[1:].mean(), total.max())
+            for name, total in self._totals().items()
+        ]
         name = f"{self.kind.replace('_', '-')} {'forced orbit' if self.forced else 'cycle'}"
         largest = ", ".join(format_cell(value, 4) for value in self.multipliers[:8])
         return [

@@ -7,7 +7,6 @@ from typing import Any
 
 from epijax.catalog.loading import load_model
 from epijax.core.errors import EpijaxError, ModelError, StudyError, unknown_name
-from epijax.core.files import as_path
 from epijax.core.model import Model
 from epijax.data.columns import select_rows
 from epijax.data.numbers import settle_decimal, to_number
@@ -28,8 +27,7 @@ def regional_studies(
     """Each region's study, or why it has none. All share one model, and so its compiled code."""
     document = study_file.read_document(path)
     streams = _streams(document)
-    spec = str(document["model"])
-    spec = str(path.parent.resolve() / as_path(spec)) if ".py" in spec else spec
+    spec = study_file.model_spec(document["model"], path.parent)
     model = load_model(spec)
     names = _region_names(streams, path.parent, data, each, regions)
     own_values = None if values is None else _read_values(values, each, model)

@@ -56,12 +56,17 @@ def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study
         raise StudyError(
             "The streams read different files. Say which to replace: --data NAME=FILE."
         )
-    model = document["model"] if isinstance(document["model"], Model) else str(document["model"])
-    if isinstance(model, str) and ".py" in model:
-        model = str(folder.resolve() / as_path(model))
+    model = document["model"]
+    model = model if isinstance(model, Model) else model_spec(model, folder)
     observations = [_observation(dict(table), folder, data) for table in tables]
     arguments: dict[str, Any] = document | {"model": model, "observe": observations}
     return Study(**arguments)
+
+
+def model_spec(given: Any, folder: Path) -> str:
+    """A study's `model`: a catalog name as it is, and a file by its whole path."""
+    spec = str(given)
+    return str(folder.resolve() / as_path(spec)) if ".py" in spec else spec
 
 
 def _name(table: Mapping[str, Any]) -> str:

@@ -2,14 +2,12 @@
 
 import itertools
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from epijax.analysis.scenarios.result import Scenarios
+from epijax.core.quantiles import interval_of
 from epijax.report.style import COLOURS, GREY, INK, figure, panels
 from epijax.report.time_axis import label_time
-
-_QUANTILES = (0.025, 0.5, 0.975)
 
 
 @figure
@@ -19,15 +17,15 @@ def plot(result: Scenarios, ax: Axes) -> list[Axes]:
     looks = itertools.cycle(itertools.product(("-", "--", ":"), COLOURS[:-1]))
     for i, name in enumerate(result.names):
         dashes, colour = next(looks) if i else ("-", INK)
-        low, median, high = np.quantile(result[name]["occupancy"], _QUANTILES, axis=0)
-        curves.plot(times, median, linestyle=dashes, color=colour, label=name)
-        curves.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
+        level = interval_of(result[name]["occupancy"])
+        curves.plot(times, level["median"], linestyle=dashes, color=colour, label=name)
+        curves.fill_between(
+            times, level["lower"], level["upper"], color=colour, alpha=0.15, linewidth=0
+        )
         if i:
-            low, median, high = np.quantile(result[name]["averted"], _QUANTILES)
-            effects.barh(
-                i, median, height=min(0.6, 0.2 * len(result.names)), color=colour, alpha=0.7
-            )
-            effects.hlines(i, low, high, color=INK)
+            averted, height = result._summary[name]["averted"], min(0.6, 0.2 * len(result.names))
+            effects.barh(i, averted["median"], height=height, color=colour, alpha=0.7)
+            effects.hlines(i, averted["lower"], averted["upper"], color=INK)
     if result.capacity is not None:
         curves.axhline(result.capacity, color=GREY, linestyle="--", linewidth=1, label="capacity")
     curves.set(ylabel=" + ".join(result.occupancy), xlim=(times[0], times[-1]), ylim=(0, None))

@@ -96,9 +96,9 @@ def sweep(
     if not callable(function):
         raise EpijaxError(f"Expected a function to call for each case, not {brief(function)}.")
     named = _named(cases)
-    if folder is not None:
-        check_writable(as_path(folder) / "case.npz")
     store = None if folder is None else Folder(as_path(folder))
+    if store:
+        check_writable(store.path / "case.npz")
     result = Sweep(**run_cases(function, named, scheduler, store, "Cases"))
     warn(*result._alerts())
     return result
