@@ -3,7 +3,7 @@
 The names imported here are the whole public interface. Each loads on first use.
 """
 
-from epijax.core.runtime import configure as _configure
+from epijax.support.runtime import configure as _configure
 
 _configure()
 

@@ -7,42 +7,43 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import epijax as ej
-from epijax.proofs.exact.rationals import exact
-from epijax.proofs.exact.symbolic import equations_of
+from epijax.core.model import system_of
 from epijax.proofs.methods.stability import global_claims
 from epijax.proofs.methods.well_posed import well_posedness
-from epijax.proofs.setting import Problem
+from epijax.proofs.premises import Hypotheses
+from epijax.symbolic.rationals import exact
+from epijax.symbolic.trace import equations_of
 
 
 def setting_of(model, params=None):
     """The claims of well-posedness, and the setting or None."""
-    values = model._resolve_params(params)
-    equations = equations_of(model._system, values, open_schedules=True)
-    x0 = np.concatenate([np.ravel(value) for value in model._resolve_initial().values()])
-    period = model._resolve_period(values)
+    values = system_of(model).resolve_params(params)
+    equations = equations_of(system_of(model), values, open_schedules=True)
+    x0 = np.concatenate([np.ravel(value) for value in system_of(model).resolve_initial().values()])
+    period = system_of(model).resolve_period(values)
     start = dict(zip(equations.states, map(exact, x0), strict=True))
-    claims = dict(well_posedness(Problem(equations, start, period and exact(period), None)))
-    return claims, claims.pop("setting")
+    claims = dict(well_posedness(Hypotheses(equations, start, period and exact(period), None)))
+    return claims, claims.pop("premises")
 
 
 def exact_claims(model, params, *wanted, endemic=None):
     """What the algebra alone concludes, with no counterexample to stop it trying."""
-    claims, setting = setting_of(model, params)
+    claims, premises = setting_of(model, params)
     if endemic is None and "endemic_global" in wanted:
-        endemic = settled(setting, np.concatenate([np.ravel(v) for v in model.initial.values()]))
-    guess = None if endemic is None else dict(zip(setting.field, map(float, endemic), strict=True))
-    return claims | dict(global_claims(setting, wanted, guess, 0))
+        endemic = settled(premises, np.concatenate([np.ravel(v) for v in model.initial.values()]))
+    guess = None if endemic is None else dict(zip(premises.field, map(float, endemic), strict=True))
+    return claims | dict(global_claims(premises, wanted, guess, 0))
 
 
-def settled(setting, start, until=5e3):
+def settled(premises, start, until=5e3):
     """Where SciPy's solver arrives."""
-    rates = sympy.lambdify([list(setting.field)], list(setting.field.values()), dummify=True)
+    rates = sympy.lambdify([list(premises.field)], list(premises.field.values()), dummify=True)
 
     def field(t, x):
         return rates(np.maximum(x, 1e-200))
 
     end = solve_ivp(field, (0, until), start, "LSODA", rtol=1e-10, atol=1e-13).y[:, -1]
-    end = end if setting.totals else fsolve(rates, end, full_output=True)[0]
+    end = end if premises.totals else fsolve(rates, end, full_output=True)[0]
     return np.where(end < 1e-10, 0.0, end)
 
 

@@ -9,19 +9,19 @@ import numpy as np
 from epijax.analysis.bifurcation.direction import Direction, direction
 from epijax.analysis.equilibria.find import find_equilibria
 from epijax.analysis.equilibria.result import Equilibria
-from epijax.analysis.question import Question, aperiodic_cause, ask, require_concrete
+from epijax.analysis.next_generation import NextGeneration
+from epijax.analysis.problem import Problem, aperiodic_cause, pose, require_concrete
 from epijax.analysis.sensitivity.gradient import invasion_with_gradient_ready, numeric
 from epijax.analysis.sensitivity.local import of_r0
 from epijax.analysis.sensitivity.local_result import Elasticities, numbered_entries
 from epijax.analysis.thresholds.growth import early_growth
-from epijax.analysis.thresholds.next_generation import NextGeneration
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.analysis.thresholds.threshold import crossing
-from epijax.core.checks import checked_seed
-from epijax.core.display import Block, Caution, Table, Tabular, jsonable
-from epijax.core.errors import AnalysisError
-from epijax.core.model import Model, require_model
-from epijax.core.values import Overrides
+from epijax.core.model import Model, require_model, system_of
+from epijax.core.types import Overrides
+from epijax.support.checks import checked_seed
+from epijax.support.display import Block, Table, Tabular, jsonable
+from epijax.support.errors import AnalysisError, WarningText
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,8 +46,8 @@ class Analysis(Tabular):
     What does not exist is None or empty, and `notes` says why.
     """
 
-    def __init__(self, question: Question, thresholds: Sequence[str] | None, seed: int) -> None:
-        self.model, self._question = question.model, question
+    def __init__(self, problem: Problem, thresholds: Sequence[str] | None, seed: int) -> None:
+        self.model, self._problem = problem.model, problem
         self.r0: float | None = None
         self.growth_rate: float | None = None
         self.next_generation: NextGeneration | None = None
@@ -55,10 +55,10 @@ class Analysis(Tabular):
         self.thresholds: dict[str, Any] = {}
         self.equilibria: Equilibria | list[Any] = []
         self.bifurcation: Direction | None = None
-        self._doubts: list[str] = []
+        self._warnings: list[str] = []
         # Compiling is most of the work, so the two halves run side by side after what they share.
-        if question.period is None:
-            _problem_in(invasion, question)
+        if problem.period is None:
+            _problem_in(invasion, problem)
         with ThreadPoolExecutor(1) as pool:
             settling = pool.submit(_problem_in, self._settle, seed)
             problems = _problem_in(self._invade, thresholds), settling.result()
@@ -66,34 +66,34 @@ class Analysis(Tabular):
         self.notes = tuple(filter(None, (reason, *problems)))
 
     def _invade(self, thresholds: Sequence[str] | None) -> None:
-        question = self._question
-        found = invasion_with_gradient_ready(question)
-        self.next_generation = NextGeneration(question, found)
+        problem = self._problem
+        found = invasion_with_gradient_ready(problem)
+        self.next_generation = NextGeneration(problem, found)
         self.r0 = self.next_generation.r0
-        growth = float(early_growth(question, found)[0])
+        growth = float(early_growth(problem, found)[0])
         self.growth_rate = growth if np.isfinite(growth) else None
         if self.r0:
-            slopes = of_r0(question, found)
+            slopes = of_r0(problem, found)
             self.elasticities = slopes.elasticities
-            self._doubts += slopes.warnings
+            self._warnings += slopes.warnings
         if thresholds is None:
-            is_quick = question.period is None and len(question.x0) <= _MOST_STATES_FOR_THRESHOLDS
+            is_quick = problem.period is None and len(problem.x0) <= _MOST_STATES_FOR_THRESHOLDS
             thresholds = [
                 name
-                for name, value in numeric(question.params).items()
+                for name, value in numeric(problem.params).items()
                 if is_quick and self.r0 and not value.ndim and abs(self.elasticities[name]) > 0
             ]
-        self.thresholds = {name: crossing(question, name) for name in thresholds}
+        self.thresholds = {name: crossing(problem, name) for name in thresholds}
 
     def _settle(self, seed: int) -> None:
-        if self._question.period is None:
-            self.equilibria = find_equilibria(self._question, seed=seed)
-            self.bifurcation = direction(self._question)
+        if self._problem.period is None:
+            self.equilibria = find_equilibria(self._problem, seed=seed)
+            self.bifurcation = direction(self._problem)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         working = self.next_generation
-        texts = list(working.warnings if working else self._question.cautions())
+        texts = list(working.warnings if working else self._problem.warnings())
         found = [one for one in self.equilibria if one.kind == "endemic"]
         if found and self.r0 is not None and self.r0 < 1:
             stable = sum(one.stable for one in found)
@@ -101,7 +101,7 @@ class Analysis(Tabular):
                 f"R0 is below 1, yet endemic equilibria exist ({len(found)}, of which {stable} "
                 "stable). R0 < 1 does not by itself ensure elimination here."
             )
-        return (*texts, *self._doubts)
+        return (*texts, *self._warnings)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each parameter: R0's `elasticity` to it, and its `threshold` for R0 = 1."""
@@ -152,12 +152,12 @@ class Analysis(Tabular):
                 f"A small outbreak {verb} at a rate of {abs(rate):.6g}, {time} every "
                 f"{np.log(2) / abs(rate):.4g} units of time."
             )
-        return [*blocks, *self.notes, *map(Caution, self.warnings)]
+        return [*blocks, *self.notes, *map(WarningText, self.warnings)]
 
     def _sensitivity(self) -> list[Block]:
         blocks = self.elasticities._blocks() if self.elasticities else []
         rows = [
-            (name, self._question.params[name], "none found" if value is None else value)
+            (name, self._problem.params[name], "none found" if value is None else value)
             for name, value in self.thresholds.items()
         ]
         title = "Values at which R0 = 1, one parameter at a time"
@@ -167,7 +167,7 @@ class Analysis(Tabular):
         if isinstance(self.equilibria, Equilibria):
             at_threshold = self.bifurcation._blocks() if self.bifurcation else []
             return [*self.equilibria._findings(), *at_threshold]
-        if self._question.period is None:
+        if self._problem.period is None:
             return []
         orbit = self.next_generation and self.next_generation.orbit
         verdict = f"The disease-free state is {orbit.stability}. " if orbit else ""
@@ -198,12 +198,14 @@ def analyze(
     so. `thresholds` names the parameters whose value at R0 = 1 is wanted: by default each number
     that moves R0, or none for a periodic or large model, where every R0 is slow.
     """
-    if at is None and aperiodic_cause(require_model(model), model._resolve_params(params)):
+    if at is None and aperiodic_cause(
+        require_model(model), system_of(model).resolve_params(params)
+    ):
         at = 0.0
-    question = ask(model, params, initial, at)
-    require_concrete(question, "An analysis")
+    problem = pose(model, params, initial, at)
+    require_concrete(problem, "An analysis")
     if thresholds is not None and not isinstance(thresholds, list | tuple):
         thresholds = [str(thresholds)]
     for name in thresholds or ():
-        model._system.require(name, "parameter")
-    return Analysis(question, thresholds, checked_seed(seed, AnalysisError))
+        system_of(model).require(name, "parameter")
+    return Analysis(problem, thresholds, checked_seed(seed, AnalysisError))

@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.analysis.origins import susceptible_origins
-from epijax.core.model import Model, require_model
-from epijax.core.system import Params, System
+from epijax.analysis.flow_graph import susceptible_sources
+from epijax.core.model import Model, require_model, system_of
+from epijax.core.system import System
+from epijax.core.types import Params
 
 _MOST_FOLDED = 200
 
@@ -32,9 +33,8 @@ class Structure:
     """Hashed by identity, so it can be static under `jit`. Get it from `structure_of`."""
 
     system: System
-    origins: dict[str, tuple[str, ...]]
+    sources: dict[str, tuple[str, ...]]
     """The susceptible compartments that feed each infected one."""
-    stiff: bool
 
     @cached_property
     def uninfected(self) -> np.ndarray:
@@ -54,7 +54,7 @@ class Structure:
     @cached_property
     def is_susceptible(self) -> np.ndarray:
         layout = self.system.layout
-        names = {name for sources in self.origins.values() for name in sources}
+        names = {name for own in self.sources.values() for name in own}
         return np.repeat([name in names for name in layout.compartments], layout.block)
 
     def split(self, x: Any) -> tuple[jax.Array, jax.Array]:
@@ -78,13 +78,13 @@ class Structure:
     def cured(self, x: Any) -> jax.Array:
         """The state with its infected back among the susceptible of their own stratum.
 
-        Several origins share them in proportion to their sizes; if all are empty, the first takes
-        them. What has no origin, such as pathogen in water, is dropped.
+        Several sources share them in proportion to their sizes; if all are empty, the first takes
+        them. What has no source, such as pathogen in water, is dropped.
         """
         layout = self.system.layout
         before = layout.unpack(x)
         after = before | dict.fromkeys(layout.infected, jnp.zeros(layout.shape))
-        for name, sources in self.origins.items():
+        for name, sources in self.sources.items():
             total = sum(before[source] for source in sources)
             for source in sources:
                 share = before[source] / jnp.where(total > 0, total, 1.0)
@@ -125,5 +125,5 @@ _structures: weakref.WeakKeyDictionary[Model, Structure] = weakref.WeakKeyDictio
 
 def structure_of(model: Model) -> Structure:
     if require_model(model) not in _structures:
-        _structures[model] = Structure(model._system, susceptible_origins(model), model.stiff)
+        _structures[model] = Structure(system_of(model), susceptible_sources(model))
     return _structures[model]

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from epijax.core.errors import ModelError, unknown_name
+from epijax.support.errors import ModelError, unknown_name
 
 if TYPE_CHECKING:
     from epijax.core.model import Model

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.catalog.models.sirs_immigration import flows_with, sirs_immigration
-from epijax.core.errors import ModelError
 from epijax.core.flows import Flow
-from epijax.core.model import Model, model
+from epijax.core.model import Model, model, system_of
 from epijax.core.tracing import users_code
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.errors import ModelError
 
 _SIZES = np.geomspace(1e-6, 1e10, 3201)
 _ROUNDING = 1e-10
@@ -44,7 +44,7 @@ def sirs_with_contact(
         )(flows)
 
     plain = build(defaults, sirs_immigration.initial)
-    return build(plain._resolve_params(params), plain._resolve_initial(initial))
+    return build(system_of(plain).resolve_params(params), system_of(plain).resolve_initial(initial))
 
 
 def _check_conditions(contact: Callable[[Any], Any]) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from epijax import catalog
-from epijax.core.display import Block, Result, Table
+from epijax.support.display import Block, Result, Table
 
 
 class Listing(Result):

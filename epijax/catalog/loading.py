@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 
 from epijax import catalog
-from epijax.core.errors import ModelError, unknown_name
-from epijax.core.files import as_path, protect_input
 from epijax.core.model import Model
 from epijax.core.tracing import users_code
+from epijax.support.errors import ModelError, unknown_name
+from epijax.support.files import as_path, protect_input
 
 
 def load_model(spec: str, folder: Path = Path()) -> Model:

@@ -28,7 +28,7 @@ def analyze(
 ) -> None:
     """R0, its elasticities and thresholds, every equilibrium, and closed forms."""
     if closed_forms:
-        from epijax.proofs.exact.worker import warm_up
+        from epijax.symbolic.worker import warm_up
 
         warm_up()
     import epijax as ej

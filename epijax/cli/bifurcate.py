@@ -16,7 +16,7 @@ from epijax.cli.options import (
     split_settings,
 )
 from epijax.cli.output import announce, result_printer, warnings_in_results, write_table
-from epijax.core.errors import ModelError
+from epijax.support.errors import ModelError
 
 
 def bifurcate(

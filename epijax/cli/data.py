@@ -9,7 +9,7 @@ import typer
 
 from epijax.cli.options import Csv, Json, Report, writable
 from epijax.cli.output import announce, result_printer, write_table
-from epijax.core.errors import DataError, EpijaxWarning
+from epijax.support.errors import DataError, EpijaxWarning
 
 _NOT_FOR_READER = ("file", "csv", "plot", "as_json", "report")
 
@@ -62,8 +62,8 @@ def data(
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise DataError(f"Cannot draw to {plot}. End the name with .png, .svg or .pdf.")
 
-    from epijax.core.display import as_text
     from epijax.data.reader import read_series
+    from epijax.support.display import as_text
 
     with result_printer(as_json) as show:
         with warnings.catch_warnings():
@@ -72,7 +72,7 @@ def data(
             series = read_series(file, **options)
         show(series)
         write_table(csv, series)
-        if as_json and (remarks := series._remarks()):
+        if as_json and (remarks := series._notes()):
             print(as_text(remarks), file=sys.stderr)
         if plot:
             from epijax.report.figures.series import save

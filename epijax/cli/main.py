@@ -11,7 +11,6 @@ import epijax
 from epijax.cli.analyze import analyze
 from epijax.cli.backtest import backtest
 from epijax.cli.bifurcate import bifurcate
-from epijax.cli.cache import keep_compiled_code
 from epijax.cli.check import check
 from epijax.cli.compare import compare
 from epijax.cli.data import data
@@ -23,8 +22,9 @@ from epijax.cli.regions import regions
 from epijax.cli.report import report
 from epijax.cli.scenarios import scenarios
 from epijax.cli.simulate import simulate
-from epijax.core.errors import EpijaxError, EpijaxWarning
-from epijax.core.files import reserving_outputs
+from epijax.support.cache import keep_compiled_code
+from epijax.support.errors import EpijaxError, EpijaxWarning
+from epijax.support.files import reserving_outputs
 
 app = typer.Typer(
     no_args_is_help=True,

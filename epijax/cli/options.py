@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from epijax.core.errors import ModelError
-from epijax.core.files import as_path, reserve_output
+from epijax.core.model import system_of
+from epijax.support.errors import ModelError
+from epijax.support.files import as_path, reserve_output
 
 if TYPE_CHECKING:
     from epijax.core.model import Model
@@ -55,7 +56,7 @@ def split_settings(
         name, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
             raise ModelError(f"--set {setting} has no value. Write --set NAME=VALUE.")
-        argument, key = model._locate(name)
+        argument, key = system_of(model).locate(name)
         values[argument][key] = _number(setting, text)
     return values["params"], values["initial"]
 

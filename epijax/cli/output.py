@@ -1,6 +1,5 @@
 """What goes to standard output: the result, and nothing else."""
 
-import itertools
 import json
 import sys
 import warnings
@@ -9,7 +8,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from epijax.core.errors import EpijaxWarning
+from epijax.support.errors import EpijaxWarning
 
 
 @contextmanager
@@ -18,7 +17,7 @@ def result_printer(as_json: bool) -> Iterator[Callable[[Any], None]]:
 
     Any other printing in the block, as by a user's model file, goes to standard error.
     """
-    from epijax.core.display import jsonable
+    from epijax.support.display import jsonable
 
     out = sys.stdout
 
@@ -46,12 +45,9 @@ class Several:
         return [block for result in results for block in result._blocks()]
 
     def __str__(self) -> str:
-        from epijax.core.display import Caution, as_text
+        from epijax.support.display import as_text
 
-        # A result repeats the warnings of the fit that it comes from.
-        blocks = self._blocks()
-        is_new = (not isinstance(b, Caution) or b not in blocks[:i] for i, b in enumerate(blocks))
-        return as_text(itertools.compress(blocks, is_new))
+        return as_text(self._blocks())
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from epijax.cli.options import (
     split_settings,
 )
 from epijax.cli.output import announce, result_printer, write_table
-from epijax.core.errors import ModelError, unknown_name
+from epijax.support.errors import ModelError, unknown_name
 
 _FUNCTION = "FILE.py:NAME"
 

@@ -8,7 +8,7 @@ import typer
 from epijax.cli.options import Csv, Json, Report, Settings, split_settings
 from epijax.cli.output import announce, result_printer, warnings_in_results, write_table
 from epijax.cli.study_options import OtherModel
-from epijax.core.errors import ModelError
+from epijax.support.errors import ModelError
 
 
 def scenarios(
@@ -38,8 +38,8 @@ def scenarios(
     if not is_fit and (draws or model):
         raise ModelError(f"--draws and --model go with a saved fit, and {name} is a model.")
     import epijax as ej
-    from epijax.analysis.scenarios.file import run_scenario_file
     from epijax.catalog.loading import load_model
+    from epijax.interventions.scenarios.file import run_scenario_file
 
     with result_printer(as_json) as show:
         source: Any = ej.load(name, model=model) if is_fit else load_model(name)

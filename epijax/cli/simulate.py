@@ -7,7 +7,7 @@ import typer
 
 from epijax.cli.options import Csv, Json, ModelName, Report, Settings, split_settings
 from epijax.cli.output import announce, result_printer, write_table
-from epijax.core.errors import ModelError
+from epijax.support.errors import ModelError
 
 _MOST_TIMES = 10_000_000
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epijax.core.errors import StudyError
+from epijax.support.errors import StudyError
 
 if TYPE_CHECKING:
     from epijax.inference.studies.study import Study

@@ -1,1 +1,1 @@
-"""Models, flows, schedules, run-time set-up and errors."""
+"""The model alone: its flows, strata, schedules and trace."""

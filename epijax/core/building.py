@@ -1,4 +1,4 @@
-"""A user's function as a `System`: traced once, to learn its flows and catch its mistakes."""
+"""A user's function, traced once to learn its flows and catch its mistakes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,17 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.errors import ModelError, brief, unknown_name
 from epijax.core.flows import Flow, Route
 from epijax.core.layout import Layout
 from epijax.core.moves import destinations
-from epijax.core.system import FlowFunction, Params, System, call_model, value_at
+from epijax.core.system import FlowFunction, call_model, value_at
 from epijax.core.tracing import users_code
+from epijax.core.types import Params
+from epijax.support.errors import ModelError, brief, unknown_name
 
 
-def build_system(
-    name: str, function: FlowFunction, layout: Layout, params: Params, *, net_flows: bool
-) -> System:
+def trace_flows(
+    name: str, function: FlowFunction, layout: Layout, params: Params
+) -> tuple[dict[str, Route], bool]:
+    """Each flow's route, and whether the function reads `t`."""
     routes: dict[str, Route] = {}
 
     def probe(t: Any, x: Any, values: list[Any]) -> list[Any]:
@@ -31,7 +33,7 @@ def build_system(
         jaxpr = jax.make_jaxpr(probe)(0.0, np.ones(layout.size), values).jaxpr
     operands = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
     uses_time = any(var is jaxpr.invars[0] for var in operands)
-    return System(name, function, layout, tuple(params), routes, uses_time, net_flows)
+    return routes, uses_time
 
 
 def _check_flows(flows: Any, layout: Layout) -> None:

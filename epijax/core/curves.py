@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.errors import ModelError
 from epijax.core.schedules import Schedule, increasing_times
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.errors import ModelError
 
 
 class Seasonal(Schedule):

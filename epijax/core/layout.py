@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.errors import ModelError, unknown_name
+from epijax.support.errors import ModelError, unknown_name
 
 
 @dataclass(frozen=True, eq=False)

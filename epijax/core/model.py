@@ -1,23 +1,26 @@
 """The model: one function of flows, with its compartments and default values."""
 
+import functools
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.building import build_system
-from epijax.core.display import Block, Result, Table, draw
-from epijax.core.errors import ModelError, brief, unknown_name
+from epijax.core.building import trace_flows
 from epijax.core.flows import Route
 from epijax.core.layout import Layout
 from epijax.core.schedules import Schedule
-from epijax.core.system import FlowFunction, Params
-from epijax.core.values import Overrides, as_dict, as_param, resolve_initial, resolve_params
+from epijax.core.system import FlowFunction, System
+from epijax.core.types import Overrides
+from epijax.core.values import as_param, resolve_initial
+from epijax.support.display import Block, Result, Table, draw
+from epijax.support.errors import ModelError, brief, unknown_name
 
 MAX_STATE_SIZE = 1_000_000
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 Estimated = tuple[Collection[str], Collection[str]]
 """The parameters and the compartments whose values a study sets."""
@@ -48,12 +51,24 @@ class Model(Result):
         if not isinstance(params, Mapping | None):
             raise ModelError("`params` must be a dict of default values, such as {'beta': 0.3}.")
         names = _distinct_names(params or (), "parameter")
-        self._params = {key: as_param(key, (params or {})[key]) for key in names}
-        self._initial = resolve_initial(layout, {}, initial)
-        self._system = build_system(self.name, function, layout, self._params, net_flows=net_flows)
+        defaults = {key: as_param(key, (params or {})[key]) for key in names}
+        start = resolve_initial(layout, {}, initial)
+        routes, uses_time = trace_flows(self.name, function, layout, defaults)
+        self._system = System(
+            self.name,
+            function,
+            layout,
+            defaults,
+            start,
+            period,
+            stiff,
+            routes,
+            uses_time,
+            net_flows,
+        )
         if isinstance(period, str) and period not in names:
             raise ModelError(f"For `period`: {unknown_name('parameter', period, names)}")
-        self._resolve_period(self._params)
+        self._system.resolve_period(defaults)
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -75,44 +90,12 @@ class Model(Result):
     @property
     def params(self) -> dict[str, Any]:
         """A copy of the default parameters."""
-        return {name: _plain(value) for name, value in self._params.items()}
+        return {name: _plain(value) for name, value in self._system.default_params.items()}
 
     @property
     def initial(self) -> dict[str, Any]:
         """A copy of the default starting values."""
-        return {name: _plain(value) for name, value in self._initial.items()}
-
-    def _resolve_params(self, params: Overrides = None) -> Params:
-        return resolve_params(self._params, self._named(params, "parameter", "params"))
-
-    def _resolve_initial(self, initial: Overrides = None) -> Params:
-        given = self._named(initial, "compartment", "initial")
-        return resolve_initial(self._system.layout, self._initial, given)
-
-    def _named(self, given: Overrides, kind: str, argument: str) -> dict[str, Any]:
-        values = as_dict(given, kind, argument)
-        for name in values:
-            self._system.require(name, kind)
-        return values
-
-    def _resolve_period(self, params: Params) -> Any:
-        """The period at these resolved parameters, or None."""
-        if self.period is None:
-            return None
-        value = params[self.period] if isinstance(self.period, str) else self.period
-        period = as_floats(value, "The period")
-        if period.shape != () or (not is_traced(period) and period <= 0):
-            raise ModelError(f"The period must be one positive number, not {value}.")
-        return period
-
-    def _locate(self, name: Any) -> tuple[Literal["params", "initial"], str]:
-        """The argument that sets `name`, and its key there. `initial.X` names a start outright."""
-        if name in self._params:
-            return "params", name
-        if (compartment := str(name).removeprefix("initial.")) in self.compartments:
-            return "initial", compartment
-        known = [*self._params, *self.compartments]
-        raise ModelError(unknown_name("parameter or compartment", name, known))
+        return {name: _plain(value) for name, value in self._system.default_initial.items()}
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the flow diagram."""
@@ -131,8 +114,13 @@ class Model(Result):
                 | ({"along": r.along} if r.along else {})
                 for name, r in self.flows.items()
             },
-            "params": {k: None if callable(v) else v.tolist() for k, v in self._params.items()},
-            "initial": {name: value.tolist() for name, value in self._initial.items()},
+            "params": {
+                k: None if callable(v) else v.tolist()
+                for k, v in self._system.default_params.items()
+            },
+            "initial": {
+                name: value.tolist() for name, value in self._system.default_initial.items()
+            },
         }
 
     def _blocks(
@@ -149,11 +137,11 @@ class Model(Result):
         ]
         starts = [
             (name, "set by the study" if name in estimated[1] else value, name in self.infected)
-            for name, value in self._resolve_initial(initial).items()
+            for name, value in self._system.resolve_initial(initial).items()
         ]
         values = {
             name: "varies in time" if callable(value) else value
-            for name, value in self._resolve_params(params).items()
+            for name, value in self._system.resolve_params(params).items()
         } | dict.fromkeys(estimated[0], "set by the study")
         return [
             *about,
@@ -163,6 +151,23 @@ class Model(Result):
         ]
 
 
+def _explains_a_bare_call(decorator: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Python's own TypeError for `@ej.model` alone would name no remedy."""
+
+    @functools.wraps(decorator)
+    def call(*args: _P.args, **options: _P.kwargs) -> _R:
+        if args or not {"compartments", "infected"} <= options.keys():
+            raise ModelError(
+                "ej.model needs `compartments` and `infected`, given by name. Write "
+                "@ej.model(compartments=('S', 'I'), infected=('I',), params={'beta': 0.3}) above "
+                "the function."
+            )
+        return decorator(*args, **options)
+
+    return call
+
+
+@_explains_a_bare_call
 def model(
     *,
     compartments: Sequence[str],
@@ -209,6 +214,11 @@ def require_model(candidate: object) -> Model:
         f"Expected a model, not {brief(candidate)}. Take one from ej.catalog, decorate a function "
         "of flows with @ej.model(...), or pass a function of derivatives to ej.wrap."
     )
+
+
+def system_of(model: Model) -> System:
+    """What the inner layers work with."""
+    return require_model(model)._system
 
 
 def _layout(

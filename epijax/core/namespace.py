@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from epijax.core.errors import ModelError, unknown_name
+from epijax.support.errors import ModelError, unknown_name
 
 
 class Namespace:

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.errors import ModelError
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.errors import ModelError
 
 
 class Schedule(eqx.Module):

@@ -4,8 +4,8 @@ from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
-from epijax.core.errors import ModelError, brief
 from epijax.core.flows import Flow, flow
+from epijax.support.errors import ModelError, brief
 
 # Each stage is a compartment of its own, so compilation grows with their number.
 MAX_STAGES = 200

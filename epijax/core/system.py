@@ -1,25 +1,27 @@
-"""A model as equations on a flat state vector: what solvers and analyses work with."""
+"""A model as the inner layers see it: equations on a flat state vector, and default values."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.errors import ModelError, unknown_name
 from epijax.core.flows import Flow, Route
 from epijax.core.layout import Layout
 from epijax.core.moves import OUTSIDE as OUTSIDE
 from epijax.core.moves import Move, move_of, transition_ends, transition_rates
 from epijax.core.namespace import Namespace
 from epijax.core.schedules import Schedule
+from epijax.core.types import Compartments, Overrides, Params
+from epijax.core.values import as_dict, resolve_initial, resolve_params
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.errors import ModelError, unknown_name
+from epijax.support.types import Array
 
 FlowFunction = Callable[[Any, Any, Any], Mapping[str, Flow]]
-Params = dict[str, Any]
-"""Every parameter of a model, each an array or a `Schedule`."""
 _USES = {
     "parameter": "set it in `params`",
     "compartment": "set it in `initial`, and observe it as `prevalence`",
@@ -29,17 +31,60 @@ _USES = {
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The equations x' = f(t, x, params). Hashed by identity, so it can be static under `jit`."""
+    """The equations x' = f(t, x, params). Hashed by identity, so it can be static under `jit`.
+
+    A public function gets it from `system_of(model)`, and hands it down.
+    """
 
     name: str
     function: FlowFunction
     layout: Layout
-    param_names: tuple[str, ...]
+    default_params: Params
+    default_initial: Compartments
+    period: float | str | None
+    """A number or a parameter's name, if the rates are declared to repeat."""
+    stiff: bool
     routes: Mapping[str, Route]
     uses_time: bool
     """Whether the function reads `t`. Schedules among the parameters are apart from this."""
     net_flows: bool
     """Whether flows are net changes of either sign (a wrapped ODE), not movements of people."""
+
+    @property
+    def param_names(self) -> tuple[str, ...]:
+        return tuple(self.default_params)
+
+    def resolve_params(self, params: Overrides = None) -> Params:
+        return resolve_params(self.default_params, self._named(params, "parameter", "params"))
+
+    def resolve_initial(self, initial: Overrides = None) -> Compartments:
+        given = self._named(initial, "compartment", "initial")
+        return resolve_initial(self.layout, self.default_initial, given)
+
+    def _named(self, given: Overrides, kind: str, argument: str) -> dict[str, object]:
+        values = as_dict(given, kind, argument)
+        for name in values:
+            self.require(name, kind)
+        return values
+
+    def resolve_period(self, params: Params) -> "Array | None":
+        """The period at these resolved parameters, if there is one."""
+        if self.period is None:
+            return None
+        value = params[self.period] if isinstance(self.period, str) else self.period
+        period = as_floats(value, "The period")
+        if period.shape != () or (not is_traced(period) and period <= 0):
+            raise ModelError(f"The period must be one positive number, not {value}.")
+        return period
+
+    def locate(self, name: str) -> tuple[Literal["params", "initial"], str]:
+        """The argument that sets `name`, and its key there. `initial.X` names a start outright."""
+        if name in self.default_params:
+            return "params", name
+        if (compartment := str(name).removeprefix("initial.")) in self.layout.compartments:
+            return "initial", compartment
+        known = [*self.default_params, *self.layout.compartments]
+        raise ModelError(unknown_name("parameter or compartment", name, known))
 
     def flows(self, t: Any, x: Any, params: Params) -> dict[str, Flow]:
         """What the function returns, with every rate in the shape of a compartment."""

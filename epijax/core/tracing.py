@@ -9,7 +9,7 @@ from pathlib import Path
 
 import jax
 
-from epijax.core.errors import EpijaxError, ModelError
+from epijax.support.errors import EpijaxError, ModelError
 
 _OWN_FOLDER = os.path.join(Path(__file__).parents[1], "")
 

@@ -6,14 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced, with_shape
-from epijax.core.errors import ModelError, brief, unknown_name
 from epijax.core.layout import Layout
 from epijax.core.schedules import Schedule, as_schedule
-from epijax.core.system import Params
 from epijax.core.tracing import users_code
-
-Overrides = Mapping[str, Any] | None
+from epijax.core.types import Overrides, Params
+from epijax.support.arrays import as_floats, is_traced, with_shape
+from epijax.support.errors import ModelError, brief, unknown_name
 
 
 def as_param(name: str, value: Any) -> Any:

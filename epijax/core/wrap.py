@@ -5,10 +5,10 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from epijax.core.errors import ModelError, unknown_name
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import Model
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.errors import ModelError, unknown_name
 
 OdeFunction = Callable[[Any, Any, Any], Any]
 

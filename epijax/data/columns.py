@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from epijax.core.errors import DataError, brief, some, unknown_name
 from epijax.data.dates import is_coded_date
 from epijax.data.header import column_kind, kind_of
-from epijax.data.messages import Doubt, option
+from epijax.data.messages import option
 from epijax.data.numbers import MISSING, as_text, to_number
 from epijax.data.options import Options
 from epijax.data.spellings import heads, month_number, plain, spell, words
 from epijax.data.table import Column, Table, matching
+from epijax.support.errors import DataError, WarningText, brief, some, unknown_name
 
 _UNITS = ("year", "week", "month", "day")
 _IDENTIFIER = r"\b(id|no|age|code|codice|codigo|fips|index|unnamed)\b|コード|番号|编号"
@@ -178,7 +178,7 @@ def value_columns(
     repeats = np.bincount(dates[-1].codes[dates[-1].filled()], minlength=1).max() > 1
     if repeats and not (options.cumulative or options.sum) and _is_line_list(free, numeric):
         notes.append(
-            Doubt(
+            WarningText(
                 "No column holds counts, so each row was counted as one case. Set "
                 f"{option('count')} to confirm this, or name a column with {option('value')}."
             )

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epijax.core.errors import DataError, brief, some
 from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.sources import load_table
 from epijax.data.spellings import plain
+from epijax.support.errors import DataError, brief, some
 
 MAX_GROUPS = 3_000
 _TOTALS = ("total", "totals", "sum", "all", "allages")

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import DataError, unknown_name, warn
-from epijax.core.files import as_path
 from epijax.data.contact_table import matched, populations, read_grid, square_matrix
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import DataError, WarningText, unknown_name, warn
+from epijax.support.files import as_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +65,11 @@ class Contacts(Tabular):
             (label, *row[: len(shown)], row.sum())
             for label, row in zip(self.labels, self.matrix, strict=True)
         ]
-        return [about, Table("", ("group", *shown, "all"), rows, 3), *map(Caution, self.warnings)]
+        return [
+            about,
+            Table("", ("group", *shown, "all"), rows, 3),
+            *map(WarningText, self.warnings),
+        ]
 
 
 def read_contacts(

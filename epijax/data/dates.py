@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import DataError, brief
 from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
 from epijax.data.options import Options
@@ -17,6 +16,7 @@ from epijax.data.periods import DAY
 from epijax.data.spellings import Spelling, heads, spell, without_clock
 from epijax.data.table import Column, Table
 from epijax.data.weeks import settle_weeks, week_start
+from epijax.support.errors import DataError, brief
 
 _EXCEL_EPOCH = np.datetime64("1899-12-30")
 # 1954 to 2064: no count of days since an outbreak began comes near.

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from epijax.core.errors import DataError
 from epijax.data.messages import option
 from epijax.data.numbers import MISSING, Cell, as_text, is_number
 from epijax.data.spellings import spell
 from epijax.data.table import Column, Table, gather, tidy
+from epijax.support.errors import DataError
 
 ROWS_SURVEYED = 200
 _CELLS_SURVEYED = 20_000

@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from epijax.core.errors import DataError, some
 from epijax.data import periods
-from epijax.data.messages import Doubt, counted, option
+from epijax.data.messages import counted, option
 from epijax.data.options import Options
 from epijax.data.periods import Period
 from epijax.data.records import Records
@@ -14,6 +13,7 @@ from epijax.data.series import Series
 from epijax.data.spellings import words
 from epijax.data.table import Table
 from epijax.data.totals import one_per_date
+from epijax.support.errors import DataError, WarningText, some
 
 
 def _stated_period(records: Records, options: Options) -> Period | None:
@@ -82,7 +82,7 @@ def _describe(
             f"is the last, set {option('dated', 'end')}."
         )
         # Hardly any agency's week starts on a Saturday.
-        notes.append(Doubt(note) if weekday == "Saturday" else note)
+        notes.append(WarningText(note) if weekday == "Saturday" else note)
     return {"period": f"{period}, dated by its {dated}"}
 
 

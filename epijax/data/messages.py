@@ -11,7 +11,3 @@ def option(name: str, value: str | None = None) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-class Doubt(str):
-    """A note that is also a warning, because the numbers are wrong if our guess is."""

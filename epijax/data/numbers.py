@@ -51,20 +51,20 @@ def settle_decimal(cells: list[Cell], separator: str | None) -> tuple[str | None
 
     The mark is None where custom does not settle it either.
     """
-    votes, doubtful = {".": 0, ",": 0}, None
+    votes, ambiguous = {".": 0, ",": 0}, None
     for cell in islice(_marked(cells), _CELLS_SURVEYED):
         fits = [mark for mark in votes if to_number(cell, mark) is not None]
         if len(fits) == 1:
             votes[fits[0]] += 1
         elif fits:
-            doubtful = doubtful or cell
-    if any(votes.values()) or doubtful is None:
+            ambiguous = ambiguous or cell
+    if any(votes.values()) or ambiguous is None:
         return max(votes, key=votes.__getitem__), None
-    if "," in doubtful:
-        return ("." if separator == "," else None), doubtful
+    if "," in ambiguous:
+        return ("." if separator == "," else None), ambiguous
     # 987 beside 1.024 is how counts look with a point for thousands.
     has_counts = any(text.isdigit() and text != "0" for text in map(as_text, cells))
-    return (None if has_counts or separator == ";" else "."), doubtful
+    return (None if has_counts or separator == ";" else "."), ambiguous
 
 
 def _marked(cells: list[Cell]) -> Iterable[str]:

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from epijax.core.errors import DataError, brief
 from epijax.data.messages import option
 from epijax.data.numbers import as_text
+from epijax.support.errors import DataError, brief
 
 _CHOICES = {
     "dated": ("start", "end"),

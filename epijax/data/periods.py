@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epijax.core.errors import DataError
 from epijax.data.messages import option
 from epijax.data.options import Options
+from epijax.support.errors import DataError
 
 DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 MOST_PERIODS = 5_000_000

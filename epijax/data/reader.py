@@ -5,14 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from epijax.core.errors import warn
 from epijax.data.meaning import counts_of_rows, differences, reported
-from epijax.data.messages import Doubt
 from epijax.data.options import check_options
 from epijax.data.records import read_records
 from epijax.data.series import Series
 from epijax.data.sources import load_table
 from epijax.data.totals import revise
+from epijax.support.errors import warn, warnings_among
 
 
 def read_series(
@@ -83,5 +82,5 @@ def read_series(
         notes=tuple(dict.fromkeys(notes)),
         origin=origin | series.origin,
     )
-    warn(*(note for note in series.notes if isinstance(note, Doubt)))
+    warn(*warnings_among(series.notes))
     return series

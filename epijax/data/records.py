@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epijax.core.errors import DataError, brief, some
 from epijax.data import columns as choose
 from epijax.data.dates import Times, read_times
-from epijax.data.messages import Doubt, counted, option
+from epijax.data.messages import counted, option
 from epijax.data.numbers import MISSING, NIL, as_text, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.periods import in_window, require_window
 from epijax.data.spellings import plain
 from epijax.data.table import Column, Table
+from epijax.support.errors import DataError, WarningText, brief, some
 
 TOTAL = re.compile(
     r"^(grand |sub)?(totals?|totale|totalt|totaal|sum|summe|summa|gesamt|insgesamt|all|overall)\b"
@@ -160,14 +160,14 @@ def _dated_rows(
         more = ", ..." if len(lost) > 3 else "."
         note = f"Left out {counted(len(lost), 'row')} with no date: {', '.join(shown)}{more}"
         are_totals = all(TOTAL.search(plain(text)) for text in dates.distinct(lost))
-        notes.append(note if are_totals else Doubt(note))
+        notes.append(note if are_totals else WarningText(note))
     return dated
 
 
 def _check_lengths(table: Table, rows: np.ndarray, notes: list[str]) -> None:
     if table.short is not None and (short := rows[table.short[rows]]).size:
         notes.append(
-            Doubt(
+            WarningText(
                 "Some rows have fewer cells than the header has names "
                 f"({some(short + table.first_row)}). Their last cells were read as empty: check "
                 "that nothing is shifted or cut off."
@@ -185,10 +185,10 @@ def _numbers(
     table: Table, columns: list[Column], rows: np.ndarray, options: Options, notes: list[str]
 ) -> np.ndarray:
     """A row of numbers for each column. The columns share one decimal mark."""
-    mark, doubtful = options.decimal, None
+    mark, ambiguous = options.decimal, None
     if not mark:
         cells = [cell for column in columns for cell in column.cells]
-        mark, doubtful = settle_decimal(cells, table.separator)
+        mark, ambiguous = settle_decimal(cells, table.separator)
     declared = {text.casefold() for text in options.missing}
     # A running total that is left blank has not gone back to zero.
     zeros = NIL - declared if options.gaps == "zero" and not options.cumulative else frozenset()
@@ -218,9 +218,9 @@ def _numbers(
                 )
             parsed[i] = number
         out[:] = parsed[back]
-    if mark and doubtful:
+    if mark and ambiguous:
         notes.append(
-            f"{doubtful!r} was read as {to_number(doubtful, mark):g}. If the decimal mark is a "
+            f"{ambiguous!r} was read as {to_number(ambiguous, mark):g}. If the decimal mark is a "
             f"comma, set {option('decimal', ',')}."
         )
     if marks - {""}:

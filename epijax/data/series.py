@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import DataError
-from epijax.data.messages import Doubt, option
+from epijax.data.messages import option
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import DataError, WarningText, warnings_among
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +71,7 @@ class Series(Tabular):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(block.text for block in self._remarks() if isinstance(block, Caution))
+        return warnings_among(self._notes())
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -97,15 +97,15 @@ class Series(Tabular):
         """Draw the values against time, with missing and negative ones marked."""
         return draw("series", self, ax)
 
-    def _remarks(self) -> list[Block]:
-        notes: list[Block] = [Caution(n) if isinstance(n, Doubt) else n for n in self.notes]
+    def _notes(self) -> list[Block]:
+        notes: list[Block] = list(self.notes)
         if not self.looks_cumulative:
             return notes
-        doubt = (
+        text = (
             f"{self.name} hardly ever falls, so it looks cumulative. If it is a running total, "
             f"set {option('cumulative')} to get the new counts."
         )
-        return [*notes, Caution(doubt)]
+        return [*notes, WarningText(text)]
 
     def _blocks(self) -> list[Block]:
         known = self.values[~np.isnan(self.values)]
@@ -118,7 +118,7 @@ class Series(Tabular):
             facts["sum"] = f"{known.sum():.12g}"
             facts["peak"] = f"{known.max():.12g} at {self.dates[np.nanargmax(self.values)]}"
         summary = Table(self.name, ["", "as read"], list(facts.items()))
-        return [summary, self._first_and_last(), *self._remarks()]
+        return [summary, self._first_and_last(), *self._notes()]
 
     def _first_and_last(self) -> Table:
         shown = np.arange(len(self))

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import DataError, some, unknown_name
-from epijax.core.progress import progress_bar
 from epijax.data.header import ROWS_SURVEYED, build_table, column_kind, kind_of
 from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text
 from epijax.data.options import Options
 from epijax.data.table import Column, Table, matching, tidy
 from epijax.data.text import decode, read_bytes
+from epijax.support.errors import DataError, some, unknown_name
+from epijax.support.progress import progress_bar
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CHARACTERS_WITHOUT_PROGRESS = 50_000_000

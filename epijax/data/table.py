@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epijax.core.errors import DataError, brief, unknown_name
 from epijax.data.numbers import Cell, as_text
 from epijax.data.spellings import plain
+from epijax.support.errors import DataError, brief, unknown_name
 
 MOST_CELLS = 100_000_000
 MOST_COLUMNS = 20_000

@@ -6,9 +6,9 @@ import re
 import zlib
 from pathlib import Path
 
-from epijax.core.errors import DataError
-from epijax.core.files import as_path, protect_input
 from epijax.data.messages import option
+from epijax.support.errors import DataError
+from epijax.support.files import as_path, protect_input
 
 MOST_BYTES = 500_000_000
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from epijax.core.errors import EpijaxError, warn
 from epijax.data.text import decode, read_bytes
+from epijax.support.errors import EpijaxError, warn
 
 MOST_BYTES = 10_000_000
 _OTHER_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".nc", ".py")

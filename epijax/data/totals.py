@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from epijax.core.errors import DataError, brief, some
 from epijax.data.header import column_kind
-from epijax.data.messages import Doubt, counted, option
+from epijax.data.messages import counted, option
 from epijax.data.options import Options
 from epijax.data.records import TOTAL, Records
 from epijax.data.spellings import plain
 from epijax.data.table import Column, Table
+from epijax.support.errors import DataError, WarningText, brief, some
 
 _RULES = {
     "keep": "kept as negative values",
@@ -54,7 +54,7 @@ def _incomplete(
     for which, outcome in outcomes:
         if which.any():
             notes.append(
-                Doubt(
+                WarningText(
                     f"There are fewer than {sizes.max()} rows on {counted(which.sum(), 'date')} "
                     f"({some(dates[which], 3)}), {outcome}. If absent means none, set "
                     f"{option('gaps', 'zero')}."
@@ -94,7 +94,9 @@ def _warn_of_double_counts(
         texts = column.distinct(records.rows)
         totals = [text for text in texts[:5000] if TOTAL.search(plain(text))]
         if totals and len(texts) > 1:
-            notes.append(Doubt(f"Column {brief(column.name)} includes {totals[0]!r}. {remedy}"))
+            notes.append(
+                WarningText(f"Column {brief(column.name)} includes {totals[0]!r}. {remedy}")
+            )
             return
         keys = np.unique(
             keys * len(column.cells) + column.codes[records.rows], return_inverse=True
@@ -104,9 +106,11 @@ def _warn_of_double_counts(
     telling = (sizes > 2) & (sums > 0)
     is_half = np.abs(2 * largest - sums)[telling] <= 0.02 * sums[telling]
     if len(is_half) > 1 and is_half.mean() > 0.8:
-        notes.append(Doubt(f"On most dates one row is the total of the others. {remedy}"))
+        notes.append(WarningText(f"On most dates one row is the total of the others. {remedy}"))
     elif records.labels and keys.max() + 1 < len(keys):
-        notes.append(Doubt("Some rows have the same date and labels. The sum counts each of them."))
+        notes.append(
+            WarningText("Some rows have the same date and labels. The sum counts each of them.")
+        )
 
 
 def revise(

@@ -5,8 +5,9 @@ import re
 
 from epiweeks import Week, Year
 
-from epijax.data.messages import Doubt, option
+from epijax.data.messages import option
 from epijax.data.spellings import words
+from epijax.support.errors import WarningText
 
 _LIBRARY_NAMES = {"iso": "iso", "mmwr": "cdc"}
 _STATED = {"iso": r"\biso ?(week|year|8601)", "mmwr": r"mmwr"}
@@ -38,7 +39,7 @@ def settle_weeks(
         )
         return "mmwr"
     notes.append(
-        Doubt(
+        WarningText(
             "The file does not say how its weeks are numbered. They were read as ISO weeks, from "
             f"Monday. Set {option('weeks')} to iso, or to mmwr for weeks from Sunday."
         )

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import EpijaxWarning, StudyError, warn
-from epijax.core.progress import progress_bar, takes_progress
-from epijax.core.quantiles import bands_of
 from epijax.inference.forecast import HUB_LEVELS, checked_horizon
 from epijax.inference.methods.sample import sample
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.study import MAX_TIMES, Study
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import EpijaxWarning, StudyError, WarningText, warn
+from epijax.support.progress import progress_bar, takes_progress
+from epijax.support.quantiles import bands_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +69,7 @@ class Backtest(Tabular):
             )
         origins = len({record["origin"] for record in self.forecasts})
         table = Table(f"Backtest from {origins} origins (a lower score is better)", header, rows, 3)
-        return [table, *verdicts, *map(Caution, self.warnings)]
+        return [table, *verdicts, *map(WarningText, self.warnings)]
 
 
 @takes_progress

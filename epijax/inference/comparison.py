@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import StudyError
 from epijax.inference.fits.results import Posterior
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import StudyError, WarningText
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +58,7 @@ class Comparison(Tabular):
             if is_clear
             else f"The data do not separate {best} from {second}.",
             "This scores filling in a row. To score forecasts, use a backtest.",
-            *map(Caution, self.warnings),
+            *map(WarningText, self.warnings),
         ]
 
 

@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import StudyError
-from epijax.core.quantiles import bands_of
 from epijax.data.series import Series
 from epijax.inference.fits.predictive import Predictive, predict
 from epijax.inference.fits.results import Fitted
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.observation import Observation
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import StudyError, WarningText
+from epijax.support.quantiles import bands_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +71,7 @@ class Forecast(Tabular):
                 Table(f"Forecast of {observation.name}, with observation noise", header, rows)
             )
         assumption = "Steps and splines keep their last value; seasons and random walks carry on."
-        return [*blocks, assumption, *map(Caution, self.warnings)]
+        return [*blocks, assumption, *map(WarningText, self.warnings)]
 
 
 def forecast(

@@ -9,19 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
-from epijax.core.display import Block, Caution, Table, Tabular, jsonable
-from epijax.core.errors import StudyError
-from epijax.core.progress import takes_progress
 from epijax.inference.fits.predictive import moments
 from epijax.inference.fits.results import entries
 from epijax.inference.methods.curvature import natural_scale
+from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.methods.search import find_optimum
-from epijax.inference.methods.spread import prior_spread
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import POSTERIOR, Data, Joint
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study
+from epijax.support.display import Block, Table, Tabular, jsonable
+from epijax.support.errors import StudyError, WarningText
+from epijax.support.progress import takes_progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +70,7 @@ class Identifiability(Tabular):
             (name, self.values[name], round(share, 3)) for name, share in self.shrinkage.items()
         ]
         table = Table("What the data can tell", ("name", "at", "prior variance removed"), rows, 4)
-        found: list[Block] = list(map(Caution, self.warnings))
+        found: list[Block] = list(map(WarningText, self.warnings))
         fine = "Near these values, the data determine every combination better than the priors do."
         return [table, *(found or [fine])]
 
@@ -96,7 +96,7 @@ def identifiability(
     is_kept = np.concatenate(
         [np.full(np.prod(u.free_shape, dtype=int), not u.is_noise) for u in joint.unknowns]
     )
-    matrix, units, prior = matrix[:, is_kept], units[is_kept], prior_spread(joint)[1][is_kept]
+    matrix, units, prior = matrix[:, is_kept], units[is_kept], prior_scales(joint)[1][is_kept]
     names = [label for label, keep in zip(labels, is_kept, strict=True) if keep]
 
     lengths = np.linalg.norm(matrix, axis=0)

@@ -1,1 +1,1 @@
-"""Closed forms and certificates."""
+"""Global claims about a model, with their certificates."""

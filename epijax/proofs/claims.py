@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
-from epijax.core.display import Block, Result, Verbatim, jsonable
+from epijax.support.display import Block, Result, Verbatim, jsonable
 
 _UNLISTED = ("kind", "equilibrium", "eigenvalues", "multipliers")
 Verdict = Literal["proved", "refuted", "undecided", "not_applicable"]

@@ -3,20 +3,20 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from epijax.core.arrays import is_traced
-from epijax.core.checks import checked_seed
-from epijax.core.errors import AnalysisError
-from epijax.core.model import Model, require_model
-from epijax.core.progress import progress_bar, takes_progress
-from epijax.core.values import Overrides
+from epijax.core.model import Model, require_model, system_of
+from epijax.core.types import Overrides
 from epijax.proofs.claims import Claim
-from epijax.proofs.exact.rationals import shown
-from epijax.proofs.exact.symbolic import MOST_STATES
-from epijax.proofs.exact.worker import Budget
-from epijax.proofs.given import Candidate
-from epijax.proofs.inquiry import GLOBAL, Inquiry
+from epijax.proofs.prover import GLOBAL, Prover
 from epijax.proofs.reach import reach, varied_axis
 from epijax.proofs.results import Proofs
+from epijax.proofs.user_functions import Candidate
+from epijax.support.arrays import is_traced
+from epijax.support.checks import checked_seed
+from epijax.support.errors import AnalysisError
+from epijax.support.progress import progress_bar, takes_progress
+from epijax.symbolic.rationals import shown
+from epijax.symbolic.trace import MOST_STATES
+from epijax.symbolic.worker import Budget
 
 
 @takes_progress
@@ -43,30 +43,35 @@ def prove(
     stops after `time_limit` seconds in all.
     """
     model, budget = require_model(model), Budget(time_limit)
-    values, start = model._resolve_params(params), model._resolve_initial(initial)
+    values, start = (
+        system_of(model).resolve_params(params),
+        system_of(model).resolve_initial(initial),
+    )
     if is_traced((values, start)):
         raise AnalysisError("Proofs cannot be made inside jit, vmap or grad. Use a plain loop.")
     seed = checked_seed(seed, AnalysisError)
     axis = None if vary is None else varied_axis(model, values, vary)
-    candidate = None if lyapunov is None else Candidate(lyapunov, model._system, values)
+    candidate = None if lyapunov is None else Candidate(lyapunov, system_of(model), values)
     names = ["nonnegative", "bounded", *GLOBAL, *["lyapunov"] * (lyapunov is not None)]
     names += ["region_invariant", "region_attracting"] * (region is not None)
-    inquiry = Inquiry(model, values, start, names, budget, seed)
-    if model._system.layout.size > MOST_STATES:
+    prover = Prover(model, values, start, names, budget, seed)
+    if system_of(model).layout.size > MOST_STATES:
         reason = f"Proofs do not apply beyond {MOST_STATES} states. ej.analyze gives local results."
         return Proofs(model, values, dict.fromkeys(names, Claim("undecided", reason)), {}, None)
     with progress_bar("Proofs", 4 + (axis is not None)) as advance:
-        inquiry.pose(region)
+        prover.pose(region)
         advance(1)
-        inquiry.refute()
+        prover.refute()
         advance(1)
-        inquiry.judge(candidate)
+        prover.judge(candidate)
         advance(1)
-        inquiry.establish()
-        inquiry.search()
+        prover.establish()
+        prover.search()
         advance(1)
-        problem, found = inquiry.problem, None
-        if axis and problem:
-            found = reach(model, values, start, axis, problem, candidate, budget, seed)
-    rationals = {str(p): shown(v) for p, v in problem.equations.values.items()} if problem else {}
-    return Proofs(model, values, inquiry.finished(), rationals, found)
+        hypotheses, found = prover.hypotheses, None
+        if axis and hypotheses:
+            found = reach(model, values, start, axis, hypotheses, candidate, budget, seed)
+    rationals = (
+        {str(p): shown(v) for p, v in hypotheses.equations.values.items()} if hypotheses else {}
+    )
+    return Proofs(model, values, prover.finished(), rationals, found)

@@ -5,18 +5,18 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from epijax.analysis.bifurcation.axis import Axis, axis_of
 from epijax.analysis.bifurcation.diagram import bifurcation
+from epijax.analysis.continuation.axis import Axis, axis_of
 from epijax.analysis.thresholds.reproduction import r0
-from epijax.core.display import Block, Result, Table
-from epijax.core.errors import AnalysisError, ModelError
-from epijax.core.model import Model
-from epijax.core.system import Params
-from epijax.proofs.exact.translate import NoSymbolicForm
-from epijax.proofs.exact.worker import Budget
-from epijax.proofs.given import Candidate
+from epijax.core.model import Model, system_of
+from epijax.core.types import Params
 from epijax.proofs.methods.bisection import trials
-from epijax.proofs.setting import Problem
+from epijax.proofs.premises import Hypotheses
+from epijax.proofs.user_functions import Candidate
+from epijax.support.display import Block, Result, Table
+from epijax.support.errors import AnalysisError, ModelError
+from epijax.symbolic.translate import NoSymbolicForm
+from epijax.symbolic.worker import Budget
 
 
 @dataclass(repr=False)
@@ -63,14 +63,14 @@ def reach(
     params: Params,
     initial: Params,
     axis: Axis,
-    problem: Problem,
+    hypotheses: Hypotheses,
     candidate: Candidate | None,
     budget: Budget,
     seed: int,
 ) -> Reach:
     bounds = (axis.low, axis.high)
     result = Reach(axis.label, bounds)
-    if model._system.is_autonomous(params):
+    if system_of(model).is_autonomous(params):
         try:
             diagram = bifurcation(
                 model, axis.label, bounds, params=params, initial=initial, cycles=False, seed=seed
@@ -82,7 +82,7 @@ def reach(
             ]
         except AnalysisError as reason:
             result.notes.append(str(reason))
-    equations = problem.equations
+    equations = hypotheses.equations
     symbols = list(equations.arguments[list(params).index(axis.name)][axis.mask].flat)
     gradients: dict[str, Any] = {"proof": None}
     if candidate and not candidate.needs_equilibrium:
@@ -92,7 +92,7 @@ def reach(
         marks = [point["value"] for point in result.points]
         share = 1 / (len(gradients) - k)
         outcomes, stopped = budget.run(
-            share, trials, problem, symbols, bounds, marks, gradient, seed
+            share, trials, hypotheses, symbols, bounds, marks, gradient, seed
         )
         result.notes += (
             [f"The bisection for the {name} stopped early: {stopped}."] if stopped else []

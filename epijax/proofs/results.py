@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.core.display import Block, Table, Tabular, Verbatim, jsonable
-from epijax.core.errors import AnalysisError, unknown_name
 from epijax.core.model import Model
-from epijax.core.system import Params
+from epijax.core.types import Params
 from epijax.proofs.claims import STATEMENTS, Claim
 from epijax.proofs.reach import Reach
+from epijax.support.display import Block, Table, Tabular, Verbatim, jsonable
+from epijax.support.errors import AnalysisError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd

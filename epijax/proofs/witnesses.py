@@ -15,25 +15,25 @@ from epijax.analysis.equilibria.newton import newton
 from epijax.analysis.equilibria.result import Equilibrium
 from epijax.analysis.orbits.periodic_orbit import PeriodicOrbit, find_orbit
 from epijax.analysis.orbits.runs import beside, run, slowest_time
-from epijax.analysis.question import Question
-from epijax.core.errors import AnalysisError
+from epijax.analysis.problem import Problem
 from epijax.proofs.claims import Claim, undecided
+from epijax.support.errors import AnalysisError
 
 _STARTS = 24
 _CYCLE_SEARCHES = 2
 _NUDGE = 1e-4
 
 
-def witness(question: Question, kind: str, x: Any, until: float, **details: Any) -> dict[str, Any]:
+def witness(problem: Problem, kind: str, x: Any, until: float, **details: Any) -> dict[str, Any]:
     """`initial` and `until` are for `ej.simulate`. A counter that has no value starts at zero."""
-    initial = question.named(np.nan_to_num(x))
+    initial = problem.named(np.nan_to_num(x))
     return {"kind": kind, "initial": initial, "until": float(f"{until:.2g}"), **details}
 
 
-def endemic_orbit(question: Question, admits: Callable[[Any], bool]) -> PeriodicOrbit | None:
+def endemic_orbit(problem: Problem, admits: Callable[[Any], bool]) -> PeriodicOrbit | None:
     """An orbit with infection, if one is found among the starts, precisely enough to refute."""
     with suppress(AnalysisError):
-        orbit = find_orbit(question)
+        orbit = find_orbit(problem)
         if orbit.kind == "endemic" and orbit.precision < 1e-4 and admits(orbit._xs[0]):
             return orbit
     return None
@@ -42,16 +42,16 @@ def endemic_orbit(question: Question, admits: Callable[[Any], bool]) -> Periodic
 def orbit_witness(orbit: PeriodicOrbit) -> dict[str, Any]:
     details = {"period": orbit.period, "multipliers": orbit.multipliers.astype(complex)}
     kind = "forced_orbit" if orbit.forced else "cycle"
-    return witness(orbit._question, kind, orbit._xs[0], 0, **details) | {"until": 5 * orbit.period}
+    return witness(orbit._problem, kind, orbit._xs[0], 0, **details) | {"until": 5 * orbit.period}
 
 
 class Landscape:
     """The equilibria among the starts that `admits` accepts, and what they refute."""
 
-    def __init__(self, question: Question, admits: Callable[[Any], bool], seed: int) -> None:
-        self.question, self.admits, self.seed = question, admits, seed
-        self.is_infected = question.model._system.layout.is_infected
-        everywhere = find_equilibria(question, seed=seed)
+    def __init__(self, problem: Problem, admits: Callable[[Any], bool], seed: int) -> None:
+        self.problem, self.admits, self.seed = problem, admits, seed
+        self.is_infected = problem.layout.is_infected
+        everywhere = find_equilibria(problem, seed=seed)
         self.outside = [one for one in everywhere if not admits(one._x)]
         found = [one for one in everywhere if admits(one._x)]
         # No claim is refuted just because a population of no one stays so.
@@ -96,7 +96,7 @@ class Landscape:
     def _against_endemic(self) -> Claim | None:
         target = self.target
         if target is None:
-            return self._cycle(self.question.x0) or self._unstable(
+            return self._cycle(self.problem.x0) or self._unstable(
                 self.endemic[-1], "Every endemic state found"
             )
         present = self.is_infected & (target._root.x > 0)
@@ -134,34 +134,32 @@ class Landscape:
             for share in (0.1, -0.1, 1e-3, -1e-3):
                 guess = one._root.x + share * size * step / np.abs(step).max()
                 guess = np.where(np.abs(guess) < 1e-12 * size, 0.0, guess)
-                (x,) = (
-                    newton(self.question, reduction, guess[None]) if guess.min() >= 0 else [guess]
-                )
+                (x,) = newton(self.problem, reduction, guess[None]) if guess.min() >= 0 else [guess]
                 if x.min() >= 0 and np.abs(x - one._root.x).max() > 1e-4 * size and self._admits(x):
                     reason = "These equilibria form a continuum, so none attracts the others."
                     return Claim("refuted", reason, witness=self._witness("equilibrium", one, x))
         return None
 
     def _cycle(self, start: np.ndarray) -> Claim | None:
-        if orbit := endemic_orbit(replace(self.question, x0=np.nan_to_num(start)), self.admits):
+        if orbit := endemic_orbit(replace(self.problem, x0=np.nan_to_num(start)), self.admits):
             reason = f"There is a cycle of period {orbit.period:.6g} ({orbit.stability})."
             return Claim("refuted", reason, witness=orbit_witness(orbit))
         return None
 
     def search(self, goal: Equilibrium) -> Claim:
         """Refuted if a run from one of many starts reaches another equilibrium or a cycle."""
-        question, reduction = self.question, goal._reduction
+        problem, reduction = self.problem, goal._reduction
         span = 30 * slowest_time([goal], 1 / reduction.rate)
         starts = self._starts(goal)
-        ends = np.array([run(question, start, span)[-1] for start in starts])
+        ends = np.array([run(problem, start, span)[-1] for start in starts])
         scale = goal._root.x + 1e-6 * reduction.size
         ends[:, list(reduction.coordinates.counters)] = 0.0
         distance = np.max(np.abs(ends - goal._root.x) / scale, axis=1)
         strays = ends[distance > 1e-3].clip(0)
-        for x in newton(question, reduction, strays) if len(strays) else ():
+        for x in newton(problem, reduction, strays) if len(strays) else ():
             is_new = np.max(np.abs(x - goal._root.x) / scale) > 1e-3
             if is_new and x[self.is_infected].min() > 1e-12 * reduction.size and self._admits(x):
-                found = witness(question, "equilibrium", reduction.with_counters(x), span)
+                found = witness(problem, "equilibrium", reduction.with_counters(x), span)
                 return Claim("refuted", "A run reached another endemic equilibrium.", witness=found)
         for stray in strays[:_CYCLE_SEARCHES]:
             if claim := self._cycle(reduction.with_counters(stray)):
@@ -190,4 +188,4 @@ class Landscape:
         pace = rates[0] if len(rates) and rates[0] > 1e-9 * rate else rate / 10
         x = x if x is one._x else one._reduction.with_counters(x)
         details = {"equilibrium": one.state, "eigenvalues": one.eigenvalues.astype(complex)}
-        return witness(self.question, kind, x, (10 if one.stable else 5) / pace, **details)
+        return witness(self.problem, kind, x, (10 if one.stable else 5) / pace, **details)

@@ -5,8 +5,8 @@ from typing import Any
 
 from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.overview import Analysis
-from epijax.core.display import Block, Result
 from epijax.report.page import Picture, Section, model_section, write_page
+from epijax.support.display import Block, Result
 
 
 def write_analysis(

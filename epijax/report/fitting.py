@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Result, Table
 from epijax.inference.fits.results import Fitted
 from epijax.inference.methods.diagnostics import sampler_warnings
 from epijax.inference.studies.study import Study
 from epijax.report.page import Picture, Section, model_section, write_page
+from epijax.support.display import Block, Result, Table
 
 # Data that span more than this factor get a second figure, on a logarithmic scale.
 _WIDE_RANGE = 300
@@ -28,13 +28,13 @@ def write_fit(path: Path, fit: Fitted, extras: Sequence[tuple[str, Result]] = ()
     against = "Each estimate's distribution, and its prior's density over the same range."
     sections = [
         Section("Estimates", [*filter(None, study.description.split("\n\n")), *fit._blocks()]),
-        Section("Data and fit", [*agreement, *_unless_said(predictive._blocks(), fit)]),
+        Section("Data and fit", [*agreement, *predictive._blocks()]),
         Section("Uncertainty", [Picture(partial(fit.plot, kind="parameters"), against)]),
     ]
     if study._joint.inputs.is_varying(study._data.params) and np.isfinite(fit.derived["r0"]).all():
         caption = "New infections that one infection causes, if conditions stayed as on that date."
         sections.append(Section("Transmission", [Picture(fit.rt().plot, caption, (7.5, 3.2))]))
-    sections += [result_section(title, result, fit) for title, result in extras]
+    sections += [result_section(title, result) for title, result in extras]
     if fit._stats:
         sections.append(Section("Diagnostics", _diagnostics(fit)))
     write_page(path, study.title, [*sections, *_study_sections(study, f"Seed {fit.seed}.")])
@@ -52,17 +52,12 @@ def write_result(path: Path, title: str, result: Result) -> None:
     write_page(path, title, [result_section("Results", result)])
 
 
-def result_section(title: str, result: Any, fit: Fitted | None = None) -> Section:
+def result_section(title: str, result: Any) -> Section:
     plot = getattr(result, "plot", None)
     # A figure's caption is its docstring, less the verb.
     caption = str(plot.__doc__ or title).removeprefix("Draw ")
     pictures = [Picture(plot, caption[0].upper() + caption[1:], (7.5, 3.6))] if plot else []
-    return Section(title, [*pictures, *_unless_said(result._blocks(), fit)])
-
-
-def _unless_said(blocks: list[Block], fit: Fitted | None) -> list[Block]:
-    said = fit.warnings if fit else ()
-    return [block for block in blocks if not (isinstance(block, Caution) and block.text in said)]
+    return Section(title, [*pictures, *result._blocks()])
 
 
 def _diagnostics(fit: Fitted) -> list[Block | Picture]:

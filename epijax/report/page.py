@@ -11,11 +11,12 @@ import jinja2
 from matplotlib.figure import Figure
 
 import epijax
-from epijax.core.display import Block, Caution
-from epijax.core.files import write_text
 from epijax.core.model import Estimated, Model
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
 from epijax.report.style import style
+from epijax.support.display import Block, without_repeats
+from epijax.support.errors import WarningText
+from epijax.support.files import write_text
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Section:
         first = next((i for i, b in enumerate(self.blocks) if isinstance(b, Picture)), None)
         if first is None:
             return list(self.blocks)
-        later = sorted(self.blocks[first:], key=lambda block: not isinstance(block, Caution))
+        later = sorted(self.blocks[first:], key=lambda block: not isinstance(block, WarningText))
         return [*self.blocks[:first], *later]
 
 
@@ -72,5 +73,7 @@ def write_page(path: str | Path, title: str, sections: Sequence[Section]) -> Non
         undefined=jinja2.StrictUndefined,
     )
     templates.filters["kind"] = lambda block: type(block).__name__
+    said: set[str] = set()
+    sections = [Section(s.title, list(without_repeats(s.blocks, said))) for s in sections]
     page = templates.get_template("page.html")
     write_text(path, page.render(title=title, sections=sections, version=epijax.__version__))

@@ -4,10 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from epijax.core.display import Block, Verbatim
 from epijax.proofs.claims import STATEMENTS
 from epijax.proofs.results import Proofs
 from epijax.report.page import Picture, Section, model_section, write_page
+from epijax.support.display import Block, Verbatim
 
 
 def write_proofs(path: Path, proofs: Proofs, initial: dict[str, Any]) -> None:

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from epijax.analysis.scenarios.result import Scenarios
-from epijax.core.display import Verbatim
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.interventions.scenarios.result import Scenarios
 from epijax.report.page import Picture, Section, model_section, write_page
+from epijax.support.display import Verbatim
 
 
 def write_scenarios(

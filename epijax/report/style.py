@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatterSciNotation
 
-from epijax.core.errors import EpijaxError, brief
+from epijax.support.errors import EpijaxError, brief
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

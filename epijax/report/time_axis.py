@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, MultipleLocator
 
-from epijax.core.quantiles import bands_of
 from epijax.report.style import BLUE
+from epijax.support.quantiles import bands_of
 
 # Ticks on round days of the month would crowd where one month meets the next.
 _DAY_STEPS, _MOST_TICKS = (1, 2, 3, 7, 14), 9

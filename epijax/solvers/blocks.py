@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from epijax.core.system import Params
+from epijax.core.types import Params
 from epijax.solvers.derivatives import Moving
-from epijax.solvers.march import Plan, Status, march
+from epijax.solvers.integrate import Plan, Status, integrate
 from epijax.solvers.solve import Epidemic, Inputs, Solution, solve
 
 _SHARED_STEP_LIMIT = 5_000
@@ -66,43 +66,41 @@ class _Block:
         return mapped(members, z.reshape(1, -1, self.size)).reshape(z.shape)
 
 
-def solve_together(problem: Epidemic, members: Members, shared: Inputs) -> Solution:
+def solve_together(ode: Epidemic, members: Members, shared: Inputs) -> Solution:
     """Every member's solution. A failure of the block is in the status of all."""
     size = len(jax.tree.leaves(members)[0])
-    marched = march(_Block(problem, size), (members, shared))
-    ends = marched.ends.reshape(len(marched.ends), 1, -1, size)
+    integral = integrate(_Block(ode, size), (members, shared))
+    ends = integral.ends.reshape(len(integral.ends), 1, -1, size)
 
     def finish(one: Members, own_ends: jax.Array) -> Solution:
-        return problem.solution(one.over(shared), marched._replace(ends=own_ends))
+        return ode.solution(one.over(shared), integral._replace(ends=own_ends))
 
     return jax.vmap(finish, (0, -1))(members, ends)
 
 
-def solve_in_turn(problem: Epidemic, members: Members, shared: Inputs) -> Solution:
+def solve_in_turn(ode: Epidemic, members: Members, shared: Inputs) -> Solution:
     def alone(one: Members) -> Solution:
-        options = {"flows": problem.flows, "implicit": problem.implicit}
-        return solve(problem.system, **one.over(shared)._asdict(), **options)
+        options = {"flows": ode.flows, "implicit": ode.implicit}
+        return solve(ode.system, **one.over(shared)._asdict(), **options)
 
     return jax.lax.map(alone, members)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def solve_block(problem: Epidemic, members: Members, shared: Inputs) -> Solution:
+def solve_block(ode: Epidemic, members: Members, shared: Inputs) -> Solution:
     """Together if that succeeds, else in turn. Pure, and differentiable member by member."""
-    if problem.implicit:
-        return solve_in_turn(problem, members, shared)
-    solutions = solve_together(problem, members, shared)
+    if ode.implicit:
+        return solve_in_turn(ode, members, shared)
+    solutions = solve_together(ode, members, shared)
     is_solved = jnp.all(solutions.status == Status.OK)
-    return jax.lax.cond(
-        is_solved, lambda: solutions, lambda: solve_in_turn(problem, members, shared)
-    )
+    return jax.lax.cond(is_solved, lambda: solutions, lambda: solve_in_turn(ode, members, shared))
 
 
 @partial(solve_block.defjvp, symbolic_zeros=True)
-def _solve_block_jvp(problem: Epidemic, primals: Any, tangents: Any) -> Any:
+def _solve_block_jvp(ode: Epidemic, primals: Any, tangents: Any) -> Any:
     moving, moves = Moving.among(tangents)
 
     def moved(values: list[Any]) -> Solution:
-        return solve_in_turn(problem, *moving.into(primals, values))
+        return solve_in_turn(ode, *moving.into(primals, values))
 
     return jax.jvp(moved, (moving.of(primals),), (moves,))

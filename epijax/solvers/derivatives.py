@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
+from epijax.solvers.integrate import Integral, PiecewiseODE, Plan, integrate
 from epijax.solvers.linear import linear_map
-from epijax.solvers.march import Marched, Plan, Problem, march
 
 # Beyond these, one backward pass costs less than the whole Jacobian.
 _MOST_DIRECTIONS = 48
@@ -27,32 +27,32 @@ _ROW_FLOOR = 1e3
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def differentiable_march(problem: Problem, inputs: Any) -> Marched:
-    """`march`, for any nesting of `grad`, `jacfwd` and `vmap`."""
-    return march(problem, inputs)
+def differentiable_integrate(ode: PiecewiseODE, inputs: Any) -> Integral:
+    """`integrate`, for any nesting of `grad`, `jacfwd` and `vmap`."""
+    return integrate(ode, inputs)
 
 
-@partial(differentiable_march.defjvp, symbolic_zeros=True)
-def _march_jvp(problem: Problem, primals: Any, tangents: Any) -> tuple[Marched, Marched]:
+@partial(differentiable_integrate.defjvp, symbolic_zeros=True)
+def _march_jvp(ode: PiecewiseODE, primals: Any, tangents: Any) -> tuple[Integral, Integral]:
     (inputs,) = primals
     moving, moves = Moving.among(tangents)
     count = sum(move.size for move in moves)
-    start = jax.eval_shape(problem.plan, inputs).start
-    most = _MOST_IMPLICIT_ENTRIES if problem.implicit else _MOST_EXPLICIT_ENTRIES
+    start = jax.eval_shape(ode.plan, inputs).start
+    most = _MOST_IMPLICIT_ENTRIES if ode.implicit else _MOST_EXPLICIT_ENTRIES
     if count == 0:
-        result = differentiable_march(problem, inputs)
+        result = differentiable_integrate(ode, inputs)
         change = jnp.zeros_like(result.ends)
     elif count <= _MOST_DIRECTIONS and (count + 1) * start.size <= most:
-        both = differentiable_march(_Sensitivities(problem, moving, len(start)), inputs)
+        both = differentiable_integrate(_Sensitivities(ode, moving, len(start)), inputs)
         ends = both.ends.reshape(len(both.ends), count + 1, *start.shape)
         result = both._replace(ends=ends[:, 0])
         weights = jnp.concatenate([jnp.ravel(move) for move in moves])
         change = jnp.sum(ends[:, 1:] * weights[None, :, None, None], axis=1)
     else:
-        result = differentiable_march(problem, inputs)
-        change = _through_the_steps(problem, inputs, moving, moves)
+        result = differentiable_integrate(ode, inputs)
+        change = _through_the_steps(ode, inputs, moving, moves)
     no_change: Any = np.zeros((), jax.dtypes.float0)
-    return result, Marched(change, no_change, no_change)
+    return result, Integral(change, no_change, no_change)
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Moving:
 class _Sensitivities:
     """A problem's rows, followed by their derivative in each moving entry of the inputs."""
 
-    base: Problem
+    base: PiecewiseODE
     moving: Moving
     base_rows: int
 
@@ -152,7 +152,7 @@ class _Probed:
     A solution at rest allows steps of any length, and derivatives through those would be wrong.
     """
 
-    base: Problem
+    base: PiecewiseODE
 
     @property
     def implicit(self) -> bool:
@@ -184,9 +184,9 @@ class _Probed:
         return jnp.concatenate([self.base.slope(inputs, s, own, interval), drift])
 
 
-def _through_the_steps(problem: Problem, inputs: Any, moving: Moving, moves: list[Any]) -> Any:
+def _through_the_steps(ode: PiecewiseODE, inputs: Any, moving: Moving, moves: list[Any]) -> Any:
     def ends(at: Any, values: list[Any], reversible: bool) -> jax.Array:
-        both = march(_Probed(problem), moving.into(at, values), reversible=reversible).ends
+        both = integrate(_Probed(ode), moving.into(at, values), reversible=reversible).ends
         return both[:, : both.shape[1] // 2]
 
     def forward(at: Any, changes: list[Any]) -> jax.Array:

@@ -9,20 +9,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.batches import map_blocks, map_rows
-from epijax.core.errors import ModelError, some, warn
-from epijax.core.model import Model, require_model
-from epijax.core.progress import takes_progress
+from epijax.core.model import Model, require_model, system_of
 from epijax.core.tracing import users_code
-from epijax.core.values import Overrides, param_shape
+from epijax.core.types import Overrides
+from epijax.core.values import param_shape
 from epijax.solvers.blocks import Members, solve_block, solve_in_turn, solve_together
-from epijax.solvers.march import Status
+from epijax.solvers.integrate import Status
 from epijax.solvers.pulses import Pulses
 from epijax.solvers.simulate import checked_inputs, is_implicit, trajectory_of
 from epijax.solvers.solve import MAX_STEPS, RTOL, Epidemic, Inputs, Solution
 from epijax.solvers.times import MAX_OUTPUT_VALUES
 from epijax.solvers.trajectory import Trajectory
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.batches import map_blocks, map_rows
+from epijax.support.errors import ModelError, some, warn
+from epijax.support.progress import takes_progress
 
 Reduce = Callable[[Trajectory], Any]
 
@@ -57,10 +58,10 @@ def ensemble(
     """
     model = require_model(model)
     varying_params, params = _split(
-        params, {k: param_shape(v) for k, v in model._resolve_params().items()}
+        params, {k: param_shape(v) for k, v in system_of(model).resolve_params().items()}
     )
     varying_initial, initial = _split(
-        initial, dict.fromkeys(model.compartments, model._system.layout.shape)
+        initial, dict.fromkeys(model.compartments, system_of(model).layout.shape)
     )
     members = Members(varying_params, varying_initial)
     shared = checked_inputs(model, ts, params, initial, pulses, rtol, atol, max_steps)
@@ -71,11 +72,11 @@ def ensemble(
             f"{count:,} members of {values_kept:,} values each are above the limit of "
             f"{MAX_OUTPUT_VALUES:,} values. Pass `reduce` to keep only what you need of each."
         )
-    problem = Epidemic(model._system, flows, is_implicit(model, solver))
-    entries = model._system.layout.size + len(flows) * model._system.layout.block
+    ode = Epidemic(system_of(model), flows, is_implicit(model, solver))
+    entries = system_of(model).layout.size + len(flows) * system_of(model).layout.block
     room = max(_VALUES_A_CALL // (entries * len(shared.ts)), 1)
     size = min(block_size(entries, jax.default_backend()), room, 2 ** (count - 1).bit_length())
-    batch = partial(_Batch, model, problem, reduce)
+    batch = partial(_Batch, model, ode, reduce)
     if is_traced((members, shared)):
         blocks = map_rows(batch(solve_block), _blocks(members, np.arange(count), size), shared)
         return _unblocked(blocks, count)[0]
@@ -86,9 +87,9 @@ def ensemble(
         return _unblocked(solved, len(which))
 
     # Solved in two passes, so that the way out for a failed block compiles only if it is needed.
-    first = solve_in_turn if problem.implicit else solve_together
+    first = solve_in_turn if ode.implicit else solve_together
     kept, status = stream(first, np.arange(count), max(min(_BLOCKS_A_CALL, room // size), 1))
-    if not problem.implicit and len(again := np.flatnonzero(status != Status.OK)):
+    if not ode.implicit and len(again := np.flatnonzero(status != Status.OK)):
         redone, status[again] = stream(solve_in_turn, again, 1)
         for whole, part in zip(jax.tree.leaves(kept), jax.tree.leaves(redone), strict=True):
             whole[again] = part
@@ -134,7 +135,7 @@ def _what_is_read(
     model: Model, shared: Inputs, reduce: Reduce | None
 ) -> tuple[tuple[str, ...], int]:
     """The flows worth counting, and the number of values kept of each member."""
-    layout, times, read = model._system.layout, len(shared.ts), set()
+    layout, times, read = system_of(model).layout, len(shared.ts), set()
 
     class Counts(dict[str, Any]):
         def __getitem__(self, name: str) -> Any:
@@ -168,7 +169,7 @@ class _Batch:
     """What is kept of each member of a block, and its status."""
 
     model: Model
-    problem: Epidemic
+    ode: Epidemic
     reduce: Reduce | None
     solve: Callable[[Epidemic, Members, Inputs], Solution]
 
@@ -179,7 +180,7 @@ class _Batch:
                 return run
             return jax.tree.map(lambda leaf: jnp.where(run.ok, leaf, jnp.nan), self.reduce(run))
 
-        solutions = self.solve(self.problem, block, shared)
+        solutions = self.solve(self.ode, block, shared)
         return jax.vmap(keep)(solutions), solutions.status
 
 

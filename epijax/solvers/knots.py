@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.schedules import Schedule
-from epijax.core.system import Params
+from epijax.core.types import Params
 from epijax.solvers.pulses import Pulse, is_during
 
 

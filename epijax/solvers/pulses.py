@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.errors import ModelError, brief, unknown_name
 from epijax.core.layout import Layout
 from epijax.core.schedules import increasing_times
 from epijax.core.values import by_stratum
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.errors import ModelError, brief, unknown_name
 
 
 class Pulse(eqx.Module):

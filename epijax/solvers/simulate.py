@@ -6,16 +6,15 @@ from typing import Any, Literal
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.errors import ModelError, SolveError, unknown_name, warn
-from epijax.core.model import Model, require_model
-from epijax.core.system import Params
-from epijax.core.values import Overrides
-from epijax.solvers.march import Status
+from epijax.core.model import Model, system_of
+from epijax.core.types import Overrides, Params
+from epijax.solvers.integrate import Status
 from epijax.solvers.pulses import Pulses, resolve_pulses
 from epijax.solvers.solve import MAX_STEPS, RTOL, Inputs, Solution, solve
 from epijax.solvers.times import output_times
 from epijax.solvers.trajectory import Trajectory
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.errors import ModelError, SolveError, unknown_name, warn
 
 # The implicit solver factorises a dense Jacobian.
 MAX_IMPLICIT_SIZE = 5_000
@@ -47,10 +46,10 @@ def simulate(
     """
     inputs = checked_inputs(model, ts, params, initial, pulses, rtol, atol, max_steps)
     implicit = is_implicit(model, solver)
-    attempt = partial(solve, model._system, flows=tuple(model.flows), **inputs._asdict())
+    attempt = partial(solve, system_of(model), flows=tuple(model.flows), **inputs._asdict())
     solution = attempt(implicit=implicit)
     if not is_traced(solution):
-        may_switch = solver == "auto" and model._system.layout.size <= MAX_IMPLICIT_SIZE
+        may_switch = solver == "auto" and system_of(model).layout.size <= MAX_IMPLICIT_SIZE
         if may_switch and not implicit and int(solution.status) == Status.STEP_LIMIT:
             implicit = True
             solution = attempt(implicit=implicit)
@@ -62,7 +61,7 @@ def simulate(
 
 
 def trajectory_of(model: Model, ts: Any, solution: Solution) -> Trajectory:
-    states = model._system.layout.unpack(solution.states)
+    states = system_of(model).layout.unpack(solution.states)
     return Trajectory(model, jnp.asarray(ts), states, solution.incidence, solution.status)
 
 
@@ -76,9 +75,12 @@ def checked_inputs(
     atol: Any,
     max_steps: Any,
 ) -> Inputs:
-    layout = require_model(model)._system.layout
+    layout = system_of(model).layout
     ts = output_times(ts, layout.size + len(model.flows) * layout.block)
-    values, start = model._resolve_params(params), model._resolve_initial(initial)
+    values, start = (
+        system_of(model).resolve_params(params),
+        system_of(model).resolve_initial(initial),
+    )
     _check_limits(rtol, atol, max_steps)
     return Inputs(ts, values, start, rtol, atol, max_steps, resolve_pulses(layout, pulses, ts))
 
@@ -87,7 +89,7 @@ def is_implicit(model: Model, solver: str) -> bool:
     if solver not in _SOLVERS:
         raise ModelError(unknown_name("solver", solver, _SOLVERS))
     implicit = solver == "implicit" or (solver == "auto" and model.stiff)
-    if implicit and (size := model._system.layout.size) > MAX_IMPLICIT_SIZE:
+    if implicit and (size := system_of(model).layout.size) > MAX_IMPLICIT_SIZE:
         raise ModelError(
             f"The implicit solver takes up to {MAX_IMPLICIT_SIZE:,} states, and this model has "
             f"{size:,}. Use solver='explicit' with a larger max_steps."
@@ -116,7 +118,7 @@ def _failure(model: Model, ts: Any, params: Params, solution: Solution, implicit
             f"{where}: it ran out of steps.{remedy} Otherwise raise max_steps, or look for a rate "
             "that switches back and forth as a compartment crosses a threshold."
         )
-    rates = model._system.rates(ts[last], states[last], params)
+    rates = system_of(model).rates(ts[last], states[last], params)
     if broken := [name for name, rate in rates.items() if not np.isfinite(rate).all()]:
         return (
             f"{where}: the rate of flow {broken[0]!r} is not finite. Look for a division by an "

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.system import Params, System
-from epijax.solvers.control import Tolerance
-from epijax.solvers.derivatives import differentiable_march
+from epijax.core.system import System
+from epijax.core.types import Params
+from epijax.solvers.derivatives import differentiable_integrate
+from epijax.solvers.integrate import Integral, Plan, Status
 from epijax.solvers.knots import Interval, Knots
-from epijax.solvers.march import Marched, Plan, Status
 from epijax.solvers.pulses import Pulse, after_pulse, is_valid
+from epijax.solvers.step_size import Tolerance
 
 RTOL = 3e-7
 MAX_STEPS = 200_000
@@ -56,8 +57,8 @@ def solve(
 ) -> Solution:
     """Integrate from `ts[0]` through times that never decrease, counting the named flows."""
     inputs = Inputs(ts, params, initial, rtol, atol, max_steps, pulses)
-    problem = Epidemic(system, flows, implicit)
-    return problem.solution(inputs, differentiable_march(problem, inputs))
+    ode = Epidemic(system, flows, implicit)
+    return ode.solution(inputs, differentiable_integrate(ode, inputs))
 
 
 def inputs_are_sound(ts: Any, start: jax.Array, pulses: tuple[Pulse, ...]) -> jax.Array:
@@ -85,17 +86,17 @@ class Epidemic:
     def _counters(self) -> int:
         return len(self.flows) * self.system.layout.block
 
-    def solution(self, inputs: Inputs, marched: Marched) -> Solution:
+    def solution(self, inputs: Inputs, integral: Integral) -> Solution:
         size, start = self.system.layout.size, self.system.layout.pack(inputs.initial)
-        states, counts = marched.ends[:, 0, :size], marched.ends[:, 0, size:]
+        states, counts = integral.ends[:, 0, :size], integral.ends[:, 0, size:]
         states, counts = Knots(inputs.ts, inputs.params, inputs.pulses).at_outputs(states, counts)
         is_sound = inputs_are_sound(inputs.ts, start, inputs.pulses)
         validity = jnp.where(is_sound, 1.0, jnp.nan)
         return Solution(
             jnp.concatenate([start[None], states]) * validity,
             split_counts(self.system, self.flows, counts * validity),
-            jnp.where(is_sound, marched.status, Status.BAD_INPUT),
-            marched.steps,
+            jnp.where(is_sound, integral.status, Status.BAD_INPUT),
+            integral.steps,
         )
 
     def plan(self, inputs: Inputs) -> Plan:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.errors import ModelError
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.errors import ModelError
 
 MAX_OUTPUT_VALUES = 200_000_000
 

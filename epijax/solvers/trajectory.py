@@ -6,10 +6,11 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from epijax.core.arrays import is_traced
-from epijax.core.display import Block, Caution, Result, Table, Tabular, draw, jsonable
-from epijax.core.model import Model
-from epijax.solvers.march import Status
+from epijax.core.model import Model, system_of
+from epijax.solvers.integrate import Status
+from epijax.support.arrays import is_traced
+from epijax.support.display import Block, Result, Table, Tabular, draw, jsonable
+from epijax.support.errors import WarningText
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +52,7 @@ class Trajectory(Tabular, eqx.Module):
         def extreme(pick: np.ufunc, array: Any) -> float:
             return pick.reduce(np.asarray(array), axis=None)
 
-        system, texts = self.model._system, []
+        system, texts = system_of(self.model), []
         noise = _SIGN_NOISE * max(extreme(np.fmax, part) for part in self._states.values())
         for name in self.model.compartments:
             if extreme(np.fmin, self[name]) < -noise:
@@ -86,7 +87,7 @@ class Trajectory(Tabular, eqx.Module):
     def _read(self, arrays: Any, text: str, kind: str) -> jax.Array:
         if isinstance(text, str) and text in arrays:
             return arrays[text]
-        system = self.model._system
+        system = system_of(self.model)
         return system.layout.total(arrays, system.select(text, kind))
 
     def to_frame(self, *, incidence: bool = False) -> "pd.DataFrame":
@@ -110,7 +111,7 @@ class Trajectory(Tabular, eqx.Module):
             np.hstack([np.reshape(arrays[name], (ts.size, -1)) for name in names]),
             index=index,
             columns=[
-                label for name in names for label in self.model._system.layout.labels_of(name)
+                label for name in names for label in system_of(self.model).layout.labels_of(name)
             ],
         )
 
@@ -133,9 +134,9 @@ class Trajectory(Tabular, eqx.Module):
     def _blocks(self) -> list[Block]:
         if is_traced(self):
             return [f"A traced trajectory of {self.model.name}."]
-        cautions = list(map(Caution, self.warnings))
+        warnings = list(map(WarningText, self.warnings))
         if self.status.ndim:
-            return [f"{self.status.size} trajectories of {self.model.name}.", *cautions]
+            return [f"{self.status.size} trajectories of {self.model.name}.", *warnings]
         ts = np.asarray(self.ts)
         rows = []
         for name in self.model.compartments:
@@ -144,7 +145,7 @@ class Trajectory(Tabular, eqx.Module):
         totals = [(name, np.sum(self.incidence(name))) for name in self.model.flows]
         return [
             f"{self.model.name} from t = {ts[0]:g} to {ts[-1]:g}, at {len(ts)} times.",
-            *cautions,
+            *warnings,
             Table("Compartments", ("name", "first", "last", "highest output", "at t"), rows),
             Table("Flows", ("name", "total"), totals),
         ]

@@ -11,6 +11,7 @@ from scipy import integrate
 from strata_models import CONTACTS, SIZES, by_age, by_age_and_region, by_hand, generators
 
 import epijax as ej
+from epijax.core.model import system_of
 
 
 def radius(matrix):
@@ -56,7 +57,7 @@ def test_r0_with_the_polymod_matrix(shared):
         strata={"age": contacts.labels},
         params={"q": 0.05, "contacts": contacts, "gamma": 0.2},
         initial={"S": contacts.population},
-    )(by_age._system.function)
+    )(system_of(by_age).function)
     assert contacts.imbalance < 1e-5
     assert ej.r0(model) == pytest.approx(12.3358 * 0.05 / 0.2, rel=1e-5)
 

@@ -8,6 +8,7 @@ import pytest
 import epijax as ej
 from epijax.analysis.structure import structure_of
 from epijax.analysis.thresholds.effective import effective_number
+from epijax.core.model import system_of
 
 
 def test_matrices_of_a_vector_borne_cycle():
@@ -71,7 +72,9 @@ def test_rt_of_sir_follows_the_susceptible_and_the_schedule():
 
 @pytest.mark.parametrize("model", [ej.catalog.seirs_treatment, models.wrapped, models.ages])
 def test_rt_is_one_at_every_endemic_equilibrium(model):
-    at = jax.jit(lambda x: effective_number(structure_of(model), 0.0, x, model._resolve_params()))
+    at = jax.jit(
+        lambda x: effective_number(structure_of(model), 0.0, x, system_of(model).resolve_params())
+    )
     free, *endemic = ej.equilibria(model)
     assert at(free._x) == pytest.approx(float(ej.r0(model)))
     assert [float(at(one._x)) for one in endemic] == pytest.approx([1] * max(1, len(endemic)))

@@ -118,3 +118,9 @@ def test_catalog_models_show_their_flows_parameters_and_diagram(name):
     assert all(word in str(model) for word in (*model.flows, *model.params))
     drawn = " ".join(text.get_text() for text in model.plot().texts)
     assert all(word in drawn for word in (*model.compartments, *model.flows))
+
+
+@pytest.mark.parametrize("call", [lambda: ej.model(lambda t, y, p: {}), ej.model])
+def test_the_decorator_without_its_arguments_says_what_to_write(call):
+    with pytest.raises(ej.ModelError, match=r"needs `compartments` and `infected`.*@ej\.model\("):
+        call()

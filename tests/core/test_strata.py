@@ -8,6 +8,7 @@ from scipy import integrate, optimize, stats
 from strata_models import CONTACTS, SIZES, by_age, by_age_and_region, by_hand
 
 import epijax as ej
+from epijax.core.model import system_of
 from epijax.core.moves import OUTSIDE
 
 TS = np.linspace(0, 100, 21)
@@ -50,7 +51,7 @@ def one_flow(make, **strata):
 
 def test_a_label_may_hold_commas_and_brackets():
     model = one_flow(lambda y: ej.flow("X", "Y", y.X), age=("[0,5)", "[5,10]"), sex=("f", "m"))
-    masks = model._system.select(["X[[5,10], f]", "Y[[5,10]]"], "compartment")
+    masks = system_of(model).select(["X[[5,10], f]", "Y[[5,10]]"], "compartment")
     assert masks["X"].tolist() == [[False, False], [True, False]]
     assert masks["Y"].tolist() == [[False, False], [True, True]]
 

@@ -17,7 +17,7 @@ WIDE = (
 CASES = "id,onset,age\n1,2020-03-01,34\n2,2020-03-04,71\n3,,5\n4,2020-03-01,50\n5,2020-03-09,8\n"
 
 
-def march(rows, heading="date"):
+def integrate(rows, heading="date"):
     return f"{heading},n\n" + "".join(f"2020-03-{day:02},{value}\n" for day, value in rows.items())
 
 
@@ -92,7 +92,7 @@ def test_line_lists(read):
 
 
 def test_a_total_runs_to_its_date_unless_that_starts_a_period(read):
-    content = march({2: 1, 9: 5, 16: 7})
+    content = integrate({2: 1, 9: 5, 16: 7})
     assert spans(read(content, cumulative=True, period="week")) == [(3, 10), (10, 17)]
     assert spans(read(content, cumulative=True, dated="start")) == [(9, 16), (16, 23)]
     with pytest.raises(ej.DataError, match="overlap"):
@@ -121,7 +121,7 @@ def test_a_window_does_not_cut_a_line_list_short(read):
 
 
 def test_a_gap_is_not_a_longer_period(read):
-    series = read(march({1: 5, 8: 6, 22: 7}))
+    series = read(integrate({1: 5, 8: 6, 22: 7}))
     assert values_of(series) == [5, 6, None, 7]
     assert spans(series) == [(1, 8), (8, 15), (15, 22), (22, 29)]
     assert any("2020-03-15" in note for note in series.notes)
@@ -129,34 +129,34 @@ def test_a_gap_is_not_a_longer_period(read):
 
 def test_weeks_dated_by_their_last_day(read):
     for series in (
-        read(march({7: 5, 14: 6}), dated="end"),
-        read(march({7: 5, 14: 6}, "WeekEnding")),
+        read(integrate({7: 5, 14: 6}), dated="end"),
+        read(integrate({7: 5, 14: 6}, "WeekEnding")),
     ):
         assert spans(series) == [(1, 8), (8, 15)]
 
 
 @pytest.mark.parametrize("days", [[5], [1, 11], [1, 11, 24], [1, 8, 15, 22, 23, 24, 25]])
 def test_an_unclear_period_is_left_unknown(read, days):
-    series = read(march(dict.fromkeys(days, 0.5)))
+    series = read(integrate(dict.fromkeys(days, 0.5)))
     assert (series.starts, series.ends, len(series)) == (None, None, len(days))
 
 
 def test_a_stated_period(read):
-    assert spans(read(march({1: 1, 11: 2}), period="week")) == [(1, 8), (11, 18)]
-    assert values_of(read(march({1: 1, 3: 2}), period=1)) == [1, None, 2]
+    assert spans(read(integrate({1: 1, 11: 2}), period="week")) == [(1, 8), (11, 18)]
+    assert values_of(read(integrate({1: 1, 3: 2}), period=1)) == [1, None, 2]
     with pytest.raises(ej.DataError, match="overlap"):
-        read(march({1: 1, 2: 2}), period="week")
+        read(integrate({1: 1, 2: 2}), period="week")
 
 
 def test_a_window_hides_faults_outside_it(read):
-    content = march({1: "bad", 2: 5, 3: 6, 4: 7}) + "2020-03-04,8\n"
+    content = integrate({1: "bad", 2: 5, 3: 6, 4: 7}) + "2020-03-04,8\n"
     assert values_of(read(content, since=dt.date(2020, 3, 2), until="2020-03-03")) == [5, 6]
     with pytest.raises(ej.DataError, match="runs from 2020-03-01 to 2020-03-04"):
         read(content, since="2021-01-01")
 
 
 def test_differences_span_irregular_gaps(read):
-    content = march({1: 10, 2: 15, 3: "", 6: 40, 7: 41})
+    content = integrate({1: 10, 2: 15, 3: "", 6: 40, 7: 41})
     series = read(content, cumulative=True)
     assert (values_of(series), spans(series)) == ([5, 25, 1], [(2, 3), (3, 7), (7, 8)])
     assert [date.day for date in series.dates.tolist()] == [2, 6, 7]
@@ -175,7 +175,7 @@ def test_differences_span_irregular_gaps(read):
     ],
 )
 def test_revisions(read, rule, expected):
-    content = march({1: 10, 2: 15, 3: 17, 4: 14, 5: 20})
+    content = integrate({1: 10, 2: 15, 3: 17, 4: 14, 5: 20})
     series = read(content, cumulative=True, revisions=rule)
     assert values_of(series) == expected
     assert any("1 downward revision: 2020-03-04 (-3)" in note for note in series.notes)
@@ -195,10 +195,10 @@ def test_backdating_keeps_the_total_and_periods_tile(reports):
 
 
 def test_looks_cumulative(read):
-    content = march(dict(enumerate([1, 4, 9, 9, 20, 26, 40, 70], 1)))
+    content = integrate(dict(enumerate([1, 4, 9, 9, 20, 26, 40, 70], 1)))
     assert "looks cumulative" in " ".join(repr(read(content)).split())
     assert not read(content, cumulative=True).looks_cumulative
-    assert not read(march(dict(enumerate([1, 4, 9, 20, 12, 3], 1)))).looks_cumulative
+    assert not read(integrate(dict(enumerate([1, 4, 9, 20, 12, 3], 1)))).looks_cumulative
 
 
 @pytest.mark.parametrize(
@@ -218,7 +218,7 @@ def test_looks_cumulative(read):
 )
 def test_bad_options_are_named(read, options):
     with pytest.raises(ej.DataError, match=f"`{next(iter(options))}`"):
-        read(march({1: 1, 2: 2}), **options)
+        read(integrate({1: 1, 2: 2}), **options)
 
 
 def test_a_series_made_by_hand():

@@ -92,11 +92,11 @@ def test_each_likelihood_against_scipy_with_a_missing_value(options, law):
     exact = law(infected([1, 3, 4]))
     logs = getattr(exact, "logpmf", None) or exact.logpdf
     assert_allclose(study.log_likelihood(AT), logs(values[[0, 2, 3]]).sum(), rtol=1e-6)
-    kind, spread = LIKELIHOODS[study._joint.streams[0].likelihood], list(options.values())[-1]
+    kind, noise = LIKELIHOODS[study._joint.streams[0].likelihood], list(options.values())[-1]
     draws = kind.draw(
         np.random.default_rng(0),
         np.full(40_000, study._joint.expected(AT, study._data)[0][0][0]),
-        np.asarray(spread),
+        np.asarray(noise),
     )
     assert_allclose([draws.mean(), draws.std()], [exact.mean()[0], exact.std()[0]], rtol=0.02)
 

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from studies import BOARDING_SCHOOL, table
 
 import epijax as ej
-from epijax.inference.methods.spread import prior_spread
+from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.studies.priors import as_prior
 
 CASES = ej.observe(
@@ -61,7 +61,7 @@ def test_a_numpyro_object_has_a_text_that_parses_back(given):
 
 def test_starts_are_spread_like_the_priors_at_any_scale():
     estimate = {"beta": "LogNormal(log(1e-8), 1/2)", "gamma": "Normal(5000, 3)"}
-    centre, scale = prior_spread(ej.Study("sir", estimate=estimate, observe=CASES)._joint)
+    centre, scale = prior_scales(ej.Study("sir", estimate=estimate, observe=CASES)._joint)
     assert_allclose(centre, [np.log(1e-8), 5000], atol=0.01)
     assert_allclose(scale, [0.5, 3], rtol=0.02)
 

@@ -8,10 +8,10 @@ from scipy.integrate import solve_ivp
 from epijax.proofs.claims import Inconclusive
 from epijax.proofs.exact.cones import is_nonpositive
 from epijax.proofs.exact.decide import decide
-from epijax.proofs.exact.equations import TIME
 from epijax.proofs.exact.intervals import certified_root, ends, is_hurwitz, iv
 from epijax.proofs.exact.regions import Side
 from epijax.proofs.methods.comparison import log_multiplier_bound
+from epijax.symbolic.equations import TIME
 
 x, y, z = sympy.symbols("x y z")
 TINY = sympy.Rational(1, 10**25)

@@ -9,7 +9,7 @@ from proof_models import exact_claims, setting_of
 from reference import ANALYSES
 
 import epijax as ej
-from epijax.proofs.exact.equations import TIME
+from epijax.symbolic.equations import TIME
 
 catalog = ej.catalog
 DIES_OUT = [
@@ -129,8 +129,8 @@ def test_a_closed_epidemic_burns_out_whatever_r0_is():
 
 
 def test_a_constant_drain_and_unchecked_growth_are_refuted():
-    claims, setting = setting_of(models.sird, {"removal": 1.0})
-    assert (claims["nonnegative"].verdict, setting) == ("refuted", None)
+    claims, premises = setting_of(models.sird, {"removal": 1.0})
+    assert (claims["nonnegative"].verdict, premises) == ("refuted", None)
     assert claims["nonnegative"].witness["side"] == "I >= 0"
     assert setting_of(models.logistic, {"crowding": 0.0})[0]["bounded"].verdict == "refuted"
 
@@ -152,13 +152,13 @@ def test_nothing_is_proved_without_unique_solutions(recovery):
             "recovery": ej.flow("I", "S", recovery(y.I)),
         }
 
-    claims, setting = setting_of(rough)
-    assert setting is None
+    claims, premises = setting_of(rough)
+    assert premises is None
     assert "Lipschitz" in claims["nonnegative"].tried[0]
 
 
 def test_a_schedule_is_opened_into_its_formula():
-    claims, setting = setting_of(models.sir_births, {"beta": ej.steps([30.0], [1e-3, 1e-4])})
+    claims, premises = setting_of(models.sir_births, {"beta": ej.steps([30.0], [1e-3, 1e-4])})
     assert claims["bounded"].verdict == "proved"
-    assert setting.field[sympy.Symbol("I")].has(TIME)
-    assert not setting.is_dissipative
+    assert premises.field[sympy.Symbol("I")].has(TIME)
+    assert not premises.is_dissipative

@@ -8,7 +8,7 @@ from proof_models import exact_claims, setting_of, settled
 from reference import ANALYSES, PERIODIC
 
 import epijax as ej
-from epijax.analysis.question import ask
+from epijax.analysis.problem import pose
 from epijax.proofs.witnesses import Landscape
 
 SAIRS, SEIRS = ej.catalog.sairs_saturated, ej.catalog.seirs_treatment
@@ -78,7 +78,7 @@ def test_the_cycle_refutes_the_endemic_claim():
 
 
 def test_runs_from_many_starts_find_the_cycle_by_themselves():
-    landscape = Landscape(ask(SEIRS, CYCLE, None), lambda x: True, seed=1)
+    landscape = Landscape(pose(SEIRS, CYCLE, None), lambda x: True, seed=1)
     claim = landscape.search(landscape.endemic[0])
     assert (claim.verdict, claim.witness["kind"]) == ("refuted", "cycle")
 

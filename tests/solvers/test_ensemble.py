@@ -11,9 +11,9 @@ from scipy.integrate import solve_ivp
 from studies import BOARDING_SCHOOL, decay
 
 import epijax as ej
-from epijax.core import batches
 from epijax.solvers.ensemble import block_size
 from epijax.solvers.solve import RTOL
+from epijax.support import batches
 
 TS = np.array([0.0, 1.0, 5.0])
 
@@ -137,7 +137,7 @@ def test_lowers_for_cuda_without_a_host_callback(name):
 
 ON_THREE_DEVICES = """
 import jax, numpy as np, epijax as ej
-from epijax.core import batches
+from epijax.support import batches
 from epijax.inference.methods import chains
 from studies import COUNTS, arrivals_study, decay
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.orbits.runs import beside, run, slowest_time
-from epijax.core.errors import AnalysisError
-from epijax.core.progress import progress_bar
+from epijax.support.errors import AnalysisError
+from epijax.support.progress import progress_bar
 
 OSCILLATION, UNSETTLED, BURNS_OUT = "oscillation", "unsettled", "burns out"
 
@@ -21,8 +21,8 @@ class Basins:
             raise AnalysisError(
                 "No equilibrium was found, so there is nothing to draw runs around."
             )
-        self.equilibria, self.question, self.names = equilibria, equilibria._question, names
-        self._reduction, layout = equilibria[0]._reduction, self.question.model._system.layout
+        self.equilibria, self.problem, self.names = equilibria, equilibria._problem, names
+        self._reduction, layout = equilibria[0]._reduction, self.problem.layout
         self.plane = [layout.labels.index(name) for name in names]
         self._free = list(self._reduction.coordinates.free)
         self._is_infected = layout.is_infected[self._free]
@@ -59,12 +59,12 @@ class Basins:
     def _limits(self) -> np.ndarray:
         """Wide enough for the equilibria, and for what leaves the unstable endemic ones."""
         sources = [one for one in self.equilibria if one.kind == "endemic" and not one.stable]
-        runs = [run(self.question, beside(one), self.span) for one in sources]
+        runs = [run(self.problem, beside(one), self.span) for one in sources]
         points = np.vstack([one._root.x for one in self.equilibria])[:, self.plane]
-        is_infected = self.question.model._system.layout.is_infected[self.plane]
+        is_infected = self.problem.layout.is_infected[self.plane]
         tops = points.max(axis=0) * np.where(is_infected, 2.5, 1.1)
         if not sources and not tops.all():
-            runs = [run(self.question, self.question.x0, self.span)]
+            runs = [run(self.problem, self.problem.x0, self.span)]
         for states in runs:
             tops = np.fmax(tops, 1.1 * np.fmax.reduce(states[:, self.plane]))
         return np.column_stack([[0.0, 0.0], np.where(tops > 0, tops, self._reduction.size)])
@@ -77,7 +77,7 @@ class Basins:
 
     def outcome(self, start: np.ndarray) -> str:
         for _ in range(_ROUNDS):
-            whole = run(self.question, start, self.span)
+            whole = run(self.problem, start, self.span)
             start, states = whole[-1], whole[:, self._free]
             if not np.isfinite(start).all():
                 break

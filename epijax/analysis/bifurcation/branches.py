@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijax.analysis.bifurcation.continuation import CLOSED, RANGE
-from epijax.analysis.bifurcation.crossings import verdict_of
 from epijax.analysis.bifurcation.survey import Traced
+from epijax.analysis.continuation.arclength import CLOSED, RANGE
+from epijax.analysis.continuation.crossings import verdict_of
 from epijax.analysis.orbits.multipliers import multipliers_of
-from epijax.core.display import Block, Result, Table, jsonable
+from epijax.support.display import Block, Result, Table, jsonable
 
 _USUAL_REASONS = {
     RANGE: "the range ends",

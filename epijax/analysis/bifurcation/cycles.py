@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epijax.analysis.bifurcation.axis import LENGTH
-from epijax.analysis.bifurcation.continuation import (
+from epijax.analysis.bifurcation.normal_forms import hopf
+from epijax.analysis.bifurcation.points import HOPF
+from epijax.analysis.bifurcation.survey import Traced, traced
+from epijax.analysis.continuation.arclength import (
     End,
     Path,
     Step,
@@ -14,12 +16,10 @@ from epijax.analysis.bifurcation.continuation import (
     follow_both_ways,
     unit,
 )
-from epijax.analysis.bifurcation.crossings import Crossing, real_part, zero_of
-from epijax.analysis.bifurcation.family import Family
-from epijax.analysis.bifurcation.normal_forms import hopf
-from epijax.analysis.bifurcation.points import HOPF
-from epijax.analysis.bifurcation.steady import falling
-from epijax.analysis.bifurcation.survey import Traced, traced
+from epijax.analysis.continuation.axis import LENGTH
+from epijax.analysis.continuation.crossings import Crossing, real_part, zero_of
+from epijax.analysis.continuation.family import Family
+from epijax.analysis.continuation.steady import falling
 from epijax.analysis.orbits.collocation import DEFECT, Orbit
 from epijax.analysis.orbits.condensation import Linearized
 from epijax.analysis.orbits.guesses import frozen_orbits

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.bifurcation.axis import axis_of
-from epijax.analysis.bifurcation.crossings import Crossing
 from epijax.analysis.bifurcation.cycles import FORCED_PLACES, cycles_from, forced_branches
-from epijax.analysis.bifurcation.family import Family
 from epijax.analysis.bifurcation.points import HOPF, kind_of
 from epijax.analysis.bifurcation.result import Diagram
 from epijax.analysis.bifurcation.survey import SEARCHES, Survey, Traced
+from epijax.analysis.continuation.axis import axis_of
+from epijax.analysis.continuation.crossings import Crossing
+from epijax.analysis.continuation.family import Family
 from epijax.analysis.orbits.collocation import MAX_ORBIT_STATES, require_orbit_size
-from epijax.analysis.question import ask
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.errors import AnalysisError, warn
+from epijax.analysis.problem import pose
 from epijax.core.model import Model
-from epijax.core.progress import progress_bar, takes_progress
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.errors import AnalysisError, warn
+from epijax.support.progress import progress_bar, takes_progress
 
 _MOST_SEARCHES = 10_000
 
@@ -44,12 +44,12 @@ def bifurcation(
     For a periodic model the forced orbits take the place of equilibria. A branch that stalls is
     returned as far as it got, with a warning.
     """
-    question = ask(model, params, initial, at)
-    axis = axis_of(model, question.params, parameter, bounds)
+    problem = pose(model, params, initial, at)
+    axis = axis_of(model, problem.params, parameter, bounds)
     searches = checked_count(searches, "searches", 3, _MOST_SEARCHES, AnalysisError)
     seed = checked_seed(seed, AnalysisError)
-    family = Family(question, [axis])
-    if question.period is None:
+    family = Family(problem, [axis])
+    if problem.period is None:
         survey = Survey(family, searches, seed)
         orbits = _cycles(survey) if cycles else []
         method = (
@@ -57,10 +57,10 @@ def bifurcation(
             f"{axis.label}, and from each transcritical point. An isolated branch between "
             "two of those values would be missed, and so would cycles that no Hopf point leads to."
         )
-        diagram = Diagram(family, survey.branches, orbits, method, survey.cautions)
+        diagram = Diagram(family, survey.branches, orbits, method, survey.warnings)
     else:
         diagram = _forced(family)
-    warn(*diagram.warnings[len(question.cautions()) :])
+    warn(*diagram.warnings[len(problem.warnings()) :])
     return diagram
 
 
@@ -68,7 +68,7 @@ def _cycles(survey: Survey) -> list[Traced]:
     axis, found = survey.family.axes[0], []
     births = [c for branch in survey.branches for c in branch.crossings if kind_of(c) == HOPF]
     if births and len(survey.family.free) > MAX_ORBIT_STATES:
-        survey.cautions.append(f"Cycles are not followed beyond {MAX_ORBIT_STATES} states.")
+        survey.warnings.append(f"Cycles are not followed beyond {MAX_ORBIT_STATES} states.")
         return []
     reached = set()
     with progress_bar("Cycles", len(births)) as advance:
@@ -79,7 +79,7 @@ def _cycles(survey: Survey) -> list[Traced]:
                     reached.add(int(np.argmin([_gap(branch, other) for other in births])))
             elif number not in reached:
                 value = axis.value(birth.zero.u[-1])
-                survey.cautions.append(f"No cycle could be started at {axis.label} = {value:.8g}.")
+                survey.warnings.append(f"No cycle could be started at {axis.label} = {value:.8g}.")
             advance(1)
     return found
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.bifurcation.axis import Axis
-from epijax.analysis.bifurcation.family import MAX_STATES, Family
 from epijax.analysis.bifurcation.normal_forms import transcritical
-from epijax.analysis.bifurcation.steady import Steady, face_of
-from epijax.analysis.question import Question
+from epijax.analysis.continuation.axis import Axis
+from epijax.analysis.continuation.family import MAX_STATES, Family
+from epijax.analysis.continuation.steady import Steady, face_of
+from epijax.analysis.problem import Problem
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.analysis.thresholds.threshold import crossing
-from epijax.core.display import Block, Result, jsonable
+from epijax.support.display import Block, Result, jsonable
 
 _MEANINGS = {
     "forward": "near the threshold, endemic states exist only for R0 above 1",
@@ -43,25 +43,25 @@ class Direction(Result):
         ]
 
 
-def direction(question: Question) -> Direction | None:
+def direction(problem: Problem) -> Direction | None:
     """None without a constant R0, a parameter that brings it to 1, or a simple zero eigenvalue."""
-    if question.period is not None or len(question.x0) > MAX_STATES:
+    if problem.period is not None or len(problem.x0) > MAX_STATES:
         return None
-    if not len(question.structure.targets) or int(invasion(question).failure):
+    if not len(problem.structure.targets) or int(invasion(problem).failure):
         return None
-    for name in _transmission_first(question):
-        if (value := crossing(question, name)) is not None and value > 0:
-            return _direction_at(question, name, float(value))
+    for name in _transmission_first(problem):
+        if (value := crossing(problem, name)) is not None and value > 0:
+            return _direction_at(problem, name, float(value))
     return None
 
 
-def _transmission_first(question: Question) -> list[str]:
+def _transmission_first(problem: Problem) -> list[str]:
     """The scalar parameters that move R0: first those that move only F, and in proportion."""
-    before, ranks = invasion(question), {}
-    for name, value in question.params.items():
+    before, ranks = invasion(problem), {}
+    for name, value in problem.params.items():
         if np.ndim(value):
             continue
-        after = invasion(question.with_params({name: np.asarray(1.01 * value)}))
+        after = invasion(problem.with_params({name: np.asarray(1.01 * value)}))
         with np.errstate(all="ignore"):
             elasticity = (np.asarray(after.r0) / np.asarray(before.r0) - 1) / 0.01
         pairs = ((after.free.state, before.free.state), (after.matrices.V, before.matrices.V))
@@ -71,8 +71,8 @@ def _transmission_first(question: Question) -> list[str]:
     return sorted(ranks, key=ranks.__getitem__)
 
 
-def _direction_at(question: Question, name: str, value: float) -> Direction | None:
-    family = Family(question, [Axis(name, name, np.ones((), bool), 0.99 * value, 1.01 * value)])
+def _direction_at(problem: Problem, name: str, value: float) -> Direction | None:
+    family = Family(problem, [Axis(name, name, np.ones((), bool), 0.99 * value, 1.01 * value)])
     if (x := family.disease_free([value])) is None:
         return None
     curve = Steady(face_of(family, x))

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epijax.analysis.bifurcation.continuation import End, Path
-from epijax.analysis.bifurcation.crossings import Zero, zero_of
-from epijax.analysis.bifurcation.family import Face
 from epijax.analysis.bifurcation.normal_forms import DEGENERATE, hopf, transcritical
 from epijax.analysis.bifurcation.points import FOLD, HOPF, TRANSCRITICAL
-from epijax.analysis.bifurcation.steady import Settled, Steady, falling, leaving
+from epijax.analysis.continuation.arclength import End, Path
+from epijax.analysis.continuation.crossings import Zero, zero_of
+from epijax.analysis.continuation.family import Face
+from epijax.analysis.continuation.steady import Settled, Steady, falling, leaving
 
 FLIP, BAUTIN, TAKENS = "direction flip", "generalized Hopf", "Bogdanov-Takens"
 

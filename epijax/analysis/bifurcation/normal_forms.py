@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijax.analysis.bifurcation.family import Family
+from epijax.analysis.continuation.family import Family
 
 DEGENERATE = "degenerate"
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.bifurcation.crossings import Crossing
 from epijax.analysis.bifurcation.normal_forms import hopf, transcritical
-from epijax.analysis.bifurcation.steady import Settled, Steady
-from epijax.core.display import Block, Result, Table, jsonable
+from epijax.analysis.continuation.crossings import Crossing
+from epijax.analysis.continuation.steady import Settled, Steady
+from epijax.support.display import Block, Result, Table, jsonable
 
 TRANSCRITICAL, FOLD, HOPF = EQUILIBRIUM_KINDS = ("transcritical", "fold", "hopf")
 CORNER, BRANCH_POINT = "corner", "branch point"
@@ -94,7 +94,7 @@ def point_of(crossing: Crossing) -> Point:
             details = form._asdict() if form else {}
         details.pop("vector", None)
     precision = float(error[-1] * family.axes[0].slope(u[-1]) + 1e-14 * abs(values[0]))
-    state = family.question.named(family.reduction.with_counters(x))
+    state = family.problem.named(family.reduction.with_counters(x))
     return Point(kind, float(values[0]), family.r0(values), precision, converged, state, **details)
 
 

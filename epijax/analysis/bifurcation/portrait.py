@@ -6,13 +6,13 @@ import numpy as np
 
 from epijax.analysis.bifurcation.basins import Basins
 from epijax.analysis.equilibria.find import find_equilibria
-from epijax.analysis.question import ask
-from epijax.core.checks import checked_count
-from epijax.core.display import Block, Table, Tabular, draw, jsonable
-from epijax.core.errors import AnalysisError, ModelError, brief, unknown_name
-from epijax.core.model import Model
-from epijax.core.progress import takes_progress
-from epijax.core.values import Overrides
+from epijax.analysis.problem import pose
+from epijax.core.model import Model, system_of
+from epijax.core.types import Overrides
+from epijax.support.checks import checked_count
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import AnalysisError, ModelError, brief, unknown_name
+from epijax.support.progress import takes_progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,20 +71,20 @@ def phase_portrait(
     Beyond two dimensions this is a slice of the basins: the other compartments start on a plane
     through the equilibria, within the totals of `initial`. `bounds` gives the ranges of x and y.
     """
-    question = ask(model, params, initial, at)
-    labels = model._system.layout.labels
+    problem = pose(model, params, initial, at)
+    labels = system_of(model).layout.labels
     for name in (x, y):
         if name not in labels:
             raise ModelError(unknown_name("compartment", name, labels))
     if x == y:
         raise ModelError(f"A portrait needs two different compartments, not {x!r} twice.")
-    if question.period is not None:
+    if problem.period is not None:
         raise AnalysisError(
             f"Model {model.name!r} is periodic, so a start's fate depends on the season. Use "
             "ej.periodic_orbit, or freeze the rates with `at`."
         )
     grid = checked_count(grid, "grid", 2, _MOST_GRID, AnalysisError)
-    return Portrait(Basins(find_equilibria(question), (x, y), _checked(bounds)), grid)
+    return Portrait(Basins(find_equilibria(problem), (x, y), _checked(bounds)), grid)
 
 
 def _checked(bounds: Any) -> np.ndarray | None:

@@ -50,9 +50,9 @@ def _fate(source: Equilibrium, sinks: list[Equilibrium]) -> str:
     span = _SETTLING_TIMES * slow + 30 / source.eigenvalues[0].real
     if span > _MOST_SETTLING_TIMES * slow:
         return UNDECIDED
-    states = run(source._question, beside(source), span)
+    states = run(source._problem, beside(source), span)
     free = list(source._reduction.coordinates.free)
-    is_infected = source._question.model._system.layout.is_infected[free]
+    is_infected = source._problem.layout.is_infected[free]
     states = states[:, free]
     infected, level = states[:, is_infected].sum(axis=1), source._root.x[free][is_infected].sum()
     distance = min(np.abs(states[-1] - sink._root.x[free]).max() for sink in sinks)

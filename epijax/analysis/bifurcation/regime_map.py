@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from epijax.analysis.bifurcation.continuation import STALLED, Path
-from epijax.analysis.bifurcation.family import Family
 from epijax.analysis.bifurcation.loci import FLIP, special_points
 from epijax.analysis.bifurcation.regime import REGIMES
 from epijax.analysis.bifurcation.regions import Regions
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
+from epijax.analysis.continuation.arclength import STALLED, Path
+from epijax.analysis.continuation.family import Family
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import WarningText
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,14 +38,14 @@ class Meeting(NamedTuple):
 class RegimeMap(Tabular):
     """The `curves` and their special `points`, and the `regimes` at the sampled `values`."""
 
-    def __init__(self, family: Family, paths: list[Path], cautions: list[str]) -> None:
-        self._family, self.model = family, family.question.model
+    def __init__(self, family: Family, paths: list[Path], warnings: list[str]) -> None:
+        self._family, self.model = family, family.problem.model
         self.parameters = tuple(axis.label for axis in family.axes)
         self.curves: list[Boundary] = []
         self.points: list[Meeting] = []
         self._places: list[np.ndarray] = []
         """Each curve, in the coordinates of the axes."""
-        self.warnings = (*family.question.cautions(), *dict.fromkeys(cautions))
+        self.warnings = (*family.problem.warnings(), *dict.fromkeys(warnings))
         for path in paths:
             self._add(path)
 
@@ -129,7 +130,7 @@ class RegimeMap(Tabular):
         flips = ["At a direction flip, the bifurcation at R0 = 1 turns from forward to backward."]
         return [
             f"{self.model.name}, for {ranges}.",
-            *map(Caution, self.warnings),
+            *map(WarningText, self.warnings),
             *(table for table in tables if table.rows),
             *flips * any(one.kind == FLIP for one in self.points),
             "Regimes are read from the equilibria found at each sample. A cycle around a stable "

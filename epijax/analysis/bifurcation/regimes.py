@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.bifurcation.axis import LENGTH, axis_of
-from epijax.analysis.bifurcation.continuation import Path, correct, follow_both_ways, unit
-from epijax.analysis.bifurcation.crossings import Crossing
-from epijax.analysis.bifurcation.family import Face, Family
 from epijax.analysis.bifurcation.loci import Locus
 from epijax.analysis.bifurcation.points import CORNER, EQUILIBRIUM_KINDS, kind_of
 from epijax.analysis.bifurcation.regime import regime_of
 from epijax.analysis.bifurcation.regime_map import RegimeMap
 from epijax.analysis.bifurcation.regions import Regions
-from epijax.analysis.bifurcation.steady import Settled
 from epijax.analysis.bifurcation.survey import Survey, starts_for
+from epijax.analysis.continuation.arclength import Path, correct, follow_both_ways, unit
+from epijax.analysis.continuation.axis import LENGTH, axis_of
+from epijax.analysis.continuation.crossings import Crossing
+from epijax.analysis.continuation.family import Face, Family
+from epijax.analysis.continuation.steady import Settled
 from epijax.analysis.equilibria.find import find_equilibria
-from epijax.analysis.question import ask
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.errors import AnalysisError, ModelError, warn
+from epijax.analysis.problem import pose
 from epijax.core.model import Model
-from epijax.core.progress import progress_bar, takes_progress
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.errors import AnalysisError, ModelError, warn
+from epijax.support.progress import progress_bar, takes_progress
 
 _LINES = LENGTH * np.array([0.02, 0.47, 0.98])
 _SEARCHES = 7
@@ -47,22 +47,22 @@ def regimes(
     each way. The regime is found at `grid` by `grid` places, and in each region that the curves
     enclose. It rests on equilibria: a cycle around a stable endemic state is not looked for.
     """
-    question = ask(model, params, initial, at)
+    problem = pose(model, params, initial, at)
     if not isinstance(vary, Mapping) or len(vary) != 2:
         raise ModelError("Give two parameters, as in {'beta': (0.1, 1), 'gamma': (0.05, 0.5)}.")
-    axes = [axis_of(model, question.params, *item) for item in vary.items()]
+    axes = [axis_of(model, problem.params, *item) for item in vary.items()]
     if axes[0].name == axes[1].name and np.any(axes[0].mask & axes[1].mask):
         raise ModelError(f"{axes[0].label} and {axes[1].label} overlap. Vary different entries.")
-    if question.period is not None:
+    if problem.period is not None:
         raise AnalysisError(
             f"Model {model.name!r} is periodic, and regimes rest on equilibria. Vary one parameter "
             "to follow its forced orbit, or freeze the rates with `at`."
         )
     grid = checked_count(grid, "grid", 2, _MOST_GRID, AnalysisError)
     seed = checked_seed(seed, AnalysisError)
-    family = Family(question, axes)
-    paths, cautions = _curves(family, seed)
-    result = RegimeMap(family, paths, cautions)
+    family = Family(problem, axes)
+    paths, warnings = _curves(family, seed)
+    result = RegimeMap(family, paths, warnings)
     regions = Regions(result._places, grid)
     found = []
     with progress_bar("Regimes", len(regions.places)) as advance:
@@ -71,27 +71,27 @@ def regimes(
             found.append(regime_of(find_equilibria(there, starts_for(family), seed)))
             advance(1)
     result._fill(regions, found)
-    warn(*result.warnings[len(question.cautions()) :])
+    warn(*result.warnings[len(problem.warnings()) :])
     return result
 
 
 def _curves(family: Family, seed: int) -> tuple[list[Path], list[str]]:
     paths: list[Path] = []
-    cautions = []
+    warnings = []
     with progress_bar("Curves", 2 * len(_LINES)) as advance:
         for held in (1, 0):
             for line in _LINES:
-                question = family.at(family.values([line, line]))
-                survey = Survey(Family(question, [family.axes[1 - held]]), _SEARCHES, seed)
-                cautions += survey.cautions
+                problem = family.at(family.values([line, line]))
+                survey = Survey(Family(problem, [family.axes[1 - held]]), _SEARCHES, seed)
+                warnings += survey.warnings
                 for crossing in _crossings(survey):
                     if (kind := kind_of(crossing)) not in EQUILIBRIUM_KINDS:
                         noun = "corner" if kind == CORNER else "crossing of branches"
-                        cautions.append(f"The model has a {noun}, whose curve is not drawn.")
+                        warnings.append(f"The model has a {noun}, whose curve is not drawn.")
                     elif path := _new_path(family, crossing, held, line, paths):
                         paths.append(path)
                 advance(1)
-    return paths, cautions
+    return paths, warnings
 
 
 def _crossings(survey: Survey) -> Iterator[Crossing]:

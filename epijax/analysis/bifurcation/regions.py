@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from epijax.analysis.bifurcation.axis import LENGTH
+from epijax.analysis.continuation.axis import LENGTH
 
 PIXELS = 400
 _LEAST_PIXELS = 6

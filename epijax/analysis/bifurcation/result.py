@@ -6,8 +6,6 @@ import numpy as np
 
 from epijax.analysis.bifurcation import branches as branch_results
 from epijax.analysis.bifurcation.branches import Branch, OrbitBranch
-from epijax.analysis.bifurcation.continuation import STALLED
-from epijax.analysis.bifurcation.family import Family
 from epijax.analysis.bifurcation.points import (
     BRANCH_POINT,
     CORNER,
@@ -19,7 +17,10 @@ from epijax.analysis.bifurcation.points import (
     table_of,
 )
 from epijax.analysis.bifurcation.survey import Traced
-from epijax.core.display import Block, Caution, Tabular, draw, jsonable
+from epijax.analysis.continuation.arclength import STALLED
+from epijax.analysis.continuation.family import Family
+from epijax.support.display import Block, Tabular, draw, jsonable
+from epijax.support.errors import WarningText
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,9 +55,9 @@ class Diagram(Tabular):
         steady: list[Traced],
         orbits: list[Traced],
         method: str,
-        cautions: list[str],
+        warnings: list[str],
     ) -> None:
-        self._family, self.model, self.method = family, family.question.model, method
+        self._family, self.model, self.method = family, family.problem.model, method
         self.parameter, self.bounds = (
             family.axes[0].label,
             (family.axes[0].low, family.axes[0].high),
@@ -71,7 +72,7 @@ class Diagram(Tabular):
         self.other_points = [p for p in of_steady if p.kind not in EQUILIBRIUM_KINDS]
         self.cycle_points = [p for p in of_orbits if p.kind not in EQUILIBRIUM_KINDS]
         self.elimination = self._elimination()
-        self.warnings = (*family.question.cautions(), *cautions, *self._warnings())
+        self.warnings = (*family.problem.warnings(), *warnings, *self._warnings())
 
     @property
     def _all_branches(self) -> list[Branch | OrbitBranch]:
@@ -129,7 +130,7 @@ class Diagram(Tabular):
         low, high = self.bounds
         blocks: list[Block] = [
             f"{self.model.name}, for {self.parameter} from {low:g} to {high:g}.",
-            *map(Caution, self.warnings),
+            *map(WarningText, self.warnings),
         ]
         if steady := sorted(self.points + self.other_points, key=lambda point: point.value):
             blocks.append(table_of("Special points", self.parameter, steady))

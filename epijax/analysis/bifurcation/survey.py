@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epijax.analysis.bifurcation.axis import LENGTH
-from epijax.analysis.bifurcation.continuation import (
+from epijax.analysis.bifurcation.normal_forms import transcritical
+from epijax.analysis.bifurcation.points import BRANCH_POINT, kind_of
+from epijax.analysis.continuation.arclength import (
     RANGE,
     End,
     Path,
@@ -16,13 +17,12 @@ from epijax.analysis.bifurcation.continuation import (
     follow_both_ways,
     unit,
 )
-from epijax.analysis.bifurcation.crossings import Crossing, crossings
-from epijax.analysis.bifurcation.family import Face, Family
-from epijax.analysis.bifurcation.normal_forms import transcritical
-from epijax.analysis.bifurcation.points import BRANCH_POINT, kind_of
-from epijax.analysis.bifurcation.steady import BOUNDARY, FAINT, Settled, Steady, face_of
+from epijax.analysis.continuation.axis import LENGTH
+from epijax.analysis.continuation.crossings import Crossing, crossings
+from epijax.analysis.continuation.family import Face, Family
+from epijax.analysis.continuation.steady import BOUNDARY, FAINT, Settled, Steady, face_of
 from epijax.analysis.equilibria.search import search
-from epijax.core.progress import progress_bar
+from epijax.support.progress import progress_bar
 
 SEARCHES = 25
 _MOST_BRANCHES = 64
@@ -54,7 +54,7 @@ def traced(path: Path, noise: float) -> Traced:
 
 def starts_for(family: Family) -> int:
     """Fewer than in a lone search, since the searches at other values make up for them."""
-    return int(np.clip(768 // len(family.question.x0), 12, 64))
+    return int(np.clip(768 // len(family.problem.x0), 12, 64))
 
 
 def _ends(path: Path) -> Iterator[tuple[End, np.ndarray]]:
@@ -62,12 +62,12 @@ def _ends(path: Path) -> Iterator[tuple[End, np.ndarray]]:
 
 
 class Survey:
-    """`branches`, and `cautions` about what could not be followed."""
+    """`branches`, and `warnings` about what could not be followed."""
 
     def __init__(self, family: Family, searches: int, seed: int) -> None:
         self.family = family
         self.branches: list[Traced] = []
-        self.cautions: list[str] = []
+        self.warnings: list[str] = []
         self._continua: list[bool] = []
         self._thresholds: list[Crossing] = []
         axis = family.axes[0]
@@ -75,31 +75,31 @@ class Survey:
         places = LENGTH * (np.arange(searches - 2) + 0.47) / (searches - 2)
         places = places[np.argsort(np.abs(places - LENGTH / 2))]
         low, high = (1e-6 if end else 1e-2 for end in (axis.low, axis.high))
-        own = axis.coordinate(axis.current(family.question.params)) + 1e-6
+        own = axis.coordinate(axis.current(family.problem.params)) + 1e-6
         places = np.append(places, [low, LENGTH - high, *[own] * int(low < own < LENGTH - high)])
         with progress_bar("Equilibria", len(places)) as advance:
             for place in places:
                 self._search(place, seed)
                 advance(1)
-        self._add_cautions()
+        self._add_warnings()
 
-    def _add_cautions(self) -> None:
+    def _add_warnings(self) -> None:
         if self._continua.count(False) > 2:
-            self.cautions.append(
+            self.warnings.append(
                 "The disease-free states form a continuum, as in an epidemic that burns out. Only "
                 "the one that `initial` leads to is followed."
             )
         if self._continua.count(True) > 2:
-            self.cautions.append("Some endemic states form a continuum, which is not followed.")
+            self.warnings.append("Some endemic states form a continuum, which is not followed.")
         if len(self.branches) >= _MOST_BRANCHES:
-            self.cautions.append(f"Only the first {_MOST_BRANCHES} branches were followed.")
+            self.warnings.append(f"Only the first {_MOST_BRANCHES} branches were followed.")
         axis = self.family.axes[0]
         meetings = [
             u[-1] for b in self.branches for end, u in _ends(b.path) if end.kind == BOUNDARY
         ]
         for curve, (u, *_) in ((c.curve, c.zero) for c in self._thresholds):
             if not isinstance(curve, Settled) and not np.isclose(meetings, u[-1], 0, 1e-3).any():
-                self.cautions.append(
+                self.warnings.append(
                     "No branch was found to leave the transcritical point at "
                     f"{axis.label} = {axis.value(u[-1]):.8g}. If a rate jumps as infection "
                     "appears, the linearisation that gives this point does not hold."

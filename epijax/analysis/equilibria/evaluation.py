@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.analysis.question import Question
-from epijax.core.compiling import quick_jit
-from epijax.core.errors import AnalysisError
-from epijax.core.system import Params, System
+from epijax.analysis.problem import Problem
+from epijax.core.system import System
+from epijax.core.types import Params
+from epijax.support.compiling import quick_jit
+from epijax.support.errors import AnalysisError
 
 MAX_DENSE_SIZE = 1_000
 _BATCH, _BATCH_ENTRIES = 64, 1_000_000
@@ -32,9 +33,9 @@ def _fields(system: System, time: Any, states: jax.Array, params: Params) -> Any
     return jax.vmap(jax.jacfwd(both, has_aux=True))(states)[::-1]
 
 
-def evaluate(question: Question, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def evaluate(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """f and its Jacobian at each row of `states`, taken just inside the boundary."""
-    system = question.model._system
+    system = problem.system
     count, size = states.shape
     if size > MAX_DENSE_SIZE:
         raise AnalysisError(
@@ -44,7 +45,7 @@ def evaluate(question: Question, states: np.ndarray) -> tuple[np.ndarray, np.nda
     batch = min(_BATCH, _BATCH_ENTRIES // size**2)
     padded = just_inside(system, np.pad(states, ((0, -count % batch), (0, 0)), mode="edge"))
     parts = [
-        _fields(system, question.time, padded[first : first + batch], question.params)
+        _fields(system, problem.time, padded[first : first + batch], problem.params)
         for first in range(0, count, batch)
     ]
     fields, jacobians = (np.concatenate(part)[:count] for part in zip(*parts, strict=True))

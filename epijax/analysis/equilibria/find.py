@@ -10,13 +10,13 @@ from epijax.analysis.equilibria.reduction import Reduction, reduce
 from epijax.analysis.equilibria.result import Equilibria, Equilibrium
 from epijax.analysis.equilibria.search import Root, default_starts, search
 from epijax.analysis.equilibria.stability import classify
-from epijax.analysis.question import Question, ask, require_concrete
+from epijax.analysis.problem import Problem, pose, require_concrete
 from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.errors import AnalysisError
 from epijax.core.model import Model
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.errors import AnalysisError
 
 _MOST_STARTS = 100_000
 
@@ -36,52 +36,52 @@ def equilibria(
     once. The search is Newton's method from `starts` random states, and is not a proof that no
     other equilibrium exists. Rates that vary in time must be frozen, at the time `at`.
     """
-    question = ask(model, params, initial, at)
-    if question.period is not None:
+    problem = pose(model, params, initial, at)
+    if problem.period is not None:
         raise AnalysisError(
             f"Model {model.name!r} is periodic, so it has periodic orbits in place of equilibria. "
             "ej.next_generation gives the disease-free one; or pass `at=` to freeze the rates."
         )
-    return find_equilibria(question, starts, checked_seed(seed, AnalysisError))
+    return find_equilibria(problem, starts, checked_seed(seed, AnalysisError))
 
 
-def find_equilibria(question: Question, starts: int | None = None, seed: int = 0) -> Equilibria:
-    require_concrete(question, "Equilibria")
+def find_equilibria(problem: Problem, starts: int | None = None, seed: int = 0) -> Equilibria:
+    require_concrete(problem, "Equilibria")
     if jnp.result_type(float) != np.float64:
         raise AnalysisError("The search for equilibria needs float64. Unset JAX_ENABLE_X64.")
-    starts = default_starts(len(question.x0)) if starts is None else starts
+    starts = default_starts(len(problem.x0)) if starts is None else starts
     starts = checked_count(starts, "starts", 1, _MOST_STARTS, AnalysisError)
-    reduction, known = reduction_at(question)
-    roots = search(question, reduction, known, starts, seed)
-    found = [_describe(question, reduction, root, known) for root in roots]
-    is_infected = question.model._system.layout.is_infected
+    reduction, known = reduction_at(problem)
+    roots = search(problem, reduction, known, starts, seed)
+    found = [_describe(problem, reduction, root, known) for root in roots]
+    is_infected = problem.layout.is_infected
     found.sort(key=lambda one: (one._root.x[is_infected].sum(), not one._root.x.any()))
-    return Equilibria(found, question, reduction, starts)
+    return Equilibria(found, problem, reduction, starts)
 
 
-def reduction_at(question: Question, also: Any = ()) -> tuple[Reduction, np.ndarray | None]:
+def reduction_at(problem: Problem, also: Any = ()) -> tuple[Reduction, np.ndarray | None]:
     """The reduction at the population's own scale, and the disease-free state if there is one."""
-    reduction, structure = reduce(question, also=also), question.structure
+    reduction, structure = reduce(problem, also=also), problem.structure
     if not len(structure.targets):
         return reduction, None
-    found = steady_invasion(structure, question.time, question.x0, question.params)
+    found = steady_invasion(structure, problem.time, problem.x0, problem.params)
     if int(found.free.failure) != Failure.NONE:
         return reduction, None
-    known = disease_free_state(question, found)
+    known = disease_free_state(problem, found)
     size = float(np.nansum(known))
     if size and not 0.5 < size / reduction.size < 2:
-        reduction = reduce(question, size=size, also=also)
+        reduction = reduce(problem, size=size, also=also)
     return reduction, known
 
 
-def disease_free_state(question: Question, found: Invasion) -> np.ndarray:
+def disease_free_state(problem: Problem, found: Invasion) -> np.ndarray:
     """The state with its counters brought up to date: NaN for one that never stops."""
     state, start = np.array(found.free.state), np.asarray(found.free.start)
     is_counter = ~np.asarray(found.free.probe.is_read)
-    is_moving = ~is_counter & ~question.model._system.layout.is_infected
+    is_moving = ~is_counter & ~problem.layout.is_infected
     if not is_counter.any():
         return state
-    (field,), (jacobian,) = evaluate(question, state[None])
+    (field,), (jacobian,) = evaluate(problem, state[None])
     noise = 1e-12 * float(found.free.probe.rate) * state.sum()
     # For linear rates, this is the time integral of the state's distance from its limit.
     inner = jacobian[np.ix_(is_moving, is_moving)]
@@ -94,7 +94,7 @@ def disease_free_state(question: Question, found: Invasion) -> np.ndarray:
 
 
 def _describe(
-    question: Question, reduction: Reduction, root: Root, known: np.ndarray | None
+    problem: Problem, reduction: Reduction, root: Root, known: np.ndarray | None
 ) -> Equilibrium:
     x = reduction.with_counters(root.x)
     is_read = np.ones(len(x), bool)
@@ -103,9 +103,9 @@ def _describe(
         x = known
     is_singular = root.is_double or len(root.directions) > 0
     # Where a rate leaps as an empty compartment fills, the Jacobian says nothing of stability.
-    field = evaluate(question, root.x[None])[0][0]
-    is_empty = is_read & (root.x == 0) & question.model._system.layout.is_infected
+    field = evaluate(problem, root.x[None])[0][0]
+    is_empty = is_read & (root.x == 0) & problem.layout.is_infected
     has_jump = np.any(np.abs(field[is_empty]) > 1e-12 * reduction.rate * reduction.size)
     jacobian = root.jacobian * (np.nan if has_jump else 1.0)
     stability = classify(jacobian, reduction.rate, is_singular=is_singular)
-    return Equilibrium(question, reduction, root, x, stability)
+    return Equilibrium(problem, reduction, root, x, stability)

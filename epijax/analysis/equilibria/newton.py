@@ -6,7 +6,7 @@ import numpy as np
 
 from epijax.analysis.equilibria.evaluation import evaluate
 from epijax.analysis.equilibria.reduction import Reduction
-from epijax.analysis.question import Question
+from epijax.analysis.problem import Problem
 
 LEAST_INFECTED = 1e-12
 """As a share of the population. An endemic state below it is taken for a disease-free one."""
@@ -17,14 +17,14 @@ _VANISHED, _UNBOUNDED = 1e-20, 1e13
 _SMALL_STEP, _ROUNDING = 1e-10, 2e-15
 
 
-def newton(question: Question, reduction: Reduction, starts: np.ndarray) -> np.ndarray:
+def newton(problem: Problem, reduction: Reduction, starts: np.ndarray) -> np.ndarray:
     """The equilibrium reached from each start, with counters at zero, or a row of NaN.
 
     A start without infection stays so. For any other, the infected equations are divided by the
     infected total, which removes the disease-free states and leaves the faintest endemic one as
     easy to find as any.
     """
-    is_infected = question.model._system.layout.is_infected.copy()
+    is_infected = problem.layout.is_infected.copy()
     counters, size = list(reduction.coordinates.counters), reduction.size
     is_infected[counters] = False
     x = np.array(starts, float)
@@ -35,7 +35,7 @@ def newton(question: Question, reduction: Reduction, starts: np.ndarray) -> np.n
         for _ in range(_MOST_STEPS):
             if not len(active):
                 break
-            move, is_root, is_near = _step(question, reduction, x, is_infected)
+            move, is_root, is_near = _step(problem, reduction, x, is_infected)
             is_small = np.all(np.abs(move) <= _SMALL_STEP * x, axis=1) & is_near
             moved = np.clip(x + move, _SHRINK * x, _GROW * np.maximum(x, size))
             moved[moved < _VANISHED * size] = 0.0
@@ -50,10 +50,10 @@ def newton(question: Question, reduction: Reduction, starts: np.ndarray) -> np.n
 
 
 def _step(
-    question: Question, reduction: Reduction, x: np.ndarray, is_infected: np.ndarray
+    problem: Problem, reduction: Reduction, x: np.ndarray, is_infected: np.ndarray
 ) -> tuple[np.ndarray, Any, Any]:
     """Newton's moves, and whether each residual is down to rounding, and at least small."""
-    residual, matrix = evaluate(question, x)
+    residual, matrix = evaluate(problem, x)
     identity, rate = np.eye(x.shape[1]), reduction.rate
     dependent, counters = (
         list(reduction.coordinates.dependent),

@@ -14,9 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.equilibria.evaluation import evaluate
-from epijax.analysis.question import Question
-from epijax.core.errors import AnalysisError
-from epijax.core.system import Params, System
+from epijax.analysis.problem import Problem
+from epijax.core.system import System
+from epijax.core.types import Params
+from epijax.support.errors import AnalysisError
 
 _NOISE = 1e-12
 _LEAST_WEIGHT = 1e-7
@@ -97,22 +98,22 @@ class Reduction:
 
 
 def reduce(
-    question: Question, *, size: float | None = None, also: Sequence[Params] = ()
+    problem: Problem, *, size: float | None = None, also: Sequence[Params] = ()
 ) -> Reduction:
     """Find the counters and totals that hold at the question's values and at each of `also`."""
-    system, x0 = question.model._system, question.x0
+    system, x0 = problem.system, problem.x0
     size = size or float(np.sum(x0)) or 1.0
     entries = len(x0)
     count = int(np.clip(2_000_000 // entries**2, 4, 32))
     generator = np.random.default_rng(0)
     levels = np.resize([1.0, 1e-2, 1.0, 1e-5], (count, 1))
     states = size * levels * generator.uniform(0.1, 1.0, (count, entries)) / entries
-    samples = [evaluate(question.with_params(changes), states) for changes in ({}, *also)]
+    samples = [evaluate(problem.with_params(changes), states) for changes in ({}, *also)]
     fields, jacobians = (np.concatenate(part) for part in zip(*samples, strict=True))
     is_finite = np.isfinite(fields).all(axis=1) & np.isfinite(jacobians).all(axis=(1, 2))
     if not is_finite.any():
         raise AnalysisError(
-            f"The rates of model {question.model.name!r} are not finite at positive states. "
+            f"The rates of model {problem.model.name!r} are not finite at positive states. "
             "Look for a parameter of zero in a denominator."
         )
     sizes = np.tile(states.sum(axis=1), len(samples))[is_finite]
@@ -134,7 +135,7 @@ def reduce(
     dependent = pivots[is_bound].tolist()
     free = sorted(set(np.flatnonzero(~is_counter).tolist()) - set(dependent))
     counters = np.flatnonzero(is_counter).tolist()
-    start = x0 if np.any(x0) else question.structure.is_susceptible.astype(float)
+    start = x0 if np.any(x0) else problem.structure.is_susceptible.astype(float)
     return Reduction(
         Coordinates(system, tuple(free), tuple(dependent), tuple(counters)),
         rows[is_bound], rows[is_bound] @ start, rows[is_tally], rows[is_tally] @ start, size, rate,

@@ -8,9 +8,9 @@ import numpy as np
 from epijax.analysis.equilibria.reduction import Reduction
 from epijax.analysis.equilibria.search import Root
 from epijax.analysis.equilibria.stability import RouthHurwitz, Stability, routh_hurwitz
-from epijax.analysis.question import Question
-from epijax.core.display import Block, Caution, Result, Table, Tabular, draw, format_cell, jsonable
-from epijax.core.errors import some
+from epijax.analysis.problem import Problem
+from epijax.support.display import Block, Result, Table, Tabular, draw, format_cell, jsonable
+from epijax.support.errors import WarningText, some
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,16 +28,16 @@ class Equilibrium(Result):
 
     def __init__(
         self,
-        question: Question,
+        problem: Problem,
         reduction: Reduction,
         root: Root,
         x: np.ndarray,
         stability: Stability,
     ) -> None:
-        self._question, self._reduction, self._root, self._x = question, reduction, root, x
-        layout = question.model._system.layout
+        self._problem, self._reduction, self._root, self._x = problem, reduction, root, x
+        layout = problem.layout
         self.kind = "endemic" if root.x[layout.is_infected].any() else "disease_free"
-        self.state = question.named(x)
+        self.state = problem.named(x)
         self.eigenvalues, self.stability, self.type = stability
         self.stable = self.stability == "stable"
         self.dimension = len(root.directions)
@@ -52,7 +52,7 @@ class Equilibrium(Result):
         kind = self.kind.replace("_", "-")
         if self.dimension:
             return f"{kind} continuum"
-        is_empty = not self._root.x.any() and self._question.structure.is_susceptible.any()
+        is_empty = not self._root.x.any() and self._problem.structure.is_susceptible.any()
         return "empty" if is_empty else kind
 
     def to_dict(self) -> dict[str, Any]:
@@ -73,12 +73,12 @@ class Equilibria(Tabular, list[Equilibrium]):
     exhaustive = False
 
     def __init__(
-        self, found: Sequence[Equilibrium], question: Question, reduction: Reduction, starts: int
+        self, found: Sequence[Equilibrium], problem: Problem, reduction: Reduction, starts: int
     ) -> None:
         list.__init__(self, found)
-        self._question = question
+        self._problem = problem
         self.conserved = reduction.describe()
-        self.warnings = tuple(question.cautions(is_closed=bool(self.conserved)))
+        self.warnings = tuple(problem.warnings(is_closed=bool(self.conserved)))
         self.method = (
             f"Newton's method from {starts} random states, with and without infection, and again "
             "from both sides of each find. The search is not exhaustive: it does not prove that "
@@ -95,14 +95,14 @@ class Equilibria(Tabular, list[Equilibrium]):
 
         keys = ["kind", "stability", "type", "dimension"]
         rows = [[*(getattr(one, key) for key in keys), *one._x] for one in self]
-        return pd.DataFrame(rows, columns=[*keys, *self._question.model._system.layout.labels])
+        return pd.DataFrame(rows, columns=[*keys, *self._problem.layout.labels])
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each equilibrium's eigenvalues in the complex plane."""
         return draw("eigenvalues", self, ax)
 
     def _blocks(self) -> list[Block]:
-        return [*map(Caution, self.warnings), *self._findings()]
+        return [*map(WarningText, self.warnings), *self._findings()]
 
     def _findings(self) -> list[Block]:
         found = [_overview(self), *_details(self)] if self else ["No equilibrium was found."]
@@ -111,7 +111,7 @@ class Equilibria(Tabular, list[Equilibrium]):
 
 
 def _overview(found: Sequence[Equilibrium]) -> Table:
-    model = found[0]._question.model
+    model = found[0]._problem.model
     rows = [
         (
             str(number), one._label, one.stability, one.type,
@@ -133,7 +133,7 @@ def _details(found: Sequence[Equilibrium]) -> list[Block]:
         if hurwitz := one.routh_hurwitz:
             criteria.append((str(number), listed(hurwitz.coefficients), listed(hurwitz.minors)))
         if one.dimension:
-            labels = np.array(one._question.model._system.layout.labels)
+            labels = np.array(one._problem.layout.labels)
             varying = labels[np.abs(one._root.directions).max(axis=0) > 1e-8].tolist()
             notes.append(
                 f"State {number} stands for a continuum of dimension {one.dimension}, along which "

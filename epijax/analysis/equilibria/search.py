@@ -7,7 +7,7 @@ import numpy as np
 from epijax.analysis.equilibria.evaluation import evaluate
 from epijax.analysis.equilibria.newton import newton
 from epijax.analysis.equilibria.reduction import Reduction
-from epijax.analysis.question import Question
+from epijax.analysis.problem import Problem
 
 _STARTS, _LEAST_STARTS, _WORK = 256, 12, 2_000_000
 _SAME = 2e-6
@@ -32,35 +32,35 @@ def default_starts(entries: int) -> int:
 
 
 def search(
-    question: Question, reduction: Reduction, known: np.ndarray | None, starts: int, seed: int
+    problem: Problem, reduction: Reduction, known: np.ndarray | None, starts: int, seed: int
 ) -> list[Root]:
     """Distinct equilibria, each continuum once. `known`, a disease-free state, comes first."""
-    guesses = _guesses(question, reduction, known, starts, np.random.default_rng(seed))
-    found = newton(question, reduction, guesses)
+    guesses = _guesses(problem, reduction, known, starts, np.random.default_rng(seed))
+    found = newton(problem, reduction, guesses)
     if known is not None:
         found = np.vstack([known, found])
         found[0, list(reduction.coordinates.counters)] = 0.0
-    first = _merge(question, reduction, found)
+    first = _merge(problem, reduction, found)
     # Along its weakest direction a root has its twin beside a fold, or the rest of its continuum.
     nudged = [_nudged(reduction, root) for root in first[: min(_MOST_NUDGED, starts // 4 + 1)]]
     if not nudged:
         return first
     return _merge(
-        question, reduction, np.vstack([found, newton(question, reduction, np.vstack(nudged))])
+        problem, reduction, np.vstack([found, newton(problem, reduction, np.vstack(nudged))])
     )
 
 
 def _guesses(
-    question: Question,
+    problem: Problem,
     reduction: Reduction,
     known: np.ndarray | None,
     count: int,
     generator: np.random.Generator,
 ) -> np.ndarray:
     """States of every make-up and level of infection; a quarter have none, and one is empty."""
-    layout = question.model._system.layout
+    layout = problem.layout
     classes = len(layout.compartments)
-    strata = np.nan_to_num(question.x0 if known is None else known).reshape(classes, -1).sum(axis=0)
+    strata = np.nan_to_num(problem.x0 if known is None else known).reshape(classes, -1).sum(axis=0)
     strata = strata + 1e-3 * strata.max() if strata.any() else np.ones(layout.block)
     is_infected = layout.is_infected.reshape(classes, -1)[None, :, :1]
     turn = np.arange(count)[:, None, None]
@@ -105,10 +105,10 @@ def _nudged(reduction: Reduction, root: Root) -> np.ndarray:
     return np.vstack([np.maximum(nudged, 0.1 * root.x[None]), cured])
 
 
-def _merge(question: Question, reduction: Reduction, found: np.ndarray) -> list[Root]:
+def _merge(problem: Problem, reduction: Reduction, found: np.ndarray) -> list[Root]:
     """One root for each cluster of copies, and for each continuum."""
     found = found[np.isfinite(found).all(axis=1)]
-    is_infected = question.model._system.layout.is_infected
+    is_infected = problem.layout.is_infected
     roots = []
     while len(found):
         x = found[0]
@@ -116,12 +116,12 @@ def _merge(question: Question, reduction: Reduction, found: np.ndarray) -> list[
         copies = found[is_copy]
         # The two copies furthest apart lie on either side of a double root.
         ends = copies[np.argsort(copies[:, is_infected].sum(axis=1))[[0, -1]]]
-        jacobians = reduction.jacobian(evaluate(question, np.vstack([x, ends]))[1])
+        jacobians = reduction.jacobian(evaluate(problem, np.vstack([x, ends]))[1])
         signs = np.linalg.slogdet(np.nan_to_num(jacobians[1:]))[0]
         singular, directions = _weak_directions(reduction, x, jacobians[0])
         directions, is_kin = directions[singular < _SINGULAR], np.zeros_like(is_copy)
         if len(directions):
-            is_kin = ~is_copy & _same_continuum(question, reduction, x, found)
+            is_kin = ~is_copy & _same_continuum(problem, reduction, x, found)
             directions = _spanned(directions, found[is_kin], x, is_infected)
         roots.append(Root(x, jacobians[0], directions, bool(signs[0] != signs[1])))
         found = found[~is_copy & ~(is_kin & (len(directions) > 0))]
@@ -129,13 +129,13 @@ def _merge(question: Question, reduction: Reduction, found: np.ndarray) -> list[
 
 
 def _same_continuum(
-    question: Question, reduction: Reduction, x: np.ndarray, others: np.ndarray
+    problem: Problem, reduction: Reduction, x: np.ndarray, others: np.ndarray
 ) -> np.ndarray:
     """Which others are singular too, and hold no infection that `x` lacks."""
-    is_infected = question.model._system.layout.is_infected
+    is_infected = problem.layout.is_infected
     has, lacks = (others[:, is_infected & side].any(axis=1) for side in (x > 0, x == 0))
     is_kin = ~lacks & (has == x[is_infected].any())
-    jacobians = reduction.jacobian(evaluate(question, others[is_kin])[1])
+    jacobians = reduction.jacobian(evaluate(problem, others[is_kin])[1])
     is_kin[is_kin] = [
         not other.any() or _weak_directions(reduction, other, jacobian)[0][-1] < _SINGULAR
         for other, jacobian in zip(others[is_kin], jacobians, strict=True)

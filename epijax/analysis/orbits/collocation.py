@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.bifurcation.continuation import STALLED, Curve, End, correct, unit
-from epijax.analysis.bifurcation.family import Face, Family, Growth
-from epijax.analysis.bifurcation.steady import leaving
+from epijax.analysis.continuation.arclength import STALLED, Curve, End, correct, unit
+from epijax.analysis.continuation.family import Face, Family, Growth
+from epijax.analysis.continuation.steady import leaving
 from epijax.analysis.orbits.condensation import Linearized, blocks_of, factorize, transfers
 from epijax.analysis.orbits.mesh import STAGES, TO_START, Mesh
 from epijax.analysis.orbits.multipliers import across, exponents
-from epijax.core.errors import AnalysisError
+from epijax.core.model import system_of
+from epijax.support.errors import AnalysisError
 
 MAX_ORBIT_STATES = 60
 DEFECT = 1e-5
@@ -33,7 +34,7 @@ class Orbit(Curve):
 
     def __init__(self, face: Face, mesh: Mesh, reference: np.ndarray, periods: int = 1) -> None:
         self.face, self.family, self.mesh, self.reference = face, face.family, mesh, reference
-        self.periods, self.is_forced = periods, face.family.question.period is not None
+        self.periods, self.is_forced = periods, face.family.problem.period is not None
         spread = 1 + mesh.mean((reference - mesh.mean(reference)) ** 2)
         weights = mesh.weights[:, :, None] / spread / max(face.size, 1)
         self.weights = np.append(weights, np.ones(1 if self.is_forced else 2))
@@ -50,9 +51,13 @@ class Orbit(Curve):
     def period(self, u: np.ndarray) -> float:
         if not self.is_forced:
             return float(np.exp(u[-2]))
-        model, axes = self.family.question.model, self.family.axes
+        model, axes = self.family.problem.model, self.family.axes
         is_varied = axes and axes[0].name == model.period
-        one = self.values(u)[0] if is_varied else model._resolve_period(self.family.question.params)
+        one = (
+            self.values(u)[0]
+            if is_varied
+            else system_of(model).resolve_period(self.family.problem.params)
+        )
         return self.periods * float(one)
 
     def states(self, u: np.ndarray, phases: np.ndarray) -> np.ndarray:
@@ -82,7 +87,7 @@ class Orbit(Curve):
         return residual, Linearized(blocks_of(self.mesh, growth.in_logs), columns, rows)
 
     def _in_parameter(self, u: np.ndarray, growth: Growth) -> np.ndarray:
-        if not any(axis.name == self.family.question.model.period for axis in self.family.axes):
+        if not any(axis.name == self.family.problem.model.period for axis in self.family.axes):
             return growth.in_axes.sum(axis=-1)
         # The forcing's own period also moves the times of the nodes.
         nudge = 1e-5 * unit(len(u), -1)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.bifurcation.axis import LENGTH
-from epijax.analysis.bifurcation.continuation import RANGE, correct, follow, unit
-from epijax.analysis.bifurcation.family import Face, Family
-from epijax.analysis.bifurcation.steady import face_of
+from epijax.analysis.continuation.arclength import RANGE, correct, follow, unit
+from epijax.analysis.continuation.axis import LENGTH
+from epijax.analysis.continuation.family import Face, Family
+from epijax.analysis.continuation.steady import face_of
 from epijax.analysis.equilibria.search import search
 from epijax.analysis.orbits.collocation import Orbit, solved
 from epijax.analysis.orbits.mesh import Mesh
@@ -68,11 +68,11 @@ def _from_constant(face: Face, x: np.ndarray, place: float, periods: int) -> Sol
 def frozen_orbits(family: Family, place: float = 0.0, periods: int = 1) -> Iterator[Solution]:
     """Forced orbits that grow out of the equilibria of single seasons, fullest faces first."""
     coordinates = [place][: len(family.axes)]
-    question = family.at(family.values(coordinates))
-    period = question.model._resolve_period(question.params)
+    problem = family.at(family.values(coordinates))
+    period = problem.system.resolve_period(problem.params)
     best: dict[Any, tuple[float, Face, np.ndarray]] = {}
     for season in _SEASONS:
-        frozen = replace(question, time=np.asarray(season * period), period=None)
+        frozen = replace(problem, time=np.asarray(season * period), period=None)
         roots = search(frozen, family.reduction, None, 64, 0)
         keys: list[bytes] = []
         for root in sorted(roots, key=lambda root: -root.x[family.free][family.is_infected].sum()):
@@ -108,7 +108,7 @@ def _from_samples(
 
 def _runs(family: Family, start: np.ndarray, span: float) -> Iterator[np.ndarray]:
     for _ in range(_RUNS):
-        states = run(family.question, start, span)
+        states = run(family.problem, start, span)
         if not np.isfinite(states).all():
             return
         yield states
@@ -117,9 +117,9 @@ def _runs(family: Family, start: np.ndarray, span: float) -> Iterator[np.ndarray
 
 def approached_orbits(family: Family, periods: int) -> Iterator[Solution]:
     """The forced orbits near which a run from `initial` finds itself, latest first."""
-    question = family.question
-    period = periods * float(question.model._resolve_period(question.params))
-    for states in list(_runs(family, question.x0, _PERIODS_A_RUN * period))[:1:-2]:
+    problem = family.problem
+    period = periods * float(problem.system.resolve_period(problem.params))
+    for states in list(_runs(family, problem.x0, _PERIODS_A_RUN * period))[:1:-2]:
         last = states[-INTERVALS // _PERIODS_A_RUN - 1 :]
         if found := _from_samples(family, last, 0.0, periods):
             yield found

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epijax.analysis.bifurcation.crossings import verdict_of
-from epijax.analysis.bifurcation.family import Family
+from epijax.analysis.continuation.crossings import verdict_of
+from epijax.analysis.continuation.family import Family
 from epijax.analysis.equilibria.find import find_equilibria
 from epijax.analysis.orbits.collocation import DEFECT, require_orbit_size, solved
 from epijax.analysis.orbits.guesses import (
@@ -18,12 +18,12 @@ from epijax.analysis.orbits.guesses import (
 )
 from epijax.analysis.orbits.multipliers import NOISE, multipliers_of
 from epijax.analysis.orbits.runs import beside
-from epijax.analysis.question import Question, ask
-from epijax.core.checks import checked_count
-from epijax.core.display import Block, Caution, Table, Tabular, draw, format_cell, jsonable
-from epijax.core.errors import AnalysisError, ModelError, unknown_name
+from epijax.analysis.problem import Problem, pose
 from epijax.core.model import Model
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.checks import checked_count
+from epijax.support.display import Block, Table, Tabular, draw, format_cell, jsonable
+from epijax.support.errors import AnalysisError, ModelError, WarningText, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ class PeriodicOrbit(Tabular):
 
     def __init__(self, solution: Solution, precision: float) -> None:
         orbit, u = solution
-        self._question = orbit.family.question
+        self._problem = orbit.family.problem
         self.kind = "endemic" if orbit.face.is_endemic else "disease_free"
         self.forced, self.period, self.precision = orbit.is_forced, orbit.period(u), precision
         phases = np.linspace(0, 1, _SAMPLES + 1)
@@ -50,8 +50,8 @@ class PeriodicOrbit(Tabular):
         self._xs = np.array(
             [orbit.family.reduction.with_counters(x) for x in orbit.states(u, phases)]
         )
-        self.states = self._question.named(self._xs)
-        self.state = self._question.named(self._xs[0])
+        self.states = self._problem.named(self._xs)
+        self.state = self._problem.named(self._xs[0])
         exponents = orbit.exponents(u)
         self.multipliers = multipliers_of(exponents)
         self.stability = verdict_of(np.concatenate(exponents), NOISE)
@@ -64,7 +64,7 @@ class PeriodicOrbit(Tabular):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        texts = self._question.cautions()
+        texts = self._problem.warnings()
         if self.forced and self.stability == "unstable":
             is_flipping = abs(np.angle(self.multipliers[0])) > 3
             advice = " A multiplier is below -1, so try twice the `periods`." * int(is_flipping)
@@ -78,7 +78,7 @@ class PeriodicOrbit(Tabular):
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        labels = self._question.model._system.layout.labels
+        labels = self._problem.layout.labels
         return pd.DataFrame(self._xs, pd.Index(self.ts, name="t"), list(labels))
 
     def plot(self, ax: Any = None) -> Any:
@@ -101,7 +101,7 @@ class PeriodicOrbit(Tabular):
             f"{self.stability.capitalize()} {name} of period {self.period:.8g}, to a relative "
             f"precision of {self.precision:.0e}. Largest Floquet multipliers: {largest or 'none'}.",
             Table("", ("", "at t = 0", "least", "mean", "most"), rows),
-            *map(Caution, self.warnings),
+            *map(WarningText, self.warnings),
         ]
 
 
@@ -121,19 +121,19 @@ def periodic_orbit(
     an unstable endemic state; `ej.bifurcation` gives unstable cycles. Raises `AnalysisError` if no
     orbit is found, which does not prove that there is none.
     """
-    question = ask(model, params, initial, at)
+    problem = pose(model, params, initial, at)
     periods = checked_count(periods, "periods", 1, _MOST_PERIODS, AnalysisError)
-    if periods > 1 and question.period is None:
+    if periods > 1 and problem.period is None:
         raise AnalysisError(
             "`periods` counts periods of the forcing, and these rates are constant."
         )
-    return find_orbit(question, periods)
+    return find_orbit(problem, periods)
 
 
-def find_orbit(question: Question, periods: int = 1) -> PeriodicOrbit:
-    family = Family(question)
+def find_orbit(problem: Problem, periods: int = 1) -> PeriodicOrbit:
+    family = Family(problem)
     require_orbit_size(family)
-    rough = _cycle(family) if question.period is None else _forced(family, periods)
+    rough = _cycle(family) if problem.period is None else _forced(family, periods)
     orbit, u = solved(*rough, 1e-2 * DEFECT) or rough
     halved = orbit.on(orbit.mesh.split(2), u)
     guess = halved.convert(orbit, u)
@@ -153,7 +153,7 @@ def _forced(family: Family, periods: int) -> Solution:
         unstable.append(found)
     if not unstable:
         raise AnalysisError(
-            f"No isolated periodic orbit of model {family.question.model.name!r} was found. An "
+            f"No isolated periodic orbit of model {family.problem.model.name!r} was found. An "
             "epidemic that burns out, or a population that grows without bound, has none. "
             "Otherwise check `period`, or give an `initial` nearer the orbit."
         )
@@ -161,17 +161,17 @@ def _forced(family: Family, periods: int) -> Solution:
 
 
 def _cycle(family: Family) -> Solution:
-    question = family.question
-    endemic = [one for one in find_equilibria(question) if one.kind == "endemic"]
+    problem = family.problem
+    endemic = [one for one in find_equilibria(problem) if one.kind == "endemic"]
     turning = [one.eigenvalues[one.eigenvalues.imag > 0] for one in endemic]
     rates = [values[0].imag for values in turning if len(values)]
     period = 2 * np.pi / min(rates, default=0.05 * family.reduction.rate)
     sources = [one for one in reversed(endemic) if one.stability == "unstable"]
-    for start in (question.x0, *(beside(one, 0.1) for one in sources)):
+    for start in (problem.x0, *(beside(one, 0.1) for one in sources)):
         if found := approached_cycle(family, start, period):
             return found
     raise AnalysisError(
-        f"No stable cycle of model {question.model.name!r} was found, from `initial` or from "
+        f"No stable cycle of model {problem.model.name!r} was found, from `initial` or from "
         "beside an unstable endemic state. ej.bifurcation shows where cycles are born, and follows "
         "unstable ones too."
     )

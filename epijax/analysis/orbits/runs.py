@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epijax.analysis.equilibria.result import Equilibrium
-from epijax.analysis.question import Question
+from epijax.analysis.problem import Problem
 from epijax.core.system import System
 
 INTERVALS = 2048
@@ -18,19 +18,19 @@ def _frozen(system: System, time: float) -> System:
     return replace(system, function=lambda t, y, p: system.function(time, y, p), uses_time=False)
 
 
-def run(question: Question, start: np.ndarray, span: float) -> np.ndarray:
+def run(problem: Problem, start: np.ndarray, span: float) -> np.ndarray:
     """The states at `INTERVALS + 1` even times from 0 to `span`: NaN after a failure."""
     # The solver is slow to import, and most diagrams never need it.
     from epijax.solvers.solve import solve
 
-    system = question.model._system
-    if question.is_frozen and system.uses_time:
-        system = _frozen(system, float(question.time))
+    system = problem.system
+    if problem.is_frozen and system.uses_time:
+        system = _frozen(system, float(problem.time))
     ts = np.linspace(0.0, span, INTERVALS + 1)
     initial = system.layout.unpack(np.maximum(start, 0.0))
-    implicit = question.model.stiff
+    implicit = problem.model.stiff
     return np.array(
-        solve(system, ts, question.params, initial, implicit=implicit, rtol=_RTOL).states
+        solve(system, ts, problem.params, initial, implicit=implicit, rtol=_RTOL).states
     )
 
 
@@ -41,7 +41,7 @@ def beside(equilibrium: Equilibrium, share: float = 0.02) -> np.ndarray:
     values, vectors = np.linalg.eig(jacobian * (np.abs(jacobian) > 1e-25))
     x = equilibrium._root.x
     direction = equilibrium._reduction.basis @ vectors[:, np.argmax(values.real)].real
-    rise = direction[equilibrium._question.model._system.layout.is_infected].sum()
+    rise = direction[equilibrium._problem.layout.is_infected].sum()
     reach = np.max(np.abs(direction) / np.where(x > 0, x, equilibrium._reduction.size))
     return np.maximum(x + np.copysign(share / reach, rise) * direction, 0.0)
 

@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.batches import map_blocks
-from epijax.core.errors import AnalysisError, EpijaxError, ModelError
-from epijax.core.model import Model, require_model
-from epijax.core.progress import with_progress
-from epijax.core.system import Params
-from epijax.core.values import Overrides, param_shape
+from epijax.core.model import Model, require_model, system_of
+from epijax.core.types import Overrides, Params
+from epijax.core.values import param_shape
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.batches import map_blocks
+from epijax.support.errors import AnalysisError, EpijaxError, ModelError
+from epijax.support.progress import with_progress
 
 MAX_INPUTS = 500
 MAX_VALUES = 50_000_000
@@ -49,7 +49,10 @@ class Design:
 
     def __init__(self, model: Model, ranges: Any, params: Overrides, initial: Overrides) -> None:
         self._model = require_model(model)
-        self._fixed = model._resolve_params(params), model._resolve_initial(initial)
+        self._fixed = (
+            system_of(model).resolve_params(params),
+            system_of(model).resolve_initial(initial),
+        )
         if is_traced(self._fixed):
             raise AnalysisError("Global sensitivity cannot be found inside jit, vmap or grad.")
         if not isinstance(ranges, Mapping) or not ranges:
@@ -59,7 +62,9 @@ class Design:
             label
             for own in self._ranges
             for label, is_free in zip(
-                model._system.layout.labels_for(own.name, own.shape), own.is_free.flat, strict=True
+                system_of(model).layout.labels_for(own.name, own.shape),
+                own.is_free.flat,
+                strict=True,
             )
             if is_free
         )
@@ -116,7 +121,7 @@ class Design:
 
     def _range(self, name: str, given: Any) -> _Range:
         params, initial = self._fixed
-        argument, key = self._model._locate(name)
+        argument, key = system_of(self._model).locate(name)
         is_initial = argument == "initial"
         shape = initial[key].shape if is_initial else param_shape(params[name])
         if quantile := getattr(given, "ppf", None) or getattr(given, "icdf", None):
@@ -125,7 +130,11 @@ class Design:
             raise ModelError(
                 f"The range of {name!r} must be (low, high), or a SciPy or numpyro distribution."
             )
-        resolve = self._model._resolve_initial if is_initial else self._model._resolve_params
+        resolve = (
+            system_of(self._model).resolve_initial
+            if is_initial
+            else system_of(self._model).resolve_params
+        )
         low, high = (resolve({key: end})[key] for end in given)
         if np.any(low > high) or np.all(low == high):
             raise ModelError(f"The range of {name!r} is {given}. Give low below high.")

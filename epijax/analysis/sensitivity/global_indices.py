@@ -8,12 +8,12 @@ import numpy as np
 from epijax.analysis.sensitivity.global_design import MAX_VALUES, Design, Output, as_columns
 from epijax.analysis.sensitivity.global_result import GlobalSensitivity
 from epijax.analysis.thresholds.reproduction import r0
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.errors import AnalysisError, warn
 from epijax.core.model import Model
-from epijax.core.progress import takes_progress, with_progress
-from epijax.core.quantiles import Z95
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.errors import AnalysisError, warn
+from epijax.support.progress import takes_progress, with_progress
+from epijax.support.quantiles import Z95
 
 _RESAMPLES = 200
 _LEAST_RANK_FIT = 0.7

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import ModelError, unknown_name
-from epijax.core.model import Model
+from epijax.core.model import Model, system_of
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import ModelError, WarningText, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,7 +77,7 @@ class GlobalSensitivity(Tabular):
     def _columns(self) -> list[str]:
         """A name for each number of the output, in the order of JAX's leaves."""
         named = self.outputs if isinstance(self.outputs, dict) else {"output": self.outputs}
-        layout = self.model._system.layout
+        layout = system_of(self.model).layout
         return [
             label for key in sorted(named) for label in layout.labels_for(key, named[key].shape[1:])
         ]
@@ -107,4 +107,4 @@ class GlobalSensitivity(Tabular):
             ]
             title = self._columns[column] if len(self._columns) > 1 else ""
             tables.append(Table(title, header, rows, 3))
-        return [about, *tables, *map(Caution, self.warnings)]
+        return [about, *tables, *map(WarningText, self.warnings)]

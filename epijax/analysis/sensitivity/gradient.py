@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.analysis.question import Question
+from epijax.analysis.problem import Problem
 from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.arrays import is_traced
-from epijax.core.compiling import quick_jit
 from epijax.core.schedules import Schedule
-from epijax.core.system import Params
+from epijax.core.types import Params
+from epijax.support.arrays import is_traced
+from epijax.support.compiling import quick_jit
 
 
 def numeric(params: Params) -> Params:
@@ -22,23 +22,23 @@ def numeric(params: Params) -> Params:
     return {name: value for name, value in params.items() if not isinstance(value, Schedule)}
 
 
-def r0_derivatives(question: Question, found: Invasion, order: int = 1) -> Any:
+def r0_derivatives(problem: Problem, found: Invasion, order: int = 1) -> Any:
     """The gradient, or the Hessian, of the R0 that was found. Pure."""
-    known = None if question.period is None else found
+    known = None if problem.period is None else found
     known = known if is_traced(known) else jax.device_get(known)
-    arguments = question.time, question.x0, question.params, known
-    return _derivatives(question.structure, question.period, order, *arguments)
+    arguments = problem.time, problem.x0, problem.params, known
+    return _derivatives(problem.structure, problem.period, order, *arguments)
 
 
-def invasion_with_gradient_ready(question: Question) -> Invasion:
+def invasion_with_gradient_ready(problem: Problem) -> Invasion:
     """`invasion`, while the slow gradient of a periodic R0 compiles on another core."""
-    if question.period is None:
-        return invasion(question)
-    shapes = jax.eval_shape(lambda params: invasion(question.with_params(params)), question.params)
+    if problem.period is None:
+        return invasion(problem)
+    shapes = jax.eval_shape(lambda params: invasion(problem.with_params(params)), problem.params)
     stand_in = jax.tree.map(lambda leaf: np.ones(leaf.shape, leaf.dtype), shapes)
     with ThreadPoolExecutor(1) as pool:
-        found = pool.submit(invasion, question)
-        r0_derivatives(question, stand_in)
+        found = pool.submit(invasion, problem)
+        r0_derivatives(problem, stand_in)
         return found.result()
 
 
@@ -56,34 +56,34 @@ def _derivatives(
     return (jax.grad if order == 1 else jax.hessian)(r0)(numeric(params))
 
 
-def without_derivative(question: Question, r0: float, gradient: Params) -> list[str]:
+def without_derivative(problem: Problem, r0: float, gradient: Params) -> list[str]:
     """The parameters in which small steps to either side contradict the gradient.
 
     That happens where strains tie, where a change unbalances births and deaths, and where a
     parameter moves a jump in time. One step in all of them at once clears most models.
     """
     generator = np.random.default_rng(0)
-    step, tolerance = (1e-6, 1e-3) if question.period is None else (1e-4, 1e-2)
+    step, tolerance = (1e-6, 1e-3) if problem.period is None else (1e-4, 1e-2)
     moves = {
         name: step * value * generator.uniform(0.5, 1.0, value.shape)
-        for name, value in numeric(question.params).items()
+        for name, value in numeric(problem.params).items()
         if np.any(value)
     }
-    agrees = partial(_agrees, question, r0, gradient, tolerance * step)
+    agrees = partial(_agrees, problem, r0, gradient, tolerance * step)
     if agrees(moves, all):
         return []
     return [name for name, move in moves.items() if not agrees({name: move}, any)]
 
 
 def _agrees(
-    question: Question, r0: float, gradient: Params, tolerance: float, moves: Params, sides: Any
+    problem: Problem, r0: float, gradient: Params, tolerance: float, moves: Params, sides: Any
 ) -> bool:
     """`sides` is `all` or `any`: on how many R0 must exist. A share of 1 can only fall."""
     terms = [np.sum(np.asarray(gradient[name]) * move) / r0 for name, move in moves.items()]
     errors = []
     for sign in (1, -1):
-        changes = {k: np.asarray(question.params[k] + sign * move) for k, move in moves.items()}
-        moved = float(invasion(question.with_params(changes)).r0)
+        changes = {k: np.asarray(problem.params[k] + sign * move) for k, move in moves.items()}
+        moved = float(invasion(problem.with_params(changes)).r0)
         errors.append(abs(moved / r0 - 1 - sign * sum(terms)))
     allowed = tolerance + 0.01 * max(np.abs(terms), default=0.0) ** 1.1
     return sides(np.isfinite(errors)) and not any(error > allowed for error in errors)

@@ -11,17 +11,16 @@ import numpy as np
 from epijax.analysis.equilibria.evaluation import just_inside
 from epijax.analysis.equilibria.reduction import Coordinates
 from epijax.analysis.equilibria.result import Equilibrium
-from epijax.analysis.question import Question, ask, require_concrete
+from epijax.analysis.problem import Problem, pose, require_concrete
 from epijax.analysis.sensitivity.gradient import numeric, r0_derivatives, without_derivative
 from epijax.analysis.sensitivity.local_result import Elasticities, Sensitivities
 from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.arrays import is_traced
-from epijax.core.errors import AnalysisError, ModelError, warn
-from epijax.core.model import Model, require_model
-from epijax.core.system import Params
-from epijax.core.values import Overrides
+from epijax.core.model import Model, require_model, system_of
+from epijax.core.types import Overrides, Params
+from epijax.support.arrays import is_traced
+from epijax.support.errors import AnalysisError, ModelError, warn
 
 MAX_DERIVATIVES = 20_000_000
 
@@ -34,18 +33,18 @@ def elasticities(
     This function is pure. Outside a transformation it also checks each derivative against small
     steps to both sides; one that does not exist, as where two strains tie, is NaN, with a warning.
     """
-    question = ask(model, params, initial, at)
-    found = invasion(question)
-    vouch_for(question, found)
+    problem = pose(model, params, initial, at)
+    found = invasion(problem)
+    vouch_for(problem, found)
     if is_traced(found.r0):
-        gradient, values = r0_derivatives(question, found), numeric(question.params)
+        gradient, values = r0_derivatives(problem, found), numeric(problem.params)
         return Elasticities(
             (name, jnp.where(value == 0, 0 * found.r0, value * gradient[name] / found.r0))
             for name, value in values.items()
         )
     if float(found.r0) == 0:
         raise AnalysisError("R0 is zero, so it has no elasticities. Use ej.sensitivities.")
-    result = of_r0(question, found)
+    result = of_r0(problem, found)
     warn(*result.warnings)
     return result.elasticities
 
@@ -67,18 +66,18 @@ def sensitivities(
     if order not in (1, 2):
         raise ModelError(f"`order` must be 1 or 2, not {order!r}.")
     if isinstance(of, Equilibrium):
-        if of._question.model is not model or any(v is not None for v in (params, initial, at)):
+        if of._problem.model is not model or any(v is not None for v in (params, initial, at)):
             raise ModelError(
                 "An equilibrium brings its own model and values. Pass the same model, and give "
                 "`params`, `initial` and `at` to ej.equilibria."
             )
         result = _of_equilibrium(of, order)
     elif isinstance(of, str) and of == "r0":
-        question = ask(model, params, initial, at)
-        require_concrete(question, "Sensitivities")
-        found = invasion(question)
-        vouch_for(question, found)
-        result = of_r0(question, found, order)
+        problem = pose(model, params, initial, at)
+        require_concrete(problem, "Sensitivities")
+        found = invasion(problem)
+        vouch_for(problem, found)
+        result = of_r0(problem, found, order)
     elif at is None and np.ndim(of) == 1 and np.asarray(of).dtype.kind in "iuf":
         result = _of_trajectory(require_model(model), of, params, initial, order)
     else:
@@ -87,12 +86,12 @@ def sensitivities(
     return result
 
 
-def of_r0(question: Question, found: Invasion, order: int = 1) -> Sensitivities:
-    values, r0 = numeric(question.params), float(found.r0)
+def of_r0(problem: Problem, found: Invasion, order: int = 1) -> Sensitivities:
+    values, r0 = numeric(problem.params), float(found.r0)
     _check_size(values, 1, order)
-    first = r0_derivatives(question, found)
-    second = r0_derivatives(question, found, 2) if order == 2 else None
-    missing = without_derivative(question, r0, first) if r0 else []
+    first = r0_derivatives(problem, found)
+    second = r0_derivatives(problem, found, 2) if order == 2 else None
+    missing = without_derivative(problem, r0, first) if r0 else []
     cause = (
         "strains or strata tie for the largest R0, a change unbalances births and deaths, or a "
         "rate jumps"
@@ -101,18 +100,18 @@ def of_r0(question: Question, found: Invasion, order: int = 1) -> Sensitivities:
 
 
 def _of_equilibrium(equilibrium: Equilibrium, order: int) -> Sensitivities:
-    question, reduction, root = equilibrium._question, equilibrium._reduction, equilibrium._root
+    problem, reduction, root = equilibrium._problem, equilibrium._reduction, equilibrium._root
     if not np.all(np.abs(equilibrium.eigenvalues) > 0):
         raise AnalysisError(
             "This equilibrium has no derivatives: its Jacobian is singular, as on a continuum or "
             "at a bifurcation. Differentiate a trajectory instead."
         )
-    values = numeric(question.params)
+    values = numeric(problem.params)
     _check_size(values, len(root.x), order)
-    x = just_inside(question.model._system, root.x)
+    x = just_inside(problem.system, root.x)
     generic = root.x + reduction.size * np.random.default_rng(0).uniform(0.1, 1, len(x)) / len(x)
     first, second, leaks = _implicit(
-        reduction.coordinates, order, question.time, x, generic, values,
+        reduction.coordinates, order, problem.time, x, generic, values,
         reduction.weights, reduction.weights @ x, np.linalg.inv(root.jacobian),
     )  # fmt: skip
     noise = 1e-9 * reduction.rate * reduction.size
@@ -158,10 +157,10 @@ def _of_trajectory(
 ) -> Sensitivities:
     from epijax.solvers.simulate import simulate
 
-    resolved = model._resolve_params(params)
+    resolved = system_of(model).resolve_params(params)
     if is_traced((resolved, initial, ts)):
         raise AnalysisError("Inside a transformation, apply jax.jacfwd to ej.simulate instead.")
-    _check_size(numeric(resolved), len(ts) * model._system.layout.size, order)
+    _check_size(numeric(resolved), len(ts) * system_of(model).layout.size, order)
 
     def states(moving: Params) -> Params:
         run = simulate(model, ts, params=resolved | moving, initial=initial, rtol=1e-9)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from epijax.core.arrays import is_traced
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import ModelError, unknown_name
-from epijax.core.system import Params
+from epijax.core.types import Params
+from epijax.support.arrays import is_traced
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import ModelError, WarningText, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,9 +92,9 @@ class Sensitivities(Tabular):
         }
         if not isinstance(value, dict):
             self.elasticities = Elasticities(self.elasticities)
-        self.warnings = tuple(self._cautions(cause))
+        self.warnings = tuple(self._warnings(cause))
 
-    def _cautions(self, cause: str) -> list[str]:
+    def _warnings(self, cause: str) -> list[str]:
         def is_lost(tree: Any) -> bool:
             arrays = tree.values() if isinstance(tree, dict) else [tree]
             values = self.value.values() if isinstance(tree, dict) else [self.value]
@@ -164,17 +164,17 @@ class Sensitivities(Tabular):
         return draw("sensitivity", self, ax, compartment=compartment)
 
     def _blocks(self) -> list[Block]:
-        cautions = [Caution(text) for text in self.warnings]
+        warnings = [WarningText(text) for text in self.warnings]
         if isinstance(self.value, dict):
             columns = [self._of(key) for key in self.value]
             rows = [(name, *(np.sum(column[name]) for column in columns)) for name in self.params]
             when = "" if self.ts is None else f" at t = {self.ts[-1]:g}"
             title = f"Elasticities of {self._subject}{when}"
-            return [*cautions, Table(title, ("parameter", *self.value), rows, digits=4)]
+            return [*warnings, Table(title, ("parameter", *self.value), rows, digits=4)]
         rows = [(k, p, self.derivatives[k], self.elasticities[k]) for k, p in self.params.items()]
         header = ("parameter", "value", "derivative", "elasticity")
         blocks: list[Block] = [
-            *cautions,
+            *warnings,
             Table(f"Sensitivities of R0 = {self.value:.6g}", header, rows),
         ]
         if self.second:

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from epijax.analysis.question import Question
+from epijax.analysis.problem import Problem
 from epijax.analysis.thresholds.disease_free import MOST_DENSE_ENTRIES
 from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import trace_level
-from epijax.core.compiling import quick_jit
-from epijax.core.system import Params, System
+from epijax.core.system import System
+from epijax.core.types import Params
+from epijax.support.compiling import quick_jit
 
 _STATEMENTS = {
     "A1": "no flow is negative",
@@ -46,15 +47,15 @@ class Checks(NamedTuple):
     """The flows that break A1 or A2."""
 
 
-def check(question: Question, found: Invasion) -> Checks:
+def check(problem: Problem, found: Invasion) -> Checks:
     """Read every flow with a trace of infection present, and with each compartment emptied."""
-    structure, failure = question.structure, Failure(int(found.failure))
+    structure, failure = problem.structure, Failure(int(found.failure))
     system, layout = structure.system, structure.system.layout
     has_state = int(found.free.failure) == Failure.NONE
     x = np.asarray(found.free.state if has_state else found.free.start)
     x = np.where(layout.is_infected, trace_level(), x)
     emptied = np.repeat(1 - np.eye(len(layout.compartments)), layout.block, axis=1) * x[None]
-    rates, fields = flows_at(question, np.vstack([x, emptied]))
+    rates, fields = flows_at(problem, np.vstack([x, emptied]))
     changes = layout.unpack(fields)
     noise = 1e4 * np.finfo(x.dtype).eps * float(found.free.probe.rate)
 
@@ -96,9 +97,9 @@ def check(question: Question, found: Invasion) -> Checks:
     return Checks(conditions, undrained, slips)
 
 
-def flows_at(question: Question, states: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def flows_at(problem: Problem, states: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Each flow's rate, and the vector field, at each row of `states`."""
-    return jax.device_get(_flows(question.model._system, question.time, states, question.params))
+    return jax.device_get(_flows(problem.system, problem.time, states, problem.params))
 
 
 @quick_jit(1)

@@ -2,29 +2,29 @@
 
 import numpy as np
 
-from epijax.analysis.question import Question
+from epijax.analysis.problem import Problem
 from epijax.analysis.thresholds.conditions import check, flows_at
 from epijax.analysis.thresholds.failures import Failure, explain
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import trace_level
-from epijax.core.arrays import is_traced
-from epijax.core.errors import AnalysisError, warn
-from epijax.core.model import Model
+from epijax.core.model import Model, system_of
+from epijax.support.arrays import is_traced
+from epijax.support.errors import AnalysisError, warn
 
 
-def vouch_for(question: Question, found: Invasion) -> None:
+def vouch_for(problem: Problem, found: Invasion) -> None:
     """Raise if there is no R0, and warn if it may not be the one meant. Traced values pass."""
     if is_traced(found.failure):
         return
     if int(found.failure):
-        raise AnalysisError(reason(question, found))
-    warn(*doubts(question, found))
+        raise AnalysisError(reason(problem, found))
+    warn(*definition_warnings(problem, found))
 
 
-def reason(question: Question, found: Invasion, quantity: str = "R0") -> str:
+def reason(problem: Problem, found: Invasion, quantity: str = "R0") -> str:
     """Why there is none: the flows and compartments at fault, and then the general cause."""
-    slips = [*check(question, found).slips, *_misplaced(question, found)]
-    cause = explain(question.model.name, found.failure, quantity)
+    slips = [*check(problem, found).slips, *_misplaced(problem, found)]
+    cause = explain(problem.model.name, found.failure, quantity)
     return f"{cause} Here, {'; '.join(slips)}." if slips else cause
 
 
@@ -37,13 +37,13 @@ def has_unusual_routes(model: Model) -> bool:
     )
 
 
-def doubts(question: Question, found: Invasion) -> list[str]:
-    model = question.model
+def definition_warnings(problem: Problem, found: Invasion) -> list[str]:
+    model = problem.model
     texts: list[str] = []
     if not (has_unusual_routes(model) or found.has_jump):
         return texts
-    free, is_infected = np.asarray(found.free.state), model._system.layout.is_infected
-    rates = flows_at(question, np.stack([free, free + trace_level() * is_infected]))[0]
+    free, is_infected = np.asarray(found.free.state), system_of(model).layout.is_infected
+    rates = flows_at(problem, np.stack([free, free + trace_level() * is_infected]))[0]
     for name, route in model.flows.items():
         rise = np.abs(rates[name][1] - rates[name][0]).max()
         is_linear = trace_level() ** 1.25 < rise < trace_level() ** 0.75
@@ -69,10 +69,10 @@ def doubts(question: Question, found: Invasion) -> list[str]:
     return texts
 
 
-def _misplaced(question: Question, found: Invasion) -> list[str]:
+def _misplaced(problem: Problem, found: Invasion) -> list[str]:
     """Compartments that belong on the other side of `infected`."""
-    model, layout, failure = question.model, question.model._system.layout, int(found.failure)
-    if not question.structure.is_susceptible.any():
+    model, layout, failure = problem.model, problem.layout, int(found.failure)
+    if not problem.structure.is_susceptible.any():
         sources = {route.source for route in model.flows.values() if route.is_infection}
         if listed := [name for name in model.infected if name in sources]:
             return [
@@ -83,7 +83,7 @@ def _misplaced(question: Question, found: Invasion) -> list[str]:
         names = [name for name in model.compartments if name not in model.infected]
         owners = np.repeat(model.compartments, layout.block)
         seeded = [free + 1e-3 * (free.sum() or 1.0) * (owners == name) for name in names]
-        arrivals = flows_at(question, np.stack(seeded))[1][:, layout.is_infected]
+        arrivals = flows_at(problem, np.stack(seeded))[1][:, layout.is_infected]
         return [
             f"{name} leads to infection"
             for name, row in zip(names, arrivals, strict=True)

@@ -22,7 +22,7 @@ from epijax.analysis.thresholds.linear import (
     range_inverse,
     solve_dominant,
 )
-from epijax.core.system import Params
+from epijax.core.types import Params
 
 MOST_DENSE_ENTRIES = 400
 _MOST_STEPS = 200

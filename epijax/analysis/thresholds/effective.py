@@ -18,14 +18,13 @@ from epijax.analysis.thresholds.linearization import (
     trace_level,
 )
 from epijax.analysis.thresholds.reproduction import require_infection
-from epijax.core.arrays import is_traced
-from epijax.core.display import Block, Result, Table, Tabular, draw, jsonable
-from epijax.core.errors import warn
-from epijax.core.model import Model
+from epijax.core.model import Model, system_of
 from epijax.core.moves import move_of
-from epijax.core.system import Params
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides, Params
 from epijax.solvers.simulate import simulate
+from epijax.support.arrays import is_traced
+from epijax.support.display import Block, Result, Table, Tabular, draw, jsonable
+from epijax.support.errors import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +78,7 @@ def rt(
     require_infection(model, len(structure.infected), len(structure.targets))
     run = simulate(model, ts, params=params, initial=initial)
     states = {name: run[name] for name in model.compartments}
-    values, failures = _along(structure, run.ts, states, model._resolve_params(params))
+    values, failures = _along(structure, run.ts, states, system_of(model).resolve_params(params))
     if not is_traced(failures) and np.any(failures):
         first = int(np.argmax(np.asarray(failures) > 0))
         cause = explain(model.name, failures[first], f"R_t at t = {run.ts[first]:g}")

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.analysis.question import Question
+from epijax.analysis.problem import Problem
 from epijax.analysis.thresholds.invasion import Invasion
-from epijax.core.display import Block, Result, Table, draw, format_cell, jsonable
+from epijax.support.display import Block, Result, Table, draw, format_cell, jsonable
 
 # The integration's error swamps a multiplier that is this far below the largest.
 _RESOLVED = 1e-6
@@ -23,9 +23,9 @@ class DiseaseFreeOrbit(Result):
     `uninfected_multipliers` are the rest. One too small to be resolved is left out.
     """
 
-    def __init__(self, question: Question, found: Invasion) -> None:
+    def __init__(self, problem: Problem, found: Invasion) -> None:
         cycle, period = jax.device_get((found.floquet.cycle, found.floquet.season.period))
-        structure, self.period = question.structure, float(period)
+        structure, self.period = problem.structure, float(period)
         self.ts = np.linspace(0.0, self.period, len(cycle.orbit) + 1)
         is_read = np.asarray(found.free.probe.is_read)
         states = np.zeros((len(self.ts), len(is_read)))

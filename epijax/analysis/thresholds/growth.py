@@ -5,18 +5,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from epijax.analysis.question import Question, ask
+from epijax.analysis.problem import Problem, pose
 from epijax.analysis.thresholds.diagnosis import reason
 from epijax.analysis.thresholds.failures import Failure, unless_failed
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import Matrices
 from epijax.analysis.thresholds.perron import perron_root
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.arrays import is_traced
-from epijax.core.compiling import quick_jit
-from epijax.core.errors import AnalysisError
 from epijax.core.model import Model
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.arrays import is_traced
+from epijax.support.compiling import quick_jit
+from epijax.support.errors import AnalysisError
 
 
 def growth_rate(
@@ -27,23 +27,23 @@ def growth_rate(
     It is the leading eigenvalue of F - V or, for a periodic model, the leading Floquet exponent.
     Its sign is that of R0 - 1. This function is pure, and fails as `ej.r0` does.
     """
-    question = ask(model, params, initial, at)
-    found = invasion(question)
-    value, failure = early_growth(question, found)
+    problem = pose(model, params, initial, at)
+    found = invasion(problem)
+    value, failure = early_growth(problem, found)
     if not is_traced(failure) and int(failure):
-        raise AnalysisError(reason(question, found, "growth rate"))
+        raise AnalysisError(reason(problem, found, "growth rate"))
     return value
 
 
-def early_growth(question: Question, found: Invasion) -> tuple[jax.Array, jax.Array]:
+def early_growth(problem: Problem, found: Invasion) -> tuple[jax.Array, jax.Array]:
     if found.floquet is None:
         return _leading_eigenvalue(found.matrices, found.failure)
     season, growth = found.floquet.season, found.floquet.log_growth
     if is_traced(season):
         from epijax.analysis.thresholds.monodromy import one_period
 
-        u = question.structure.split(found.free.state)[0]
-        growth = one_period(question.structure, season, u, 0.0).log_growth()
+        u = problem.structure.split(found.free.state)[0]
+        growth = one_period(problem.structure, season, u, 0.0).log_growth()
     return _per_time(growth, season.period, found.failure)
 
 

@@ -16,8 +16,8 @@ from epijax.analysis.thresholds.linearization import (
     onset_of,
     reproduction_number,
 )
-from epijax.core.compiling import quick_jit
-from epijax.core.system import Params
+from epijax.core.types import Params
+from epijax.support.compiling import quick_jit
 
 
 class Invasion(NamedTuple):

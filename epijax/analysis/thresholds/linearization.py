@@ -11,7 +11,7 @@ from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.failures import Failure, first_failure
 from epijax.analysis.thresholds.linear import product, solve_dominant
 from epijax.analysis.thresholds.perron import perron_root
-from epijax.core.system import Params
+from epijax.core.types import Params
 
 InfectedRates = Callable[[Any], tuple[jax.Array, jax.Array]]
 """From the infected entries to their new infections, and to their whole rate of change."""

@@ -23,10 +23,10 @@ from epijax.analysis.thresholds.linearization import (
     wrong_signs,
 )
 from epijax.analysis.thresholds.perron import perron_root
-from epijax.core.system import Params
-from epijax.solvers.control import Tolerance
-from epijax.solvers.derivatives import differentiable_march
-from epijax.solvers.march import Plan
+from epijax.core.types import Params
+from epijax.solvers.derivatives import differentiable_integrate
+from epijax.solvers.integrate import Plan
+from epijax.solvers.step_size import Tolerance
 
 # The solver stops this often in a period, so that it cannot step over a short season.
 INTERVALS = 64
@@ -80,9 +80,9 @@ class Cycle(NamedTuple):
 
 def one_period(structure: Structure, season: Season, u: jax.Array, log_lambda: Any) -> Cycle:
     """Integrate from the uninfected entries `u` at t = 0, with F divided by lambda."""
-    problem = _Period(structure)
-    ends = differentiable_march(problem, (season, u, log_lambda)).ends[:, 0]
-    cycle = problem.unravel(ends[-1])
+    ode = _Period(structure)
+    ends = differentiable_integrate(ode, (season, u, log_lambda)).ends[:, 0]
+    cycle = ode.unravel(ends[-1])
     return cycle._replace(end=cycle.end * season.size, orbit=ends[:, : len(u)] * season.size)
 
 
@@ -94,7 +94,7 @@ class _Period:
 
     @property
     def implicit(self) -> bool:
-        return self.structure.stiff
+        return self.structure.system.stiff
 
     def unravel(self, z: jax.Array) -> Cycle:
         return ravel_pytree(Cycle.blank(self.structure)._replace(orbit=None))[1](z)

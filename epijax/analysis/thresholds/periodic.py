@@ -21,9 +21,9 @@ from epijax.analysis.thresholds.linearization import (
 )
 from epijax.analysis.thresholds.monodromy import Cycle, Season, one_period, precision
 from epijax.analysis.thresholds.shooting import search_period, shooting
-from epijax.core.arrays import is_traced
-from epijax.core.compiling import quick_jit
-from epijax.core.system import Params
+from epijax.core.types import Params
+from epijax.support.arrays import is_traced
+from epijax.support.compiling import quick_jit
 
 # Off the round fractions of a period, at which seasons tend to switch.
 _PHASES = (np.arange(32) + 0.381966) / 32

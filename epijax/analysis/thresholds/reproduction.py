@@ -4,12 +4,12 @@ from typing import Any
 
 import jax
 
-from epijax.analysis.question import Question, ask
+from epijax.analysis.problem import Problem, pose
 from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
-from epijax.core.errors import AnalysisError
 from epijax.core.model import Model
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.errors import AnalysisError
 
 # F and V are dense in the infected entries; a periodic model also integrates square matrices.
 MAX_INFECTED_ENTRIES = 6_000
@@ -29,27 +29,27 @@ def r0(
     This function is pure: `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all apply. Where the values
     leave no R0 it raises `AnalysisError`, and inside a transformation gives NaN.
     """
-    question = ask(model, params, initial, at)
-    found = invasion(question)
-    vouch_for(question, found)
+    problem = pose(model, params, initial, at)
+    found = invasion(problem)
+    vouch_for(problem, found)
     return found.r0
 
 
-def invasion(question: Question) -> Invasion:
+def invasion(problem: Problem) -> Invasion:
     """R0 with its failure code and its parts. Pure, and compiled once for each model."""
-    structure = question.structure
-    require_infection(question.model, len(structure.infected), len(structure.targets))
-    if question.period is None:
-        return steady_invasion(structure, question.time, question.x0, question.params)
-    if len(question.x0) > MAX_PERIODIC_SIZE:
+    structure = problem.structure
+    require_infection(problem.model, len(structure.infected), len(structure.targets))
+    if problem.period is None:
+        return steady_invasion(structure, problem.time, problem.x0, problem.params)
+    if len(problem.x0) > MAX_PERIODIC_SIZE:
         raise AnalysisError(
             f"The periodic R0 takes up to {MAX_PERIODIC_SIZE} states, and this model has "
-            f"{len(question.x0):,}. Merge strata, or pass `at=` to freeze the rates at one time."
+            f"{len(problem.x0):,}. Merge strata, or pass `at=` to freeze the rates at one time."
         )
     # Only a periodic model needs the ODE solver, which is slow to import.
     from epijax.analysis.thresholds.periodic import periodic_invasion
 
-    return periodic_invasion(structure, question.period, question.x0, question.params)
+    return periodic_invasion(structure, problem.period, problem.x0, problem.params)
 
 
 def require_infection(model: Model, infected: int, targets: int) -> None:

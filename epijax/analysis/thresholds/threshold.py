@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.question import Question, ask, require_concrete
+from epijax.analysis.problem import Problem, pose, require_concrete
 from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.checks import checked_bounds
-from epijax.core.errors import AnalysisError
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
-from epijax.core.values import Overrides
+from epijax.core.types import Overrides
+from epijax.support.checks import checked_bounds
+from epijax.support.errors import AnalysisError
 
 _DECADES = np.concatenate([np.arange(0.1, 1, 0.15), np.arange(1, 6.1, 0.5)])
 # A periodic model grows stiff, and so slow, as its rates grow.
@@ -37,13 +37,13 @@ def threshold(
     that range upwards instead. An array is scaled as a whole, and `bounds` then bounds the factor.
     Raises `AnalysisError` if no crossing is found.
     """
-    question = ask(model, params, initial, at)
-    require_concrete(question, "A threshold")
+    problem = pose(model, params, initial, at)
+    require_concrete(problem, "A threshold")
     if bounds is None:
-        vouch_for(question, invasion(question))
+        vouch_for(problem, invasion(problem))
     else:
         bounds = checked_bounds(bounds, parameter)
-    value = crossing(question, parameter, bounds)
+    value = crossing(problem, parameter, bounds)
     if value is None:
         raise AnalysisError(
             f"R0 does not cross 1 at any value of {parameter!r} that was tried. That parameter "
@@ -53,20 +53,20 @@ def threshold(
     return value
 
 
-def crossing(question: Question, name: str, bounds: tuple[float, float] | None = None) -> Any:
+def crossing(problem: Problem, name: str, bounds: tuple[float, float] | None = None) -> Any:
     """The threshold, or None."""
     from scipy.optimize import brentq
 
-    question.model._system.require(name, "parameter")
-    if isinstance(present := question.params[name], Schedule):
+    problem.system.require(name, "parameter")
+    if isinstance(present := problem.params[name], Schedule):
         raise AnalysisError(f"Parameter {name!r} is a schedule. Give it a number, or pass `at=`.")
     unit, start = (present, 1.0) if present.ndim else (np.ones(()), float(present))
 
     def excess(value: float) -> float:
-        changed = question.with_params({name: np.asarray(value * unit)})
+        changed = problem.with_params({name: np.asarray(value * unit)})
         return float(invasion(changed).r0) - 1
 
-    paths = [np.linspace(*bounds, _POINTS_WITHIN)] if bounds else _outwards(question, start)
+    paths = [np.linspace(*bounds, _POINTS_WITHIN)] if bounds else _outwards(problem, start)
     brackets = (_brackets(excess, path) for path in paths)
     for bracket in filter(None, _in_turn(brackets)):
         try:
@@ -83,8 +83,8 @@ def _in_turn(iterators: Any) -> Iterator[Any]:
     return itertools.chain.from_iterable(itertools.zip_longest(*iterators))
 
 
-def _outwards(question: Question, start: float) -> list[np.ndarray]:
-    decades = _DECADES[(question.period is None) | (_DECADES <= _MOST_PERIODIC_DECADES)]
+def _outwards(problem: Problem, start: float) -> list[np.ndarray]:
+    decades = _DECADES[(problem.period is None) | (_DECADES <= _MOST_PERIODIC_DECADES)]
     if start == 0:
         return [np.append(0.0, 10 ** np.arange(-12, decades[-1] + 0.1, 0.5))]
     factors = 10 ** np.append(0.0, decades)

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.core.batches import map_blocks
-from epijax.core.errors import AnalysisError
 from epijax.core.schedules import Schedule
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study
+from epijax.support.batches import map_blocks
+from epijax.support.errors import AnalysisError
 
 PerDraw = Callable[[Joint, Any, Data], Any]
 _BLOCK = 50

@@ -7,10 +7,6 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import StudyError, unknown_name
-from epijax.core.quantiles import bands_of
 from epijax.inference.fits.draws import over_draws, take
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
@@ -18,6 +14,10 @@ from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import StudyError, WarningText, unknown_name
+from epijax.support.quantiles import bands_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,7 +126,7 @@ class Predictive(Tabular):
         header = ("stream", "values", "in 50% band", "in 90% band", "residual autocorrelation")
         rows = [(name, *check.values()) for name, check in self._checks.items()]
         table = Table(f"Data against simulations from the {self.source}", header, rows, 2)
-        return [table, *map(Caution, self.warnings)]
+        return [table, *map(WarningText, self.warnings)]
 
 
 def prior_predictive(study: StudyLike, *, draws: int = 1000, seed: int = 0) -> Predictive:

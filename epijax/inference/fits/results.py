@@ -11,16 +11,16 @@ import jax
 import numpy as np
 
 from epijax.analysis.structure import structure_of
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import StudyError, unknown_name
-from epijax.core.progress import takes_progress
-from epijax.core.quantiles import INTERVAL_HEADINGS
-from epijax.core.system import Params
+from epijax.core.types import Params
 from epijax.inference.fits.draws import over_draws, take
 from epijax.inference.fits.predictive import MAX_DRAWS, Predictive, predict
 from epijax.inference.studies.joint import Joint
 from epijax.inference.studies.study import Study
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import StudyError, WarningText, unknown_name
+from epijax.support.progress import takes_progress
+from epijax.support.quantiles import INTERVAL_HEADINGS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -159,7 +159,7 @@ class Fitted(Tabular):
                 (label, *(_cell(row[key], key) for key in columns)) for label, row in rows.items()
             ]
             tables.append(Table(group.capitalize(), ("name", *columns.values()), cells, digits=4))
-        return [self.notes[0], *tables, *self.notes[1:], *map(Caution, self.warnings)]
+        return [self.notes[0], *tables, *self.notes[1:], *map(WarningText, self.warnings)]
 
 
 class Fit(Fitted):
@@ -222,7 +222,7 @@ def r0_notes(study: Study, r0: np.ndarray) -> list[str]:
     if names := inputs.held_for_r0(study._data.params):
         notes.append(f"R0 takes {', '.join(names)} at t = 0.")
     may_start = inputs.estimated[1] | {k for k, v in study._data.initial.items() if np.any(v)}
-    susceptible = itertools.chain(*structure_of(inputs.model).origins.values())
+    susceptible = itertools.chain(*structure_of(inputs.model).sources.values())
     if may_start - {*inputs.model.infected, *susceptible}:
         notes.append("R0 is lowered by any immunity at the start that the model never drains.")
     return notes

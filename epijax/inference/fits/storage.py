@@ -10,14 +10,14 @@ import numpy as np
 import xarray as xr
 
 import epijax
-from epijax.core.display import jsonable
-from epijax.core.errors import StudyError
-from epijax.core.files import as_path, atomic_path, protect_input
 from epijax.core.model import Model
 from epijax.inference.fits.datasets import data_groups, draw_groups, variable_name
 from epijax.inference.fits.results import Fit, Fitted, Posterior
 from epijax.inference.studies.record import from_record, to_record
 from epijax.inference.studies.study import Study
+from epijax.support.display import jsonable
+from epijax.support.errors import StudyError
+from epijax.support.files import as_path, atomic_path, protect_input
 
 FORMAT_VERSION = 1
 _HEADER = "epijax"

@@ -10,15 +10,15 @@ import numpy as np
 
 from epijax.analysis.bifurcation.regime import REGIMES, regime_of
 from epijax.analysis.equilibria.find import equilibria
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import AnalysisError
-from epijax.core.progress import progress_bar
-from epijax.core.quantiles import INTERVAL_HEADINGS, interval_of
 from epijax.inference.fits.draws import over_draws, take
 from epijax.inference.fits.results import entries, pool_chains, r0_notes
 from epijax.inference.studies.inputs import scaled
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import AnalysisError, WarningText
+from epijax.support.progress import progress_bar
+from epijax.support.quantiles import INTERVAL_HEADINGS, interval_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +80,7 @@ class PosteriorAnalysis(Tabular):
             blocks.append(
                 Table("Long-run regime", ("regime", "probability"), list(self.regimes.items()), 3)
             )
-        return [*blocks, *self.notes, *map(Caution, self.warnings)]
+        return [*blocks, *self.notes, *map(WarningText, self.warnings)]
 
 
 def analyse(fit: "Fitted", draws: int, regimes: bool) -> PosteriorAnalysis:

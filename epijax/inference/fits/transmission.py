@@ -8,14 +8,14 @@ import numpy as np
 
 from epijax.analysis.structure import structure_of
 from epijax.analysis.thresholds.effective import effective_number
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import AnalysisError
-from epijax.core.quantiles import bands_of
 from epijax.inference.fits.draws import over_draws
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import AnalysisError, WarningText
+from epijax.support.quantiles import bands_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +49,7 @@ class RtBands(Tabular):
         shown = np.unique(np.linspace(0, len(labels) - 1, _ROWS_SHOWN).round().astype(int))
         rows = [(labels[i], *(band[i] for band in bands.values())) for i in shown]
         table = Table("Effective reproduction number", ("date", *bands), rows, 3)
-        return [table, *map(Caution, self.warnings)]
+        return [table, *map(WarningText, self.warnings)]
 
 
 def rt_bands(study: Study, values: dict[str, np.ndarray], warnings: tuple[str, ...]) -> RtBands:

@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.core.devices import across_devices
 from epijax.inference.methods.nuts import MOST_ITERATIONS, Frame, Kernel
 from epijax.inference.methods.search import Optimum, objective_of
 from epijax.inference.studies.joint import POSTERIOR
 from epijax.inference.studies.study import Study
+from epijax.support.devices import across_devices
 
 _SECONDS_A_ROUND = 1.0
 # Chains start this many standard deviations out, so that their agreement means something.
@@ -28,7 +28,7 @@ _RIVAL_DEPTH, _RIVAL_DISTANCE = 5.0, 6.0
 class Chains:
     frame: Frame
     states: list[Any]
-    doubts: list[str]
+    warnings: list[str]
     """Warnings from the search for the starting point."""
     rounds: list[dict[str, np.ndarray]] = field(default_factory=list)
     """Records of shape (chains, iterations, ...), warm-up included."""
@@ -81,7 +81,7 @@ def start_chains(study: Study, kernel: Kernel, optimum: Optimum, count: int, see
                 break
         key = rng.integers(2**32, size=2, dtype=np.uint32)
         states.append(kernel.start(key, u, np.asarray(value), frame.root.T @ gradient))
-    return Chains(frame, states, optimum.doubts)
+    return Chains(frame, states, optimum.warnings)
 
 
 def run_chains(study: Study, kernel: Kernel, chains: Chains, total: int) -> Iterator[int]:
@@ -97,10 +97,10 @@ def run_chains(study: Study, kernel: Kernel, chains: Chains, total: int) -> Iter
         state, records = kernel.advance(state, *inputs_on(device), count)
         return state, {name: np.asarray(values)[:count] for name, values in records.items()}
 
-    with across_devices() as spread:
+    with across_devices() as map_pieces:
         while (count := min(count, total - chains.iterations)) > 0:
             began = time.monotonic()
-            states, records = zip(*spread(advance, chains.states), strict=True)
+            states, records = zip(*map_pieces(advance, chains.states), strict=True)
             stacked = jax.tree.map(lambda *parts: np.stack(parts), *records)
             chains.states, chains.rounds = list(states), [*chains.rounds, stacked]
             is_quick = time.monotonic() - began < _SECONDS_A_ROUND

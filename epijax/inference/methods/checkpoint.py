@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.core.errors import StudyError
-from epijax.core.files import check_writable
 from epijax.inference.fits.results import Posterior
 from epijax.inference.methods.chains import Chains, blank_state
 from epijax.inference.methods.nuts import Frame, Kernel
 from epijax.inference.studies.record import to_record
 from epijax.inference.studies.study import Study
+from epijax.support.errors import StudyError
+from epijax.support.files import check_writable
 
 
 class Checkpoint:
@@ -40,7 +40,7 @@ class Checkpoint:
             )
             for group, arrays in parts.items()
         }
-        header: dict[str, Any] = {"unfinished": self._settings, "doubts": chains.doubts}
+        header: dict[str, Any] = {"unfinished": self._settings, "doubts": chains.warnings}
         if so_far is not None:
             header["result"] = storage.result_record(so_far)
             groups |= datasets.draw_groups(so_far)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.methods.search import Optimum, agreeing
-from epijax.inference.methods.spread import prior_spread
 from epijax.inference.studies.study import Study
 
 # In units of a factor e, or of the prior's spread: flatter than this is a deviation above ten.
@@ -29,7 +29,7 @@ class Curvature:
 
 def natural_scale(study: Study) -> np.ndarray:
     """A sizeable change in each entry of `z`: one for a logarithm, else the prior's spread."""
-    scale = prior_spread(study._joint)[1].copy()
+    scale = prior_scales(study._joint)[1].copy()
     for unknown in study._joint.unknowns:
         if np.isfinite(unknown.prior.bounds).any():
             scale[study._joint.slices[unknown.name]] = 1.0
@@ -59,7 +59,7 @@ def assess(study: Study, optimum: Optimum) -> Curvature:
             "or narrower priors, or sample with NUTS."
         )
     is_loose = np.linalg.norm(axes[:, is_flat], axis=1) > _LOADED
-    is_far = (np.abs(optimum.z - prior_spread(study._joint)[0]) > 3) & (scale == 1)
+    is_far = (np.abs(optimum.z - prior_scales(study._joint)[0]) > 3) & (scale == 1)
     is_at_edge = is_loose & is_far & (np.abs(np.diag(hessian)) < least)
     if names := names_at(study, is_at_edge):
         warnings.append(
@@ -71,7 +71,7 @@ def assess(study: Study, optimum: Optimum) -> Curvature:
             f"Not determined: {', '.join(names)}. Other values fit equally well, so these "
             "estimates are arbitrary, and bands hold them fixed. See `epijax check`."
         )
-    warnings += optimum.doubts
+    warnings += optimum.warnings
     verdict = (
         f"{'Converged' if converged else 'Not converged'}; {agreeing(optimum.others)} of "
         f"{len(optimum.others)} starts reached this optimum."

@@ -9,7 +9,7 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
-from epijax.core.errors import some
+from epijax.support.errors import some
 
 RHAT_LIMIT = 1.01
 _LEAST_ESS = 400

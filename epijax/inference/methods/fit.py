@@ -5,17 +5,17 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from epijax.core.errors import StudyError, unknown_name, warn
-from epijax.core.progress import takes_progress
-from epijax.core.quantiles import Z95
 from epijax.inference.fits.draws import describe, over_draws, take
+from epijax.inference.fits.goodness_of_fit import with_fit_warnings
 from epijax.inference.fits.results import COLUMNS, Fit, Summary, entries, r0_notes
-from epijax.inference.fits.scrutiny import scrutinised
 from epijax.inference.methods.curvature import Curvature, assess
 from epijax.inference.methods.search import find_optimum, objective_of
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import LIKELIHOOD, MAP, Weights
 from epijax.inference.studies.study import Study
+from epijax.support.errors import StudyError, unknown_name, warn
+from epijax.support.progress import takes_progress
+from epijax.support.quantiles import Z95
 
 _METHODS = {"map": (MAP, "Maximum a posteriori"), "mle": (LIKELIHOOD, "Maximum likelihood")}
 _NORMAL_DRAWS = 1000
@@ -37,7 +37,7 @@ def fit(
     Hessian on the unconstrained scale (the logarithm, for a positive unknown), so they respect the
     bounds. `.converged` gives the verdict, and anything doubtful is also a warning.
     """
-    result = scrutinised(_optimise(as_study(study), method, starts, seed))
+    result = with_fit_warnings(_optimise(as_study(study), method, starts, seed))
     warn(*result.warnings)
     return result
 

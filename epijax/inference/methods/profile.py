@@ -5,15 +5,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import StudyError, unknown_name, warn
-from epijax.core.lbfgs import Function, Minimum, minimise
-from epijax.core.progress import progress_bar, takes_progress
-from epijax.core.quantiles import Z95
 from epijax.inference.fits.draws import over_draws
 from epijax.inference.fits.results import entries
 from epijax.inference.methods.curvature import natural_scale
 from epijax.inference.methods.fit import weights_of
+from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.methods.search import (
     SAME_OPTIMUM,
     Optimum,
@@ -21,10 +17,14 @@ from epijax.inference.methods.search import (
     objective_of,
     refine,
 )
-from epijax.inference.methods.spread import prior_spread
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.study import Study
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import StudyError, WarningText, unknown_name, warn
+from epijax.support.lbfgs import Function, Minimum, minimise
+from epijax.support.progress import progress_bar, takes_progress
+from epijax.support.quantiles import Z95
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +72,7 @@ class Profile(Tabular):
             [(self.parameter, self.estimate, *ends)],
             4,
         )
-        return [table, *map(Caution, self.warnings)]
+        return [table, *map(WarningText, self.warnings)]
 
 
 @takes_progress
@@ -94,7 +94,7 @@ def profile(
     index = _index_of(study, parameter)
     optimum = find_optimum(study, weights, starts=starts, seed=seed)
     function, scale, first_value = objective_of(study, weights), natural_scale(study), optimum.value
-    centre = prior_spread(study._joint)[0][index]
+    centre = prior_scales(study._joint)[0][index]
     with progress_bar(f"Profiling {parameter}", 2) as advance:
         for _ in range(_MOST_RESTARTS):
             sides = []

@@ -7,12 +7,8 @@ from typing import Any, Literal
 import jax
 import numpy as np
 
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.errors import StudyError, unknown_name, warn
-from epijax.core.files import as_path
-from epijax.core.progress import progress_bar, takes_progress
-from epijax.core.quantiles import interval_of
 from epijax.inference.fits.draws import describe, over_draws
+from epijax.inference.fits.goodness_of_fit import with_fit_warnings
 from epijax.inference.fits.predictive import MAX_DRAWS, moments
 from epijax.inference.fits.results import (
     COLUMNS,
@@ -22,7 +18,6 @@ from epijax.inference.fits.results import (
     pool_chains,
     r0_notes,
 )
-from epijax.inference.fits.scrutiny import scrutinised
 from epijax.inference.methods.chains import Chains, compiling, run_chains, start_chains
 from epijax.inference.methods.checkpoint import Checkpoint
 from epijax.inference.methods.curvature import assess
@@ -33,6 +28,11 @@ from epijax.inference.methods.search import checked_starts, find_optimum, object
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import POSTERIOR, objective
 from epijax.inference.studies.study import Study, checked_acceptance
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.errors import StudyError, unknown_name, warn
+from epijax.support.files import as_path
+from epijax.support.progress import progress_bar, takes_progress
+from epijax.support.quantiles import interval_of
 
 _METHODS = ("nuts", "laplace")
 _MOST_CHAINS, _MOST_DEPTH = 256, 15
@@ -82,7 +82,7 @@ def sample(
         result = _laplace(study, chains * draws, starts, seed)
     else:
         result = _nuts(study, settings, seed, checkpoint)
-    result = scrutinised(result)
+    result = with_fit_warnings(result)
     if save is not None:
         result.save(save)
     warn(*result.warnings)
@@ -155,7 +155,7 @@ def _posterior(study: Study, chains: Chains, settings: dict[str, Any], seed: int
             f"for a failed solve, and {records['failed_solves'][:, :warmup].sum()} during warm-up.",
             *r0_notes(study, derived["r0"]),
         ),
-        warnings=(*warnings, *chains.doubts),
+        warnings=(*warnings, *chains.warnings),
         _stats=stats,
         _details={"converged": is_mixed and not divergences, **settings},
     )

@@ -7,13 +7,13 @@ from functools import cached_property
 import jax
 import numpy as np
 
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.errors import StudyError
-from epijax.core.lbfgs import Function, Minimum, minimise
-from epijax.core.progress import progress_bar
-from epijax.inference.methods.spread import prior_spread
+from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.studies.joint import Weights, objective
 from epijax.inference.studies.study import Study
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.errors import StudyError
+from epijax.support.lbfgs import Function, Minimum, minimise
+from epijax.support.progress import progress_bar
 
 # Tight, so that differences of gradients give a Hessian of several digits.
 _RTOL = 1e-9
@@ -36,7 +36,7 @@ class Optimum:
     """Where every start ended, best first."""
 
     @property
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         if agreeing(self.others) == 1 < len(self.others):
             return [
                 "Only one start found the best optimum, so a better may exist. Use more starts."
@@ -71,7 +71,7 @@ def find_optimum(study: Study, weights: Weights, *, starts: int, seed: int) -> O
     if not any(rows.is_seen.any() for rows in study._data.rows):
         raise StudyError("Every observation is missing, so there is nothing to fit.")
     rough, fine = objective_of(study, weights, study._data.rtol), objective_of(study, weights)
-    centre, scale = prior_spread(study._joint)
+    centre, scale = prior_scales(study._joint)
     noise = np.random.default_rng(seed).standard_normal((_SCREENED_PER_START * starts, len(centre)))
     points = np.vstack([centre, centre + scale * noise])
     with progress_bar("Finding the optimum", starts) as advance:

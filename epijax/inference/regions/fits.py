@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from epijax.core.display import Block, Caution, Table, Tabular, draw, jsonable
-from epijax.core.errors import StudyError, unknown_name, warn
-from epijax.core.files import as_path, check_writable
-from epijax.core.progress import takes_progress
+from epijax.cluster.outcomes import Outcome, file_stem
+from epijax.cluster.sweep import run_cases
 from epijax.inference.fits import storage
 from epijax.inference.fits.datasets import data_groups, draw_groups
 from epijax.inference.fits.results import COLUMNS, Fit, Posterior
@@ -21,8 +19,10 @@ from epijax.inference.regions.studies import regional_studies
 from epijax.inference.studies.file import DataFiles
 from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
-from epijax.solvers.sweep.cases import run_cases
-from epijax.solvers.sweep.outcomes import Outcome, file_stem
+from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.errors import StudyError, WarningText, unknown_name, warn
+from epijax.support.files import as_path, check_writable
+from epijax.support.progress import takes_progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -77,8 +77,8 @@ class RegionalFits(Tabular):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        doubts = [f"{k}: {text}" for k, fit in self.regions.items() for text in fit["warnings"]]
-        return (*doubts, *(f"{k} was not fitted: {text}" for k, text in self.failures.items()))
+        texts = [f"{k}: {text}" for k, fit in self.regions.items() for text in fit["warnings"]]
+        return (*texts, *(f"{k} was not fitted: {text}" for k, text in self.failures.items()))
 
     def _blocks(self) -> list[Block]:
         keys = ("region", "name", "mean", "sd", "lower", "upper", "converged")
@@ -88,7 +88,7 @@ class RegionalFits(Tabular):
             f"{len(self.regions)} of {len(self.regions) + len(self.failures)} regions are fitted, "
             f"each on its own, by {self.method}; {len(self.reused)} in an earlier run.",
             *([Table("Estimates", header, rows, digits=4)] if rows else []),
-            *map(Caution, self.warnings),
+            *map(WarningText, self.warnings),
         ]
 
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from epijax.catalog.loading import load_model
-from epijax.core.errors import EpijaxError, ModelError, StudyError, unknown_name
-from epijax.core.model import Model
+from epijax.core.model import Model, system_of
 from epijax.data.columns import select_rows
 from epijax.data.numbers import settle_decimal, to_number
 from epijax.data.options import Options, check_options
@@ -17,6 +16,7 @@ from epijax.data.table import Table, matching
 from epijax.inference.studies import file as study_file
 from epijax.inference.studies.file import DataFiles
 from epijax.inference.studies.study import Study
+from epijax.support.errors import EpijaxError, ModelError, StudyError, unknown_name
 
 MAX_REGIONS = 10_000
 
@@ -125,10 +125,10 @@ def _read_values(source: Any, each: str, model: Model) -> dict[str, Mapping[str,
         values[labels.text(row)] = {}
     for column in (column for column in table.columns if column is not labels):
         _destination(table.column(column.name).name, model)
-        decimal, doubtful = settle_decimal(column.cells, table.separator)
+        decimal, ambiguous = settle_decimal(column.cells, table.separator)
         if decimal is None:
             raise StudyError(
-                f"{table.source}: {doubtful!r} in column {column.name!r} can be read "
+                f"{table.source}: {ambiguous!r} in column {column.name!r} can be read "
                 "two ways. Write plain numbers, with the same decimals in each row."
             )
         for row in rows:
@@ -155,6 +155,6 @@ def _values_of(
 
 def _destination(name: str, model: Model) -> tuple[str, str]:
     try:
-        return model._locate(name)
+        return system_of(model).locate(name)
     except ModelError as error:
         raise StudyError(f"In the table of values: {error}") from None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import StudyError, brief
+from epijax.support.errors import StudyError, brief
 
 _DAY = np.timedelta64(1, "D")
 

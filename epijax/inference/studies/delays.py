@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc, ndtr
 
-from epijax.core.errors import StudyError, brief, unknown_name
 from epijax.inference.studies.quantities import (
     POSITIVE,
     Fixed,
@@ -17,6 +16,7 @@ from epijax.inference.studies.quantities import (
     Values,
     check_keys,
 )
+from epijax.support.errors import StudyError, brief, unknown_name
 
 
 def _gamma_excess(x: Any, mean: Any, sd: Any) -> Any:

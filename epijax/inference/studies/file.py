@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epijax.core.errors import EpijaxError, StudyError, brief
-from epijax.core.files import as_path
 from epijax.core.model import Model
 from epijax.data.toml import misplaced, read_toml
 from epijax.inference.studies.observation import Observation, observe
 from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
+from epijax.support.errors import EpijaxError, StudyError, brief
+from epijax.support.files import as_path
 
 StudyLike = Study | str | Path
 DataFiles = str | Path | Mapping[str, str | Path] | None

@@ -12,10 +12,9 @@ import numpy as np
 
 from epijax.analysis.thresholds.reproduction import r0
 from epijax.core.curves import Seasonal
-from epijax.core.errors import StudyError, brief, unknown_name
-from epijax.core.model import Model
+from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
-from epijax.core.system import Params
+from epijax.core.types import Params
 from epijax.core.values import param_shape
 from epijax.inference.studies.priors import is_prior
 from epijax.inference.studies.quantities import (
@@ -27,6 +26,7 @@ from epijax.inference.studies.quantities import (
     check_keys,
 )
 from epijax.inference.studies.varying import RandomWalk, Season, Spline, Steps, Timeline, varying
+from epijax.support.errors import StudyError, brief, unknown_name
 
 _R0_TOLERANCE = 1e-9
 _R0_ITERATIONS = 30
@@ -105,7 +105,7 @@ class Inputs:
     def is_varying(self, params: Params) -> bool:
         """Whether anything depends on time, given the study's fixed parameters."""
         has_period = self.model.period is not None
-        return has_period or self.model._system.uses_time or bool(self.held_for_r0(params))
+        return has_period or system_of(self.model).uses_time or bool(self.held_for_r0(params))
 
     def held_for_r0(self, params: Params) -> list[str]:
         """The parameters that `at_start` holds, given the study's fixed ones."""
@@ -177,7 +177,7 @@ def build_inputs(
             hint = " For a prior on R0, write beta = { r0 = 'LogNormal(1, 0.3)' }."
             raise StudyError(f"In `estimate`: {problem}{hint if str(name).lower() == 'r0' else ''}")
     counts, fractions = [], []
-    shape, axes = model._system.layout.shape, tuple(model.strata.values())
+    shape, axes = system_of(model).layout.shape, tuple(model.strata.values())
     for name, label, given in starts:
         if isinstance(given, Mapping):
             check_keys(given, f"The start of {name}", required=("fraction",))
@@ -202,7 +202,7 @@ def build_inputs(
 def _parameter(
     model: Model, name: str, given: Any, shape: Any, registry: Registry, timeline: Timeline
 ) -> Quantity:
-    axes = tuple(model.strata.values()) if shape == model._system.layout.shape else ()
+    axes = tuple(model.strata.values()) if shape == system_of(model).layout.shape else ()
     if not isinstance(given, Mapping):
         if not is_prior(given) and not isinstance(given, list | tuple):
             raise StudyError(

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
-from epijax.core.system import Params
+from epijax.core.model import system_of
+from epijax.core.types import Params
 from epijax.inference.studies.inputs import Inputs
 from epijax.inference.studies.quantities import Unknown, Values
 from epijax.inference.studies.streams import Rows, Stream
-from epijax.solvers.march import Status
+from epijax.solvers.integrate import Status
 from epijax.solvers.solve import Solution, solve
 
 
@@ -77,7 +78,7 @@ class Joint:
     def solve(self, values: Values, data: Data) -> Solution:
         counted = (name for s in self.streams if s.is_incidence for name, _ in s.selected)
         return solve(
-            self.inputs.model._system,
+            system_of(self.inputs.model),
             data.grid,
             *self.model_inputs(values, data),
             flows=tuple(dict.fromkeys(counted)),

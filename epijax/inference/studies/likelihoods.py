@@ -15,9 +15,9 @@ _LARGEST_POISSON_MEAN = 1e18
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Each function takes the expected value and the value of the `spread` option."""
+    """Each function takes the expected value and the value of the `noise` option."""
 
-    spread: str | None
+    noise: str | None
     """The option that sets the scatter."""
     distribution: Callable[[Any, Any], Any]
     variance: Callable[[Any, Any], Any]

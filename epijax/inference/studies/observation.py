@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import StudyError, brief, unknown_name, warn
 from epijax.data.reader import read_series
 from epijax.data.series import Series
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.likelihoods import LIKELIHOODS
+from epijax.support.errors import StudyError, brief, unknown_name, warn
 
 _REVISIONS_HINT = " For a downward revision, set revisions = 'backdate' or 'missing'."
 
@@ -161,17 +161,17 @@ def _check_options(options: dict[str, Any], reading: dict[str, Any]) -> None:
     if "delay" in options and "prevalence" in options:
         raise StudyError("`delay` applies to incidence. For prevalence, add a compartment instead.")
     kind = options["likelihood"]
-    spread = LIKELIHOODS[kind].spread
+    noise = LIKELIHOODS[kind].noise
     for key in ("overdispersion", "sd", "trials"):
-        if key in options and key != spread:
+        if key in options and key != noise:
             raise StudyError(f"The {kind} likelihood takes no `{key}`. Remove one or the other.")
-    if spread and spread not in options:
+    if noise and noise not in options:
         example = (
             "a number, or a column's name"
-            if spread == "trials"
+            if noise == "trials"
             else "a number, or a prior such as 'Exponential(5)'"
         )
-        raise StudyError(f"The {kind} likelihood needs `{spread}`: {example}.")
+        raise StudyError(f"The {kind} likelihood needs `{noise}`: {example}.")
 
 
 def _trials(given: Any, data: Any, reading: dict[str, Any], series: Series) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpyro import distributions
 
-from epijax.core.errors import StudyError, unknown_name
+from epijax.support.errors import StudyError, unknown_name
 
 _LONGEST_TEXT = 10_000
 _NAMES = (

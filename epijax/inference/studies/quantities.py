@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import biject_to
 
-from epijax.core.errors import StudyError, brief, unknown_name
 from epijax.inference.studies.priors import Prior, as_prior, is_prior
+from epijax.support.errors import StudyError, brief, unknown_name
 
 Values = Mapping[str, Any]
 """A value for every unknown, by name."""

@@ -10,16 +10,15 @@ import numpy as np
 
 from epijax import catalog
 from epijax.catalog.loading import load_model
-from epijax.core.display import jsonable
-from epijax.core.errors import ModelError, StudyError
-from epijax.core.files import as_path
-from epijax.core.model import Model, require_model
-from epijax.data.messages import Doubt
+from epijax.core.model import Model, require_model, system_of
 from epijax.data.series import Series
 from epijax.inference.studies.clock import as_date, date_labels
 from epijax.inference.studies.observation import Observation
 from epijax.inference.studies.priors import as_prior, is_prior
 from epijax.inference.studies.study import Study, sets_only_r0
+from epijax.support.display import jsonable
+from epijax.support.errors import ModelError, StudyError, WarningText
+from epijax.support.files import as_path
 
 _DATE_FIELDS = ("dates", "starts", "ends")
 
@@ -90,7 +89,7 @@ def _model_record(study: Study, folder: Path) -> dict[str, Any]:
 
 def _fingerprint(model: Model) -> dict[str, Any]:
     """The model's names, and its derivatives at arbitrary points."""
-    system = model._system
+    system = system_of(model)
 
     def field(t: Any, size: Any) -> Any:
         params = {
@@ -138,7 +137,7 @@ def _observation_record(observation: Observation) -> dict[str, Any]:
         "trials": jsonable(observation._trials),
         "column": series.name,
         "notes": list(series.notes),
-        "doubts": [note for note in series.notes if isinstance(note, Doubt)],
+        "doubts": [note for note in series.notes if isinstance(note, WarningText)],
         # Without the file's path, a run resumes from any folder.
         "origin": series._without_source().origin,
         "values": jsonable(series.values),
@@ -152,7 +151,9 @@ def _observation(record: Mapping[str, Any]) -> Observation:
     series = Series(
         values=np.array(record["values"], float),
         name=record["column"],
-        notes=tuple(Doubt(note) if note in record["doubts"] else note for note in record["notes"]),
+        notes=tuple(
+            WarningText(note) if note in record["doubts"] else note for note in record["notes"]
+        ),
         origin=record["origin"],
         **dates,
     )

@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.errors import StudyError
-from epijax.core.model import Model
+from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
 from epijax.inference.studies.clock import Clock, date_labels
 from epijax.inference.studies.delays import delay_shares
@@ -19,6 +18,7 @@ from epijax.inference.studies.priors import is_prior
 from epijax.inference.studies.quantities import POSITIVE, Fixed, Quantity, Registry, Values
 from epijax.inference.studies.varying import Timeline, varying
 from epijax.solvers.solve import Solution
+from epijax.support.errors import StudyError
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _WEEKDAY_PRIOR = f"Dirichlet({[10] * 7})"
@@ -50,14 +50,14 @@ class Stream:
     is_incidence: bool
     selected: tuple[tuple[str, tuple[int, ...]], ...]
     """Each measured compartment or flow, with the strata that count."""
-    spread: Quantity | None
+    noise: Quantity | None
     reporting: Quantity
     background: Quantity
     delay: Quantity | None
     weekday_shares: Quantity | None
 
     def expected(self, model: Model, solution: Solution, values: Values, rows: Rows) -> jax.Array:
-        layout = model._system.layout
+        layout = system_of(model).layout
         series = solution.incidence if self.is_incidence else layout.unpack(solution.states)
         total = sum(
             series[name].reshape(len(series[name]), -1)[:, np.array(cells)].sum(axis=1)
@@ -85,7 +85,7 @@ class Stream:
 
     def spread_at(self, values: Values, rows: Rows) -> Any:
         """The likelihood's second argument."""
-        return rows.trials if self.spread is None else self.spread.of(values)
+        return rows.trials if self.noise is None else self.noise.of(values)
 
     def distribution(self, mean: Any, values: Values, rows: Rows) -> Any:
         return LIKELIHOODS[self.likelihood].distribution(mean, self.spread_at(values, rows))
@@ -162,9 +162,9 @@ def build_stream(
             return varying(prefix + key, table, (), registry, timeline)
         return registry.quantity(prefix + key, options.get(key, default), (), POSITIVE, **traits)
 
-    key = LIKELIHOODS[options["likelihood"]].spread
-    spread = quantity(key, is_noise=True) if key is not None and key in options else None
-    if key == "sd" and isinstance(spread, Fixed) and spread.of({}) == 0:
+    key = LIKELIHOODS[options["likelihood"]].noise
+    noise = quantity(key, is_noise=True) if key is not None and key in options else None
+    if key == "sd" and isinstance(noise, Fixed) and noise.of({}) == 0:
         raise StudyError(f"{prefix}sd must be positive.")
     days = len(rows.row_of_day)
     return Stream(
@@ -172,7 +172,7 @@ def build_stream(
         options["likelihood"],
         observation._is_incidence,
         _select(observation, model),
-        spread,
+        noise,
         quantity("reporting", 1.0),
         quantity("background", 0.0),
         delay_shares(prefix, options["delay"], days, registry) if "delay" in options else None,
@@ -182,7 +182,7 @@ def build_stream(
 
 def _select(observation: Observation, model: Model) -> tuple[tuple[str, tuple[int, ...]], ...]:
     kind = "flow" if observation._is_incidence else "compartment"
-    masks = model._system.select(observation._measured, kind)
+    masks = system_of(model).select(observation._measured, kind)
     return tuple((name, tuple(np.flatnonzero(mask).tolist())) for name, mask in masks.items())
 
 

@@ -9,13 +9,8 @@ import jax
 import numpy as np
 
 from epijax.catalog.loading import load_model
-from epijax.core.arrays import as_floats, with_shape
-from epijax.core.checks import checked_count
-from epijax.core.display import Block, Caution, Result, Table, jsonable
-from epijax.core.errors import StudyError, brief, warn
-from epijax.core.model import Model, require_model
-from epijax.core.values import Overrides
-from epijax.data.messages import Doubt
+from epijax.core.model import Model, require_model, system_of
+from epijax.core.types import Overrides
 from epijax.inference.studies.clock import Clock, date_labels
 from epijax.inference.studies.inputs import build_inputs
 from epijax.inference.studies.joint import Data, Joint
@@ -24,6 +19,10 @@ from epijax.inference.studies.quantities import Registry, Values, check_keys
 from epijax.inference.studies.streams import build_rows, build_stream, solver_grid
 from epijax.inference.studies.varying import Timeline
 from epijax.solvers.solve import RTOL
+from epijax.support.arrays import as_floats, with_shape
+from epijax.support.checks import checked_count
+from epijax.support.display import Block, Result, Table, jsonable
+from epijax.support.errors import StudyError, WarningText, brief, warn, warnings_among
 
 MAX_UNKNOWNS = 2_000
 MAX_TIMES = 100_000
@@ -75,7 +74,7 @@ class Study(Result):
         self._clock = Clock.starting(start)
         self._data_end = float(solver_grid(observations, self._clock)[-1])
         self._assemble(observations)
-        warn(*self._unit_doubts())
+        warn(*self._unit_warnings())
 
     @property
     def unknowns(self) -> dict[str, Any]:
@@ -133,10 +132,10 @@ class Study(Result):
         for name in choices["estimate"].keys() & choices["params"].keys():
             if name in tables or not sets_only_r0(choices["estimate"][name]):
                 raise StudyError(f"{name} is in both `params` and `estimate`. Keep one.")
-        params = model._resolve_params(
+        params = system_of(model).resolve_params(
             {k: v for k, v in choices["params"].items() if k not in tables}
         )
-        initial = model._resolve_initial(choices["initial"])
+        initial = system_of(model).resolve_initial(choices["initial"])
         timeline = Timeline(self._clock, self._data_end, float(grid[-1]))
         rules = {**tables, **choices["estimate"]}
         inputs = build_inputs(
@@ -159,7 +158,7 @@ class Study(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(block.text for block in self._remarks() if isinstance(block, Caution))
+        return warnings_among(self._notes())
 
     def to_dict(self) -> dict[str, Any]:
         return jsonable(
@@ -173,8 +172,8 @@ class Study(Result):
             }
         )
 
-    def _unit_doubts(self) -> list[str]:
-        period = self._joint.inputs.model._resolve_period(self._data.params)
+    def _unit_warnings(self) -> list[str]:
+        period = system_of(self._joint.inputs.model).resolve_period(self._data.params)
         unit = None if period is None else _UNITS_BY_PERIOD.get(round(float(period)))
         if unit is None or not self._clock.is_dated:
             return []
@@ -183,14 +182,11 @@ class Study(Result):
             "data it is in days. Give rates per day, or the data's times as plain numbers."
         ]
 
-    def _remarks(self) -> list[Block]:
-        remarks: list[Block] = [*map(Caution, self._unit_doubts())]
+    def _notes(self) -> list[Block]:
+        notes: list[Block] = [*map(WarningText, self._unit_warnings())]
         for o in self.observations:
-            remarks += [
-                (Caution if isinstance(note, Doubt) else str)(f"{o.name}: {note}")
-                for note in o.series.notes
-            ]
-        return remarks
+            notes += [type(note)(f"{o.name}: {note}") for note in o.series.notes]
+        return notes
 
     def _blocks(self) -> list[Block]:
         about = self.to_dict()
@@ -200,7 +196,7 @@ class Study(Result):
         return [
             f"Model {self.model.name}. t = 0 is {about['start']}{unit}.",
             Table("Data", header, rows),
-            *self._remarks(),
+            *self._notes(),
             Table("Priors", ("unknown", "prior"), list(about["priors"].items())),
         ]
 

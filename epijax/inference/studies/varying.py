@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.curves import seasonal, spline
-from epijax.core.errors import StudyError, brief, unknown_name
 from epijax.core.schedules import increasing_times, steps
 from epijax.inference.studies.clock import Clock
 from epijax.inference.studies.quantities import (
@@ -21,6 +20,7 @@ from epijax.inference.studies.quantities import (
     Values,
     check_keys,
 )
+from epijax.support.errors import StudyError, brief, unknown_name
 
 MAX_KNOTS = 2_000
 

@@ -11,7 +11,7 @@ import sympy
 from mpmath.ctx_iv import MPIntervalContext
 
 from epijax.proofs.claims import Inconclusive
-from epijax.proofs.exact.equations import BRANCHING
+from epijax.symbolic.equations import BRANCHING
 
 _DIGITS = 60
 RADIUS = sympy.Rational(1, 10**30)

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from epijax.proofs.exact.decide import Answer, decide, supremum
-from epijax.proofs.exact.rationals import rounded, shown
+from epijax.symbolic.rationals import rounded, shown
 
 _BISECTIONS = 8
 

@@ -7,8 +7,8 @@ from typing import Any
 import sympy
 from sympy.utilities.iterables import connected_components
 
-from epijax.proofs.exact.equations import BRANCHING, cancelling_weights, combination
 from epijax.proofs.exact.regions import Side, derivative, is_linear, simplified
+from epijax.symbolic.equations import BRANCHING, cancelling_weights, combination
 
 Field = Mapping[Any, Any]
 _MOST_ELIMINATIONS = 60

@@ -10,7 +10,7 @@ import numpy as np
 
 from epijax.proofs.claims import Inconclusive
 from epijax.proofs.exact.decide import Answer
-from epijax.proofs.exact.rationals import rounded
+from epijax.symbolic.rationals import rounded
 
 _ROUNDS = 40
 _EXACT_CHECKS = 6

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from epijax.core.errors import ModelError
-from epijax.proofs.exact.rationals import exact
 from epijax.proofs.methods.candidate import candidate_claim, candidate_region
 from epijax.proofs.methods.extinction import disease_free_claims
 from epijax.proofs.methods.uninfected import disease_free_state
 from epijax.proofs.methods.well_posed import well_posedness
-from epijax.proofs.setting import Problem, Setting
+from epijax.proofs.premises import Hypotheses, Premises
+from epijax.support.errors import ModelError
+from epijax.symbolic.rationals import exact
 
 _PRECISION = 2e-3
 _MOST_STEPS = 16
 
 
 def trials(
-    problem: Problem,
+    hypotheses: Hypotheses,
     symbols: list[Any],
     bounds: tuple[float, float],
     landmarks: list[float],
@@ -33,28 +33,28 @@ def trials(
     """
 
     def holds(value: float) -> bool:
-        values = problem.equations.values | dict.fromkeys(symbols, exact(value))
-        moved = replace(problem, equations=replace(problem.equations, values=values))
+        values = hypotheses.equations.values | dict.fromkeys(symbols, exact(value))
+        moved = replace(hypotheses, equations=replace(hypotheses.equations, values=values))
         try:
-            setting = dict(well_posedness(moved))["setting"]
+            premises = dict(well_posedness(moved))["premises"]
         except ModelError:  # The user's region is empty at this value.
             return False
-        if setting is None:
+        if premises is None:
             return False
         if gradient is None:
-            return _is_globally_stable(setting, seed)
-        slopes = {x: gradient[x].xreplace(values) for x in setting.field}
+            return _is_globally_stable(premises, seed)
+        slopes = {x: gradient[x].xreplace(values) for x in premises.field}
         ((claim, _),) = candidate_claim(
-            setting, candidate_region(setting, moved.sides), slopes, {}, None
+            premises, candidate_region(premises, moved.sides), slopes, {}, None
         )
         return claim.verdict == "proved"
 
     return _bisect(holds, *bounds, landmarks)
 
 
-def _is_globally_stable(setting: Setting, seed: int) -> bool:
-    free = disease_free_state(setting)
-    claims = disease_free_claims(setting, free, np.random.default_rng(seed))
+def _is_globally_stable(premises: Premises, seed: int) -> bool:
+    free = disease_free_state(premises)
+    claims = disease_free_claims(premises, free, np.random.default_rng(seed))
     return claims["disease_free_global"].verdict == "proved"
 
 

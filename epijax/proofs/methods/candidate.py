@@ -7,31 +7,31 @@ import sympy
 
 from epijax.proofs.claims import Argument, Claim, Inconclusive, undecided
 from epijax.proofs.exact.decide import THOROUGH, Answer, decide
-from epijax.proofs.exact.equations import BRANCHING, TIME, combination
 from epijax.proofs.exact.intervals import Root
 from epijax.proofs.exact.regions import Side, relations
 from epijax.proofs.exact.totals import converging_forms, decoupled
 from epijax.proofs.methods.local import exact_equilibrium, written
 from epijax.proofs.methods.volterra import coefficients_of_g
-from epijax.proofs.setting import Setting
+from epijax.proofs.premises import Premises
+from epijax.symbolic.equations import BRANCHING, TIME, combination
 
 Formulas = Mapping[Any, Any]
 
 
-def candidate_region(setting: Setting, region: Sequence[Side] | None) -> list[Side]:
+def candidate_region(premises: Premises, region: Sequence[Side] | None) -> list[Side]:
     """The user's region if there is one, and otherwise the attracting one."""
-    return list(dict.fromkeys([*setting.starts, *(setting.limits if region is None else region)]))
+    return list(dict.fromkeys([*premises.starts, *(premises.limits if region is None else region)]))
 
 
 def candidate_claim(
-    setting: Setting, sides: list[Side], gradient: Formulas, star: Formulas, guess: Any
+    premises: Premises, sides: list[Side], gradient: Formulas, star: Formulas, guess: Any
 ) -> Iterator[tuple[Claim, dict[Any, Any] | None]]:
     """Yield the claim, and a point at which z3 suspects that it fails.
 
     `gradient` may hold the symbols `star[x]`, which stand for the exact equilibrium near `guess`.
     """
     try:
-        answer, argument = _decided(setting, sides, gradient, star, guess)
+        answer, argument = _decided(premises, sides, gradient, star, guess)
     except Inconclusive as reason:
         yield undecided(reason), None
         return
@@ -42,38 +42,38 @@ def candidate_claim(
 
 
 def _decided(
-    setting: Setting, sides: list[Side], gradient: Formulas, star: Formulas, guess: Any
+    premises: Premises, sides: list[Side], gradient: Formulas, star: Formulas, guess: Any
 ) -> tuple[Answer, Argument]:
     if any(slope.has(*BRANCHING, TIME) for slope in gradient.values()):
         raise Inconclusive("V has corners, or depends on time, so its gradient does not give V'")
-    given = [*relations(sides), *(x > 0 for x in setting.field)]
+    given = [*relations(sides), *(x > 0 for x in premises.field)]
     certificate: dict[str, Any] = {}
     at_rest = []
     if any(slope.has(*star.values()) for slope in gradient.values()):
-        root = exact_equilibrium(setting, guess)[0]
+        root = exact_equilibrium(premises, guess)[0]
         certificate["equilibrium"] = written(root)
-        point = root.middle if root.is_rational else {x: star[x] for x in setting.field}
+        point = root.middle if root.is_rational else {x: star[x] for x in premises.field}
         gradient = {
             x: slope.xreplace({star[y]: point[y] for y in point}) for x, slope in gradient.items()
         }
-        at_rest = [] if root.is_rational else _constraints(setting, root, point)
-    rate = combination(gradient.values(), (setting.field[x] for x in gradient))
+        at_rest = [] if root.is_rational else _constraints(premises, root, point)
+    rate = combination(gradient.values(), (premises.field[x] for x in gradient))
     certificate["V'"] = str(rate)
     caveat = "This is the sign of V' only. Stability needs more of V, and LaSalle's step."
-    if _is_balanced_volterra(setting, sides, gradient, at_rest):
+    if _is_balanced_volterra(premises, sides, gradient, at_rest):
         step = "V' is at most a sum of terms -(z - 1 - ln z) with non-negative coefficients."
         return Answer(True), Argument("the flow graph's balance", [step, caveat], certificate)
     steps = ["V' is formed by automatic differentiation, and is <= 0 (decided exactly).", caveat]
     return decide(rate <= 0, [*given, *at_rest], THOROUGH), Argument("z3", steps, certificate)
 
 
-def _constraints(setting: Setting, root: Root, point: Formulas) -> list[Any]:
-    balances = [*setting.field.values(), *(side.form - side.bound for side in setting.totals)]
+def _constraints(premises: Premises, root: Root, point: Formulas) -> list[Any]:
+    balances = [*premises.field.values(), *(side.form - side.bound for side in premises.totals)]
     return [*root.near(point), *(sympy.Eq(balance.xreplace(point), 0) for balance in balances)]
 
 
 def _is_balanced_volterra(
-    setting: Setting, sides: list[Side], gradient: Formulas, at_rest: list[Any]
+    premises: Premises, sides: list[Side], gradient: Formulas, at_rest: list[Any]
 ) -> bool:
     """Whether V = sum c_i (x_i - y_i ln x_i) about an equilibrium y, with weights that balance."""
     weights, point = {}, {}
@@ -83,8 +83,8 @@ def _is_balanced_volterra(
             point[x] = sympy.cancel(x - x * slope / weights[x]) if weights[x] != 0 else x
     if not weights or any(e.has(*gradient) for e in (*weights.values(), *point.values())):
         return False
-    limits = [s for s in converging_forms(setting.field) if decide(s.relation, relations(sides))]
-    whole = decoupled(setting.field, [*setting.totals, *limits])
+    limits = [s for s in converging_forms(premises.field) if decide(s.relation, relations(sides))]
+    whole = decoupled(premises.field, [*premises.totals, *limits])
     field = {x: whole[x] for x in weights}
     if any(rate.free_symbols - field.keys() for rate in field.values()):
         return False

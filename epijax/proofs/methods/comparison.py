@@ -8,11 +8,11 @@ import sympy
 
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import decide, supremum
-from epijax.proofs.exact.equations import TIME
 from epijax.proofs.exact.intervals import enclose, iv
 from epijax.proofs.exact.regions import simplified
 from epijax.proofs.methods.uninfected import Point, linearised
-from epijax.proofs.setting import Setting
+from epijax.proofs.premises import Premises
+from epijax.symbolic.equations import TIME
 
 _PIECES = (64, 512, 4096)
 _TAYLOR_TERMS = 20
@@ -21,20 +21,20 @@ _ROUNDING = 1 + 1e-12
 _UNDERFLOW = 1e-150
 
 
-def periodic_comparison(setting: Setting, free: Point | None) -> Argument:
+def periodic_comparison(premises: Premises, free: Point | None) -> Argument:
     """Show x' <= J(t) x for the infected x, and that J's Floquet multipliers are below one."""
-    infected = setting.equations.infected
+    infected = premises.equations.infected
     empty = dict.fromkeys(infected, sympy.S.Zero)
     corner = free or empty | {
-        x: supremum(x, setting.eventually) for x in setting.equations.uninfected
+        x: supremum(x, premises.eventually) for x in premises.equations.uninfected
     }
-    jacobian = linearised(setting.field, infected, corner)
+    jacobian = linearised(premises.field, infected, corner)
     for x, bound in zip(infected, jacobian * sympy.Matrix(infected), strict=True):
-        if not decide(simplified(setting.field[x] - bound) <= 0, setting.eventually):
+        if not decide(simplified(premises.field[x] - bound) <= 0, premises.eventually):
             raise Inconclusive(f"comparison: {x}' is not shown to stay below its linearisation")
     coarser = math.inf
     for pieces in _PIECES:
-        if (growth := log_multiplier_bound(jacobian, setting.period, pieces)) < 0:
+        if (growth := log_multiplier_bound(jacobian, premises.period, pieces)) < 0:
             break
         # The bound's excess falls in proportion to the pieces, so two bounds show its limit.
         if pieces == _PIECES[-1] or growth > (coarser - growth) / 6:

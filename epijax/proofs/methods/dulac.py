@@ -8,8 +8,8 @@ import sympy
 
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import decide
-from epijax.proofs.exact.equations import BRANCHING
 from epijax.proofs.exact.intervals import Root, enclose_matrix, ends, sign
+from epijax.symbolic.equations import BRANCHING
 
 
 def dulac(

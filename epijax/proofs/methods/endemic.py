@@ -22,7 +22,7 @@ from epijax.proofs.methods.persistence import Persistence
 from epijax.proofs.methods.quadratic import quadratic
 from epijax.proofs.methods.uninfected import with_comparison_bounds
 from epijax.proofs.methods.volterra import volterra
-from epijax.proofs.setting import Setting
+from epijax.proofs.premises import Premises
 
 
 @dataclass(frozen=True)
@@ -36,34 +36,34 @@ class _View:
 
 
 def endemic_global(
-    setting: Setting, root: Root, persistent: Persistence | None, rng: Any
+    premises: Premises, root: Root, persistent: Persistence | None, rng: Any
 ) -> Iterator[Claim]:
     """Yield the claim as it stands after each method. `root` must be locally stable."""
-    seeds = persistent.carriers if persistent else setting.equations.infected
-    condition, filled = _starts(setting, root, persistent)
+    seeds = persistent.carriers if persistent else premises.equations.infected
+    condition, filled = _starts(premises, root, persistent)
     is_persistent = persistent is not None and condition == persistent.starts
-    limits = [side for side in setting.limits if side.sign == 0] if is_persistent else []
-    equalities = [*setting.totals, *limits]
-    smallest = _smallest_view(setting, equalities, seeds)
+    limits = [side for side in premises.limits if side.sign == 0] if is_persistent else []
+    equalities = [*premises.totals, *limits]
+    smallest = _smallest_view(premises, equalities, seeds)
     attempts: list[tuple[str, _View, Callable[[], Argument]]] = []
-    for used in [setting.totals, equalities][: 1 + bool(limits)]:
-        field = decoupled(setting.field, used)
+    for used in [premises.totals, equalities][: 1 + bool(limits)]:
+        field = decoupled(premises.field, used)
         view = _View(used, field, _with_linear_rest(field, seeds), {})
         attempts.append(("a Volterra function", view, partial(volterra, view.core, root)))
 
     def planar() -> Argument:
         if not is_persistent and len(smallest.core) <= 2:
             raise Inconclusive("it needs persistence, to rule out the boundary")
-        forms = (x.xreplace(smallest.elimination) for x in setting.field if x in filled)
+        forms = (x.xreplace(smallest.elimination) for x in premises.field if x in filled)
         positive = [f for f in forms if f.free_symbols and f.free_symbols <= smallest.core.keys()]
         cases = sympy.Add(*seeds).xreplace(smallest.elimination)
-        given = relations(_projected(setting, smallest))
+        given = relations(_projected(premises, smallest))
         return dulac(smallest.core, root, given, positive, cases)
 
     def searched() -> Argument:
-        nonlocal setting
-        setting = with_comparison_bounds(setting, None, search=True)
-        return quadratic(smallest.core, root, _projected(setting, smallest), rng)
+        nonlocal premises
+        premises = with_comparison_bounds(premises, None, search=True)
+        return quadratic(smallest.core, root, _projected(premises, smallest), rng)
 
     attempts.append(("Dulac's criterion", smallest, planar))
     attempts.append(("a Volterra and quadratic function", smallest, searched))
@@ -75,22 +75,22 @@ def endemic_global(
             tried[name] = f"{name}: {reason}"
             yield undecided(*tried.values())
             continue
-        yield _joined(setting, root, view, argument).claim(setting.describe_starts(), condition)
+        yield _joined(premises, root, view, argument).claim(premises.describe_starts(), condition)
         return
 
 
 def _starts(
-    setting: Setting, root: Root, persistent: Persistence | None
+    premises: Premises, root: Root, persistent: Persistence | None
 ) -> tuple[list[str], set[Any]]:
     """The weakest condition on a start that makes positive all that is positive at the root."""
-    needed = {x for x in setting.field if root.middle[x] != 0}
+    needed = {x for x in premises.field if root.middle[x] != 0}
     if persistent:
         firsts = [[]] if persistent.has_arrivals else [[x] for x in persistent.carriers]
-        if all(needed <= setting.filled_from(first) for first in firsts):
+        if all(needed <= premises.filled_from(first) for first in firsts):
             return persistent.starts, needed
-    infected = [x for x in setting.equations.infected if x in needed]
-    chosen = infected if needed <= setting.filled_from(infected) else needed
-    return [f"{x} > 0" for x in setting.field if x in chosen], needed
+    infected = [x for x in premises.equations.infected if x in needed]
+    chosen = infected if needed <= premises.filled_from(infected) else needed
+    return [f"{x} > 0" for x in premises.field if x in chosen], needed
 
 
 def _with_linear_rest(field: dict[Any, Any], seeds: Sequence[Any]) -> dict[Any, Any]:
@@ -100,34 +100,34 @@ def _with_linear_rest(field: dict[Any, Any], seeds: Sequence[Any]) -> dict[Any, 
     return core if core and is_affine(rest, constants=core) else field
 
 
-def _smallest_view(setting: Setting, equalities: list[Side], seeds: Sequence[Any]) -> _View:
+def _smallest_view(premises: Premises, equalities: list[Side], seeds: Sequence[Any]) -> _View:
     views = []
-    order = [*setting.equations.uninfected, *setting.equations.infected]
+    order = [*premises.equations.uninfected, *premises.equations.infected]
     for elimination in eliminations(equalities, order):
-        field = reduced(setting.field, elimination)
+        field = reduced(premises.field, elimination)
         drivers = sympy.Add(*seeds).xreplace(elimination).free_symbols
         views.append(_View(equalities, field, _with_linear_rest(field, drivers), elimination))
     return min(views, key=lambda view: (len(view.elimination.keys() & set(seeds)), len(view.core)))
 
 
-def _projected(setting: Setting, view: _View) -> list[Side]:
+def _projected(premises: Premises, view: _View) -> list[Side]:
     """Sides in the core's variables alone, which hold on every limit set."""
-    others = {x: sympy.S.Zero for x in setting.field if x not in view.core}
+    others = {x: sympy.S.Zero for x in premises.field if x not in view.core}
     forms = [sign * x for x in view.core for sign in (1, -1)]
-    for side in (*setting.starts, *setting.limits):
+    for side in (*premises.starts, *premises.limits):
         form = sympy.expand(side.form.xreplace(view.elimination)).xreplace(others)
         form -= form.xreplace(dict.fromkeys(view.core, sympy.S.Zero))
         forms += [sign * form for sign in ([side.sign] if side.sign else [1, -1]) if form != 0]
-    return [Side(form, 1, supremum(form, setting.eventually)) for form in dict.fromkeys(forms)]
+    return [Side(form, 1, supremum(form, premises.eventually)) for form in dict.fromkeys(forms)]
 
 
-def _joined(setting: Setting, root: Root, view: _View, argument: Argument) -> Argument:
-    limits = [str(side) for side in view.equalities if side not in setting.totals]
+def _joined(premises: Premises, root: Root, view: _View, argument: Argument) -> Argument:
+    limits = [str(side) for side in view.equalities if side not in premises.totals]
     steps = ["The endemic state x* is enclosed by Krawczyk's test, and stable by Routh's."]
     if limits:
         steps.append(f"Every limit set lies where {', '.join(limits)}. Take the equations there.")
     steps += [f"The equations of {', '.join(map(str, view.core))} are closed.", *argument.steps]
-    if rest := [str(x) for x in setting.field if x not in view.core]:
+    if rest := [str(x) for x in premises.field if x not in view.core]:
         steps.append(f"Totals and stable linear equations then bring {', '.join(rest)} to rest.")
     steps.append(
         "By persistence, every limit set holds a point with infection, and so holds x*. Since x* "
@@ -136,6 +136,6 @@ def _joined(setting: Setting, root: Root, view: _View, argument: Argument) -> Ar
     needs_persistence = limits or "B" in argument.certificate or not argument.certificate
     certificate = argument.certificate | {
         "state": written(root),
-        "bounds": [*map(str, setting.limits)],
+        "bounds": [*map(str, premises.limits)],
     }
     return Argument(argument.method, steps if needs_persistence else steps[:-1], certificate)

@@ -16,20 +16,20 @@ from epijax.proofs.exact.intervals import (
 )
 from epijax.proofs.exact.regions import derivative
 from epijax.proofs.exact.totals import eliminations, reduced
-from epijax.proofs.setting import Setting
+from epijax.proofs.premises import Premises
 
 
-def exact_equilibrium(setting: Setting, guess: dict[Any, float]) -> tuple[Root, dict[Any, Any]]:
+def exact_equilibrium(premises: Premises, guess: dict[Any, float]) -> tuple[Root, dict[Any, Any]]:
     """The equilibrium near `guess`, and the field without the totals' dependent compartments."""
-    order = sorted(setting.field, key=lambda x: -guess[x])
-    elimination = eliminations(setting.totals, order)[0]
-    balances = setting.field | {x: x - value for x, value in elimination.items()}
+    order = sorted(premises.field, key=lambda x: -guess[x])
+    elimination = eliminations(premises.totals, order)[0]
+    balances = premises.field | {x: x - value for x, value in elimination.items()}
     root = certified_root(balances, guess)
-    for side in setting.starts:
+    for side in premises.starts:
         gap = (side.form - side.bound).xreplace({x: sympy.S.Zero for x in guess if guess[x] == 0})
         if side.sign and gap != 0 and sign(enclose(gap, root.box)) != -side.sign:
             raise Inconclusive(f"the endemic state is not shown to satisfy {side}")
-    return root, reduced(setting.field, elimination)
+    return root, reduced(premises.field, elimination)
 
 
 def local_stability(root: Root, field: dict[Any, Any]) -> Argument:

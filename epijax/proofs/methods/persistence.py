@@ -8,11 +8,11 @@ import sympy
 
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import decide
-from epijax.proofs.exact.equations import combination
-from epijax.proofs.exact.rationals import rounded
 from epijax.proofs.exact.regions import simplified
 from epijax.proofs.methods.uninfected import Point, linearised, settling, stays_empty
-from epijax.proofs.setting import Setting
+from epijax.proofs.premises import Premises
+from epijax.symbolic.equations import combination
+from epijax.symbolic.rationals import rounded
 
 
 @dataclass(frozen=True)
@@ -28,26 +28,26 @@ class Persistence:
         return [] if self.has_arrivals else [f"{sympy.Add(*self.carriers)} > 0"]
 
 
-def persistence(setting: Setting, free: Point | None) -> Persistence:
-    infected = setting.equations.infected
-    cases, arrivals = sympy.Add(*infected), sympy.Add(*(setting.field[x] for x in infected))
-    if decide(arrivals > 0, [*setting.eventually, sympy.Eq(cases, 0)]):
+def persistence(premises: Premises, free: Point | None) -> Persistence:
+    infected = premises.equations.infected
+    cases, arrivals = sympy.Add(*infected), sympy.Add(*(premises.field[x] for x in infected))
+    if decide(arrivals > 0, [*premises.eventually, sympy.Eq(cases, 0)]):
         steps = [f"({cases})' > 0 wherever {cases} = 0, so the global attractor avoids that face."]
         return Persistence(infected, True, Argument("the arrival of infected people", steps))
     if free is None:
         raise Inconclusive("no single exact disease-free state was found")
-    weights = _growing_weights(np.array(linearised(setting.field, infected, free), float))
+    weights = _growing_weights(np.array(linearised(premises.field, infected, free), float))
     carriers = tuple(x for x, weight in zip(infected, weights, strict=True) if weight > 0)
-    if not carriers or not stays_empty(setting, carriers):
+    if not carriers or not stays_empty(premises, carriers):
         raise Inconclusive("no sum of infected compartments grows near the disease-free state")
     function = combination(weights, infected)
-    rate = simplified(combination(weights, (setting.field[x] for x in infected)))
+    rate = simplified(combination(weights, (premises.field[x] for x in infected)))
     radius = rounded(sum(free.values()) or 1, 1) / 10**15
     near = [sympy.And(x - value <= radius, value - x <= radius) for x, value in free.items()]
-    if not decide(rate > 0, [*setting.always, *near, function > 0]):
+    if not decide(rate > 0, [*premises.always, *near, function > 0]):
         raise Inconclusive(f"{function} is not shown to grow near the disease-free state")
     steps = [
-        f"Let V = {function}. Where V = 0 it stays so, and {settling(setting, carriers, free)}.",
+        f"Let V = {function}. Where V = 0 it stays so, and {settling(premises, carriers, free)}.",
         "Near the disease-free state, V' > 0 wherever V > 0 (decided exactly).",
         "That state is thus isolated, acyclic and attracts no start with V > 0.",
     ]

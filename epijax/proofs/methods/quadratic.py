@@ -20,11 +20,11 @@ import sympy
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.cones import is_nonpositive
 from epijax.proofs.exact.decide import Answer, decide, supremum
-from epijax.proofs.exact.equations import combination
 from epijax.proofs.exact.intervals import RADIUS, Root, enclose, ends
-from epijax.proofs.exact.rationals import rounded
 from epijax.proofs.exact.regions import Side, derivative, is_linear, relations, sample
 from epijax.proofs.exact.weights import search_weights
+from epijax.symbolic.equations import combination
+from epijax.symbolic.rationals import rounded
 
 Field = Mapping[Any, Any]
 _MOST_DIMENSIONS = 4
@@ -52,12 +52,12 @@ def quadratic(field: Field, root: Root, sides: Sequence[Side], rng: Any) -> Argu
         raise Inconclusive("the rates are not rational functions")
     star = {x: sympy.Dummy() for x in states}
     frame = _Frame(root, sides, star)
-    problem = Inconclusive("no compartment has a Volterra term with a bounded rate")
+    hypotheses = Inconclusive("no compartment has a Volterra term with a bounded rate")
     for terms in _families(field, sides, star):
         try:
             weights = _search(terms, frame, rng)
         except Inconclusive as reason:
-            problem = reason
+            hypotheses = reason
             continue
         function = " + ".join(
             f"({weight}) {term.text}" for weight, term in zip(weights, terms, strict=True) if weight
@@ -68,7 +68,7 @@ def quadratic(field: Field, root: Root, sides: Sequence[Side], rng: Any) -> Argu
             "exactly, allowing for the enclosure of x*). So x tends to x*.",
         ]
         return Argument("a Volterra and quadratic Lyapunov function", steps, {"V": function})
-    raise problem
+    raise hypotheses
 
 
 def _families(field: Field, sides: Sequence[Side], star: Field) -> Iterator[list[_Term]]:

@@ -7,8 +7,8 @@ import sympy
 
 from epijax.proofs.claims import Inconclusive
 from epijax.proofs.exact.decide import decide
-from epijax.proofs.exact.equations import BRANCHING, active_branch
 from epijax.proofs.exact.regions import is_linear
+from epijax.symbolic.equations import BRANCHING, active_branch
 
 _SMOOTH = (sympy.exp, sympy.sin, sympy.cos, sympy.tanh, sympy.atan, sympy.erf)
 

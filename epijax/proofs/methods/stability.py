@@ -11,43 +11,43 @@ from epijax.proofs.methods.extinction import burnout, disease_free_claims
 from epijax.proofs.methods.local import exact_equilibrium, local_stability
 from epijax.proofs.methods.persistence import persistence
 from epijax.proofs.methods.uninfected import disease_free_state, with_comparison_bounds
-from epijax.proofs.setting import Setting
+from epijax.proofs.premises import Premises
 
 
 def global_claims(
-    setting: Setting, wanted: Collection[str], endemic: dict[Any, float] | None, seed: int
+    premises: Premises, wanted: Collection[str], endemic: dict[Any, float] | None, seed: int
 ) -> Iterator[tuple[str, Claim]]:
     """Yield (name, claim) for those `wanted`; a later claim of a name replaces an earlier one.
 
     `endemic` is a floating-point guess at a stable endemic state. Nothing rests on it.
     """
     rng: Any = np.random.default_rng(seed)
-    free = disease_free_state(setting)
+    free = disease_free_state(premises)
     extinction = undecided()
     if "disease_free_global" in wanted:
-        claims = disease_free_claims(setting, free, rng)
+        claims = disease_free_claims(premises, free, rng)
         extinction = claims.get("extinction", extinction)
         yield from claims.items()
     if "extinction" in wanted and extinction.verdict != "proved":
-        yield "extinction", burnout(setting, rng, *extinction.tried)
-    if not setting.is_autonomous:
+        yield "extinction", burnout(premises, rng, *extinction.tried)
+    if not premises.is_autonomous:
         return
     persistent = None
-    if setting.is_dissipative and {"persistence", "endemic_global"} & set(wanted):
-        setting = with_comparison_bounds(setting, free, search=False)
+    if premises.is_dissipative and {"persistence", "endemic_global"} & set(wanted):
+        premises = with_comparison_bounds(premises, free, search=False)
         try:
-            persistent = persistence(setting, free)
-            starts = setting.describe_starts()
+            persistent = persistence(premises, free)
+            starts = premises.describe_starts()
             yield "persistence", persistent.argument.claim(starts, persistent.starts)
         except Inconclusive as reason:
             yield "persistence", undecided(reason)
     if endemic is None:
         return
     try:
-        root, field = exact_equilibrium(setting, {x: endemic[x] for x in setting.field})
-        yield "endemic_local", local_stability(root, field).claim(setting.describe_starts())
+        root, field = exact_equilibrium(premises, {x: endemic[x] for x in premises.field})
+        yield "endemic_local", local_stability(root, field).claim(premises.describe_starts())
     except Inconclusive as reason:
         yield from ((name, undecided(reason)) for name in ("endemic_local", "endemic_global"))
         return
-    if "endemic_global" in wanted and setting.is_dissipative:
-        yield from (("endemic_global", c) for c in endemic_global(setting, root, persistent, rng))
+    if "endemic_global" in wanted and premises.is_dissipative:
+        yield from (("endemic_global", c) for c in endemic_global(premises, root, persistent, rng))

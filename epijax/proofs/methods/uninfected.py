@@ -10,27 +10,27 @@ import sympy
 
 from epijax.proofs.claims import Inconclusive
 from epijax.proofs.exact.decide import decide
-from epijax.proofs.exact.equations import TIME, active_branch
 from epijax.proofs.exact.intervals import enclose_matrix, is_hurwitz
 from epijax.proofs.exact.regions import Side, barrier, is_barrier, simplified, tightened
 from epijax.proofs.exact.totals import converging_forms, eliminations, is_affine, reduced
-from epijax.proofs.setting import Setting
+from epijax.proofs.premises import Premises
+from epijax.symbolic.equations import TIME, active_branch
 
 TRACE = sympy.Rational(1, 10**40)
 Point = dict[Any, Any]
 
 
-def stays_empty(setting: Setting, compartments: Iterable[Any]) -> bool:
+def stays_empty(premises: Premises, compartments: Iterable[Any]) -> bool:
     """Whether these compartments, once all empty, stay so."""
-    still = sympy.And(*(sympy.Eq(setting.field[x], 0) for x in compartments))
-    return bool(decide(still, [*setting.always, *(sympy.Eq(x, 0) for x in compartments)]))
+    still = sympy.And(*(sympy.Eq(premises.field[x], 0) for x in compartments))
+    return bool(decide(still, [*premises.always, *(sympy.Eq(x, 0) for x in compartments)]))
 
 
-def disease_free_state(setting: Setting) -> Point | None:
+def disease_free_state(premises: Premises) -> Point | None:
     """The exact constant state without infection, if the setting has just one."""
-    equations = setting.equations
+    equations = premises.equations
     empty = dict.fromkeys(equations.infected, sympy.S.Zero)
-    rates = [*setting.field.values(), *(side.form - side.bound for side in setting.totals)]
+    rates = [*premises.field.values(), *(side.form - side.bound for side in premises.totals)]
     balances = [sympy.numer(sympy.together(rate.xreplace(empty))) for rate in rates]
     unknowns, at_zero = equations.uninfected, [balance.subs(TIME, 0) for balance in balances]
     try:
@@ -43,7 +43,7 @@ def disease_free_state(setting: Setting) -> Point | None:
         for state in states
         if all(value.is_number and value.is_real for value in state.values())
         and all(sympy.expand(balance.xreplace(state)) == 0 for balance in balances)
-        and all(relation.xreplace(state) is sympy.true for relation in setting.eventually)
+        and all(relation.xreplace(state) is sympy.true for relation in premises.eventually)
     ]
     return feasible[0] if len(feasible) == 1 else None
 
@@ -58,17 +58,17 @@ def linearised(rates: Point, infected: Iterable[Any], state: Point) -> Any:
     return jacobian
 
 
-def with_converging_forms(setting: Setting) -> Setting:
-    limits = functools.reduce(tightened, converging_forms(setting.field), setting.limits)
-    return replace(setting, limits=limits)
+def with_converging_forms(premises: Premises) -> Premises:
+    limits = functools.reduce(tightened, converging_forms(premises.field), premises.limits)
+    return replace(premises, limits=limits)
 
 
-def with_comparison_bounds(setting: Setting, free: Point | None, *, search: bool) -> Setting:
+def with_comparison_bounds(premises: Premises, free: Point | None, *, search: bool) -> Premises:
     """Add a floor and a ceiling on each compartment's limits, each resting on those before.
 
     Without `search`, only the disease-free values are tried, as in limsup S <= S0.
     """
-    setting, equations, settled = with_converging_forms(setting), setting.equations, set()
+    premises, equations, settled = with_converging_forms(premises), premises.equations, set()
     order = (*equations.uninfected, *(equations.infected if search else ()))
     for x, sign in 2 * list(itertools.product(order, (1, -1))):
         guess = free[x] if free and free[x].is_Rational else None
@@ -76,30 +76,30 @@ def with_comparison_bounds(setting: Setting, free: Point | None, *, search: bool
             continue
         side: Side | None = Side(x, sign, guess)
         if search:
-            side = barrier(x, sign, setting.field, setting.eventually, guess)
-        elif not is_barrier(Side(x, sign, guess), setting.field, setting.eventually):
+            side = barrier(x, sign, premises.field, premises.eventually, guess)
+        elif not is_barrier(Side(x, sign, guess), premises.field, premises.eventually):
             continue
-        setting = replace(setting, limits=tightened(setting.limits, side, setting.always))
+        premises = replace(premises, limits=tightened(premises.limits, side, premises.always))
         if side is None or side.bound == guess:
             settled.add((x, sign))
-    return setting
+    return premises
 
 
-def settling(setting: Setting, empty: Iterable[Any], free: Point | None) -> str:
+def settling(premises: Premises, empty: Iterable[Any], free: Point | None) -> str:
     """Why just one bounded solution, defined for all time, has these compartments empty."""
     known = dict.fromkeys(empty, sympy.S.Zero)
     reasons: list[str] = []
     while True:
         field = {
-            x: simplified(f.xreplace(known)) for x, f in setting.field.items() if x not in known
+            x: simplified(f.xreplace(known)) for x, f in premises.field.items() if x not in known
         }
-        totals = [Side(s.form.xreplace(known), 0, s.bound) for s in setting.totals]
+        totals = [Side(s.form.xreplace(known), 0, s.bound) for s in premises.totals]
         totals = [side for side in totals if side.form.free_symbols]
         for elimination in eliminations(totals, list(field))[:1]:
             if _is_stable_and_linear(reduced(field, elimination)):
                 last = "the equations that remain are linear, and Routh's test shows them stable"
                 return "; ".join([*reasons, last])
-        given = [*setting.eventually, *(sympy.Eq(x, value) for x, value in known.items())]
+        given = [*premises.eventually, *(sympy.Eq(x, value) for x, value in known.items())]
         for x, rate in field.items():
             if free and decide((x - free[x]) * rate < 0, [*given, sympy.Ne(x, free[x])]):
                 known[x] = free[x]

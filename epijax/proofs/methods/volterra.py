@@ -19,10 +19,10 @@ from sympy.polys.matrices import DomainMatrix
 
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import THOROUGH, decide
-from epijax.proofs.exact.equations import BRANCHING, combination
 from epijax.proofs.exact.intervals import Root, enclose, sign
-from epijax.proofs.exact.rationals import rounded
 from epijax.proofs.exact.regions import simplified
+from epijax.symbolic.equations import BRANCHING, combination
+from epijax.symbolic.rationals import rounded
 
 Field = Mapping[Any, Any]
 

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from epijax.analysis.bifurcation.branches import OrbitBranch
 from epijax.analysis.bifurcation.result import Diagram
-from epijax.core.errors import AnalysisError
 from epijax.core.system import System
 from epijax.report.marks import Mark, draw_marks
 from epijax.report.style import BLUE, VERMILION, figure
+from epijax.support.errors import AnalysisError
 
 _LINES = {"stable": "-", "unstable": (0, (4, 2.5)), "marginal": ":", "undecided": ":"}
 _MARKERS = {"transcritical": "s", "fold": "o", "hopf": "D", "corner": "^"}

@@ -2,7 +2,8 @@
 
 from matplotlib.axes import Axes
 
-from epijax.analysis.control.result import OptimalControl
+from epijax.core.model import system_of
+from epijax.interventions.control.result import OptimalControl
 from epijax.report.style import figure, panels
 
 
@@ -12,9 +13,9 @@ def plot(result: OptimalControl, ax: Axes) -> list[Axes]:
     for label, values in result.to_frame().items():
         controls.step(result.ts, [*values, values.iloc[-1]], where="post", label=label)
     run, model = result._fine_run, result.run.model
-    layout = model._system.layout
+    layout = system_of(model).layout
     for label in result.limits or model.infected:
-        masks = model._system.select(label.split(" + "), "compartment")
+        masks = system_of(model).select(label.split(" + "), "compartment")
         (line,) = states.plot(run.ts, layout.total(run, masks), label=label)
         if result.limits:
             most = result.limits[label][0]

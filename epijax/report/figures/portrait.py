@@ -28,7 +28,7 @@ def plot(portrait: Portrait, ax: Axes) -> None:
         if (start := basins.start(*lows + widths * shares)) is not None:
             _trajectory(ax, portrait, start, widths)
     if basins.oscillation is not None:
-        lap = run(basins.question, basins.oscillation, basins.span / 4)[:, basins.plane]
+        lap = run(basins.problem, basins.oscillation, basins.span / 4)[:, basins.plane]
         ax.plot(*lap.T, color=VERMILION, linewidth=1.8, label="attracting oscillation")
     for one in portrait.equilibria:
         place = one._root.x[basins.plane]
@@ -48,8 +48,8 @@ def plot(portrait: Portrait, ax: Axes) -> None:
 def _trajectory(ax: Axes, portrait: Portrait, start: np.ndarray, widths: np.ndarray) -> None:
     basins = portrait._basins
     # The start is fast, and needs closer outputs than the rest.
-    early = run(basins.question, start, basins.span / 50)
-    path = np.vstack([early, run(basins.question, early[-1], basins.span / 2)])[:, basins.plane]
+    early = run(basins.problem, start, basins.span / 50)
+    path = np.vstack([early, run(basins.problem, early[-1], basins.span / 2)])[:, basins.plane]
     ax.plot(*path.T, color=INK, linestyle="-", linewidth=0.5, alpha=0.6)
     ax.plot(*path[0], ".", color=INK, markersize=3)
     away = np.flatnonzero(np.linalg.norm((path[:-1] - path[0]) / widths, axis=1) > 0.06)

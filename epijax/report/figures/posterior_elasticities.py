@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.core.quantiles import interval_of
 from epijax.inference.fits.thresholds import PosteriorAnalysis
 from epijax.report.style import GREY, figure, intervals
+from epijax.support.quantiles import interval_of
 
 _MOST_ROWS = 20
 

@@ -2,9 +2,9 @@
 
 from matplotlib.axes import Axes
 
-from epijax.core.quantiles import Z95
 from epijax.inference.methods.profile import Profile
 from epijax.report.style import BLUE, GREY, figure
+from epijax.support.quantiles import Z95
 
 
 @figure

@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.interpolate import RegularGridInterpolator
 
-from epijax.analysis.bifurcation.axis import LENGTH
 from epijax.analysis.bifurcation.regime import REGIMES
 from epijax.analysis.bifurcation.regime_map import RegimeMap
-from epijax.core.errors import AnalysisError
+from epijax.analysis.continuation.axis import LENGTH
 from epijax.report.marks import Mark, draw_marks
 from epijax.report.shading import shade
 from epijax.report.style import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, figure
+from epijax.support.errors import AnalysisError
 
 _COLOURS = dict(zip(REGIMES, (GREEN, ORANGE, BLUE, VERMILION, GREY), strict=True))
 _CURVES = {"transcritical": ("-", "transcritical"), "fold": ("--", "fold"), "hopf": (":", "Hopf")}

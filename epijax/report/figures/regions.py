@@ -2,9 +2,9 @@
 
 from matplotlib.axes import Axes
 
-from epijax.core.errors import StudyError
 from epijax.inference.regions.fits import RegionalFits
 from epijax.report.style import figure, intervals, panels
+from epijax.support.errors import StudyError
 
 _MOST_PANELS, _MOST_LABELS = 9, 60
 

@@ -4,10 +4,10 @@ import itertools
 
 from matplotlib.axes import Axes
 
-from epijax.analysis.scenarios.result import Scenarios
-from epijax.core.quantiles import interval_of
+from epijax.interventions.scenarios.result import Scenarios
 from epijax.report.style import COLOURS, GREY, INK, figure, panels
 from epijax.report.time_axis import label_time
+from epijax.support.quantiles import interval_of
 
 
 @figure

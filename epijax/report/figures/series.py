@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from epijax.core.files import atomic_path
 from epijax.data.series import Series
 from epijax.report.style import BLUE, GREY, VERMILION, figure, style
 from epijax.report.time_axis import label_time
+from epijax.support.files import atomic_path
 
 _MOST_MARKERS = 400
 

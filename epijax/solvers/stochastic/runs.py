@@ -8,22 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.arrays import as_floats, is_traced
-from epijax.core.batches import map_blocks, map_rows
-from epijax.core.checks import checked_count, checked_seed
-from epijax.core.errors import ModelError, SolveError, unknown_name, warn
-from epijax.core.model import Model, require_model
-from epijax.core.progress import takes_progress
+from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
-from epijax.core.system import Params, System
-from epijax.core.values import Overrides
+from epijax.core.system import System
+from epijax.core.types import Overrides, Params
+from epijax.solvers.integrate import Status
 from epijax.solvers.knots import Interval, Knots
-from epijax.solvers.march import Status
 from epijax.solvers.pulses import Pulse, Pulses, after_pulse, resolve_pulses
 from epijax.solvers.solve import inputs_are_sound, split_counts
 from epijax.solvers.stochastic.steps import Process, Walk, binomial_draw
 from epijax.solvers.times import output_times
 from epijax.solvers.trajectory import Trajectory
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.batches import map_blocks, map_rows
+from epijax.support.checks import checked_count, checked_seed
+from epijax.support.errors import ModelError, SolveError, unknown_name, warn
+from epijax.support.progress import takes_progress
 
 MAX_RUNS = 10_000_000
 MAX_STEPS = 10_000_000
@@ -79,7 +79,7 @@ def simulate_stochastic(
     This function is pure, so `jit` and `vmap` apply. A failure, such as more than `max_steps`
     events in a run, raises `SolveError`; inside a transformation, it sets `status` and gives NaN.
     """
-    system = require_model(model)._system
+    system = system_of(model)
     layout = system.layout
     if system.net_flows:
         raise ModelError(
@@ -90,8 +90,8 @@ def simulate_stochastic(
     ts = output_times(ts, count * (layout.size + len(system.routes) * layout.block))
     inputs = _Inputs(
         ts,
-        model._resolve_params(params),
-        _whole_people(model._resolve_initial(initial)),
+        system_of(model).resolve_params(params),
+        _whole_people(system_of(model).resolve_initial(initial)),
         resolve_pulses(layout, pulses, ts),
         _key(seed),
         _step_length(method, dt, ts, checked_count(max_steps, "max_steps", 1, 2 * 10**9)),
@@ -106,8 +106,8 @@ def simulate_stochastic(
         states, counts, end = map_blocks(run, np.arange(count), inputs, block=block, label="Runs")
         if np.any(end.status != Status.OK):
             raise SolveError(_failure(model, inputs.params, end))
-        if problem := _long_steps(model, end.haste):
-            warn(problem)
+        if ode := _long_steps(model, end.haste):
+            warn(ode)
     parts = jax.tree.map(
         lambda array: jnp.asarray(array[0] if runs is None else array),
         (layout.unpack(states), counts, end.status),
@@ -216,7 +216,7 @@ def _failure(model: Model, params: Params, ends: _End) -> str:
             f"{where}: a rate rose and fell too quickly to be followed. Declare its jumps with "
             "ej.steps, or put times around it in `ts`."
         )
-    flow = Process(model._system).broken_flow(t, x, params)
+    flow = Process(system_of(model)).broken_flow(t, x, params)
     return (
         f"{where}: the rate of {'a flow' if flow is None else f'flow {flow!r}'} is negative or not "
         "finite. Write each direction as its own flow, keep rates at zero or more with "

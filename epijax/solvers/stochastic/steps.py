@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.moves import OUTSIDE, destinations
-from epijax.core.system import Params, System
+from epijax.core.system import System
+from epijax.core.types import Params
+from epijax.solvers.integrate import Status
 from epijax.solvers.knots import Interval
-from epijax.solvers.march import Status
 
 # Thinning looks this many expected events ahead, at this many times, and leaves this headroom.
 _EVENTS_AHEAD, _LOOKS, _HEADROOM = 2.0, 4, 1.5

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import epijax as ej
 from epijax.analysis.bifurcation.direction import direction
-from epijax.analysis.question import ask
+from epijax.analysis.problem import pose
 
 SIHR = ej.catalog.sihr_capacity
 
@@ -19,7 +19,7 @@ def test_the_oracle_gives_the_published_figure():
 def test_the_sign_of_a_agrees_with_r_star(powers):
     typical = SIHR.params | {"K": 30.0}
     params = {k: v * 2.5**power for (k, v), power in zip(typical.items(), powers, strict=True)}
-    found = direction(ask(SIHR, params, None))
+    found = direction(pose(SIHR, params, None))
     assert (found.a > 0) == (found.direction == "backward") == (r_star(**params) > 1)
     assert (found.parameter, found.b > 0) == ("beta", True)
 
@@ -33,7 +33,7 @@ def test_an_analysis_shows_the_direction():
 def test_a_and_b_of_sis():
     # I' = beta I (1 - I / N) - gamma I.
     model = ej.catalog.sis
-    found = direction(ask(model, None, None))
+    found = direction(pose(model, None, None))
     gamma, size = model.params["gamma"], sum(model.initial.values())
     assert (found.value, found.a, found.b) == pytest.approx((gamma, -2 * gamma / size, 1))
 
@@ -43,4 +43,4 @@ def test_a_and_b_of_sis():
     [(ej.catalog.sir, None), (ej.catalog.sirs_immigration, {"b": 0.1}), (seasonal_seir, None)],
 )
 def test_there_is_no_direction_without_a_simple_threshold(model, params):
-    assert direction(ask(model, params, None)) is None
+    assert direction(pose(model, params, None)) is None

@@ -1,0 +1,216 @@
+"""A model with some parameters left open: its compiled derivatives, and its logarithmic charts."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.analysis.continuation.axis import LENGTH, Axis
+from epijax.analysis.equilibria.evaluation import just_inside
+from epijax.analysis.equilibria.find import reduction_at
+from epijax.analysis.equilibria.reduction import Reduction, reduce
+from epijax.analysis.problem import Problem, require_concrete
+from epijax.analysis.thresholds.failures import Failure
+from epijax.analysis.thresholds.reproduction import invasion
+from epijax.core.system import System
+from epijax.core.types import Params
+from epijax.support.compiling import quick_jit
+from epijax.support.errors import AnalysisError
+
+MAX_STATES = 200
+_BATCH = 128
+_PHASES = (np.arange(1, 8) * 0.381966) % 1
+
+
+def _field(system: System, names: Any, t: Any, point: Any, params: Params, masks: Any) -> jax.Array:
+    """f at `point`: the state, followed by the values of the open parameters."""
+    size, params = system.layout.size, dict(params)
+    for i, name in enumerate(names):
+        params[name] = jnp.where(masks[i], point[size + i], params[name])
+    return system.vector_field(t, point[:size], params)
+
+
+@quick_jit(2)
+def _first(system: System, names: Any, rows: Any, params: Params, masks: Any) -> jax.Array:
+    """For each row of a time and a point: f, beside its Jacobian."""
+
+    def one(row: jax.Array) -> jax.Array:
+        def twice(point: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return (_field(system, names, row[0], point, params, masks),) * 2
+
+        jacobian, value = jax.jacfwd(twice, has_aux=True)(row[1:])
+        return jnp.concatenate([value[:, None], jacobian], axis=1)
+
+    return jax.vmap(one)(rows)
+
+
+@quick_jit(2)
+def _higher(system: System, names: Any, row: Any, ways: Any, params: Params, masks: Any) -> Any:
+    """The second derivative along the first two `ways`, and the third along all three."""
+
+    def along(function: Any, way: jax.Array) -> Any:
+        return lambda point: jax.jvp(function, (point,), (way,))[1]
+
+    first = along(lambda point: _field(system, names, row[0], point, params, masks), ways[0])
+    return jnp.stack(jax.jvp(along(first, ways[1]), (row[1:],), (ways[2],)))
+
+
+class Family:
+    """The model at any values of its `axes`, within the totals that hold all along them."""
+
+    def __init__(self, problem: Problem, axes: Sequence[Axis] = ()) -> None:
+        require_concrete(problem, "Branches and orbits")
+        if jnp.result_type(float) != np.float64:
+            raise AnalysisError("Branches and orbits need float64. Unset JAX_ENABLE_X64.")
+        if len(problem.x0) > MAX_STATES:
+            raise AnalysisError(
+                f"Branches and orbits take up to {MAX_STATES} states, and this model has "
+                f"{len(problem.x0):,}. Merge some strata."
+            )
+        self.problem, self.axes, self.system = problem, tuple(axes), problem.system
+        self._static = (self.system, tuple(axis.name for axis in axes))
+        self._fixed = jax.device_put((problem.params, [axis.mask for axis in axes]))
+        self.reduction = self._reduction()
+        self.free = np.array(self.reduction.coordinates.free, int)
+        self.is_infected = self.system.layout.is_infected[self.free]
+
+    def _reduction(self) -> Reduction:
+        inner, *others = (
+            self.at(self.values(np.full(len(self.axes), share * LENGTH)))
+            for share in ((0.47, 0.01, 0.99) if self.axes else (0,))
+        )
+        also = [other.params for other in others]
+        if inner.period is None:
+            return reduction_at(inner, also)[0]
+        # A total may hold, or a rate vanish, in one season alone.
+        times = _PHASES * inner.system.resolve_period(inner.params)
+        seasons = [reduce(replace(inner, time=np.array(time)), also=also) for time in times]
+        return max(seasons, key=lambda season: len(season.coordinates.free))
+
+    def values(self, coordinates: Any) -> np.ndarray:
+        return np.array([axis.value(c) for axis, c in zip(self.axes, coordinates, strict=True)])
+
+    def at(self, values: Any) -> Problem:
+        params = self.problem.params
+        for axis, value in zip(self.axes, values, strict=True):
+            params = axis.set_to(params, value)
+        return self.problem.with_params(params)
+
+    def r0(self, values: Any) -> float | None:
+        if not len(self.problem.structure.targets):
+            return None
+        found = invasion(self.at(values))
+        return None if int(found.failure) else float(found.r0)
+
+    def disease_free(self, values: Any) -> np.ndarray | None:
+        """The state at which R0 is taken, if there is one."""
+        if not len(self.problem.structure.targets):
+            return None
+        free = invasion(self.at(values)).free
+        return (
+            np.array(free.state) if int(free.failure) in (Failure.NONE, Failure.UNSTABLE) else None
+        )
+
+    def _rows(self, times: Any, states: np.ndarray, values: Any) -> np.ndarray:
+        size = states.shape[1]
+        rows = np.empty((len(states), 1 + size + len(self.axes)))
+        rows[:, 0] = self.problem.time if times is None else times
+        rows[:, 1 : 1 + size], rows[:, 1 + size :] = just_inside(self.system, states), values
+        return rows
+
+    def derivatives(self, states: np.ndarray, values: Any, times: Any = None) -> list[np.ndarray]:
+        """In the free entries, at each whole state: f, its Jacobian, and its slopes in the axes."""
+        rows, (count, size) = self._rows(times, states, values), states.shape
+        batch = 1 if count == 1 else _BATCH
+        batches = np.resize(rows, (-(-count // batch), batch, rows.shape[1]))
+        jets = np.concatenate([_first(*self._static, part, *self._fixed) for part in batches])
+        jets = jets[:count, self.free]
+        return [jets[..., 0], jets[..., 1 : 1 + size] @ self.reduction.basis, jets[..., 1 + size :]]
+
+    def form(self, x: np.ndarray, values: Any, *ways: np.ndarray) -> np.ndarray:
+        """The second or third derivative of f along directions, which may be complex.
+
+        A direction holds the free entries, and then, if it moves them, the open parameters.
+        """
+        for i, way in enumerate(ways):
+            if np.iscomplexobj(way):
+                real, imaginary = (
+                    self.form(x, values, *ways[:i], part, *ways[i + 1 :])
+                    for part in (way.real, way.imag)
+                )
+                return real + 1j * imaginary
+        whole, count = np.zeros((3, len(x) + len(self.axes))), len(self.free)
+        for row, way in zip(whole, ways, strict=False):
+            row[: len(x)] = self.reduction.basis @ way[:count]
+            row[len(x) : len(x) + len(way) - count] = way[count:]
+        forms = _higher(*self._static, self._rows(None, x[None], values)[0], whole, *self._fixed)
+        return np.asarray(forms)[len(ways) - 2, self.free]
+
+
+class Growth(NamedTuple):
+    """Rates per head, which are the slopes of the logarithms."""
+
+    rates: np.ndarray
+    in_logs: np.ndarray
+    in_axes: np.ndarray
+    """With respect to the axes' coordinates."""
+    jacobian: np.ndarray
+    """Of the plain equations, in all the free entries."""
+
+
+class Face:
+    """The states in which just the `present` free entries are positive, charted by logarithms.
+
+    Logarithms need no scaling, keep states feasible, and put the branches of other faces
+    infinitely far away, so that a corrector cannot slip onto them.
+    """
+
+    def __init__(self, family: Family, present: np.ndarray) -> None:
+        self.family, self.present = family, present
+        self.size = int(present.sum())
+        self.is_endemic = bool((present & family.is_infected).any())
+        self._basis = family.reduction.basis[:, present].T
+        self._origin = np.zeros(family.system.layout.size)
+        self._origin[list(family.reduction.coordinates.dependent)] = family.reduction.totals
+
+    def states(self, logs: np.ndarray) -> np.ndarray:
+        return self._origin + np.exp(logs) @ self._basis
+
+    def logs(self, states: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(states[..., self.family.free[self.present]], 1e-300))
+
+    def growth(self, logs: np.ndarray, coordinates: Any, times: Any = None) -> Growth:
+        family, present, z = self.family, self.present, np.exp(logs)
+        f, jacobian, slopes = family.derivatives(
+            self.states(logs), family.values(coordinates), times
+        )
+        rates = f[:, present] / z
+        in_logs = jacobian[:, present][:, :, present] * z[:, None, :] / z[:, :, None]
+        in_logs -= rates[:, :, None] * np.eye(self.size)
+        paces = [axis.slope(c) for axis, c in zip(family.axes, coordinates, strict=True)]
+        return Growth(rates, in_logs, slopes[:, present] * paces / z[:, :, None], jacobian)
+
+    @cached_property
+    def invaders(self) -> list[np.ndarray]:
+        """The groups of absent entries that grow or fade together, as each strain does."""
+        from scipy.sparse.csgraph import connected_components
+
+        family, absent = self.family, np.flatnonzero(~self.present)
+        logs = np.full((1, self.size), np.log(0.31 * family.reduction.size / len(self._origin)))
+        middle = np.full(len(family.axes), 0.47 * LENGTH)
+        problem = family.at(family.values(middle))
+        period = problem.period and problem.system.resolve_period(problem.params)
+        links = sum(
+            np.abs(self.growth(logs, middle, time).jacobian[0][np.ix_(absent, absent)])
+            for time in (_PHASES * period if period else [None])
+        )
+        count, labels = connected_components(links > 1e-25, connection="strong")
+        return [absent[labels == label] for label in range(count)]
+
+    def is_feasible(self, logs: np.ndarray) -> bool:
+        """Whether the entries that the conserved totals fix are non-negative too."""
+        return bool(self.states(logs).min() > -1e-9 * self.family.reduction.size)

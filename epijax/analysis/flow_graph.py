@@ -1,0 +1,78 @@
+"""Which susceptible compartments the members of each infected compartment came from."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from epijax.core.model import Model, system_of
+from epijax.core.schedules import Schedule
+
+_SAMPLES_PER_COMPARTMENT = 3
+_NOISE = 1e-10
+
+
+def susceptible_sources(model: Model) -> dict[str, tuple[str, ...]]:
+    """The uninfected sources of infections, followed down the flows between infected classes."""
+    names = model.compartments
+    is_infected = np.isin(names, model.infected)
+    if system_of(model).net_flows:
+        # A thread of its own is outside any transformation that the caller may be tracing.
+        with ThreadPoolExecutor(1) as pool:
+            infects, moves = pool.submit(_inferred_links, model, is_infected).result()
+    else:
+        infects, moves = _declared_links(model)
+    feeds = infects & ~is_infected[None, :]
+    for _ in model.infected:
+        feeds = feeds | ((moves & is_infected[None, :] & is_infected[:, None]) @ feeds)
+    return {
+        name: tuple(names[j] for j in np.flatnonzero(row))
+        for name, row in zip(names, feeds, strict=True)
+        if row.any()
+    }
+
+
+def _declared_links(model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Whether infection, and whether any flow, leads to each compartment (row) from each other."""
+    names = model.compartments
+    infects, moves = np.zeros((2, len(names), len(names)), bool)
+    for route in system_of(model).routes.values():
+        if route.source is not None and route.target is not None:
+            link = names.index(route.target), names.index(route.source)
+            moves[link] = True
+            infects[link] |= route.is_infection
+    return infects, moves
+
+
+def _inferred_links(model: Model, is_infected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for a wrapped ODE, from the signs of its derivatives at the default parameters.
+
+    Infections come from the compartments that they grow with. People move from one compartment to
+    another if it gains no more than the first loses and, where the first is part of a conserved
+    total, it is part of one too. Shedding into an environment fails these tests.
+    """
+    system, count = system_of(model), len(model.compartments)
+    block = system.layout.block
+    params = {
+        name: value if isinstance(value, Schedule) or np.any(value) else value + 1e-3
+        for name, value in system_of(model).resolve_params().items()
+    }
+    size = sum(np.sum(value) for value in system_of(model).resolve_initial().values()) or 1.0
+    shape = (_SAMPLES_PER_COMPARTMENT * count, count)
+    states = np.random.default_rng(0).uniform(0.5, 1.0, shape) * size / system.layout.size
+
+    def totals(levels: Any) -> tuple[Any, Any]:
+        x = levels.repeat(block)
+        parts = system.new_infections(0.0, x, params), system.vector_field(0.0, x, params)
+        arrivals, change = (part.reshape(count, block).sum(axis=1) for part in parts)
+        return (arrivals, change - arrivals), change
+
+    slopes, changes = jax.jit(jax.vmap(jax.jacfwd(totals, has_aux=True)))(states)
+    arrivals, transfers, changes = (np.nan_to_num(np.asarray(a)) for a in (*slopes, changes))
+    infects = np.all(arrivals > _NOISE * np.abs(arrivals).max(), axis=0)
+    losses = -np.diagonal(transfers, axis1=1, axis2=2)[:, None, :]
+    moves = np.all((transfers > _NOISE * np.abs(losses)) & (transfers <= losses * (1 + _NOISE)), 0)
+    _, singular, directions = np.linalg.svd(changes)
+    is_conserved = np.any(np.abs(directions[singular <= _NOISE * singular[0]]) > 1e-6, axis=0)
+    return infects & is_infected[:, None], moves & (is_conserved[:, None] | ~is_conserved[None, :])

@@ -1,0 +1,1 @@
+"""Sweeps of one function over many cases, in this process or on dask."""

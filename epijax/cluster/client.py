@@ -1,0 +1,164 @@
+"""The client's side of a sweep on dask.distributed."""
+
+import functools
+import importlib
+import io
+import itertools
+import os
+import sys
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from typing import Any
+
+import cloudpickle
+import distributed
+import jax
+
+from epijax.cluster.identity import is_users
+from epijax.cluster.outcomes import Name, Outcome, explain, unpack
+from epijax.cluster.worker import release, run_case, shared
+from epijax.core.model import Model, system_of
+from epijax.core.system import System
+from epijax.support.errors import EpijaxError, warn
+
+_MOST_IN_FLIGHT = 2_000
+_COMPILED = (Model, System, type(jax.jit(abs)))
+_CACHED = type(functools.cache(abs))
+
+
+def run_on_cluster(
+    function: Callable[..., Any], cases: Mapping[Name, Mapping[str, Any]], scheduler: Any
+) -> Iterator[tuple[Name, Outcome]]:
+    """Each outcome as it arrives. The scheduler gives a lost worker's cases to another."""
+    settings = {
+        "JAX_ENABLE_X64": str(int(jax.config.read("jax_enable_x64"))),
+        "EPIJAX_XLA_FLAGS": os.environ.get("EPIJAX_XLA_FLAGS", "1"),
+    }
+    waiting, names, parcels = iter(cases), {}, _Parcels(function)
+    with _connected(scheduler) as client, _users_code_by_value():
+        if not client.nthreads():
+            warn("The scheduler has no workers yet, so the cases wait. Start one: `dask worker`.")
+        arrivals = distributed.as_completed(loop=client.loop)
+
+        def submit(count: int) -> None:
+            for name in itertools.islice(waiting, count):
+                job, key = parcels.job(name, cases[name]), f"epijax-{uuid.uuid4().hex}"
+                future = client.submit(run_case, job, release(), settings, key=key)
+                names[future] = name
+                arrivals.add(future)
+
+        try:
+            submit(_MOST_IN_FLIGHT)
+            for future in arrivals:
+                yield names.pop(future), _outcome(future)
+                future.release()
+                submit(1)
+        finally:
+            for future in names:
+                future.release()
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        return unpack(future.result())[1]
+    except CancelledError:
+        raise EpijaxError(
+            "The scheduler was lost, or cancelled the work. With a folder, finished cases are "
+            "kept: repeat the same call or command to go on."
+        ) from None
+    except Exception as error:
+        return Outcome(error=explain(error))
+
+
+@contextmanager
+def _connected(scheduler: Any) -> Iterator[Any]:
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    example = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise EpijaxError(f"{scheduler!r} is not a scheduler's address or a Client. {example}")
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise EpijaxError(f"Cannot reach the scheduler {scheduler} ({error}). {example}") from None
+    with client:
+        yield client
+
+
+@contextmanager
+def _users_code_by_value() -> Iterator[None]:
+    """Send the user's own modules whole, since workers may lack them or hold an older copy."""
+    already = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        module
+        for name, module in list(sys.modules.items())
+        if name not in already and is_users(name) and getattr(module, "__name__", None) == name
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Parcels:
+    """Pickles calls. Whatever owns compiled code goes as a parcel, which a worker opens once."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._made: dict[int, tuple[Any, bytes | None]] = {}
+
+    def job(self, name: Name, arguments: Mapping[str, Any]) -> bytes:
+        try:
+            return self._dumps((self._function, dict(arguments)))
+        except Exception as error:
+            raise EpijaxError(
+                f"Case {name!r} cannot be sent to a worker: {error}. Create that object inside the "
+                "function instead."
+            ) from error
+
+    def _dumps(self, value: Any) -> bytes:
+        parcels = self
+
+        class Pickler(cloudpickle.Pickler):
+            def reducer_override(self, part: Any) -> Any:
+                return parcels._recipe(part) or super().reducer_override(part)
+
+        stream = io.BytesIO()
+        Pickler(stream).dump(value)
+        return stream.getvalue()
+
+    def _recipe(self, part: Any) -> Any:
+        if isinstance(part, Model) and (home := _library_home(part)):
+            return _from_library, home
+        if isinstance(part, _COMPILED) or part is self._function:
+            if id(part) not in self._made:
+                # None while it is being made, so that it goes into its own parcel as it is.
+                self._made[id(part)] = (part, None)
+                self._made[id(part)] = (part, self._dumps(part))
+            if parcel := self._made[id(part)][1]:
+                return shared, (parcel,)
+        if isinstance(part, _CACHED) and is_users(part.__module__):
+            # It would go by name, which means nothing on a worker.
+            return _cached, (part.__wrapped__, part.cache_parameters())
+        return None
+
+
+def _library_home(model: Model) -> tuple[str, str] | None:
+    module = getattr(system_of(model).function, "__module__", None)
+    if module is None or is_users(module):
+        return None
+    return (module, model.name) if getattr(sys.modules[module], model.name, None) is model else None
+
+
+def _from_library(module: str, name: str) -> Any:
+    return getattr(importlib.import_module(module), name)
+
+
+def _cached(function: Any, options: dict[str, Any]) -> Any:
+    return functools.lru_cache(**options)(function)

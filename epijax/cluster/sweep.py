@@ -1,0 +1,180 @@
+"""`ej.sweep`: one function over many cases, in this process or on a cluster."""
+
+import functools
+import importlib.util
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from epijax.cluster.identity import Digests
+from epijax.cluster.outcomes import Folder, Name, Outcome, Store, attempt, unpack
+from epijax.support.display import Block, Table, Tabular, jsonable
+from epijax.support.errors import EpijaxError, WarningText, brief, unknown_name, warn
+from epijax.support.files import as_path, check_writable
+from epijax.support.progress import progress_bar, takes_progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_CASES = 1_000_000
+_ROWS_SHOWN = 20
+
+Cases = Mapping[Name, Mapping[str, Any]]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep(Tabular):
+    """`sweep[name]` is a case's result, and raises if the case failed."""
+
+    results: dict[Any, Any]
+    failures: dict[Any, str]
+    warnings: tuple[str, ...]
+    """Each begins with the name of its case."""
+    reused: tuple[Any, ...]
+    """The cases that were read from the folder."""
+
+    def __getitem__(self, name: Name) -> Any:
+        if name in self.failures:
+            raise EpijaxError(f"{name!r} failed: {self.failures[name]}")
+        if name not in self.results:
+            raise EpijaxError(unknown_name("name", name, map(str, self.results)))
+        return self.results[name]
+
+    # Without this, Python would iterate by asking for cases 0, 1, 2 and so on.
+    __iter__ = None
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each finished case, and a column for each key of its result."""
+        import pandas as pd
+
+        rows = [v if isinstance(v, dict) else {"result": v} for v in self.results.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.results), name="case"))
+
+    def to_dict(self) -> dict[str, Any]:
+        return jsonable(vars(self))
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [
+            f"{len(self.results)} of {len(self.results) + len(self.failures)} finished, of which "
+            f"{len(self.reused)} in an earlier run."
+        ]
+        if rows := [(str(name), text) for name, text in self.failures.items()]:
+            blocks.append(Table("Failures", ("name", "message"), rows[:_ROWS_SHOWN]))
+        blocks += map(WarningText, self.warnings[:_ROWS_SHOWN])
+        if max(len(rows), len(self.warnings)) > _ROWS_SHOWN:
+            blocks.append("The rest are in `failures` and `warnings`.")
+        return blocks
+
+    def _alerts(self) -> list[str]:
+        total = len(self.results) + len(self.failures)
+        alerts = [
+            f"{len(self.failures)} of {total} failed. The first is {name!r}: {text}"
+            for name, text in list(self.failures.items())[:1]
+        ]
+        count = len(self.warnings)
+        return alerts + [f"Warning 1 of {count} is from {text}" for text in self.warnings[:1]]
+
+
+@takes_progress
+def sweep(
+    function: Callable[..., Any],
+    cases: Cases | Iterable[Mapping[str, Any]],
+    *,
+    scheduler: Any = None,
+    folder: str | Path | None = None,
+    progress: bool = True,
+) -> Sweep:
+    """Call `function(**arguments)` for each case, here or on a dask `scheduler`, alike.
+
+    `cases` is a dict from names to arguments, or a list, named by position. The function returns
+    plain data and arrays, and takes any seed as an argument. A case that fails is recorded, and the
+    rest go on. With a `folder`, each result is written as it arrives, and a later call skips a
+    finished case unless its arguments or the function have changed.
+    """
+    if not callable(function):
+        raise EpijaxError(f"Expected a function to call for each case, not {brief(function)}.")
+    named = _named(cases)
+    store = None if folder is None else Folder(as_path(folder))
+    if store:
+        check_writable(store.path / "case.npz")
+    result = Sweep(**run_cases(function, named, scheduler, store, "Cases"))
+    warn(*result._alerts())
+    return result
+
+
+def run_cases(
+    function: Callable[..., Any],
+    cases: Mapping[Any, Mapping[str, Any]],
+    scheduler: Any,
+    store: Store | None,
+    label: str,
+) -> dict[str, Any]:
+    """The fields of a `Sweep`."""
+    run = _runner(scheduler)
+    keys = _keys(function, cases) if store else {}
+    done = {name: found for name in keys if store and (found := store.find(name, keys[name]))}
+    reused = tuple(done)
+    if left := {name: arguments for name, arguments in cases.items() if name not in done}:
+        with (
+            progress_bar(label, len(left)) as advance,
+            closing(run(function, left)) as arrivals,
+        ):
+            for name, outcome in arrivals:
+                done[name] = store.keep(name, keys[name], outcome) if store else outcome
+                advance(1)
+    return {
+        "results": {name: done[name].value for name in cases if done[name].error is None},
+        "failures": {name: done[name].error for name in cases if done[name].error is not None},
+        "warnings": tuple(f"{name}: {text}" for name in cases for text in done[name].warnings),
+        "reused": reused,
+    }
+
+
+def _runner(scheduler: Any) -> Callable[..., Any]:
+    if scheduler is None:
+        return _run_here
+    if importlib.util.find_spec("distributed") is None:
+        raise EpijaxError(
+            "A scheduler needs dask.distributed. Run `pip install 'epijax[cluster]'`, or give no "
+            "scheduler to run in this process."
+        )
+    from epijax.cluster.client import run_on_cluster
+
+    return functools.partial(run_on_cluster, scheduler=scheduler)
+
+
+def _run_here(function: Callable[..., Any], cases: Cases) -> Iterator[tuple[Name, Outcome]]:
+    for name, arguments in cases.items():
+        yield name, unpack(attempt(functools.partial(function, **arguments)))[1]
+
+
+def _keys(function: Callable[..., Any], cases: Cases) -> dict[Name, str]:
+    import jax
+
+    digests = Digests()
+    common = digests((function, jax.config.read("jax_enable_x64")))
+    keys = {name: digests((common, sorted(case.items()))) for name, case in cases.items()}
+    if digests.opaque:
+        warn(
+            f"There is no telling whether a {min(digests.opaque)} has changed, so cases that use "
+            "one are never skipped. Create it inside the function."
+        )
+    return keys
+
+
+def _named(cases: Any) -> Cases:
+    example = "such as {'low': {'beta': 0.2}, 'high': {'beta': 0.4}}"
+    if isinstance(cases, str) or not isinstance(cases, Iterable):
+        raise EpijaxError(f"`cases` must be a list or a dict of keyword arguments, {example}.")
+    named = {}
+    for name, arguments in cases.items() if isinstance(cases, Mapping) else enumerate(cases):
+        if not isinstance(name, str | int):
+            raise EpijaxError(f"A case's name must be text or a Python int, not {brief(name)}.")
+        if not isinstance(arguments, Mapping) or not all(isinstance(k, str) for k in arguments):
+            raise EpijaxError(f"Case {name!r} must be a dict of keyword arguments, {example}.")
+        named[name] = arguments
+        if len(named) > MAX_CASES:
+            raise EpijaxError(f"There are over {MAX_CASES:,} cases. Do more in each, by jax.vmap.")
+    return named

@@ -1,0 +1,60 @@
+"""A worker's side of a sweep. Each of its threads hands cases to a lasting process of its own.
+
+XLA reads its flags once, so only a fresh process is sure to have ours, whatever ran on the worker
+before. A case that crashes then also spares the worker.
+"""
+
+import functools
+import pickle
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import epijax
+from epijax.cluster.outcomes import Outcome, attempt, pack
+from epijax.support.processes import Process
+
+_MOST_SHARED = 256
+_thread = threading.local()
+
+
+def release() -> str:
+    """What must agree between two machines for code to pass from one to the other."""
+    return f"epijax {epijax.__version__} on Python {sys.version_info[0]}.{sys.version_info[1]}"
+
+
+@functools.lru_cache(maxsize=_MOST_SHARED)
+def shared(pickled: bytes) -> Any:
+    """The same object for the same bytes, since compiled code is cached on identity."""
+    return pickle.loads(pickled)
+
+
+def run_case(job: bytes, clients_release: str, settings: dict[str, str]) -> bytes:
+    """The packed outcome of a pickled call, under the client's environment `settings`."""
+    if clients_release != release():
+        error = f"The worker has {release()}, not {clients_release}. Install the same on both."
+        return pack(Outcome(error=error))
+    process = getattr(_thread, "process", None)
+    if process is None or not process.is_ready or _thread.settings != settings:
+        if process is not None:
+            process.stop()
+        process, _thread.settings = Process(_answer, settings), settings
+        _thread.process = process
+    process.send(job)
+    if (packed := process.receive()) is not None:
+        return packed
+    error = (
+        f"The process that ran the case ended with code {process.stop()}. It may have run out of "
+        "memory: see the worker's log."
+    )
+    return pack(Outcome(error=error))
+
+
+def _answer(job: bytes) -> Iterator[bytes]:
+    yield attempt(functools.partial(_call, job))
+
+
+def _call(job: bytes) -> Any:
+    function, arguments = pickle.loads(job)
+    return function(**arguments)

@@ -1,0 +1,29 @@
+"""What may be wrong with a fit, whichever method made it and however well that converged."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from epijax.analysis.problem import pose
+from epijax.analysis.thresholds.diagnosis import definition_warnings, has_unusual_routes
+from epijax.analysis.thresholds.reproduction import invasion
+from epijax.inference.fits.draws import take
+from epijax.inference.fits.results import Fitted
+from epijax.support.errors import StudyError
+
+_Fitted = TypeVar("_Fitted", bound=Fitted)
+
+
+def with_fit_warnings(fit: _Fitted) -> _Fitted:
+    """With warnings that it misses its data, or that its R0 may not be the one meant."""
+    try:
+        found = fit.predictive()._misfit()
+    except StudyError as error:
+        found = [str(error)]
+    model = fit.study.model
+    if has_unusual_routes(model) and np.isfinite(fit.derived["r0"]).all():
+        params, initial = take(fit.model_inputs(draws=1), 0)
+        problem = pose(model, params, initial, at=0.0)
+        found += definition_warnings(problem, invasion(problem))
+    return replace(fit, warnings=(*fit.warnings, *found))

@@ -1,0 +1,1 @@
+"""What to do about an epidemic: scenarios and optimal control."""

@@ -1,0 +1,256 @@
+"""`ej.scenarios`: named interventions, compared on common draws."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.core.model import Model, require_model, system_of
+from epijax.core.schedules import Schedule
+from epijax.core.system import System
+from epijax.core.types import Overrides, Params
+from epijax.interventions.scenarios.changes import Policies, Reader, as_time
+from epijax.interventions.scenarios.result import Scenarios
+from epijax.solvers.integrate import Status
+from epijax.solvers.solve import solve
+from epijax.solvers.times import output_times, subdivided
+from epijax.support.arrays import as_floats, is_traced
+from epijax.support.batches import map_blocks
+from epijax.support.checks import checked_count
+from epijax.support.errors import ModelError, SolveError, some, warn
+from epijax.support.progress import takes_progress
+
+MAX_DRAWS = 100_000
+_DEFAULT_DRAWS = 500
+_RUNS_AT_ONCE = 20
+# Peaks and crossings are read from at least this many intervals, however few `ts` has.
+_LEAST_INTERVALS = 400
+
+
+@runtime_checkable
+class FitLike(Protocol):
+    """`study` has the `model` and its `clock`."""
+
+    study: Any
+    warnings: tuple[str, ...]
+
+    def model_inputs(self, *, draws: int | None = None) -> tuple[Params, Params]: ...
+
+
+class _Shared(NamedTuple):
+    grid: Any
+    outputs: Any
+    """Where `ts` lies in the grid."""
+    params: Params
+    initial: Params
+    policies: Policies
+    capacity: Any
+
+
+@takes_progress
+def scenarios(
+    model_or_fit: Model | FitLike,
+    ts: Any,
+    scenarios: Mapping[str, Any],
+    *,
+    params: Overrides = None,
+    initial: Overrides = None,
+    cases: str | Sequence[str] | None = None,
+    occupancy: str | Sequence[str] | None = None,
+    capacity: float | None = None,
+    draws: int | Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> Scenarios:
+    """Run a baseline and each named scenario on the same draws of a fit, or on a model.
+
+    A scenario is a change, an `ej.pulse`, or a list of them. A change is a dict with `scale`
+    (factors on each draw's own parameters) or `set` (new values), and optionally `start` and `end`.
+    `cases` names the flows to count (all infections by default), and `occupancy` the compartments
+    whose peak, and time above `capacity`, are wanted (all the infected by default). All are
+    measured from `ts[0]` to `ts[-1]`. A model starts at `ts[0]`, and a fit at its own t = 0.
+
+    For a fit, `draws` is how many to use, and times may be dates. For a model, it may be a dict
+    from parameters to arrays of one length.
+    """
+    fit = model_or_fit if isinstance(model_or_fit, FitLike) else None
+    model = require_model(fit.study.model if fit else model_or_fit)
+    system, clock = system_of(model), fit.study._clock if fit else None
+    fixed = system_of(model).resolve_params(params), system_of(model).resolve_initial(initial)
+    drawn = _fitted_draws(fit, draws, params, initial) if fit else _given_draws(model, draws)
+    count = max((len(leaf) for leaf in jax.tree.leaves(drawn)), default=1)
+    if is_traced((ts, fixed, drawn)):
+        raise ModelError("Scenarios cannot be compared inside jit, vmap or grad. Use ej.simulate.")
+    ts = output_times(as_time(ts, "ts", clock), 1)
+    if fit and ts[0] < 0:
+        raise ModelError(f"The fit starts at t = 0, after {ts[0]:g}. Begin `ts` at 0 or later.")
+    span = np.array([0.0 if fit else ts[0], ts[-1]])
+    names, policies = Reader(model, span, clock).read(scenarios)
+    output_times(ts, 2 * count * len(names))
+    measured = _measured(model, cases, occupancy)
+    limit = np.asarray(np.inf) if capacity is None else as_floats(capacity, "`capacity`")
+    if limit.ndim or limit < 0:
+        raise ModelError(f"`capacity` must be one number, zero or more, not {capacity}.")
+    masks = (
+        system.select(measured[0], "flow"),
+        system.select(measured[1], "compartment"),
+    )
+    run = _Run(system, model.stiff, *map(_hashable, masks))
+    grid = _grid(ts, span[0], policies)
+    shared = _Shared(grid, np.searchsorted(grid, ts), *fixed, policies, limit)
+    numbers = np.tile(np.arange(count), len(names))
+    rows = np.repeat(np.arange(len(names)), count), jax.tree.map(lambda a: a[numbers], drawn)
+    block = _RUNS_AT_ONCE if count > 1 else 1
+    found = map_blocks(run, rows, shared, block=block, label="Scenario runs")
+    found = {
+        key: value.reshape(len(names), count, *value.shape[1:]) for key, value in found.items()
+    }
+    problems = _problems(names, found.pop("status"), found.pop("is_negative"))
+    problems += _mixed_populations(model, cases, occupancy)
+    warn(*problems)
+    problems += fit.warnings if fit else ()
+    dates = clock.dates(ts) if clock and clock.is_dated else None
+    capacity = None if capacity is None else float(limit)
+    return Scenarios(model, names, ts, dates, *measured, capacity, found, tuple(problems))
+
+
+_Masks = tuple[tuple[str, tuple[bool, ...]], ...]
+
+
+def _hashable(masks: Mapping[str, np.ndarray]) -> _Masks:
+    return tuple((name, tuple(np.ravel(mask).tolist())) for name, mask in masks.items())
+
+
+@dataclass(frozen=True)
+class _Run:
+    """One scenario at one draw, reduced to what is reported."""
+
+    system: System
+    implicit: bool
+    cases: _Masks
+    occupancy: _Masks
+
+    def __call__(self, row: Any, shared: _Shared) -> dict[str, jax.Array]:
+        scenario, (params, initial) = row
+        layout, grid, outputs = self.system.layout, shared.grid, shared.outputs
+        solution = solve(
+            self.system,
+            grid,
+            shared.policies.params_of(scenario, shared.params | params),
+            shared.initial | initial,
+            flows=tuple(name for name, _ in self.cases),
+            pulses=shared.policies.pulses_of(scenario),
+            implicit=self.implicit,
+        )
+
+        def total(arrays: Any, masks: _Masks) -> jax.Array:
+            return layout.total(arrays, {k: np.reshape(mask, layout.shape) for k, mask in masks})
+
+        level = total(layout.unpack(solution.states), self.occupancy)
+        periods = jnp.searchsorted(outputs, np.arange(len(grid) - 1), side="right") - 1
+        cases = jax.ops.segment_sum(
+            total(solution.incidence, self.cases), periods, len(outputs) - 1
+        )
+        is_inside = np.arange(len(grid)) >= outputs[0]
+        highest = jnp.argmax(jnp.where(is_inside, level, -jnp.inf))
+        # The share of each interval that a straight line between its ends spends above capacity.
+        high, low = jnp.maximum(level[:-1], level[1:]), jnp.minimum(level[:-1], level[1:])
+        above = jnp.where(high > shared.capacity, (high - shared.capacity) / (high - low), 0.0)
+        return {
+            "incidence": cases,
+            "occupancy": level[outputs],
+            "peak": level[highest],
+            "peak_time": grid[highest],
+            "days_over_capacity": jnp.sum(jnp.minimum(above, 1) * jnp.diff(grid) * is_inside[:-1]),
+            "status": solution.status,
+            "is_negative": solution.states.min() < -1e-5 * solution.states.max(),
+        }
+
+
+def _measured(model: Model, cases: Any, occupancy: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def listed(given: Any, default: Sequence[str]) -> tuple[str, ...]:
+        given = default if given is None else given
+        return tuple(given) if isinstance(given, list | tuple) else (given,)
+
+    infections = [name for name, route in model.flows.items() if route.is_infection]
+    return listed(cases, infections), listed(occupancy, model.infected)
+
+
+def _mixed_populations(model: Model, cases: Any, occupancy: Any) -> list[str]:
+    """By default every infection counts, and that must not add vectors to hosts unnoticed."""
+    groups = {name: {name} for name in model.compartments}
+    for route in model.flows.values():
+        if route.source is not None and route.target is not None:
+            joined = groups[route.source] | groups[route.target]
+            groups |= dict.fromkeys(joined, joined)
+    targets = [route.target for route in model.flows.values() if route.is_infection]
+    return [
+        f"`{option}` adds up the infected of {some(list(dict.fromkeys(names)))}, between which no "
+        f"flow runs, as with hosts and vectors. Set `{option}` to say what counts."
+        for option, given, names in (
+            ("cases", cases, targets),
+            ("occupancy", occupancy, model.infected),
+        )
+        if given is None and not system_of(model).net_flows
+        if any(name not in groups[str(names[0])] for name in names)
+    ]
+
+
+def _grid(ts: np.ndarray, first: float, policies: Policies) -> np.ndarray:
+    """Finer times, with each change and both sides of each pulse, where peaks often lie."""
+    pulses = np.concatenate([[], *(pulse.times for _, pulse in policies.pulses)])
+    changes = [change for _, change in policies.changes]
+    corners = [c.window for c in changes]
+    corners += [c.value.jumps for c in changes if isinstance(c.value, Schedule)]
+    after = pulses + 1e3 * np.finfo(ts.dtype).eps * np.abs(ts).max()
+    times = np.concatenate([[first], subdivided(ts, _LEAST_INTERVALS), pulses, after, *corners])
+    return np.unique(np.clip(times, first, ts[-1]).astype(ts.dtype))
+
+
+def _fitted_draws(
+    fit: FitLike, draws: Any, params: Overrides, initial: Overrides
+) -> tuple[Params, Params]:
+    """The fit's inputs, less those that the call fixes."""
+    count = checked_count(_DEFAULT_DRAWS if draws is None else draws, "draws", 1, MAX_DRAWS)
+    values, starts = fit.model_inputs(draws=count)
+    return (
+        {name: value for name, value in values.items() if name not in (params or {})},
+        {name: value for name, value in starts.items() if name not in (initial or {})},
+    )
+
+
+def _given_draws(model: Model, draws: Any) -> tuple[Params, Params]:
+    if draws is None:
+        return {}, {}
+    remedy = "For a model, `draws` is a dict from parameters to arrays of one length."
+    if not isinstance(draws, Mapping):
+        raise ModelError(f"Only a fit has draws to choose from. {remedy}")
+    arrays = {name: as_floats(value, f"The draws of {name!r}") for name, value in draws.items()}
+    lengths = {len(array) if array.ndim else 0 for array in arrays.values()}
+    if len(lengths) != 1 or not 1 <= (count := lengths.pop()) <= MAX_DRAWS:
+        raise ModelError(f"{remedy} Give up to {MAX_DRAWS:,} draws.")
+    rows = [
+        system_of(model).resolve_params({k: v[i] for k, v in arrays.items()}) for i in range(count)
+    ]
+    return {name: np.stack([row[name] for row in rows]) for name in arrays}, {}
+
+
+def _problems(names: tuple[str, ...], status: np.ndarray, is_negative: np.ndarray) -> list[str]:
+    """Leaving out the draws that fail would bias every interval, so a failure is an error."""
+    for name, own in zip(names, status, strict=True):
+        if failed := np.flatnonzero(own != Status.OK).tolist():
+            is_slow = own[failed[0]] == Status.STEP_LIMIT
+            remedy = (
+                "declare the model `stiff`" if is_slow else "look for a rate that is not finite"
+            )
+            raise SolveError(
+                f"Scenario {name!r} could not be solved at {len(failed)} of {len(own)} draws. "
+                f"Check its values, and {remedy}."
+            )
+    return [
+        f"In scenario {name!r} a compartment becomes negative. Check the signs of its parameters."
+        for name, own in zip(names, is_negative, strict=True)
+        if own.any()
+    ]

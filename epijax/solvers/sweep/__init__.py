@@ -1,1 +1,0 @@
-"""One function over many cases, in this process or on a cluster."""

@@ -1,0 +1,39 @@
+"""Users' numbers as arrays, checked whenever their values can be seen."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.support.errors import ModelError, brief
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is inside a JAX transformation, so that its value cannot be checked."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def as_floats(value: Any, what: str) -> Any:
+    """`value` as a finite float array. Concrete values stay NumPy, and so visible under `jit`."""
+    dtype = jnp.result_type(float)
+    if is_traced(value):
+        return jnp.asarray(value, dtype=dtype)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
+        raise ModelError(f"{what} must be a number or an array of numbers, not {brief(value)}.")
+    if not np.isfinite(array).all():
+        raise ModelError(f"{what} must be finite, but it is {value}.")
+    return array.astype(dtype)
+
+
+def with_shape(array: Any, shape: tuple[int, ...], what: str, remedy: str) -> Any:
+    """`array` in the given shape. A single number stands for every entry."""
+    if array.shape == shape:
+        return array
+    if array.shape == ():
+        return (jnp if is_traced(array) else np).broadcast_to(array, shape)
+    raise ModelError(f"{what} has shape {array.shape}, but the model needs {shape}. {remedy}")

@@ -1,0 +1,51 @@
+"""One function over many rows of inputs, with one compilation."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from epijax.support.devices import across_devices
+from epijax.support.progress import with_progress
+
+
+def map_blocks(
+    function: Callable[[Any, Any], Any],
+    rows: Any,
+    shared: Any,
+    *,
+    block: int,
+    label: str,
+) -> Any:
+    """`function(row, shared)` along the first axis of `rows`, stacked as NumPy arrays.
+
+    Blocks are spread over the devices and cores. `function` is static, so an equal one is not
+    compiled again. Long work shows its progress.
+    """
+    count, rows = len(jax.tree.leaves(rows)[0]), jax.tree.map(np.asarray, rows)
+    shared_on = cache(partial(jax.device_put, shared))
+
+    def run(first: int, device: Any) -> Any:
+        # The last block repeats its last row, so that every block has one shape.
+        chosen = np.minimum(first + np.arange(block), count - 1)
+        inputs = jax.tree.map(lambda leaf: leaf[chosen], rows)
+        return jax.device_get(map_rows(function, inputs, shared_on(device)))
+
+    firsts, whole = range(0, count, block), None
+    with across_devices() as map_pieces:
+        parts = map_pieces(run, firsts, one_first=True)
+        for first in with_progress(firsts, label):
+            part = next(parts)
+            if whole is None:
+                whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
+            for into, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
+                into[first : first + block] = leaf[: count - first]
+    return whole
+
+
+@partial(jax.jit, static_argnums=0)
+def map_rows(function: Callable[[Any, Any], Any], rows: Any, shared: Any) -> Any:
+    """The same in one pure call. Rows run in turn, so none waits for another's loops."""
+    return jax.lax.map(lambda row: function(row, shared), rows)

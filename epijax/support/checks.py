@@ -1,0 +1,36 @@
+"""Checks of the options that many functions share."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+from epijax.support.errors import EpijaxError, ModelError, brief
+
+MAX_SEED = 2**63 - 1
+
+
+def checked_count(
+    value: Any, name: str, least: int, most: int, error: type[EpijaxError] = ModelError
+) -> int:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or not least <= int(value) <= most:
+        allowed = f"from {least} to {most:,}" if most < MAX_SEED else f"of {least} or more"
+        raise error(f"`{name}` must be a whole number {allowed}, not {brief(value)}.")
+    return int(value)
+
+
+def checked_seed(seed: Any, error: type[EpijaxError] = ModelError) -> int:
+    return checked_count(seed, "seed", 0, MAX_SEED, error)
+
+
+def checked_bounds(given: Any, label: str) -> tuple[float, float]:
+    try:
+        low, high = (float(end) for end in (() if isinstance(given, str) else given))
+    except (TypeError, ValueError):
+        raise ModelError(f"Give the range of {label} as (low, high), not {brief(given)}.") from None
+    if not -math.inf < low < high < math.inf or high - low < 1e-6 * abs(high):
+        raise ModelError(
+            f"The range of {label} must be finite, and rise by at least a millionth: "
+            f"{low:g} to {high:g} does not."
+        )
+    return low, high

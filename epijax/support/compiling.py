@@ -1,0 +1,56 @@
+"""Quick compilation for functions that are called on concrete values and run only briefly."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from epijax.support.arrays import is_traced
+
+_LEVEL = "xla_backend_optimization_level"
+_MOST_SMALL_ENTRIES = 200
+
+
+@functools.cache
+def _old_emitters() -> dict[str, Any]:
+    """XLA's older code generator is three times quicker, in the versions that still have it."""
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def quick_jit(static: int, level: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`jit` with the first `static` arguments static, and little optimisation of a lone call.
+
+    Optimising takes several times longer than the rest of compilation, and a few calls never repay
+    it. `level` is LLVM's, and at least 1 for large arrays. Inside a transformation, or off the CPU,
+    this is plain `jit`.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        full = jax.jit(function, static_argnums=range(static))
+
+        @functools.cache
+        def cheap(level: int) -> Callable[..., Any]:
+            # Wrapping `full` shares its trace.
+            options = _old_emitters() | {_LEVEL: level}
+            return jax.jit(full, static_argnums=range(static), compiler_options=options)
+
+        @functools.wraps(function)
+        def call(*args: Any) -> Any:
+            arrays = jax.tree.leaves(args[static:])
+            if is_traced(arrays) or jax.default_backend() != "cpu":
+                return full(*args)
+            is_large = any(max(np.shape(a), default=0) > _MOST_SMALL_ENTRIES for a in arrays)
+            # Options apply only to an outermost call, which this is made even under a caller's jit.
+            with jax.core.eval_context():
+                return cheap(max(level, int(is_large)))(*args)
+
+        return call
+
+    return decorate

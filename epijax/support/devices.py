@@ -1,0 +1,38 @@
+"""Independent pieces of work, spread over every device and core."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+
+
+@contextmanager
+def across_devices() -> Iterator[Callable[..., Iterator[Any]]]:
+    """Yield `spread(function, pieces)`, which yields `function(piece, device)` for each in order.
+
+    Pieces go to the devices in turn. Compiled code releases the interpreter, so threads also share
+    one CPU device among its cores. With one device, `device` is None: an array placed there shares
+    compiled code with one that was never placed. With `one_first`, the first piece runs alone, so
+    that only one thread compiles.
+    """
+    devices: list[Any] = jax.local_devices() if jax.local_device_count() > 1 else [None]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(max(len(devices), cores or 1))
+
+    def map_pieces(
+        function: Callable[[Any, Any], Any], pieces: Sequence[Any], one_first: bool = False
+    ) -> Iterator[Any]:
+        calls = [(piece, devices[i % len(devices)]) for i, piece in enumerate(pieces)]
+        if one_first:
+            with jax.core.eval_context():
+                result = function(*calls.pop(0))
+            yield result
+        yield from pool.map(lambda call: function(*call), calls)
+
+    try:
+        yield map_pieces
+    finally:
+        pool.shutdown(cancel_futures=True)

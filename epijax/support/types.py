@@ -1,0 +1,16 @@
+"""Names for the arrays and trees that every layer passes around."""
+
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import jax
+
+Array: TypeAlias = "np.ndarray | jax.Array"
+"""NumPy while the values can be seen, and JAX inside a transformation or from compiled code."""
+Scalar: TypeAlias = "float | np.ndarray | jax.Array"
+"""One number, which may be traced."""
+Json: TypeAlias = "bool | int | float | str | list[Json] | dict[str, Json] | None"
+Tree = TypeVar("Tree")
+"""A JAX pytree whose structure a function keeps."""

@@ -1,0 +1,1 @@
+"""A model's trace as SymPy formulas, and the closed forms that follow."""

@@ -1,0 +1,62 @@
+"""A model's `Equations`, from its traced function."""
+
+from typing import Any
+
+import numpy as np
+import sympy
+
+from epijax.core.schedules import Schedule
+from epijax.core.system import System
+from epijax.core.types import Params
+from epijax.core.values import param_shape
+from epijax.symbolic.equations import TIME, Equations, fresh_symbol
+from epijax.symbolic.translate import NoSymbolicForm, constants, translate
+
+MOST_STATES = 24
+_MOST_PARAMETERS = 400
+
+
+def equations_of(system: System, params: Params, *, open_schedules: bool = False) -> Equations:
+    """The equations with a symbol for every state and parameter, or `NoSymbolicForm`.
+
+    A parameter that varies in time appears as `name(t)`; with `open_schedules`, as its formula.
+    """
+    layout = system.layout
+    if layout.size > MOST_STATES:
+        raise NoSymbolicForm(f"it has {layout.size} states, and formulas stop at {MOST_STATES}")
+    if sum(np.prod(param_shape(value)) for value in params.values()) > _MOST_PARAMETERS:
+        raise NoSymbolicForm(f"it has more than {_MOST_PARAMETERS} parameter values")
+    taken = [TIME]
+
+    def symbol(name: str) -> Any:
+        taken.append(fresh_symbol(name, taken))
+        return taken[-1]
+
+    labels = [label.replace("[", "_").replace(", ", "_").rstrip("]") for label in layout.labels]
+    states = tuple(map(symbol, labels))
+    time, arguments = np.array(TIME, object), []
+    values: dict[Any, Any] = {}
+    for name, value in params.items():
+        shape = param_shape(value)
+        symbols = [symbol("_".join([name, *map(str, index)])) for index in np.ndindex(shape)]
+        if not isinstance(value, Schedule):
+            values.update(zip(symbols, constants(value).flat, strict=True))
+        elif open_schedules:
+            symbols = list(translate(lambda t, schedule=value: schedule(t), time)[0].flat)
+        else:
+            symbols = [sympy.Function(entry.name)(TIME) for entry in symbols]
+        arguments.append(np.array(symbols, object).reshape(shape))
+
+    def both(t: Any, x: Any, *given: Any) -> Any:
+        now = dict(zip(params, given, strict=True))
+        return system.vector_field(t, x, now), system.new_infections(t, x, now)
+
+    field, new = translate(both, time, np.array(states, object), *arguments)
+    return Equations(
+        states,
+        tuple(x for x, is_infected in zip(states, layout.is_infected, strict=True) if is_infected),
+        dict(zip(states, field, strict=True)),
+        dict(zip(states, new, strict=True)),
+        values,
+        tuple(arguments),
+    )

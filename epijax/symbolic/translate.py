@@ -1,0 +1,274 @@
+"""A JAX function as SymPy expressions: its jaxpr, run on arrays of symbols."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import sympy
+from jax.extend.core import Literal
+
+from epijax.symbolic.rationals import exact, with_pi
+
+_MOST_OPERATIONS = 50_000
+_LARGEST_EXPRESSION = 20_000
+
+
+class NoSymbolicForm(Exception):
+    """The function cannot be written as formulas. The message says why, as a clause."""
+
+
+def _either(condition: Any, if_false: Any, if_true: Any) -> Any:
+    return sympy.Piecewise((if_true, condition), (if_false, True))
+
+
+def _select(which: Any, *cases: Any) -> Any:
+    if getattr(which, "is_Integer", False):
+        return cases[int(which)]
+    if isinstance(which, sympy.Expr):
+        earlier = [(case, sympy.Eq(which, i)) for i, case in enumerate(cases[:-1])]
+        return sympy.Piecewise(*earlier, (cases[-1], True))
+    is_number = isinstance(cases[0], sympy.Expr)
+    return _either(which, *cases) if is_number else sympy.ITE(which, cases[1], cases[0])
+
+
+_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "add_any": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "pow": operator.pow,
+    "square": lambda x: x**2,
+    "sqrt": sympy.sqrt,
+    "rsqrt": lambda x: 1 / sympy.sqrt(x),
+    "exp": sympy.exp,
+    "exp2": lambda x: 2**x,
+    "expm1": lambda x: sympy.exp(x) - 1,
+    "log": sympy.log,
+    "log1p": lambda x: sympy.log(1 + x),
+    "logistic": lambda x: 1 / (1 + sympy.exp(-x)),
+    "sin": lambda x: sympy.sin(with_pi(x)),
+    "cos": lambda x: sympy.cos(with_pi(x)),
+    "tanh": sympy.tanh,
+    "atan": sympy.atan,
+    "erf": sympy.erf,
+    "floor": sympy.floor,
+    "ceil": sympy.ceiling,
+    "sign": sympy.sign,
+    "abs": lambda x: sympy.Max(x, -x),
+    "max": sympy.Max,
+    "min": sympy.Min,
+    "clamp": lambda low, x, high: sympy.Min(sympy.Max(x, low), high),
+    "rem": lambda x, y: sympy.sign(x) * sympy.Mod(sympy.Max(x, -x), sympy.Max(y, -y)),
+    "select_n": _select,
+    "lt": sympy.Lt,
+    "le": sympy.Le,
+    "gt": sympy.Gt,
+    "ge": sympy.Ge,
+    "eq": sympy.Eq,
+    "ne": sympy.Ne,
+    "and": sympy.And,
+    "or": sympy.Or,
+    "not": sympy.Not,
+}
+_REDUCTIONS = {
+    "reduce_sum": sympy.Add,
+    "reduce_prod": sympy.Mul,
+    "reduce_max": sympy.Max,
+    "reduce_min": sympy.Min,
+    "reduce_and": sympy.And,
+    "reduce_or": sympy.Or,
+}
+# Primitives that only move entries about, and which of their operands hold the entries.
+_MOVES = {
+    **dict.fromkeys(("gather", "dynamic_slice", "rev", "split", "tile", "unstack"), slice(1)),
+    **dict.fromkeys(("pad", "dynamic_update_slice"), slice(2)),
+    "scatter": slice(0, 3, 2),
+}
+_CALLS = (
+    "jit",
+    "pjit",
+    "closed_call",
+    "custom_jvp_call",
+    "custom_vjp_call",
+    "remat2",
+    "checkpoint",
+)
+
+
+def translate(function: Callable[..., Any], *arguments: np.ndarray) -> list[np.ndarray]:
+    """The leaves of `function(*arguments)`, for object arrays of SymPy expressions.
+
+    Operations are those of the real numbers, and constants become rationals by `exact`.
+    """
+    traced = jax.make_jaxpr(function)(*(np.ones(argument.shape) for argument in arguments))
+    results = _Interpreter().run(traced, arguments)
+    size: Any = functools.cache(lambda node: 1 + sum(map(size, node.args)))
+    if any(size(entry) > _LARGEST_EXPRESSION for result in results for entry in result.flat):
+        raise NoSymbolicForm("its formulas are too long")
+    return results
+
+
+def constants(values: Any) -> np.ndarray:
+    """An array of numbers as an object array of exact ones."""
+    values = np.asarray(values)
+    if values.size > _MOST_OPERATIONS:
+        raise NoSymbolicForm("it holds too large an array")
+    return _each(sympy.sympify if values.dtype.kind in "biu" else exact, values)
+
+
+def _each(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+    # NumPy would report the floating-point flags that SymPy's own arithmetic leaves set.
+    with np.errstate(all="ignore"):
+        return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
+
+
+class _Interpreter:
+    def __init__(self) -> None:
+        self.operations = 0
+
+    def run(self, program: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+        jaxpr = getattr(program, "jaxpr", program)
+        consts = map(constants, getattr(program, "consts", ()))
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *arguments], strict=True))
+
+        def read(var: Any) -> np.ndarray:
+            return constants(var.val) if isinstance(var, Literal) else values[var]
+
+        for equation in jaxpr.eqns:
+            self.operations += sum(var.aval.size for var in equation.outvars)
+            if self.operations > _MOST_OPERATIONS:
+                raise NoSymbolicForm("it has too many operations")
+            try:
+                results = self.apply(equation, [read(var) for var in equation.invars])
+            except (TypeError, ValueError, NotImplementedError, RecursionError):
+                raise _unsupported(equation) from None
+            results = results if equation.primitive.multiple_results else [results]
+            for var, result in zip(equation.outvars, results, strict=True):
+                values[var] = np.asarray(result, object).reshape(var.aval.shape)
+        return [read(var) for var in jaxpr.outvars]
+
+    def apply(self, equation: Any, operands: list[np.ndarray]) -> Any:
+        name, options = equation.primitive.name, equation.params
+        if name in _CALLS:
+            return self.run(options.get("jaxpr") or options["call_jaxpr"], operands)
+        if name == "cond":
+            branches = [self.run(branch, operands[1:]) for branch in options["branches"]]
+            return [_each(_select, operands[0], *cases) for cases in zip(*branches, strict=True)]
+        if not equation.outvars:  # A debugging print.
+            return []
+        if name == "div" and equation.outvars[0].aval.dtype.kind != "f":
+            return _each(lambda x, y: sympy.Integer(int(int(x) / sympy.Integer(int(y)))), *operands)
+        if name in _ELEMENTWISE:
+            return _each(_ELEMENTWISE[name], *operands)
+        if name in _REDUCTIONS:
+            return _reduce(_REDUCTIONS[name], operands[0], options["axes"])
+        if name == "dynamic_slice" and any(start.item().free_symbols for start in operands[1:]):
+            return _look_up(equation, *operands)
+        if name in _MOVES:
+            return _move(equation, operands)
+        return _array_operation(equation, operands)
+
+
+def _array_operation(equation: Any, operands: list[np.ndarray]) -> Any:
+    options, shape = equation.params, equation.outvars[0].aval.shape
+    match equation.primitive.name, operands:
+        case "squeeze" | "copy" | "copy_p" | "stop_gradient" | "device_put" | "name", [x]:
+            return operands if equation.primitive.multiple_results else x
+        case "reshape", [x] if options["dimensions"] is None:
+            return x
+        case "convert_element_type", [x]:
+            return _convert(x, equation)
+        case "integer_pow", [x]:
+            return _each(lambda entry: entry ** options["y"], x)
+        case "broadcast_in_dim", [x]:
+            sizes = dict(zip(options["broadcast_dimensions"], x.shape, strict=True))
+            return np.broadcast_to(x.reshape([sizes.get(i, 1) for i in range(len(shape))]), shape)
+        case "slice", [x]:
+            strides = options["strides"] or [1] * x.ndim
+            return x[tuple(map(slice, options["start_indices"], options["limit_indices"], strides))]
+        case "transpose", [x]:
+            return x.transpose(options["permutation"])
+        case "concatenate", _:
+            return np.concatenate(operands, options["dimension"])
+        case "stack", _:
+            return np.stack(operands, options["axis"])
+        case "iota", _:
+            return constants(np.indices(shape)[options["dimension"]])
+        case "cumsum", [x] if not options["reverse"]:
+            return np.cumsum(x, options["axis"])
+        case "dot_general", [x, y]:
+            return _dot(x, y, *options["dimension_numbers"])
+        case "scatter-add", [x, indices, updates]:
+            return x + _scattered(equation, x, indices, updates)
+    raise _unsupported(equation)
+
+
+def _unsupported(equation: Any) -> NoSymbolicForm:
+    return NoSymbolicForm(f"its JAX operation `{equation.primitive.name}` has no symbolic form")
+
+
+def _convert(x: np.ndarray, equation: Any) -> np.ndarray:
+    old, new = equation.invars[0].aval.dtype.kind, equation.outvars[0].aval.dtype.kind
+    if old == "b" and new != "b":
+        return _each(lambda condition: _either(condition, 0, 1), x)
+    if new == "b" and old != "b":
+        return _each(lambda entry: sympy.Ne(entry, 0), x)
+    if old == "f" and new != "f":
+        return _each(lambda entry: sympy.sign(entry) * sympy.floor(sympy.Max(entry, -entry)), x)
+    return x
+
+
+def _reduce(combine: Callable[..., Any], x: np.ndarray, axes: Sequence[int]) -> list[Any]:
+    count = math.prod(x.shape[axis] for axis in axes)
+    rows = np.moveaxis(x, axes, range(-len(axes), 0)).reshape(-1, count)
+    return [combine(*row) for row in rows]
+
+
+def _dot(x: np.ndarray, y: np.ndarray, contracted: Any, batched: Any) -> Any:
+    def as_matrices(array: np.ndarray, summed: Any, batch: Any) -> np.ndarray:
+        free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
+        sizes = [math.prod(array.shape[a] for a in group) for group in (batch, free, summed)]
+        return array.transpose([*batch, *free, *summed]).reshape(sizes)
+
+    left, right = map(as_matrices, (x, y), contracted, batched)
+    return left @ right.transpose(0, 2, 1)
+
+
+def _move(equation: Any, operands: list[np.ndarray]) -> Any:
+    """Let JAX move the entries' serial numbers. The indices must be constants."""
+    holders = range(len(operands))[_MOVES[equation.primitive.name]]
+    entries: list[Any] = []
+    numbers = []
+    for i, (operand, var) in enumerate(zip(operands, equation.invars, strict=True)):
+        if i in holders:
+            serial = len(entries) + np.arange(operand.size, dtype=float)
+            numbers.append(serial.reshape(operand.shape))
+            entries.extend(operand.flat)
+        else:
+            numbers.append(operand.astype(var.aval.dtype))
+    moved = equation.primitive.bind(*numbers, **equation.params)
+    return jax.tree.map(lambda serial: _each(lambda k: entries[int(k)], np.asarray(serial)), moved)
+
+
+def _look_up(equation: Any, table: np.ndarray, row: np.ndarray, *columns: np.ndarray) -> Any:
+    """A row of a table, chosen by a formula, as in a schedule of steps."""
+    last = len(table) - equation.params["slice_sizes"][0]
+    rows = [_move(equation, [table, constants(k), *columns]) for k in range(last + 1)]
+    tests = [*(row.item() <= k for k in range(last)), True]
+    return _each(lambda *cases: sympy.Piecewise(*zip(cases, tests, strict=True)), *rows)
+
+
+def _scattered(equation: Any, x: np.ndarray, indices: np.ndarray, updates: np.ndarray) -> Any:
+    """What `scatter-add` adds, which is linear in the updates."""
+    where = indices.astype(equation.invars[1].aval.dtype)
+    zeros, added = np.zeros(x.shape, equation.invars[0].aval.dtype), np.zeros(x.shape, object)
+    for unit, update in zip(np.eye(updates.size, dtype=zeros.dtype), updates.flat, strict=True):
+        hits = equation.primitive.bind(zeros, where, unit.reshape(updates.shape), **equation.params)
+        added = added + constants(hits) * update
+    return added
