@@ -1,7 +1,6 @@
 """A user's function, traced once to learn its flows and catch its mistakes."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from epijax.core.layout import Layout
 from epijax.core.moves import destinations
 from epijax.core.system import FlowFunction, call_model, value_at
 from epijax.core.tracing import users_code
-from epijax.core.types import Params
+from epijax.core.types import Params, State, Time
 from epijax.support.errors import ModelError, brief, unknown_name
 
 
@@ -22,7 +21,7 @@ def trace_flows(
     """Each flow's route, and whether the function reads `t`."""
     routes: dict[str, Route] = {}
 
-    def probe(t: Any, x: Any, values: list[Any]) -> list[Any]:
+    def probe(t: Time, x: State, values: list[jax.Array]) -> list[object]:
         flows = call_model(function, layout, t, x, dict(zip(params, values, strict=True)))
         _check_flows(flows, layout)
         routes.update({key: flow.route for key, flow in flows.items()})
@@ -36,7 +35,7 @@ def trace_flows(
     return routes, uses_time
 
 
-def _check_flows(flows: Any, layout: Layout) -> None:
+def _check_flows(flows: object, layout: Layout) -> None:
     if not isinstance(flows, Mapping) or not flows:
         raise ModelError(
             "The function must return a dict of named flows, such as "
@@ -96,9 +95,9 @@ def _check_rate(name: str, flow: Flow, layout: Layout) -> None:
             f"{brief(flow.rate)}."
         )
     square = (destinations(flow.route, layout),) * 2
-    if flow.route.by_matrix and (given := jnp.asarray(flow.to, float).shape) != square:
+    if flow.route.by_matrix and (found := jnp.asarray(flow.to, float).shape) != square:
         raise ModelError(
-            f"The matrix `to` of flow {name!r} has shape {given}, but axis {flow.route.along!r} "
+            f"The matrix `to` of flow {name!r} has shape {found}, but axis {flow.route.along!r} "
             f"needs {square}: a row for each origin, and a column for each destination."
         )
     shape = jnp.asarray(flow.rate, float).shape

@@ -1,56 +1,58 @@
 """Smooth schedules."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epijax.core.schedules import Schedule, increasing_times
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError
+from epijax.support.types import Array, Scalar
 
 
 class Seasonal(Schedule):
-    mean: Any
-    amplitude: Any
-    peak: Any
-    period: Any
+    mean: Array
+    amplitude: Array
+    peak: Array
+    period: Array
 
-    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Scalar, piece: Array) -> jax.Array:
         with jax.numpy_rank_promotion("allow"):
             wave = jnp.cos(2 * jnp.pi * (t - self.peak) / self.period)
-            return self.mean * (1 + self.amplitude * wave)
+            return jnp.multiply(self.mean, 1 + self.amplitude * wave)
 
 
 class _Spline(Schedule):
-    times: Any
-    coefficients: Any
+    times: Array
+    coefficients: Array
     """Shape (pieces, 4, ...): powers of the time since the piece began, highest first."""
     log: bool = eqx.field(static=True)
 
     @property
-    def jumps(self) -> Any:
+    def jumps(self) -> Array:
         return self.times
 
-    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Scalar, piece: Array) -> jax.Array:
         a, b, c, d = jnp.asarray(self.coefficients)[piece]
         since = t - jnp.asarray(self.times)[jnp.maximum(piece - 1, 0)]
         value = ((a * since + b) * since + c) * since + d
         return jnp.exp(value) if self.log else value
 
 
-def seasonal(mean: Any, amplitude: Any, *, peak: Any = 0.0, period: Any = 365.25) -> Schedule:
+def seasonal(
+    mean: ArrayLike, amplitude: ArrayLike, *, peak: ArrayLike = 0.0, period: ArrayLike = 365.25
+) -> Schedule:
     """The parameter `mean * (1 + amplitude * cos(2 pi (t - peak) / period))`."""
-    given = {"mean": mean, "amplitude": amplitude, "peak": peak, "period": period}
-    values = {name: as_floats(value, f"The seasonal {name}") for name, value in given.items()}
+    terms = {"mean": mean, "amplitude": amplitude, "peak": peak, "period": period}
+    values = {name: as_floats(value, f"The seasonal {name}") for name, value in terms.items()}
     if not is_traced(period) and np.any(values["period"] <= 0):
-        raise ModelError(f"The seasonal period must be positive, not {period}.")
+        raise ModelError(f"The seasonal period must be positive, not {period!s}.")
     return Seasonal(**values)
 
 
-def spline(times: Any, values: Any, *, log: bool = False) -> Schedule:
+def spline(times: ArrayLike, values: ArrayLike, *, log: bool = False) -> Schedule:
     """The natural cubic spline through `values` at `times`, constant before and after them.
 
     With `log`, the spline runs through the logarithms, so the parameter stays positive. Solutions

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 
 @dataclass(frozen=True)
 class Route:
@@ -23,11 +25,17 @@ class Flow:
 
     route: Route
     rate: Any
-    to: Any = None
+    """As the user wrote it, until `System.flows` makes it an array."""
+    to: ArrayLike | None = None
 
 
 def flow(
-    source: str | None, target: str | None, rate: Any, *, along: str | None = None, to: Any = None
+    source: str | None,
+    target: str | None,
+    rate: ArrayLike,
+    *,
+    along: str | None = None,
+    to: ArrayLike | None = None,
 ) -> Flow:
     """Move `rate` people per unit time from `source` to `target`.
 
@@ -42,7 +50,7 @@ def flow(
     return Flow(Route(source, target, along=along, by_matrix=to is not None), rate, to)
 
 
-def infection(source: str | None, target: str, rate: Any) -> Flow:
+def infection(source: str | None, target: str, rate: ArrayLike) -> Flow:
     """A flow that counts as new infections: the F of the next-generation matrix.
 
     The target is an infected compartment. A source of `None` suits births of infected young, and

@@ -5,13 +5,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax.support.errors import ModelError, unknown_name
+from epijax.support.types import Array
+
+_Array = TypeVar("_Array", np.ndarray, jax.Array, "np.ndarray | jax.Array")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,22 +82,23 @@ class Layout:
             parts = parts[used:]
         return mask
 
-    def total(self, arrays: Any, masks: Mapping[str, Any]) -> Any:
+    def total(self, arrays: Mapping[str, _Array], masks: Mapping[str, np.ndarray]) -> _Array:
         """The sum of what `System.select` chose, from arrays whose last axes are the strata."""
         axes = tuple(range(-len(self.shape), 0))
-        return sum(
+        first, *rest = (
             arrays[name].sum(axis=axes, where=np.broadcast_to(masks[name], arrays[name].shape))
             for name in masks
         )
+        return sum(rest, first)
 
     def indices(self, compartment: str) -> np.ndarray:
         return self.compartments.index(compartment) * self.block + np.arange(self.block)
 
-    def pack(self, values: Mapping[str, Any]) -> jax.Array:
+    def pack(self, values: Mapping[str, Array]) -> jax.Array:
         """The state vector, from an array for each compartment."""
         return jnp.concatenate([jnp.ravel(values[name]) for name in self.compartments])
 
-    def unpack(self, x: Any) -> dict[str, Any]:
+    def unpack(self, x: _Array) -> dict[str, _Array]:
         """An array for each compartment, from state vectors on the last axis."""
         return {
             name: x[..., i * self.block : (i + 1) * self.block].reshape(x.shape[:-1] + self.shape)

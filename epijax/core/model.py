@@ -13,10 +13,11 @@ from epijax.core.flows import Route
 from epijax.core.layout import Layout
 from epijax.core.schedules import Schedule
 from epijax.core.system import FlowFunction, System
-from epijax.core.types import Overrides
+from epijax.core.types import Overrides, Param
 from epijax.core.values import as_param, resolve_initial
 from epijax.support.display import Block, Result, Table, draw
 from epijax.support.errors import ModelError, brief, unknown_name
+from epijax.support.types import Axes, MaybeAxes
 
 MAX_STATE_SIZE = 1_000_000
 _P = ParamSpec("_P")
@@ -97,7 +98,7 @@ class Model(Result):
         """A copy of the default starting values."""
         return {name: _plain(value) for name, value in self._system.default_initial.items()}
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw the flow diagram."""
         return draw("diagram", self, ax)
 
@@ -123,32 +124,38 @@ class Model(Result):
             },
         }
 
-    def _blocks(
-        self, params: Overrides = None, initial: Overrides = None, estimated: Estimated = ((), ())
-    ) -> list[Block]:
-        about = [f"{self.name}: {self.description}" if self.description else self.name]
-        about += [f"Strata of {axis}: {', '.join(labels)}." for axis, labels in self.strata.items()]
-        if self.period is not None:
-            kind = "the parameter " if isinstance(self.period, str) else ""
-            about.append(f"The rates repeat, and their period is {kind}{self.period!r}.")
-        flows = [
-            (name, r.source or "(outside)", _destination(r), r.is_infection)
-            for name, r in self.flows.items()
-        ]
-        starts = [
-            (name, "set by the study" if name in estimated[1] else value, name in self.infected)
-            for name, value in self._system.resolve_initial(initial).items()
-        ]
-        values = {
-            name: "varies in time" if callable(value) else value
-            for name, value in self._system.resolve_params(params).items()
-        } | dict.fromkeys(estimated[0], "set by the study")
-        return [
-            *about,
-            Table("Compartments", ("name", "initial", "infected"), starts),
-            Table("Flows", ("name", "from", "to", "new infections"), flows),
-            Table("Parameters", ("name", "value"), list(values.items())),
-        ]
+    def _blocks(self) -> list[Block]:
+        return describe_model(self, None, None, ((), ()))
+
+
+def describe_model(
+    model: Model, params: Overrides, initial: Overrides, estimated: Estimated
+) -> list[Block]:
+    """A model's description and tables, with these values in place of its defaults."""
+    system = system_of(model)
+    about = [f"{model.name}: {model.description}" if model.description else model.name]
+    about += [f"Strata of {axis}: {', '.join(labels)}." for axis, labels in model.strata.items()]
+    if model.period is not None:
+        kind = "the parameter " if isinstance(model.period, str) else ""
+        about.append(f"The rates repeat, and their period is {kind}{model.period!r}.")
+    flows = [
+        (name, r.source or "(outside)", _destination(r), r.is_infection)
+        for name, r in model.flows.items()
+    ]
+    starts = [
+        (name, "set by the study" if name in estimated[1] else value, name in model.infected)
+        for name, value in system.resolve_initial(initial).items()
+    ]
+    values = {
+        name: "varies in time" if callable(value) else value
+        for name, value in system.resolve_params(params).items()
+    } | dict.fromkeys(estimated[0], "set by the study")
+    return [
+        *about,
+        Table("Compartments", ("name", "initial", "infected"), starts),
+        Table("Flows", ("name", "from", "to", "new infections"), flows),
+        Table("Parameters", ("name", "value"), list(values.items())),
+    ]
 
 
 def _explains_a_bare_call(decorator: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -249,15 +256,15 @@ def _layout(
     return layout
 
 
-def _require_order(given: Any, kind: str) -> None:
-    if isinstance(given, set | frozenset) or not isinstance(given, Iterable):
-        raise ModelError(f"Give the {kind}s in order, as a list or a tuple, not {brief(given)}.")
+def _require_order(listed: object, kind: str) -> None:
+    if isinstance(listed, set | frozenset) or not isinstance(listed, Iterable):
+        raise ModelError(f"Give the {kind}s in order, as a list or a tuple, not {brief(listed)}.")
 
 
-def _distinct_names(given: Iterable[str], kind: str) -> tuple[str, ...]:
-    _require_order(given, kind)
+def _distinct_names(listed: Iterable[str], kind: str) -> tuple[str, ...]:
+    _require_order(listed, kind)
     # ("I") is a string, and a common way to mean ("I",).
-    names = (given,) if isinstance(given, str) else tuple(given)
+    names = (listed,) if isinstance(listed, str) else tuple(listed)
     seen = set()
     for name in names:
         if not isinstance(name, str) or not name:
@@ -274,7 +281,7 @@ def _destination(route: Route) -> str:
     return f"{route.target}, {'by' if route.by_matrix else 'next'} {route.along}"
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Param) -> float | np.ndarray | Schedule:
     if isinstance(value, Schedule):
         return value
     return float(value) if value.shape == () else np.array(value)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import jax
+
 from epijax.support.errors import ModelError, unknown_name
 
 
@@ -12,11 +14,11 @@ class Namespace:
     It has no public methods, so that no name is closed to a compartment or parameter.
     """
 
-    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, kind: str, values: Mapping[str, jax.Array]) -> None:
         self._kind = kind
         self._values = values
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> jax.Array:
         if name.startswith("_"):
             raise AttributeError(name)
         return self[name]
@@ -28,7 +30,7 @@ class Namespace:
             raise ModelError(unknown_name(self._kind, key, self._values))
         return self._values[key]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[jax.Array]:
         return iter(self._values.values())
 
     def __len__(self) -> int:

@@ -2,16 +2,18 @@
 
 import abc
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
+from jax.extend.core import Jaxpr, Literal
+from numpy.typing import ArrayLike
 
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError
+from epijax.support.types import Array, Scalar
 
 
 class Schedule(eqx.Module):
@@ -25,15 +27,15 @@ class Schedule(eqx.Module):
     """Whether the value is known to be constant between jumps."""
 
     @property
-    def jumps(self) -> Any:
+    def jumps(self) -> Array:
         """The increasing times at which the value or its slope may jump."""
         return np.zeros(0)
 
     @abc.abstractmethod
-    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Scalar, piece: Array) -> jax.Array:
         """The value at `t` of the smooth piece that follows the first `piece` jumps."""
 
-    def __call__(self, t: Any) -> jax.Array:
+    def __call__(self, t: Scalar) -> jax.Array:
         """The value at the time or times `t`. At a jump, the new value holds."""
         if jnp.ndim(t) > 0:
             return jax.vmap(self)(jnp.asarray(t))
@@ -41,28 +43,28 @@ class Schedule(eqx.Module):
 
 
 class _Steps(Schedule):
-    times: Any
-    values: Any
+    times: Array
+    values: Array
     _is_stepwise: ClassVar[bool] = True
 
     @property
-    def jumps(self) -> Any:
+    def jumps(self) -> Array:
         return self.times
 
-    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Scalar, piece: Array) -> jax.Array:
         return jnp.asarray(self.values)[piece]
 
 
 class _Function(Schedule):
-    function: Callable[..., Any] = eqx.field(static=True)
-    closed_over: tuple[Any, ...] = ()
+    function: Callable[..., jax.Array] = eqx.field(static=True)
+    closed_over: tuple[Array, ...] = ()
 
-    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Scalar, piece: Array) -> jax.Array:
         dtype = jnp.result_type(float)
         return jnp.asarray(self.function(jnp.asarray(t, dtype), *self.closed_over), dtype)
 
 
-def steps(times: Any, values: Any) -> Schedule:
+def steps(times: ArrayLike, values: ArrayLike) -> Schedule:
     """A parameter that is `values[0]` before `times[0]`, and `values[k + 1]` from `times[k]` on.
 
     Solutions can be differentiated in both the times and the values.
@@ -77,14 +79,14 @@ def steps(times: Any, values: Any) -> Schedule:
     return _Steps(times, values)
 
 
-def increasing_times(times: Any) -> Any:
+def increasing_times(times: Array) -> Array:
     """`times`, refused if they can be seen to be out of order."""
     if not is_traced(times) and np.any(np.diff(times) <= 0):
         raise ModelError(f"A schedule's times must increase, but they are {times}. Sort them.")
     return times
 
 
-def as_schedule(function: Callable[[Any], Any]) -> Schedule:
+def as_schedule(function: Callable[[jax.Array], ArrayLike]) -> Schedule:
     """A smooth function of time as a schedule.
 
     Traced values that it closes over become leaves, so that derivatives reach them.
@@ -105,11 +107,11 @@ class _Program:
     is never served a stale result.
     """
 
-    def __init__(self, jaxpr: Any) -> None:
+    def __init__(self, jaxpr: Jaxpr) -> None:
         self._jaxpr = jaxpr
         self._key = str(jaxpr), tuple(_numbers_in(jaxpr))
 
-    def __call__(self, t: Any, *consts: Any) -> Any:
+    def __call__(self, t: Scalar, *consts: Array) -> jax.Array:
         return jax.core.eval_jaxpr(self._jaxpr, consts, t)[0]
 
     def __hash__(self) -> int:
@@ -119,11 +121,11 @@ class _Program:
         return isinstance(other, _Program) and self._key == other._key
 
 
-def _numbers_in(jaxpr: Any) -> Iterator[bytes]:
+def _numbers_in(jaxpr: Jaxpr) -> Iterator[bytes]:
     """Literals and the constants of inner `jit`s, which a jaxpr's text leaves out."""
     operands = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
     yield from (np.asarray(var.val).tobytes() for var in operands if isinstance(var, Literal))
     for inner in jax.tree.leaves([equation.params for equation in jaxpr.eqns]):
         yield from (np.asarray(const).tobytes() for const in getattr(inner, "consts", ()))
         if hasattr(inner, "eqns"):
-            yield from _numbers_in(getattr(inner, "jaxpr", inner))
+            yield from _numbers_in(inner.jaxpr if hasattr(inner, "jaxpr") else inner)

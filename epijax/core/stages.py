@@ -5,7 +5,9 @@ from numbers import Integral
 from typing import Any
 
 from epijax.core.flows import Flow, flow
+from epijax.core.namespace import Namespace
 from epijax.support.errors import ModelError, brief
+from epijax.support.types import Scalar
 
 # Each stage is a compartment of its own, so compilation grows with their number.
 MAX_STAGES = 200
@@ -14,11 +16,11 @@ MAX_STAGES = 200
 class Stages(tuple[str, ...]):
     """The names of the stages in order, made by `ej.stages`."""
 
-    def total(self, y: Any) -> Any:
+    def total(self, y: Namespace) -> Scalar:
         """Everyone in any stage."""
         return sum(y[name] for name in self)
 
-    def flows(self, y: Any, rate: Any, /, **exits: Any) -> dict[str, Flow]:
+    def flows(self, y: Namespace, rate: Scalar, /, **exits: Any) -> dict[str, Flow]:
         """The flows through the stages and out of the last, for a mean stay of `1 / rate`.
 
         Each keyword names a flow out, and gives its target: `onset="I"`. Where the way divides,
@@ -54,5 +56,5 @@ def stages(name: str, count: int) -> Stages:
     return Stages(f"{name}{i + 1}" for i in range(count))
 
 
-def _has_share(way: Any) -> bool:
+def _has_share(way: object) -> bool:
     return isinstance(way, tuple | list) and not isinstance(way, Stages)

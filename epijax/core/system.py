@@ -15,13 +15,14 @@ from epijax.core.moves import OUTSIDE as OUTSIDE
 from epijax.core.moves import Move, move_of, transition_ends, transition_rates
 from epijax.core.namespace import Namespace
 from epijax.core.schedules import Schedule
-from epijax.core.types import Compartments, Overrides, Params
+from epijax.core.types import Compartments, Overrides, Param, Params, State, Time
 from epijax.core.values import as_dict, resolve_initial, resolve_params
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError, unknown_name
 from epijax.support.types import Array
 
 FlowFunction = Callable[[Any, Any, Any], Mapping[str, Flow]]
+"""`(t, y, p)`, which users may annotate as they like."""
 _USES = {
     "parameter": "set it in `params`",
     "compartment": "set it in `initial`, and observe it as `prevalence`",
@@ -58,11 +59,11 @@ class System:
         return resolve_params(self.default_params, self._named(params, "parameter", "params"))
 
     def resolve_initial(self, initial: Overrides = None) -> Compartments:
-        given = self._named(initial, "compartment", "initial")
-        return resolve_initial(self.layout, self.default_initial, given)
+        overrides = self._named(initial, "compartment", "initial")
+        return resolve_initial(self.layout, self.default_initial, overrides)
 
-    def _named(self, given: Overrides, kind: str, argument: str) -> dict[str, object]:
-        values = as_dict(given, kind, argument)
+    def _named(self, overrides: Overrides, kind: str, argument: str) -> dict[str, object]:
+        values = as_dict(overrides, kind, argument)
         for name in values:
             self.require(name, kind)
         return values
@@ -86,17 +87,17 @@ class System:
         known = [*self.default_params, *self.layout.compartments]
         raise ModelError(unknown_name("parameter or compartment", name, known))
 
-    def flows(self, t: Any, x: Any, params: Params) -> dict[str, Flow]:
+    def flows(self, t: Time, x: State, params: Params) -> dict[str, Flow]:
         """What the function returns, with every rate in the shape of a compartment."""
         now = {name: value_at(params[name], t) for name in self.param_names}
         flows, shape = call_model(self.function, self.layout, t, x, now), self.layout.shape
         rates = {name: jnp.asarray(flows[name].rate, x.dtype) for name in self.routes}
         return {k: replace(flows[k], rate=jnp.broadcast_to(v, shape)) for k, v in rates.items()}
 
-    def moves(self, t: Any, x: Any, params: Params) -> dict[str, Move]:
+    def moves(self, t: Time, x: State, params: Params) -> dict[str, Move]:
         return {name: move_of(flow, self.layout) for name, flow in self.flows(t, x, params).items()}
 
-    def rates(self, t: Any, x: Any, params: Params) -> dict[str, jax.Array]:
+    def rates(self, t: Time, x: State, params: Params) -> dict[str, jax.Array]:
         """Each flow's rate, by the stratum that people leave."""
         return {name: move.departures for name, move in self.moves(t, x, params).items()}
 
@@ -111,10 +112,10 @@ class System:
                 change[route.target] = change[route.target] + move.arrivals
         return self.layout.pack(change)
 
-    def vector_field(self, t: Any, x: Any, params: Params) -> jax.Array:
+    def vector_field(self, t: Time, x: State, params: Params) -> jax.Array:
         return self.net_change(self.moves(t, x, params))
 
-    def new_infections(self, t: Any, x: Any, params: Params) -> jax.Array:
+    def new_infections(self, t: Time, x: State, params: Params) -> jax.Array:
         """The rate at which new infections arrive in every entry of the state."""
         arrivals = dict.fromkeys(self.layout.compartments, jnp.zeros(self.layout.shape))
         for name, rate in self.rates(t, x, params).items():
@@ -123,7 +124,7 @@ class System:
                 arrivals[route.target] = arrivals[route.target] + rate
         return self.layout.pack(arrivals)
 
-    def require(self, name: Any, kind: str) -> None:
+    def require(self, name: object, kind: str) -> None:
         """Refuse what is not a "parameter", "compartment" or "flow" of the model, as asked."""
         names = {
             "parameter": self.param_names,
@@ -168,16 +169,18 @@ class System:
         ends = [transition_ends(route, self.layout) for route in self.routes.values()]
         return np.concatenate([end[0] for end in ends]), np.concatenate([end[1] for end in ends])
 
-    def transition_rates(self, t: Any, x: Any, params: Params) -> jax.Array:
+    def transition_rates(self, t: Time, x: State, params: Params) -> jax.Array:
         flows = self.flows(t, x, params).values()
         return jnp.concatenate([transition_rates(flow, self.layout) for flow in flows])
 
 
-def value_at(value: Any, t: Any) -> jax.Array:
+def value_at(value: Param, t: Time) -> jax.Array:
     return value(t) if isinstance(value, Schedule) else jnp.asarray(value)
 
 
-def call_model(function: FlowFunction, layout: Layout, t: Any, x: Any, now: Params) -> Any:
+def call_model(
+    function: FlowFunction, layout: Layout, t: Time, x: State, now: Mapping[str, jax.Array]
+) -> Mapping[str, Flow]:
     y = Namespace("compartment", layout.unpack(jnp.asarray(x)))
     # Users' functions are ordinary jax.numpy, whatever strictness the caller has switched on.
     with jax.numpy_rank_promotion("allow"):

@@ -1,16 +1,18 @@
 """A diffrax-style `f(t, y, args)` as a model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import Model
-from epijax.core.types import Overrides
+from epijax.core.namespace import Namespace
+from epijax.core.types import Overrides, Time
 from epijax.support.errors import ModelError, unknown_name
 
-OdeFunction = Callable[[Any, Any, Any], Any]
+OdeFunction = Callable[[Any, jax.Array, Any], Any]
 
 
 def wrap(
@@ -37,7 +39,7 @@ def wrap(
     """
     names = tuple(compartments)
 
-    def flows(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+    def flows(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
         state = jnp.stack(tuple(y))
         change = _by_compartment(vector_field(t, state, p), names)
         arrivals = new_infections(t, state, p)
@@ -69,7 +71,9 @@ def wrap(
     )
 
 
-def _by_compartment(change: Any, names: tuple[str, ...]) -> Mapping[str, Any]:
+def _by_compartment(
+    change: Collection[jax.Array], names: tuple[str, ...]
+) -> Mapping[str, jax.Array]:
     if len(change) != len(names):
         raise ModelError(
             f"The vector field returns {len(change)} derivatives for {len(names)} compartments. "

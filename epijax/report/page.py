@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 import epijax
-from epijax.core.model import Estimated, Model
+from epijax.core.model import Estimated, Model, describe_model
 from epijax.core.types import Overrides
 from epijax.report.style import style
 from epijax.support.display import Block, without_repeats
@@ -60,7 +60,7 @@ def model_section(
 ) -> Section:
     """The model at the values that were used, for the foot of any report."""
     diagram = Picture(model.plot, "Flows between compartments. Infected ones are shaded.", (7.5, 3))
-    about, *tables = model._blocks(params, initial, estimated)
+    about, *tables = describe_model(model, params, initial, estimated)
     return Section("Model", [about, diagram, *tables])
 
 

@@ -1,20 +1,19 @@
 """Users' numbers as arrays, checked whenever their values can be seen."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax.support.errors import ModelError, brief
+from epijax.support.types import Array
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     """Whether any leaf is inside a JAX transformation, so that its value cannot be checked."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def as_floats(value: Any, what: str) -> Any:
+def as_floats(value: object, what: str) -> Array:
     """`value` as a finite float array. Concrete values stay NumPy, and so visible under `jit`."""
     dtype = jnp.result_type(float)
     if is_traced(value):
@@ -30,7 +29,7 @@ def as_floats(value: Any, what: str) -> Any:
     return array.astype(dtype)
 
 
-def with_shape(array: Any, shape: tuple[int, ...], what: str, remedy: str) -> Any:
+def with_shape(array: Array, shape: tuple[int, ...], what: str, remedy: str) -> Array:
     """`array` in the given shape. A single number stands for every entry."""
     if array.shape == shape:
         return array

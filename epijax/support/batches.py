@@ -2,32 +2,36 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 
 from epijax.support.devices import across_devices
 from epijax.support.progress import with_progress
+from epijax.support.types import Tree
+
+_Rows = TypeVar("_Rows")
+_Shared = TypeVar("_Shared")
 
 
 def map_blocks(
-    function: Callable[[Any, Any], Any],
-    rows: Any,
-    shared: Any,
+    function: Callable[[_Rows, _Shared], Tree],
+    rows: _Rows,
+    shared: _Shared,
     *,
     block: int,
     label: str,
-) -> Any:
+) -> Tree:
     """`function(row, shared)` along the first axis of `rows`, stacked as NumPy arrays.
 
-    Blocks are spread over the devices and cores. `function` is static, so an equal one is not
+    Blocks are shared among the devices and cores. `function` is static, so an equal one is not
     compiled again. Long work shows its progress.
     """
     count, rows = len(jax.tree.leaves(rows)[0]), jax.tree.map(np.asarray, rows)
     shared_on = cache(partial(jax.device_put, shared))
 
-    def run(first: int, device: Any) -> Any:
+    def run(first: int, device: "jax.Device | None") -> Tree:
         # The last block repeats its last row, so that every block has one shape.
         chosen = np.minimum(first + np.arange(block), count - 1)
         inputs = jax.tree.map(lambda leaf: leaf[chosen], rows)
@@ -42,10 +46,11 @@ def map_blocks(
                 whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
             for into, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
                 into[first : first + block] = leaf[: count - first]
+    assert whole is not None
     return whole
 
 
 @partial(jax.jit, static_argnums=0)
-def map_rows(function: Callable[[Any, Any], Any], rows: Any, shared: Any) -> Any:
+def map_rows(function: Callable[[_Rows, _Shared], Tree], rows: _Rows, shared: _Shared) -> Tree:
     """The same in one pure call. Rows run in turn, so none waits for another's loops."""
     return jax.lax.map(lambda row: function(row, shared), rows)

@@ -10,24 +10,29 @@ MAX_SEED = 2**63 - 1
 
 
 def checked_count(
-    value: Any, name: str, least: int, most: int, error: type[EpijaxError] = ModelError
+    value: object, name: str, least: int, most: int, error: type[EpijaxError] = ModelError
 ) -> int:
-    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not is_whole or not least <= int(value) <= most:
+    if (
+        not isinstance(value, Integral)
+        or isinstance(value, bool)
+        or not least <= int(value) <= most
+    ):
         allowed = f"from {least} to {most:,}" if most < MAX_SEED else f"of {least} or more"
         raise error(f"`{name}` must be a whole number {allowed}, not {brief(value)}.")
     return int(value)
 
 
-def checked_seed(seed: Any, error: type[EpijaxError] = ModelError) -> int:
+def checked_seed(seed: object, error: type[EpijaxError] = ModelError) -> int:
     return checked_count(seed, "seed", 0, MAX_SEED, error)
 
 
-def checked_bounds(given: Any, label: str) -> tuple[float, float]:
+def checked_bounds(bounds: Any, label: str) -> tuple[float, float]:
     try:
-        low, high = (float(end) for end in (() if isinstance(given, str) else given))
+        low, high = (float(end) for end in (() if isinstance(bounds, str) else bounds))
     except (TypeError, ValueError):
-        raise ModelError(f"Give the range of {label} as (low, high), not {brief(given)}.") from None
+        raise ModelError(
+            f"Give the range of {label} as (low, high), not {brief(bounds)}."
+        ) from None
     if not -math.inf < low < high < math.inf or high - low < 1e-6 * abs(high):
         raise ModelError(
             f"The range of {label} must be finite, and rise by at least a millionth: "

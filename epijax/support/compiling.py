@@ -2,21 +2,21 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
 
 from epijax.support.arrays import is_traced
+from epijax.support.types import Tree
 
 _LEVEL = "xla_backend_optimization_level"
 _MOST_SMALL_ENTRIES = 200
 
 
 @functools.cache
-def _old_emitters() -> dict[str, Any]:
+def _old_emitters() -> dict[str, str | bool]:
     """XLA's older code generator is three times quicker, in the versions that still have it."""
-    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda x: x).lower(0.0).compile(options)
     except jax.errors.JaxRuntimeError:
@@ -24,7 +24,7 @@ def _old_emitters() -> dict[str, Any]:
     return options
 
 
-def quick_jit(static: int, level: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def quick_jit(static: int, level: int = 0) -> Callable[[Callable[..., Tree]], Callable[..., Tree]]:
     """`jit` with the first `static` arguments static, and little optimisation of a lone call.
 
     Optimising takes several times longer than the rest of compilation, and a few calls never repay
@@ -32,17 +32,17 @@ def quick_jit(static: int, level: int = 0) -> Callable[[Callable[..., Any]], Cal
     this is plain `jit`.
     """
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+    def decorate(function: Callable[..., Tree]) -> Callable[..., Tree]:
         full = jax.jit(function, static_argnums=range(static))
 
         @functools.cache
-        def cheap(level: int) -> Callable[..., Any]:
+        def cheap(level: int) -> Callable[..., Tree]:
             # Wrapping `full` shares its trace.
             options = _old_emitters() | {_LEVEL: level}
             return jax.jit(full, static_argnums=range(static), compiler_options=options)
 
         @functools.wraps(function)
-        def call(*args: Any) -> Any:
+        def call(*args: object) -> Tree:
             arrays = jax.tree.leaves(args[static:])
             if is_traced(arrays) or jax.default_backend() != "cpu":
                 return full(*args)

@@ -1,30 +1,38 @@
-"""Independent pieces of work, spread over every device and core."""
+"""Independent pieces of work, shared among every device and core."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+
+from epijax.support.types import Tree
+
+_Piece = TypeVar("_Piece")
 
 
 @contextmanager
 def across_devices() -> Iterator[Callable[..., Iterator[Any]]]:
-    """Yield `spread(function, pieces)`, which yields `function(piece, device)` for each in order.
+    """Yield `map_pieces(function, pieces)`, which yields each `function(piece, device)` in order.
 
     Pieces go to the devices in turn. Compiled code releases the interpreter, so threads also share
     one CPU device among its cores. With one device, `device` is None: an array placed there shares
     compiled code with one that was never placed. With `one_first`, the first piece runs alone, so
     that only one thread compiles.
     """
-    devices: list[Any] = jax.local_devices() if jax.local_device_count() > 1 else [None]
+    devices: Sequence[jax.Device | None] = (
+        jax.local_devices() if jax.local_device_count() > 1 else [None]
+    )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(max(len(devices), cores or 1))
 
     def map_pieces(
-        function: Callable[[Any, Any], Any], pieces: Sequence[Any], one_first: bool = False
-    ) -> Iterator[Any]:
+        function: "Callable[[_Piece, jax.Device | None], Tree]",
+        pieces: Sequence[_Piece],
+        one_first: bool = False,
+    ) -> Iterator[Tree]:
         calls = [(piece, devices[i % len(devices)]) for i, piece in enumerate(pieces)]
         if one_first:
             with jax.core.eval_context():

@@ -29,7 +29,7 @@ class Table:
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[object]]
     digits: int = 6
 
     @property
@@ -74,7 +74,7 @@ class Tabular(Result):
     def to_frame(self) -> "pd.DataFrame":
         raise NotImplementedError
 
-    def to_csv(self, path: str | Path, **options: Any) -> None:
+    def to_csv(self, path: str | Path, **options: object) -> None:
         """Write `to_frame(**options)`, with its index as the first columns."""
         frame = self.to_frame(**options)
         frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
@@ -82,14 +82,14 @@ class Tabular(Result):
         write_csv(path, list(frame.columns), rows)
 
 
-def _csv_cell(cell: Any) -> Any:
+def _csv_cell(cell: object) -> object:
     if isinstance(cell, datetime.datetime):
         return cell.isoformat().removesuffix("T00:00:00")
     plain = jsonable(cell)
     return json.dumps(plain) if isinstance(plain, list | dict) else plain
 
 
-def format_cell(cell: Any, digits: int = 6) -> str:
+def format_cell(cell: object, digits: int = 6) -> str:
     if cell is None:
         return "-"
     if isinstance(cell, str):
@@ -150,7 +150,7 @@ def _table_text(table: Table) -> str:
     return "\n".join([table.title, *lines] if table.title else lines)
 
 
-def jsonable(value: Any) -> Any:
+def jsonable(value: object) -> Any:
     """Plain lists, dicts and numbers. NaN and infinity, which JSON lacks, become None."""
     if isinstance(value, Mapping):
         return {str(key): jsonable(entry) for key, entry in value.items()}
@@ -163,7 +163,7 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def draw(figure: str, result: Any, ax: Any, **options: Any) -> Any:
+def draw(figure: str, result: object, ax: object, **options: object) -> Any:
     """Call `plot` in `report/figures/<figure>.py`.
 
     This is the one call that points up the layers. It is made by name, so that matplotlib loads

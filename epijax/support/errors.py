@@ -3,8 +3,11 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _MOST_NAMES_LISTED = 30
 
@@ -62,7 +65,7 @@ def brief(value: object) -> str:
     return f"this {type(value).__name__}"
 
 
-def some(items: Any, most: int = 5, separator: str = ", ") -> str:
+def some(items: "Sequence[object] | np.ndarray", most: int = 5, separator: str = ", ") -> str:
     """The first few of a sequence, and how many are left out."""
     shown = separator.join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"

@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from epijax.support.errors import EpijaxError, brief
 
@@ -14,12 +13,12 @@ _reserved: set[Path] = set()
 """The outputs of the command that is running."""
 
 
-def as_path(given: Any) -> Path:
+def as_path(path: object) -> Path:
     """A user's path, with `~` for the home folder, which no shell expands inside Python."""
-    if not isinstance(given, str | os.PathLike):
-        raise EpijaxError(f"Expected a path, as text or a pathlib.Path, not {brief(given)}.")
+    if not isinstance(path, str | os.PathLike):
+        raise EpijaxError(f"Expected a path, as text or a pathlib.Path, not {brief(path)}.")
     # Unlike Path.expanduser, this leaves alone a name such as ~cases.csv.
-    return Path(os.path.expanduser(given))
+    return Path(os.path.expanduser(path))
 
 
 @contextmanager
@@ -77,7 +76,7 @@ def write_text(path: str | Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
-def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table in which no user's text can run as a spreadsheet formula."""
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream)
@@ -85,6 +84,6 @@ def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[A
         writer.writerows(map(_inert, row) for row in rows)
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if is_formula else cell

@@ -10,17 +10,17 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-Answer = Callable[[bytes], Iterator[Any]]
+Answer = Callable[[bytes], Iterator[object]]
 """From a request to its replies, none of which is None. A function at the top of a module."""
 
 
 class Process:
-    """`settings` join its environment, and it loads `imports` before any request arrives."""
+    """`variables` join its environment, and it loads `imports` before any request arrives."""
 
     def __init__(
         self,
         answer: Answer,
-        settings: Mapping[str, str],
+        variables: Mapping[str, str],
         *,
         quiet: bool = False,
         imports: tuple[str, ...] = (),
@@ -35,9 +35,9 @@ class Process:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL if quiet else None,
-            env={**os.environ, **settings},
+            env={**os.environ, **variables},
         )
-        self._replies: queue.Queue[Any] = queue.Queue()
+        self._replies: queue.Queue[object] = queue.Queue()
         threading.Thread(target=self._listen, daemon=True).start()
 
     @property

@@ -6,26 +6,27 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar, cast
+from typing import ParamSpec, TypeVar
 
 _SECONDS_BETWEEN_LOG_LINES = 10.0
 _QUIET_SECONDS = 2.0
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 _is_shown = ContextVar("is_shown", default=True)
 
 
-def takes_progress(function: _Function) -> _Function:
+def takes_progress(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Make the keyword `progress=False` hide every bar within the call, however deep."""
 
     @functools.wraps(function)
-    def call(*args: Any, **options: Any) -> Any:
+    def call(*args: _P.args, **options: _P.kwargs) -> _R:
         token = _is_shown.set(_is_shown.get() and bool(options.get("progress", True)))
         try:
             return function(*args, **options)
         finally:
             _is_shown.reset(token)
 
-    return cast(_Function, call)
+    return call
 
 
 @contextmanager

@@ -1,7 +1,5 @@
 """Draws as the bands and intervals that results report."""
 
-from typing import Any
-
 import numpy as np
 
 Z95 = 1.959963984540054
@@ -16,7 +14,7 @@ def bands_of(draws: np.ndarray) -> dict[str, np.ndarray]:
     return {f"{level:.0%}": values for level, values in zip(_BAND_LEVELS, quantiles, strict=True)}
 
 
-def interval_of(draws: np.ndarray) -> dict[str, Any]:
+def interval_of(draws: np.ndarray) -> dict[str, np.ndarray]:
     """The `mean` and `median` along the first axis, and the `lower` and `upper` ends of 95%."""
     quantiles = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     return {"mean": draws.mean(axis=0), **dict(zip(INTERVAL_HEADINGS, quantiles, strict=True))}
