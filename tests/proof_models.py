@@ -16,7 +16,7 @@ from epijax.symbolic.trace import equations_of
 
 
 def setting_of(model, params=None):
-    """The claims of well-posedness, and the setting or None."""
+    """The claims of well-posedness, and the premises or None."""
     values = system_of(model).resolve_params(params)
     equations = equations_of(system_of(model), values, open_schedules=True)
     x0 = np.concatenate([np.ravel(value) for value in system_of(model).resolve_initial().values()])

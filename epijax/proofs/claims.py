@@ -1,7 +1,7 @@
 """A claim about a model, with its verdict and evidence."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
@@ -76,7 +76,7 @@ class Argument:
 
     method: str
     steps: list[str]
-    certificate: dict[str, Any] = field(default_factory=dict)
+    certificate: Mapping[str, object] = field(default_factory=dict)
 
     def claim(self, region: list[str], condition: Sequence[str] = ()) -> Claim:
         """`condition` narrows the starts to those with some infection, and is said up front."""
@@ -90,7 +90,7 @@ class Inconclusive(Exception):
     """A method does not settle the claim. The message says why, as a clause."""
 
 
-def _listed(value: Any) -> str:
+def _listed(value: object) -> str:
     if isinstance(value, dict):
         return f"({', '.join(f'{name}={_listed(entry)}' for name, entry in value.items())})"
     return f"{value:.12g}" if isinstance(value, float) else str(value)

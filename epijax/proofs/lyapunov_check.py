@@ -1,7 +1,5 @@
 """The verdict on the user's Lyapunov candidate: sampling may refute it, and algebra prove it."""
 
-from typing import Any
-
 import numpy as np
 import sympy
 
@@ -21,7 +19,7 @@ def judge(
     candidate: Candidate,
     hypotheses: Hypotheses,
     premises: Premises,
-    rest: Any,
+    rest: np.ndarray | None,
     budget: Budget,
     seed: int,
 ) -> Claim:
@@ -33,7 +31,7 @@ def judge(
     centre = np.ones(len(equations.states)) if rest is None else np.nan_to_num(rest)
     resting = dict(zip(equations.states, centre.tolist(), strict=True))
 
-    def refutation(ts: Any, points: Any) -> Claim | None:
+    def refutation(ts: np.ndarray, points: np.ndarray) -> Claim | None:
         xs = np.tile(centre, (len(points), 1))
         xs[:, [equations.states.index(x) for x in kept]] = points
         if not len(xs) or (worst := candidate.worst(ts, xs, centre)) is None:
@@ -47,9 +45,8 @@ def judge(
     points = sample(sides, kept, _SAMPLES, rng)
     if rest is not None and premises.admits(resting, sides):
         near = np.array([resting[x] for x in kept])
-        points = np.vstack(
-            [points, near + (points - near) * 10 ** rng.uniform(-3, 0, (len(points), 1))]
-        )
+        closer = near + (points - near) * 10 ** rng.uniform(-3, 0, (len(points), 1))
+        points = np.vstack([points, closer])
     points = points[(points > 0).all(axis=1)]
     if claim := refutation(rng.uniform(0, float(hypotheses.period or 0), len(points)), points):
         return claim
@@ -63,8 +60,8 @@ def judge(
         return undecided(sampled, "V depends on a compartment that only counts")
     gradient = {x: slopes[x].xreplace(equations.values) for x in kept}
     guess = {x: resting[x] for x in kept}
-    results, problem_met = budget.run(0.4, candidate_claim, premises, sides, gradient, star, guess)
-    claim, point = results[0] if results else (undecided(problem_met), None)
+    results, stopped = budget.run(0.4, candidate_claim, premises, sides, gradient, star, guess)
+    claim, point = results[0] if results else (undecided(stopped), None)
     if point is not None:
         suspect = np.array([[float(point[x]) for x in kept]])
         if found := refutation(np.array([float(point.get(TIME, 0))]), suspect):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import sympy
 
@@ -10,19 +9,20 @@ from epijax.proofs.exact.decide import decide
 from epijax.proofs.exact.regions import Side, is_linear, relations
 from epijax.support.errors import ModelError
 from epijax.symbolic.equations import TIME, Equations
+from epijax.symbolic.types import Expr, Field, FloatPoint, Point, Rational, Relation, Symbol
 
-_SIGNS: dict[Any, int] = {"<": 1, "<=": 1, "==": 0, ">=": -1, ">": -1}
+_SIGNS: dict[str | None, int] = {"<": 1, "<=": 1, "==": 0, ">=": -1, ">": -1}
 _TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """What a proof is given. `period` and the user's `region` may be None."""
+    """The model, its start and the user's `region`, before anything is proved."""
 
     equations: Equations
-    start: dict[Any, Any]
-    period: Any
-    region: list[Any] | None
+    start: Point
+    period: Rational | None
+    region: list[Relation] | None
 
     @property
     def sides(self) -> list[Side] | None:
@@ -40,9 +40,8 @@ class Hypotheses:
                     f"The region's condition {written} is not a linear inequality in the "
                     "compartments that can hold. Write conditions such as y.S + y.I <= p.A / p.d."
                 )
-            constant, form = sympy.expand(condition.lhs - condition.rhs).as_independent(
-                *states, as_Add=True
-            )
+            gap = sympy.expand(condition.lhs - condition.rhs)
+            constant, form = gap.as_independent(*states, as_Add=True)
             flip = -1 if form.could_extract_minus_sign() else 1
             sides.append(Side(flip * form, flip * sign, -flip * constant))
         return sides
@@ -59,15 +58,19 @@ class Premises:
     """
 
     equations: Equations
-    period: Any
+    period: Rational | None
     starts: list[Side]
-    populations: list[Any] = field(default_factory=list)
+    populations: list[Expr] = field(default_factory=list)
     limits: list[Side] = field(default_factory=list)
     is_dissipative: bool = False
 
     @property
-    def field(self) -> dict[Any, Any]:
+    def field(self) -> Field:
         return self.equations.field
+
+    @property
+    def cases(self) -> Expr:
+        return sympy.Add(*self.equations.infected)
 
     @property
     def totals(self) -> list[Side]:
@@ -75,35 +78,33 @@ class Premises:
         return [side for side in self.starts if side.sign == 0]
 
     @property
-    def always(self) -> list[Any]:
+    def always(self) -> list[Relation]:
         return [*relations(self.starts), *(form > 0 for form in self.populations)]
 
     @property
-    def eventually(self) -> list[Any]:
+    def eventually(self) -> list[Relation]:
         return [*self.always, *relations(self.limits)]
 
     @property
     def is_autonomous(self) -> bool:
         return not any(rate.has(TIME) for rate in self.field.values())
 
-    def admits(self, point: dict[Any, float], sides: Iterable[Side] | None = None) -> bool:
+    def admits(self, point: FloatPoint, sides: Iterable[Side] | None = None) -> bool:
         """Whether a floating-point state is a start, or is within `sides`. NaN passes."""
 
-        def value(form: Any) -> float:
+        def value(form: Expr) -> float:
             return sum(float(form.diff(x)) * point[x] for x in form.free_symbols)
 
         noise = _TOLERANCE * sum(v for v in point.values() if v > 0)
-        gaps = [
-            (s.sign, value(s.form) - float(s.bound))
-            for s in (self.starts if sides is None else sides)
-        ]
+        sides = self.starts if sides is None else sides
+        gaps = [(side.sign, value(side.form) - float(side.bound)) for side in sides]
         is_outside = any((sign * gap if sign else abs(gap)) > noise for sign, gap in gaps)
         return not (is_outside or any(value(form) <= 0 for form in self.populations))
 
     def describe_starts(self) -> list[str]:
         return [*map(str, self.starts), *(f"{form} > 0" for form in self.populations)]
 
-    def filled_from(self, positive: Iterable[Any]) -> set[Any]:
+    def filled_from(self, positive: Iterable[Symbol]) -> set[Symbol]:
         """The compartments that are positive for all t > 0 if these are at the start."""
         filled, count = set(positive), -1
         while count < len(filled):

@@ -1,9 +1,9 @@
 """`ej.prove`: the global claims about a model, each proved, refuted or left undecided."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 from epijax.core.model import Model, require_model, system_of
+from epijax.core.namespace import Namespace
 from epijax.core.types import Overrides
 from epijax.proofs.claims import Claim
 from epijax.proofs.prover import GLOBAL, Prover
@@ -25,8 +25,8 @@ def prove(
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    lyapunov: Callable[..., Any] | None = None,
-    region: Callable[[Any, Any], Any] | None = None,
+    lyapunov: Callable[..., object] | None = None,
+    region: Callable[[Namespace, Namespace], object] | None = None,
     vary: Mapping[str, tuple[float, float]] | None = None,
     time_limit: float = 35.0,
     seed: int = 0,
@@ -43,23 +43,21 @@ def prove(
     stops after `time_limit` seconds in all.
     """
     model, budget = require_model(model), Budget(time_limit)
-    values, start = (
-        system_of(model).resolve_params(params),
-        system_of(model).resolve_initial(initial),
-    )
+    system = system_of(model)
+    values, start = system.resolve_params(params), system.resolve_initial(initial)
     if is_traced((values, start)):
         raise AnalysisError("Proofs cannot be made inside jit, vmap or grad. Use a plain loop.")
     seed = checked_seed(seed, AnalysisError)
     axis = None if vary is None else varied_axis(model, values, vary)
-    candidate = None if lyapunov is None else Candidate(lyapunov, system_of(model), values)
+    candidate = None if lyapunov is None else Candidate(lyapunov, system, values)
     names = ["nonnegative", "bounded", *GLOBAL, *["lyapunov"] * (lyapunov is not None)]
     names += ["region_invariant", "region_attracting"] * (region is not None)
-    prover = Prover(model, values, start, names, budget, seed)
-    if system_of(model).layout.size > MOST_STATES:
+    prover = Prover(model, system, values, start, budget, seed)
+    if system.layout.size > MOST_STATES:
         reason = f"Proofs do not apply beyond {MOST_STATES} states. ej.analyze gives local results."
         return Proofs(model, values, dict.fromkeys(names, Claim("undecided", reason)), {}, None)
     with progress_bar("Proofs", 4 + (axis is not None)) as advance:
-        prover.pose(region)
+        prover.pose(names, region)
         advance(1)
         prover.refute()
         advance(1)
@@ -70,8 +68,7 @@ def prove(
         advance(1)
         hypotheses, found = prover.hypotheses, None
         if axis and hypotheses:
-            found = reach(model, values, start, axis, hypotheses, candidate, budget, seed)
-    rationals = (
-        {str(p): shown(v) for p, v in hypotheses.equations.values.items()} if hypotheses else {}
-    )
+            found = reach(prover, hypotheses, axis, candidate)
+    exact_values = hypotheses.equations.values if hypotheses else {}
+    rationals = {str(p): shown(v) for p, v in exact_values.items()}
     return Proofs(model, values, prover.finished(), rationals, found)

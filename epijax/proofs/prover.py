@@ -1,15 +1,16 @@
-"""The stages of `ej.prove`: pose the problem, seek counterexamples, then prove what is left."""
+"""The stages of `ej.prove`: fix the premises, seek counterexamples, then prove what is left."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from epijax.analysis.problem import aperiodic_cause, pose
 from epijax.analysis.structure import structure_of
-from epijax.core.model import Model, system_of
-from epijax.core.types import Params
+from epijax.core.model import Model
+from epijax.core.system import System
+from epijax.core.types import Compartments, Params
 from epijax.proofs.claims import Claim, undecided
+from epijax.proofs.exact.regions import Side
 from epijax.proofs.lyapunov_check import judge
 from epijax.proofs.methods.stability import global_claims
 from epijax.proofs.methods.well_posed import well_posedness
@@ -25,58 +26,50 @@ from epijax.symbolic.worker import Budget, warm_up
 GLOBAL = ("extinction", "disease_free_global", "persistence", "endemic_local", "endemic_global")
 
 
+@dataclass
 class Prover:
     """The claims as they stand. Each stage settles those that it can."""
 
-    def __init__(
-        self,
-        model: Model,
-        params: Params,
-        start: Params,
-        names: list[str],
-        budget: Budget,
-        seed: int,
-    ) -> None:
-        self.model, self.params, self.start = model, params, start
-        self.budget, self.seed = budget, seed
-        self.claims = dict.fromkeys(names, undecided("it needs bounded, non-negative solutions"))
-        self.hypotheses: Hypotheses | None = None
-        self.premises: Premises | None = None
-        self.landscape: Landscape | None = None
+    model: Model
+    system: System
+    params: Params
+    start: Compartments
+    budget: Budget
+    seed: int
+    claims: dict[str, Claim] = field(default_factory=dict)
+    hypotheses: Hypotheses | None = None
+    premises: Premises | None = None
+    landscape: Landscape | None = None
 
-    def pose(self, region: Any) -> None:
+    def pose(self, names: list[str], region: object) -> None:
         model = self.model
         try:
-            equations = equations_of(system_of(model), self.params, open_schedules=True)
+            equations = equations_of(self.system, self.params, open_schedules=True)
         except NoSymbolicForm as reason:
-            self.claims = dict.fromkeys(
-                self.claims, undecided(f"the model has no formulas: {reason}")
-            )
+            self.claims = dict.fromkeys(names, undecided(f"the model has no formulas: {reason}"))
             return
         warm_up()
         x0 = np.concatenate([value.ravel() for value in self.start.values()])
         # As in the other analyses, a model that starts with no one is given susceptibles.
         x0 = x0 if x0.any() else structure_of(model).is_susceptible.astype(float)
         is_periodic = model.period is not None and not aperiodic_cause(model, self.params)
+        period = self.system.resolve_period(self.params) if is_periodic else None
         self.hypotheses = Hypotheses(
             equations,
             dict(zip(equations.states, map(exact, x0), strict=True)),
-            exact(system_of(model).resolve_period(self.params)) if is_periodic else None,
-            None if region is None else region_relations(region, system_of(model), equations),
+            None if period is None else exact(period),
+            None if region is None else region_relations(region, self.system, equations),
         )
         _ = self.hypotheses.sides  # A mistake in the region is the user's to see, not the worker's.
         results, stopped = self.budget.run(0.5, well_posedness, self.hypotheses)
-        if stopped:
-            self.claims = dict.fromkeys(self.claims, undecided(stopped))
+        unsettled = undecided(stopped or "it needs bounded, non-negative solutions")
         found = dict(results)
         self.premises = found.pop("premises", None)
-        self.claims |= found
+        self.claims = dict.fromkeys(names, unsettled) | found
 
     def refute(self) -> None:
         model, premises = self.model, self.premises
-        is_constant = (
-            premises.is_autonomous if premises else system_of(model).is_autonomous(self.params)
-        )
+        is_constant = premises.is_autonomous if premises else self.system.is_autonomous(self.params)
         if not any(route.is_infection for route in model.flows.values()):
             none = Claim("not_applicable", "No flow of the model counts as new infections.")
             self.claims |= dict.fromkeys(GLOBAL, none)
@@ -91,13 +84,12 @@ class Prover:
         else:
             self.claims |= periodic_findings(pose(model, self.params, self.start), self._admits)
 
-    def _admits(self, x: Any, sides: Any = None) -> bool:
+    def _admits(self, x: np.ndarray, sides: list[Side] | None = None) -> bool:
         """Whether a state is among the starts that the claims are about."""
         if self.hypotheses is None or self.premises is None:
             return True
-        return self.premises.admits(
-            dict(zip(self.hypotheses.equations.states, x, strict=True)), sides
-        )
+        point = dict(zip(self.hypotheses.equations.states, x, strict=True))
+        return self.premises.admits(point, sides)
 
     def _refute_attraction(self, landscape: Landscape) -> None:
         if self.hypotheses and self.hypotheses.sides and self._is_open("region_attracting"):
@@ -137,10 +129,8 @@ class Prover:
         if self.landscape is None:
             return
         free = next(iter(self.landscape.free), None)
-        for name, goal in (
-            ("endemic_global", self.landscape.target),
-            ("disease_free_global", free),
-        ):
+        goals = {"endemic_global": self.landscape.target, "disease_free_global": free}
+        for name, goal in goals.items():
             if goal and self._is_open(name):
                 found = self.landscape.search(goal)
                 tried = [*self.claims[name].tried, *found.tried]
@@ -155,7 +145,7 @@ class Prover:
 
     def _after_extinction(self, claims: dict[str, Claim]) -> None:
         problem = pose(self.model, self.params, self.start, at=0.0)
-        has_cases = np.any(problem.x0[system_of(self.model).layout.is_infected])
+        has_cases = np.any(problem.x0[self.system.layout.is_infected])
         if self._is_open("persistence") and has_cases and self._admits(problem.x0):
             found = {"kind": "extinction", "initial": problem.named(problem.x0)}
             claims["persistence"] = Claim("refuted", "Extinction is proved.", witness=found)
@@ -166,7 +156,7 @@ class Prover:
     def _in_users_terms(self, claim: Claim) -> Claim:
         if self.hypotheses is None:
             return claim
-        equations, layout = self.hypotheses.equations, system_of(self.model).layout
+        equations, layout = self.hypotheses.equations, self.system.layout
         if claim.witness and not isinstance(next(iter(claim.witness["initial"])), str):
             x = np.array([claim.witness["initial"].get(x, 0.0) for x in equations.states])
             initial = {name: part.tolist() for name, part in layout.unpack(x).items()}
@@ -174,12 +164,9 @@ class Prover:
         if claim.verdict != "proved":
             return claim
         assumptions = ["The parameters are the rationals listed, and arithmetic is exact."]
-        if self.premises and not self.premises.is_autonomous and self.hypotheses.period:
-            assumptions.append(
-                f"The rates repeat with the declared period, {self.hypotheses.period}."
-            )
-        if self.premises and (
-            gone := [str(x) for x in equations.states if x not in self.premises.field]
-        ):
+        premises, period = self.premises, self.hypotheses.period
+        if premises and not premises.is_autonomous and period:
+            assumptions.append(f"The rates repeat with the declared period, {period}.")
+        if premises and (gone := [str(x) for x in equations.states if x not in premises.field]):
             assumptions.append(f"Nothing is claimed of {', '.join(gone)}, which no rate reads.")
         return replace(claim, assumptions=assumptions)

@@ -8,15 +8,16 @@ from typing import Any
 from epijax.analysis.bifurcation.diagram import bifurcation
 from epijax.analysis.continuation.axis import Axis, axis_of
 from epijax.analysis.thresholds.reproduction import r0
-from epijax.core.model import Model, system_of
+from epijax.core.model import Model
 from epijax.core.types import Params
 from epijax.proofs.methods.bisection import trials
 from epijax.proofs.premises import Hypotheses
+from epijax.proofs.prover import Prover
 from epijax.proofs.user_functions import Candidate
 from epijax.support.display import Block, Result, Table
 from epijax.support.errors import AnalysisError, ModelError
 from epijax.symbolic.translate import NoSymbolicForm
-from epijax.symbolic.worker import Budget
+from epijax.symbolic.types import Field
 
 
 @dataclass(repr=False)
@@ -52,25 +53,17 @@ class Reach(Result):
         return [table, " ".join([note, *self.notes])]
 
 
-def varied_axis(model: Model, params: Params, vary: Any) -> Axis:
+def varied_axis(model: Model, params: Params, vary: object) -> Axis:
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise ModelError("`vary` must give one parameter and its range, as in {'beta': (0.1, 2)}.")
     return axis_of(model, params, *next(iter(vary.items())))
 
 
-def reach(
-    model: Model,
-    params: Params,
-    initial: Params,
-    axis: Axis,
-    hypotheses: Hypotheses,
-    candidate: Candidate | None,
-    budget: Budget,
-    seed: int,
-) -> Reach:
+def reach(prover: Prover, hypotheses: Hypotheses, axis: Axis, candidate: Candidate | None) -> Reach:
+    model, params, initial, seed = prover.model, prover.params, prover.start, prover.seed
     bounds = (axis.low, axis.high)
     result = Reach(axis.label, bounds)
-    if system_of(model).is_autonomous(params):
+    if prover.system.is_autonomous(params):
         try:
             diagram = bifurcation(
                 model, axis.label, bounds, params=params, initial=initial, cycles=False, seed=seed
@@ -84,26 +77,24 @@ def reach(
             result.notes.append(str(reason))
     equations = hypotheses.equations
     symbols = list(equations.arguments[list(params).index(axis.name)][axis.mask].flat)
-    gradients: dict[str, Any] = {"proof": None}
+    gradients: dict[str, Field | None] = {"proof": None}
     if candidate and not candidate.needs_equilibrium:
         with suppress(NoSymbolicForm):
             gradients["lyapunov"] = candidate.gradient(equations, {x: x for x in equations.states})
     for k, (name, gradient) in enumerate(gradients.items()):
         marks = [point["value"] for point in result.points]
         share = 1 / (len(gradients) - k)
-        outcomes, stopped = budget.run(
+        outcomes, stopped = prover.budget.run(
             share, trials, hypotheses, symbols, bounds, marks, gradient, seed
         )
-        result.notes += (
-            [f"The bisection for the {name} stopped early: {stopped}."] if stopped else []
-        )
+        if stopped:
+            result.notes.append(f"The bisection for the {name} stopped early: {stopped}.")
         proved, failed = ([v for v, ok in outcomes if ok == want] for want in (True, False))
         found = {"value": None, "r0": None, "fails_at": (failed or [None])[-1]}
         if proved:
             found["value"] = proved[-1]
             with suppress(AnalysisError):
-                found["r0"] = float(
-                    r0(model, params=axis.set_to(params, proved[-1]), initial=initial)
-                )
+                moved = axis.set_to(params, proved[-1])
+                found["r0"] = float(r0(model, params=moved, initial=initial))
         setattr(result, name, found | {"proved_at": sorted(proved)})
     return result

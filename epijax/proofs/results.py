@@ -11,6 +11,7 @@ from epijax.proofs.claims import STATEMENTS, Claim
 from epijax.proofs.reach import Reach
 from epijax.support.display import Block, Table, Tabular, Verbatim, jsonable
 from epijax.support.errors import AnalysisError, unknown_name
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,7 +63,7 @@ class Proofs(Tabular, Mapping[str, Claim]):
         """The claims whose witness is a run worth drawing."""
         return [name for name, claim in self.claims.items() if "until" in (claim.witness or ())]
 
-    def plot(self, ax: Any = None, *, claim: str | None = None) -> Any:
+    def plot(self, ax: MaybeAxes = None, *, claim: str | None = None) -> Axes:
         """Draw the run from the witness against `claim`, by default the last one refuted."""
         from epijax.solvers.simulate import simulate
 
@@ -70,7 +71,7 @@ class Proofs(Tabular, Mapping[str, Claim]):
         if name not in self._runnable:
             choices = ", ".join(self._runnable) or "none"
             raise AnalysisError(f"There is no such witness to draw. Claims with one: {choices}.")
-        found: Any = self[name].witness
+        found = self[name].witness or {}
         ts = np.linspace(0, found["until"], _TIMES)
         return simulate(self.model, ts, params=self.params, initial=found["initial"]).plot(ax)
 

@@ -1,29 +1,26 @@
 """What the Floquet multipliers and the forced orbit say, numerically, about a periodic model."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from epijax.analysis.problem import Problem
 from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.floquet import DiseaseFreeOrbit
-from epijax.analysis.thresholds.reproduction import invasion
+from epijax.analysis.thresholds.reproduction import Invasion, invasion
 from epijax.proofs.claims import Claim
-from epijax.proofs.witnesses import endemic_orbit, orbit_witness, witness
+from epijax.proofs.witnesses import Admits, endemic_orbit, orbit_witness, witness
 
 _MARGIN = 1e-6
 
 
-def periodic_findings(problem: Problem, admits: Callable[[Any], bool]) -> dict[str, Claim]:
+def periodic_findings(problem: Problem, admits: Admits) -> dict[str, Claim]:
     """The claims that are refuted or do not apply, and the evidence for persistence."""
     none = Claim("not_applicable", "A periodic model has periodic orbits in place of equilibria.")
     claims = dict.fromkeys(("endemic_local", "endemic_global"), none)
     found = invasion(problem)
     if int(found.failure) == Failure.WRONG_PERIOD:
         vouch_for(problem, found)
-    evidence: dict[str, Any] = {"kind": "numerical"}
+    evidence: dict[str, object] = {"kind": "numerical"}
     if int(found.free.failure) == Failure.ARRIVALS:
         claims["disease_free_global"] = Claim("not_applicable", "There is no disease-free state.")
     elif int(found.failure) or not admits(np.asarray(found.free.state)):
@@ -56,7 +53,7 @@ def periodic_findings(problem: Problem, admits: Callable[[Any], bool]) -> dict[s
     return claims | {"persistence": Claim("undecided", reason, tried=tried, evidence=evidence)}
 
 
-def _seeded(problem: Problem, found: Any) -> np.ndarray:
+def _seeded(problem: Problem, found: Invasion) -> np.ndarray:
     """The disease-free state with a few cases, taken from where new cases come from."""
     state, is_infected = np.asarray(found.free.state), problem.layout.is_infected
     cases = is_infected * 1e-8 * state.sum()

@@ -1,8 +1,7 @@
 """The user's own region and Lyapunov candidate: JAX functions, checked and turned into formulas."""
 
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +11,20 @@ import sympy
 from epijax.core.namespace import Namespace
 from epijax.core.system import System, value_at
 from epijax.core.tracing import users_code
-from epijax.core.types import Params
+from epijax.core.types import Params, State, Time
 from epijax.support.errors import ModelError
+from epijax.support.types import Array
 from epijax.symbolic.equations import Equations
 from epijax.symbolic.translate import NoSymbolicForm, translate
+from epijax.symbolic.types import Field, Point, Relation
 
 _NOISE = 1e-11
 
 
-def _bound(function: Callable[..., Any], system: System) -> Callable[..., Any]:
+def _bound(function: Callable[..., object], system: System) -> Callable[..., object]:
     """`function(y, p[, e])`, as a function of flat states and the parameters in order."""
 
-    def call(states: list[Any], values: Any) -> Any:
+    def call(states: list[State], values: Iterable[Array]) -> object:
         y, *others = (Namespace("compartment", system.layout.unpack(x)) for x in states)
         p = Namespace("parameter", dict(zip(system.param_names, values, strict=True)))
         with jax.numpy_rank_promotion("allow"):
@@ -32,7 +33,7 @@ def _bound(function: Callable[..., Any], system: System) -> Callable[..., Any]:
     return call
 
 
-def region_relations(region: Any, system: System, equations: Equations) -> list[Any]:
+def region_relations(region: object, system: System, equations: Equations) -> list[Relation]:
     """The conditions that `region(y, p)` returns, with symbols for the parameters."""
     example = "lambda y, p: [y.S + y.I + y.R <= p.A / p.d]"
     if not callable(region):
@@ -52,7 +53,7 @@ def region_relations(region: Any, system: System, equations: Equations) -> list[
 class Candidate:
     """A function `V(y, p)`, or `V(y, p, e)` of an equilibrium `e` too, and its rate by autodiff."""
 
-    def __init__(self, function: Any, system: System, params: Params) -> None:
+    def __init__(self, function: object, system: System, params: Params) -> None:
         if not callable(function):
             raise ModelError("`lyapunov` must be a function, such as lambda y, p: y.E + 2 * y.I.")
         required = [
@@ -61,7 +62,7 @@ class Candidate:
         self.system, self.params, self.needs_equilibrium = system, params, len(required) == 3
         call = _bound(function, system)
 
-        def value(x: Any, star: Any, *values: Any) -> Any:
+        def value(x: State, star: State, *values: jax.Array) -> jax.Array:
             return jnp.asarray(call([x, star][: 1 + self.needs_equilibrium], values), float)
 
         self._gradient, x = jax.grad(value), np.ones(system.layout.size)
@@ -70,10 +71,10 @@ class Candidate:
         if shape != ():
             raise ModelError(f"The Lyapunov function gives shape {shape}. Sum it to one number.")
 
-    def _values(self, t: Any) -> list[Any]:
+    def _values(self, t: Time) -> list[Array]:
         return [value_at(value, t) for value in self.params.values()]
 
-    def gradient(self, equations: Equations, star: dict[Any, Any]) -> dict[Any, Any]:
+    def gradient(self, equations: Equations, star: Point) -> Field:
         """As formulas in the states, the symbols `star` and the parameters; or `NoSymbolicForm`."""
         points = (np.array(symbols, object) for symbols in (equations.states, [*star.values()]))
         (slopes,) = translate(self._gradient, *points, *equations.arguments)
@@ -82,7 +83,7 @@ class Candidate:
     def worst(self, ts: np.ndarray, xs: np.ndarray, star: np.ndarray) -> tuple[int, float] | None:
         """The point at which V' is most clearly positive, beyond rounding, and V' there."""
 
-        def rate(t: Any, x: Any) -> tuple[Any, Any]:
+        def rate(t: Time, x: State) -> tuple[jax.Array, jax.Array]:
             field = self.system.vector_field(t, x, self.params)
             slopes, rise = jax.jvp(lambda at: self._gradient(at, star, *self._values(t)), [x], [x])
             flows = sum(jnp.abs(r).sum() for r in self.system.rates(t, x, self.params).values())

@@ -6,7 +6,6 @@ A witness is an invariant object or a linear instability. A run that is merely s
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,18 +18,21 @@ from epijax.analysis.problem import Problem
 from epijax.proofs.claims import Claim, undecided
 from epijax.support.errors import AnalysisError
 
+Admits = Callable[[np.ndarray], bool]
 _STARTS = 24
 _CYCLE_SEARCHES = 2
 _NUDGE = 1e-4
 
 
-def witness(problem: Problem, kind: str, x: Any, until: float, **details: Any) -> dict[str, Any]:
+def witness(
+    problem: Problem, kind: str, x: np.ndarray, until: float, **details: object
+) -> dict[str, object]:
     """`initial` and `until` are for `ej.simulate`. A counter that has no value starts at zero."""
     initial = problem.named(np.nan_to_num(x))
     return {"kind": kind, "initial": initial, "until": float(f"{until:.2g}"), **details}
 
 
-def endemic_orbit(problem: Problem, admits: Callable[[Any], bool]) -> PeriodicOrbit | None:
+def endemic_orbit(problem: Problem, admits: Admits) -> PeriodicOrbit | None:
     """An orbit with infection, if one is found among the starts, precisely enough to refute."""
     with suppress(AnalysisError):
         orbit = find_orbit(problem)
@@ -39,7 +41,7 @@ def endemic_orbit(problem: Problem, admits: Callable[[Any], bool]) -> PeriodicOr
     return None
 
 
-def orbit_witness(orbit: PeriodicOrbit) -> dict[str, Any]:
+def orbit_witness(orbit: PeriodicOrbit) -> dict[str, object]:
     details = {"period": orbit.period, "multipliers": orbit.multipliers.astype(complex)}
     kind = "forced_orbit" if orbit.forced else "cycle"
     return witness(orbit._problem, kind, orbit._xs[0], 0, **details) | {"until": 5 * orbit.period}
@@ -48,7 +50,7 @@ def orbit_witness(orbit: PeriodicOrbit) -> dict[str, Any]:
 class Landscape:
     """The equilibria among the starts that `admits` accepts, and what they refute."""
 
-    def __init__(self, problem: Problem, admits: Callable[[Any], bool], seed: int) -> None:
+    def __init__(self, problem: Problem, admits: Admits, seed: int) -> None:
         self.problem, self.admits, self.seed = problem, admits, seed
         self.is_infected = problem.layout.is_infected
         everywhere = find_equilibria(problem, seed=seed)
@@ -58,8 +60,7 @@ class Landscape:
         found = [one for one in found if one._label != "empty" or one.stable] or found
         self.free = [one for one in found if one.kind == "disease_free"]
         endemic = [one for one in found if one.kind == "endemic"]
-        self.endemic = sorted(endemic, key=lambda one: one.stability == "unstable")
-        self.endemic.sort(key=lambda one: not one.stable)
+        self.endemic = sorted(endemic, key=lambda e: (not e.stable, e.stability == "unstable"))
         self.target = next((one for one in self.endemic if one.stability != "unstable"), None)
 
     def refutations(self) -> dict[str, Claim]:
@@ -96,9 +97,8 @@ class Landscape:
     def _against_endemic(self) -> Claim | None:
         target = self.target
         if target is None:
-            return self._cycle(self.problem.x0) or self._unstable(
-                self.endemic[-1], "Every endemic state found"
-            )
+            cycle = self._cycle(self.problem.x0)
+            return cycle or self._unstable(self.endemic[-1], "Every endemic state found")
         present = self.is_infected & (target._root.x > 0)
         for other in (*self.free, *self.endemic):
             if other is not target and other.stable:
@@ -110,9 +110,8 @@ class Landscape:
 
     def resting(self, one: Equilibrium, sentence: str) -> Claim:
         found = self._witness("equilibrium", one, one._x)
-        return Claim(
-            "refuted", f"{sentence} ({one.stability}), where solutions stay.", witness=found
-        )
+        reason = f"{sentence} ({one.stability}), where solutions stay."
+        return Claim("refuted", reason, witness=found)
 
     def _unstable(self, one: Equilibrium, subject: str) -> Claim:
         growth = one.eigenvalues[0].real
@@ -181,7 +180,7 @@ class Landscape:
     def _admits(self, x: np.ndarray) -> bool:
         return self.admits((self.free or self.endemic)[0]._reduction.with_counters(x))
 
-    def _witness(self, kind: str, one: Equilibrium, x: np.ndarray) -> dict[str, Any]:
+    def _witness(self, kind: str, one: Equilibrium, x: np.ndarray) -> dict[str, object]:
         rate = one._reduction.rate
         rates = np.abs(one.eigenvalues.real)
         # Rounding alone carries a run off an unstable equilibrium in the end.

@@ -16,6 +16,7 @@ from epijax.support.errors import AnalysisError
 from epijax.symbolic.derivation import derive
 from epijax.symbolic.trace import equations_of
 from epijax.symbolic.translate import NoSymbolicForm
+from epijax.symbolic.types import Expr, Point, Symbol
 from epijax.symbolic.worker import Budget, warm_up
 
 
@@ -27,14 +28,14 @@ class ClosedForms(Result):
     and `values` its exact value, so `r0.subs(values)` is R0. `r0_value` is the numeric R0.
     """
 
-    equations: dict[str, Any] | None = None
-    disease_free: dict[str, Any] | None = None
-    r0: Any = None
+    equations: dict[str, Expr] | None = None
+    disease_free: dict[str, Expr] | None = None
+    r0: Expr | None = None
     r0_value: float | None = None
-    symbols: dict[str, Any] = field(default_factory=dict)
-    values: dict[Any, Any] = field(default_factory=dict)
+    symbols: dict[str, Symbol] = field(default_factory=dict)
+    values: Point = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    _states: tuple[Any, ...] = ()
+    _states: tuple[Symbol, ...] = ()
 
     @property
     def latex(self) -> str:
@@ -49,12 +50,12 @@ class ClosedForms(Result):
         return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}" if rows else ""
 
     def to_dict(self) -> dict[str, Any]:
-        def written(formula: Any) -> Any:
+        def written(formula: Expr | dict[str, Expr] | None) -> object:
             if isinstance(formula, dict):
                 return {name: written(entry) for name, entry in formula.items()}
-            return (
-                None if formula is None else {"text": str(formula), "latex": sympy.latex(formula)}
-            )
+            if formula is None:
+                return None
+            return {"text": str(formula), "latex": sympy.latex(formula)}
 
         return {
             "equations": written(self.equations),
@@ -66,7 +67,7 @@ class ClosedForms(Result):
         }
 
     def _blocks(self) -> list[Block]:
-        def listing(title: str, mark: str, formulas: dict[str, Any] | None) -> list[Block]:
+        def listing(title: str, mark: str, formulas: dict[str, Expr] | None) -> list[Block]:
             lines = [f"  {name}{mark} = {formula}" for name, formula in (formulas or {}).items()]
             return [Verbatim("\n".join([title, *lines]))] if lines else []
 
@@ -94,24 +95,25 @@ def closed_forms(
     more than `time_limit` seconds, gives a note and no error.
     """
     model, budget = require_model(model), Budget(time_limit)
-    resolved, forms = system_of(model).resolve_params(params), ClosedForms()
-    system_of(model).resolve_initial(initial)
+    system = system_of(model)
+    resolved, forms = system.resolve_params(params), ClosedForms()
+    system.resolve_initial(initial)
     try:
-        equations = equations_of(system_of(model), resolved)
+        equations = equations_of(system, resolved)
     except NoSymbolicForm as cause:
         forms.notes.append(f"The model has no closed forms: {cause}.")
         _numbers(forms, model, params, initial)
         return forms
     warm_up()
     state = _numbers(forms, model, params, initial)
-    labels = system_of(model).layout.labels
+    labels = system.layout.labels
     forms._states, forms.values = equations.states, equations.values
     forms.equations = {
         label: _collected(rate, equations.states)
         for label, rate in zip(labels, equations.field.values(), strict=True)
     }
     if state is not None:
-        r0 = forms.r0_value if system_of(model).is_autonomous(resolved) else None
+        r0 = forms.r0_value if system.is_autonomous(resolved) else None
         if r0 is None and forms.r0_value is not None:
             forms.notes.append("R0 has no closed form in general when rates vary in time.")
         results, stopped = budget.run(1.0, derive, equations, state, r0)
@@ -129,9 +131,9 @@ def closed_forms(
     return forms
 
 
-def _collected(rate: Any, states: tuple[Any, ...]) -> Any:
+def _collected(rate: Expr, states: tuple[Symbol, ...]) -> Expr:
     """With the losses from one compartment gathered, as in -(gamma + mu) I."""
-    losses: dict[Any, list[Any]] = {x: [] for x in states}
+    losses: dict[Symbol, list[Expr]] = {x: [] for x in states}
     others = []
     for term in sympy.Add.make_args(rate):
         factor, rest = term.as_independent(*states, as_Add=False)
@@ -142,7 +144,9 @@ def _collected(rate: Any, states: tuple[Any, ...]) -> Any:
     return sympy.Add(*others, *(-(x * sympy.Add(*rates)) for x, rates in losses.items()))
 
 
-def _numbers(forms: ClosedForms, model: Model, params: Overrides, initial: Overrides) -> Any:
+def _numbers(
+    forms: ClosedForms, model: Model, params: Overrides, initial: Overrides
+) -> list[float] | None:
     """Record the numeric R0, and return the disease-free state or None."""
     try:
         problem = pose(model, params, initial)

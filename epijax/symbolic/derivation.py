@@ -4,8 +4,7 @@ The numeric state and R0 choose among roots and branches, and then check the res
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import sympy
 from sympy.polys.matrices import DomainMatrix
@@ -18,13 +17,15 @@ from epijax.symbolic.equations import (
     fresh_symbol,
 )
 from epijax.symbolic.rationals import exact
+from epijax.symbolic.types import Expr, Field, Matrix, Point
 
 AGREEMENT = 1e-6
 _TRACE = sympy.Rational(1, 10**30)
-Point = dict[Any, Any]
 
 
-def derive(equations: Equations, state: list[float], r0: float | None) -> Iterator[tuple[str, Any]]:
+def derive(
+    equations: Equations, state: list[float], r0: float | None
+) -> Iterator[tuple[str, object]]:
     """Yield (attribute of `ClosedForms`, value), the cheapest first."""
     everyone = equations.states
     numeric = {x: exact(v) for x, v in zip(everyone, state, strict=True) if not math.isnan(v)}
@@ -53,13 +54,8 @@ def derive(equations: Equations, state: list[float], r0: float | None) -> Iterat
         values |= {symbol: numeric[x] for x, symbol in free.items()}
         notes = ["In R0, the suffix _0 marks a compartment's disease-free value."]
     else:
-        yield (
-            "disease_free",
-            [
-                _factored(free.get(x, sympy.S.Zero), values) if x in numeric else None
-                for x in everyone
-            ],
-        )
+        formulas = {x: _factored(free.get(x, sympy.S.Zero), values) for x in numeric}
+        yield "disease_free", [formulas.get(x) for x in everyone]
     yield "values", values
     yield from (("note", note) for note in notes)
     if r0 is None:
@@ -73,13 +69,13 @@ def derive(equations: Equations, state: list[float], r0: float | None) -> Iterat
         yield "note", "The formula found for R0 does not give its numeric value, and is withheld."
 
 
-def _agrees(formula: Any, values: Point, target: Any, scale: Any) -> bool:
+def _agrees(formula: Expr, values: Point, target: Expr | float, scale: Expr | float) -> bool:
     value = sympy.N(formula.xreplace(values), 20)
     is_finite = value.is_number and value.is_finite
     return bool(is_finite and abs(value - target) <= AGREEMENT * abs(scale))
 
 
-def _without_infection(expression: Any, equations: Equations) -> Any:
+def _without_infection(expression: Expr, equations: Equations) -> Expr:
     return expression.xreplace(dict.fromkeys(equations.infected, sympy.S.Zero))
 
 
@@ -150,11 +146,11 @@ def _disease_free(equations: Equations, numeric: Point) -> tuple[Point | None, P
     return None, dict(equations.values), []
 
 
-def _r0(equations: Equations, free: Point, values: Point) -> Any:
+def _r0(equations: Equations, free: Point, values: Point) -> Expr | None:
     """The spectral radius of F V^-1, as the largest of those of its irreducible blocks."""
     infected = equations.infected
 
-    def jacobian(rates: Mapping[Any, Any]) -> Any:
+    def jacobian(rates: Field) -> Matrix:
         slopes = sympy.Matrix([rates[x] for x in infected]).jacobian(infected)
         return slopes.applyfunc(
             lambda slope: _without_infection(sympy.powsimp(slope), equations).xreplace(free)
@@ -176,7 +172,7 @@ def _r0(equations: Equations, free: Point, values: Point) -> Any:
     return None if None in radii else sympy.Max(*(set(radii) - {0} or {0}), evaluate=False)
 
 
-def _radius(block: Any, values: Point) -> Any:
+def _radius(block: Matrix, values: Point) -> Expr | None:
     """The Perron root of an irreducible matrix, or None."""
     size = block.rows
     if size == 1:
@@ -198,7 +194,7 @@ def _radius(block: Any, values: Point) -> Any:
     return None
 
 
-def _factored(expression: Any, values: Point) -> Any:
+def _factored(expression: Expr, values: Point) -> Expr:
     """Factored, with each factor signed so that it is positive at these values."""
     sign, factors = sympy.S.One, []
     for factor in sympy.Mul.make_args(sympy.factor(expression)):

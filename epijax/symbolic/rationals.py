@@ -2,15 +2,17 @@
 
 import math
 from fractions import Fraction
-from typing import Any
+from typing import SupportsFloat
 
 import sympy
+
+from epijax.symbolic.types import Expr, Rational
 
 _WRITTEN_DIGITS = 12
 _LARGEST_DENOMINATOR = 10**6
 
 
-def exact(value: Any) -> Any:
+def exact(value: SupportsFloat) -> Rational:
     """A rational that rounds to `value`: the one that the user most likely wrote.
 
     That is its decimal if 12 digits give it; else a fraction such as 1/7, if one with a
@@ -26,18 +28,18 @@ def exact(value: Any) -> Any:
     return sympy.Rational(Fraction(repr(number)))
 
 
-def rounded(value: Any, digits: int = 6) -> Any:
+def rounded(value: SupportsFloat, digits: int = 6) -> Rational:
     """A short rational near `value`, for a guess that is then checked exactly."""
     return sympy.Rational(Fraction(f"{float(value):.{digits}g}"))
 
 
-def shown(number: Any) -> str:
+def shown(number: Rational) -> str:
     """A rational, exactly: as a decimal if that is short, and otherwise as a fraction."""
     text = f"{float(number):.{_WRITTEN_DIGITS}g}"
     return text if sympy.Rational(Fraction(text)) == number else str(number)
 
 
-def with_pi(angle: Any) -> Any:
+def with_pi(angle: Expr) -> Expr:
     """`angle`, with each constant that is a rounded simple multiple of pi restored."""
     restored = {}
     for number in angle.atoms(sympy.Rational):

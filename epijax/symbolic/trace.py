@@ -1,16 +1,16 @@
 """A model's `Equations`, from its traced function."""
 
-from typing import Any
-
+import jax
 import numpy as np
 import sympy
 
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
-from epijax.core.types import Params
+from epijax.core.types import Params, State, Time
 from epijax.core.values import param_shape
 from epijax.symbolic.equations import TIME, Equations, fresh_symbol
 from epijax.symbolic.translate import NoSymbolicForm, constants, translate
+from epijax.symbolic.types import Point, Symbol
 
 MOST_STATES = 24
 _MOST_PARAMETERS = 400
@@ -28,14 +28,14 @@ def equations_of(system: System, params: Params, *, open_schedules: bool = False
         raise NoSymbolicForm(f"it has more than {_MOST_PARAMETERS} parameter values")
     taken = [TIME]
 
-    def symbol(name: str) -> Any:
+    def symbol(name: str) -> Symbol:
         taken.append(fresh_symbol(name, taken))
         return taken[-1]
 
     labels = [label.replace("[", "_").replace(", ", "_").rstrip("]") for label in layout.labels]
     states = tuple(map(symbol, labels))
     time, arguments = np.array(TIME, object), []
-    values: dict[Any, Any] = {}
+    values: Point = {}
     for name, value in params.items():
         shape = param_shape(value)
         symbols = [symbol("_".join([name, *map(str, index)])) for index in np.ndindex(shape)]
@@ -47,8 +47,8 @@ def equations_of(system: System, params: Params, *, open_schedules: bool = False
             symbols = [sympy.Function(entry.name)(TIME) for entry in symbols]
         arguments.append(np.array(symbols, object).reshape(shape))
 
-    def both(t: Any, x: Any, *given: Any) -> Any:
-        now = dict(zip(params, given, strict=True))
+    def both(t: Time, x: State, *entries: jax.Array) -> tuple[jax.Array, jax.Array]:
+        now: Params = dict(zip(params, entries, strict=True))
         return system.vector_field(t, x, now), system.new_infections(t, x, now)
 
     field, new = translate(both, time, np.array(states, object), *arguments)

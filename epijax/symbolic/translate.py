@@ -4,15 +4,20 @@ import functools
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import numpy as np
 import sympy
-from jax.extend.core import Literal
+from jax.core import ShapedArray
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from numpy.typing import ArrayLike
 
 from epijax.symbolic.rationals import exact, with_pi
+from epijax.symbolic.types import Node, Relation
 
+AxisPair = tuple[Sequence[int], Sequence[int]]
+Outputs = np.ndarray | list[np.ndarray] | list[Node]
 _MOST_OPERATIONS = 50_000
 _LARGEST_EXPRESSION = 20_000
 
@@ -21,11 +26,11 @@ class NoSymbolicForm(Exception):
     """The function cannot be written as formulas. The message says why, as a clause."""
 
 
-def _either(condition: Any, if_false: Any, if_true: Any) -> Any:
+def _either(condition: Relation, if_false: Node, if_true: Node) -> Node:
     return sympy.Piecewise((if_true, condition), (if_false, True))
 
 
-def _select(which: Any, *cases: Any) -> Any:
+def _select(which: Node, *cases: Node) -> Node:
     if getattr(which, "is_Integer", False):
         return cases[int(which)]
     if isinstance(which, sympy.Expr):
@@ -35,46 +40,28 @@ def _select(which: Any, *cases: Any) -> Any:
     return _either(which, *cases) if is_number else sympy.ITE(which, cases[1], cases[0])
 
 
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
+# Primitives that SymPy knows by the same name.
+_SYMPY_FUNCTIONS = ("sqrt", "exp", "log", "tanh", "atan", "erf", "floor", "sign")
+_SYMPY_CLASSES = ("max", "min", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not")
+_ELEMENTWISE: dict[str, Callable[..., Node]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
+    **{name: getattr(sympy, name) for name in _SYMPY_FUNCTIONS},
+    **{name: getattr(sympy, name.title()) for name in _SYMPY_CLASSES},
     "add_any": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
     "div": operator.truediv,
-    "neg": operator.neg,
-    "pow": operator.pow,
     "square": lambda x: x**2,
-    "sqrt": sympy.sqrt,
     "rsqrt": lambda x: 1 / sympy.sqrt(x),
-    "exp": sympy.exp,
     "exp2": lambda x: 2**x,
     "expm1": lambda x: sympy.exp(x) - 1,
-    "log": sympy.log,
     "log1p": lambda x: sympy.log(1 + x),
     "logistic": lambda x: 1 / (1 + sympy.exp(-x)),
     "sin": lambda x: sympy.sin(with_pi(x)),
     "cos": lambda x: sympy.cos(with_pi(x)),
-    "tanh": sympy.tanh,
-    "atan": sympy.atan,
-    "erf": sympy.erf,
-    "floor": sympy.floor,
     "ceil": sympy.ceiling,
-    "sign": sympy.sign,
     "abs": lambda x: sympy.Max(x, -x),
-    "max": sympy.Max,
-    "min": sympy.Min,
     "clamp": lambda low, x, high: sympy.Min(sympy.Max(x, low), high),
     "rem": lambda x, y: sympy.sign(x) * sympy.Mod(sympy.Max(x, -x), sympy.Max(y, -y)),
     "select_n": _select,
-    "lt": sympy.Lt,
-    "le": sympy.Le,
-    "gt": sympy.Gt,
-    "ge": sympy.Ge,
-    "eq": sympy.Eq,
-    "ne": sympy.Ne,
-    "and": sympy.And,
-    "or": sympy.Or,
-    "not": sympy.Not,
 }
 _REDUCTIONS = {
     "reduce_sum": sympy.Add,
@@ -101,20 +88,20 @@ _CALLS = (
 )
 
 
-def translate(function: Callable[..., Any], *arguments: np.ndarray) -> list[np.ndarray]:
+def translate(function: Callable[..., object], *arguments: np.ndarray) -> list[np.ndarray]:
     """The leaves of `function(*arguments)`, for object arrays of SymPy expressions.
 
     Operations are those of the real numbers, and constants become rationals by `exact`.
     """
     traced = jax.make_jaxpr(function)(*(np.ones(argument.shape) for argument in arguments))
     results = _Interpreter().run(traced, arguments)
-    size: Any = functools.cache(lambda node: 1 + sum(map(size, node.args)))
+    size: Callable[[Node], int] = functools.cache(lambda node: 1 + sum(map(size, node.args)))
     if any(size(entry) > _LARGEST_EXPRESSION for result in results for entry in result.flat):
         raise NoSymbolicForm("its formulas are too long")
     return results
 
 
-def constants(values: Any) -> np.ndarray:
+def constants(values: ArrayLike) -> np.ndarray:
     """An array of numbers as an object array of exact ones."""
     values = np.asarray(values)
     if values.size > _MOST_OPERATIONS:
@@ -122,7 +109,11 @@ def constants(values: Any) -> np.ndarray:
     return _each(sympy.sympify if values.dtype.kind in "biu" else exact, values)
 
 
-def _each(function: Callable[..., Any], *arrays: np.ndarray) -> np.ndarray:
+def _aval(var: Var | Literal) -> ShapedArray:
+    return cast(ShapedArray, var.aval)
+
+
+def _each(function: Callable[..., Node], *arrays: np.ndarray) -> np.ndarray:
     # NumPy would report the floating-point flags that SymPy's own arithmetic leaves set.
     with np.errstate(all="ignore"):
         return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
@@ -132,16 +123,18 @@ class _Interpreter:
     def __init__(self) -> None:
         self.operations = 0
 
-    def run(self, program: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def run(
+        self, program: ClosedJaxpr | Jaxpr, arguments: Sequence[np.ndarray]
+    ) -> list[np.ndarray]:
         jaxpr = getattr(program, "jaxpr", program)
         consts = map(constants, getattr(program, "consts", ()))
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *arguments], strict=True))
 
-        def read(var: Any) -> np.ndarray:
+        def read(var: Var | Literal) -> np.ndarray:
             return constants(var.val) if isinstance(var, Literal) else values[var]
 
         for equation in jaxpr.eqns:
-            self.operations += sum(var.aval.size for var in equation.outvars)
+            self.operations += sum(_aval(var).size for var in equation.outvars)
             if self.operations > _MOST_OPERATIONS:
                 raise NoSymbolicForm("it has too many operations")
             try:
@@ -150,10 +143,10 @@ class _Interpreter:
                 raise _unsupported(equation) from None
             results = results if equation.primitive.multiple_results else [results]
             for var, result in zip(equation.outvars, results, strict=True):
-                values[var] = np.asarray(result, object).reshape(var.aval.shape)
+                values[var] = np.asarray(result, object).reshape(_aval(var).shape)
         return [read(var) for var in jaxpr.outvars]
 
-    def apply(self, equation: Any, operands: list[np.ndarray]) -> Any:
+    def apply(self, equation: JaxprEqn, operands: list[np.ndarray]) -> Outputs:
         name, options = equation.primitive.name, equation.params
         if name in _CALLS:
             return self.run(options.get("jaxpr") or options["call_jaxpr"], operands)
@@ -162,7 +155,7 @@ class _Interpreter:
             return [_each(_select, operands[0], *cases) for cases in zip(*branches, strict=True)]
         if not equation.outvars:  # A debugging print.
             return []
-        if name == "div" and equation.outvars[0].aval.dtype.kind != "f":
+        if name == "div" and _aval(equation.outvars[0]).dtype.kind != "f":
             return _each(lambda x, y: sympy.Integer(int(int(x) / sympy.Integer(int(y)))), *operands)
         if name in _ELEMENTWISE:
             return _each(_ELEMENTWISE[name], *operands)
@@ -175,8 +168,8 @@ class _Interpreter:
         return _array_operation(equation, operands)
 
 
-def _array_operation(equation: Any, operands: list[np.ndarray]) -> Any:
-    options, shape = equation.params, equation.outvars[0].aval.shape
+def _array_operation(equation: JaxprEqn, operands: list[np.ndarray]) -> Outputs:
+    options, shape = equation.params, _aval(equation.outvars[0]).shape
     match equation.primitive.name, operands:
         case "squeeze" | "copy" | "copy_p" | "stop_gradient" | "device_put" | "name", [x]:
             return operands if equation.primitive.multiple_results else x
@@ -209,12 +202,12 @@ def _array_operation(equation: Any, operands: list[np.ndarray]) -> Any:
     raise _unsupported(equation)
 
 
-def _unsupported(equation: Any) -> NoSymbolicForm:
+def _unsupported(equation: JaxprEqn) -> NoSymbolicForm:
     return NoSymbolicForm(f"its JAX operation `{equation.primitive.name}` has no symbolic form")
 
 
-def _convert(x: np.ndarray, equation: Any) -> np.ndarray:
-    old, new = equation.invars[0].aval.dtype.kind, equation.outvars[0].aval.dtype.kind
+def _convert(x: np.ndarray, equation: JaxprEqn) -> np.ndarray:
+    old, new = _aval(equation.invars[0]).dtype.kind, _aval(equation.outvars[0]).dtype.kind
     if old == "b" and new != "b":
         return _each(lambda condition: _either(condition, 0, 1), x)
     if new == "b" and old != "b":
@@ -224,14 +217,14 @@ def _convert(x: np.ndarray, equation: Any) -> np.ndarray:
     return x
 
 
-def _reduce(combine: Callable[..., Any], x: np.ndarray, axes: Sequence[int]) -> list[Any]:
+def _reduce(combine: Callable[..., Node], x: np.ndarray, axes: Sequence[int]) -> list[Node]:
     count = math.prod(x.shape[axis] for axis in axes)
     rows = np.moveaxis(x, axes, range(-len(axes), 0)).reshape(-1, count)
     return [combine(*row) for row in rows]
 
 
-def _dot(x: np.ndarray, y: np.ndarray, contracted: Any, batched: Any) -> Any:
-    def as_matrices(array: np.ndarray, summed: Any, batch: Any) -> np.ndarray:
+def _dot(x: np.ndarray, y: np.ndarray, contracted: AxisPair, batched: AxisPair) -> np.ndarray:
+    def as_matrices(array: np.ndarray, summed: Sequence[int], batch: Sequence[int]) -> np.ndarray:
         free = [axis for axis in range(array.ndim) if axis not in (*summed, *batch)]
         sizes = [math.prod(array.shape[a] for a in group) for group in (batch, free, summed)]
         return array.transpose([*batch, *free, *summed]).reshape(sizes)
@@ -240,10 +233,10 @@ def _dot(x: np.ndarray, y: np.ndarray, contracted: Any, batched: Any) -> Any:
     return left @ right.transpose(0, 2, 1)
 
 
-def _move(equation: Any, operands: list[np.ndarray]) -> Any:
+def _move(equation: JaxprEqn, operands: list[np.ndarray]) -> Outputs:
     """Let JAX move the entries' serial numbers. The indices must be constants."""
     holders = range(len(operands))[_MOVES[equation.primitive.name]]
-    entries: list[Any] = []
+    entries: list[Node] = []
     numbers = []
     for i, (operand, var) in enumerate(zip(operands, equation.invars, strict=True)):
         if i in holders:
@@ -251,23 +244,27 @@ def _move(equation: Any, operands: list[np.ndarray]) -> Any:
             numbers.append(serial.reshape(operand.shape))
             entries.extend(operand.flat)
         else:
-            numbers.append(operand.astype(var.aval.dtype))
+            numbers.append(operand.astype(_aval(var).dtype))
     moved = equation.primitive.bind(*numbers, **equation.params)
     return jax.tree.map(lambda serial: _each(lambda k: entries[int(k)], np.asarray(serial)), moved)
 
 
-def _look_up(equation: Any, table: np.ndarray, row: np.ndarray, *columns: np.ndarray) -> Any:
+def _look_up(
+    equation: JaxprEqn, table: np.ndarray, row: np.ndarray, *columns: np.ndarray
+) -> np.ndarray:
     """A row of a table, chosen by a formula, as in a schedule of steps."""
     last = len(table) - equation.params["slice_sizes"][0]
-    rows = [_move(equation, [table, constants(k), *columns]) for k in range(last + 1)]
+    rows = [np.asarray(_move(equation, [table, constants(k), *columns])) for k in range(last + 1)]
     tests = [*(row.item() <= k for k in range(last)), True]
     return _each(lambda *cases: sympy.Piecewise(*zip(cases, tests, strict=True)), *rows)
 
 
-def _scattered(equation: Any, x: np.ndarray, indices: np.ndarray, updates: np.ndarray) -> Any:
+def _scattered(
+    equation: JaxprEqn, x: np.ndarray, indices: np.ndarray, updates: np.ndarray
+) -> np.ndarray:
     """What `scatter-add` adds, which is linear in the updates."""
-    where = indices.astype(equation.invars[1].aval.dtype)
-    zeros, added = np.zeros(x.shape, equation.invars[0].aval.dtype), np.zeros(x.shape, object)
+    where = indices.astype(_aval(equation.invars[1]).dtype)
+    zeros, added = np.zeros(x.shape, _aval(equation.invars[0]).dtype), np.zeros(x.shape, object)
     for unit, update in zip(np.eye(updates.size, dtype=zeros.dtype), updates.flat, strict=True):
         hits = equation.primitive.bind(zeros, where, unit.reshape(updates.shape), **equation.params)
         added = added + constants(hits) * update

@@ -19,7 +19,7 @@ from epijax.support.errors import AnalysisError, brief
 from epijax.support.processes import Process
 
 # The order of SymPy's sets, and so of z3's search, must not change from run to run.
-_SETTINGS = {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
+_ENVIRONMENT = {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
 _ENDED = ("end", "the process that does the algebra stopped")
 _idle: list[Process] = []
 
@@ -27,7 +27,7 @@ _idle: list[Process] = []
 class Budget:
     """Seconds of algebra, to be shared among tasks."""
 
-    def __init__(self, time_limit: Any) -> None:
+    def __init__(self, time_limit: object) -> None:
         if not isinstance(time_limit, Real) or not float(time_limit) > 0:
             raise AnalysisError(
                 f"The time limit must be a positive number, not {brief(time_limit)}."
@@ -35,7 +35,7 @@ class Budget:
         self.seconds = self.left = min(float(time_limit), threading.TIMEOUT_MAX)
 
     def run(
-        self, share: float, function: Callable[..., Iterator], *arguments: Any
+        self, share: float, function: Callable[..., Iterator[object]], *arguments: object
     ) -> tuple[list[Any], str | None]:
         """What `function(*arguments)` yields in this share of the time left, and why it stopped.
 
@@ -74,7 +74,7 @@ def _take_worker() -> Process:
         while not (worker := _idle.pop()).is_ready:
             worker.stop()
         return worker
-    return Process(_answer, _SETTINGS, quiet=True, imports=("sympy",))
+    return Process(_answer, _ENVIRONMENT, quiet=True, imports=("sympy",))
 
 
 @atexit.register
@@ -83,7 +83,7 @@ def _stop_idle_workers() -> None:
         worker.stop()
 
 
-def _answer(task: bytes) -> Iterator[tuple[str, Any]]:
+def _answer(task: bytes) -> Iterator[tuple[str, object]]:
     try:
         function, arguments = pickle.loads(task)
         for result in function(*arguments):

@@ -5,25 +5,28 @@ a side of the polytope cuts off a simplex, where the polynomial is at most its l
 coefficient. A cone with a positive coefficient is halved. The arithmetic is on whole numbers.
 """
 
+import functools
 import itertools
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from epijax.proofs.exact.decide import Answer
 from epijax.proofs.exact.regions import Side
+from epijax.symbolic.types import Symbol
 
+Polynomial = Mapping[tuple[int, ...], int]
+Wall = tuple[np.ndarray, int]
 _MOST_CONES = 8000
 _BITS = 24
 _RADII = (0, 1, 4, 16, 32, 64)
 
 
 def is_nonpositive(
-    polynomial: Mapping[tuple[int, ...], int], sides: Sequence[Side], variables: Sequence[Any]
+    polynomial: Polynomial, sides: Sequence[Side], variables: Sequence[Symbol]
 ) -> Answer:
     """Whether the polynomial, given by powers, is <= 0 within linear `sides` and the unit cube."""
     size = len(variables)
@@ -45,7 +48,7 @@ def is_nonpositive(
     return Answer(False)
 
 
-def _whole_numbers(side: Side, variables: Sequence[Any]) -> tuple[np.ndarray, int]:
+def _whole_numbers(side: Side, variables: Sequence[Symbol]) -> Wall:
     """The side as row . z <= bound."""
     numbers = [side.sign * n for n in (*map(side.form.diff, variables), side.bound)]
     common = math.lcm(*(number.q for number in numbers))
@@ -53,7 +56,7 @@ def _whole_numbers(side: Side, variables: Sequence[Any]) -> tuple[np.ndarray, in
     return np.array(row, object), bound
 
 
-def _covering_simplex(rays: np.ndarray, walls: list[Any]) -> list[list[Fraction]]:
+def _covering_simplex(rays: np.ndarray, walls: list[Wall]) -> list[list[Fraction]]:
     """The far corners of the smallest simplex that a wall cuts from the cone, rounded outward."""
     crossings = ((rays @ row, bound) for row, bound in walls)
     options = [[Fraction(bound, h) for h in hs] for hs, bound in crossings if min(hs) > 0]
@@ -67,7 +70,7 @@ def _covering_simplex(rays: np.ndarray, walls: list[Any]) -> list[list[Fraction]
 class _Bernstein:
     """Positive multiples of the coefficients in z = s (sum_j l_j w_j), for each range of s."""
 
-    def __init__(self, polynomial: Mapping[tuple[int, ...], int], size: int) -> None:
+    def __init__(self, polynomial: Polynomial, size: int) -> None:
         self.degree = max(map(sum, polynomial))
         self.tensors = [np.zeros((size,) * d, object) for d in range(self.degree + 1)]
         for powers, coefficient in polynomial.items():
@@ -79,7 +82,7 @@ class _Bernstein:
         self.lowest = min(map(sum, polynomial))
         self.radial = _radial_rows(self.degree - self.lowest)
 
-    def __call__(self, corners: list[list[Fraction]]) -> Any:
+    def __call__(self, corners: list[list[Fraction]]) -> np.flatiter:
         common = max(entry.denominator for corner in corners for entry in corner)
         matrix = np.array([[int(entry * common) for entry in row] for row in corners], object).T
         shape, rows = (len(matrix),) * self.degree, []
@@ -99,14 +102,14 @@ def _radial_rows(degree: int) -> np.ndarray:
         columns = []
         for power in range(degree + 1):
             factors = [(low, high)] * power + [(_RADII[-1],) * 2] * (degree - power)
-            columns.append(np.ones(1, object))
-            for factor in factors:
-                columns[-1] = np.convolve(columns[-1], np.array(factor, object))
+            columns.append(functools.reduce(np.convolve, factors, np.ones(1, object)))
         rows += np.transpose(columns).tolist()
     return np.array(rows, object)
 
 
-def _positive_point(polynomial: Mapping[Any, int], rays: np.ndarray, walls: list[Any]) -> Any:
+def _positive_point(
+    polynomial: Polynomial, rays: np.ndarray, walls: list[Wall]
+) -> np.ndarray | None:
     """A point on these rays, within the walls, at which the polynomial seems positive."""
     heights = [rays @ (row.astype(float) / float(bound)) for row, bound in walls if bound]
     ends = rays / np.max(heights, axis=0)[:, None]
@@ -116,7 +119,7 @@ def _positive_point(polynomial: Mapping[Any, int], rays: np.ndarray, walls: list
     return points[values.argmax()] if values.max() > 0 else None
 
 
-def _metric(polynomial: Mapping[Any, int], size: int) -> np.ndarray:
+def _metric(polynomial: Polynomial, size: int) -> np.ndarray:
     """Coordinates in which the polynomial's terms of low order are round."""
     form = np.zeros((size, size))
     for powers, coefficient in polynomial.items():

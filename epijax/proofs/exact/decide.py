@@ -11,10 +11,11 @@ import math
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
 import z3
+
+from epijax.symbolic.types import Expr, Node, Point, Rational, Relation
 
 QUICK = 2.0
 THOROUGH = 8.0
@@ -23,7 +24,7 @@ HUGE = sympy.Integer(10) ** 30
 _HIGHEST_ROOT = 10
 _serial = itertools.count()
 
-_FOLDS: dict[type, Callable[[Any, Any], Any]] = {
+_FOLDS: dict[type, Callable[..., z3.ExprRef]] = {
     sympy.Add: operator.add,
     sympy.Mul: operator.mul,
     sympy.And: z3.And,
@@ -31,7 +32,7 @@ _FOLDS: dict[type, Callable[[Any, Any], Any]] = {
     sympy.Min: lambda a, b: z3.If(a <= b, a, b),
     sympy.Max: lambda a, b: z3.If(a >= b, a, b),
 }
-_RELATIONS: dict[type, Callable[[Any, Any], Any]] = {
+_RELATIONS: dict[type, Callable[..., z3.BoolRef]] = {
     sympy.Lt: operator.lt,
     sympy.Le: operator.le,
     sympy.Gt: operator.gt,
@@ -46,13 +47,13 @@ class Answer:
     """`holds` only if it is proved. Otherwise `point` is where it may fail, if z3 found one."""
 
     holds: bool
-    point: dict[Any, Any] | None = None
+    point: Point | None = None
 
     def __bool__(self) -> bool:
         return self.holds
 
 
-def decide(statement: Any, given: Iterable[Any], seconds: float = QUICK) -> Answer:
+def decide(statement: Relation | bool, given: Iterable[Relation], seconds: float = QUICK) -> Answer:
     """Whether `statement` is true at every real point that satisfies all of `given`."""
     if sympy.sympify(statement) is sympy.true:
         return Answer(True)
@@ -75,7 +76,7 @@ def decide(statement: Any, given: Iterable[Any], seconds: float = QUICK) -> Answ
     return Answer(False)
 
 
-def supremum(objective: Any, given: Iterable[Any]) -> Any:
+def supremum(objective: Expr, given: Iterable[Relation]) -> Rational | None:
     """The least upper bound of a linear objective under linear constraints, or None."""
     encode, program = _Encoder(), z3.Optimize()
     program.add([encode(constraint) for constraint in given])
@@ -86,39 +87,39 @@ def supremum(objective: Any, given: Iterable[Any]) -> Any:
     return None if infinite else value
 
 
-def _solvers() -> Iterable[tuple[float, Any]]:
+def _solvers() -> Iterable[tuple[float, z3.Solver]]:
     yield 0.25, z3.Tactic("qfnra-nlsat").solver()
     yield 0.25, z3.SimpleSolver()
     yield 0.5, z3.SolverFor("QF_NRA")
 
 
-def _rational(value: Any) -> Any:
+def _rational(value: z3.ExprRef) -> Rational:
     value = value.approx(30) if z3.is_algebraic_value(value) else value
     return sympy.Rational(value.numerator_as_long(), value.denominator_as_long())
 
 
 @functools.lru_cache(maxsize=4096)
-def _encoded(node: Any) -> tuple[Any, list[Any]]:
+def _encoded(node: Node) -> tuple[z3.ExprRef, list[z3.BoolRef]]:
     """The node in z3's terms, and what binds the new variables in it."""
     encoder = _Encoder()
     return encoder.encode(node), encoder.side_conditions
 
 
 @functools.cache
-def _name(node: Any) -> str:
+def _name(node: Node) -> str:
     return f"v{next(_serial)}"
 
 
 class _Encoder:
     def __init__(self) -> None:
-        self.side_conditions: list[Any] = []
+        self.side_conditions: list[z3.BoolRef] = []
 
-    def __call__(self, node: Any) -> Any:
+    def __call__(self, node: Node) -> z3.ExprRef:
         formula, conditions = _encoded(sympy.sympify(node))
         self.side_conditions += conditions
         return formula
 
-    def encode(self, node: Any) -> Any:
+    def encode(self, node: Node) -> z3.ExprRef:
         if node.is_Rational:
             return z3.RealVal(str(node))
         if node.is_Symbol:
@@ -146,7 +147,7 @@ class _Encoder:
         self.side_conditions += self._bounds(node, value)
         return value
 
-    def _relation(self, compare: Callable[[Any, Any], Any], node: Any) -> Any:
+    def _relation(self, compare: Callable[..., z3.BoolRef], node: Node) -> z3.ExprRef:
         """With denominators cleared, since a variable for each would slow z3 greatly."""
         gap = node.lhs - node.rhs
         whole = {part: sympy.Dummy() for part in gap.atoms(sympy.Function, sympy.Min, sympy.Max)}
@@ -158,7 +159,7 @@ class _Encoder:
             below > 0, compare(above, 0), z3.If(below < 0, compare(0, above), z3.Bool(_name(node)))
         )
 
-    def _bounds(self, node: Any, y: Any) -> list[Any]:
+    def _bounds(self, node: Node, y: z3.ExprRef) -> list[z3.BoolRef]:
         """What is known of `y`, the value of `node`."""
         if node.is_Pow and node.exp.is_Rational and node.exp < 0:
             inverse = self(node.base**-node.exp)

@@ -2,26 +2,27 @@
 
 import functools
 import operator
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import mpmath
 import sympy
-from mpmath.ctx_iv import MPIntervalContext
+from mpmath.ctx_iv import MPIntervalContext, ivmpf
 
 from epijax.proofs.claims import Inconclusive
 from epijax.symbolic.equations import BRANCHING
+from epijax.symbolic.types import Expr, Field, FloatPoint, Matrix, Point, Rational, Relation, Symbol
 
+Box = dict[Symbol, ivmpf]
 _DIGITS = 60
 RADIUS = sympy.Rational(1, 10**30)
 
-iv: Any = MPIntervalContext()
+iv = MPIntervalContext()
 iv.dps = _DIGITS
 _FUNCTIONS = {sympy.exp: iv.exp, sympy.log: iv.log, sympy.sin: iv.sin, sympy.cos: iv.cos}
 
 
-def enclose(node: Any, box: Mapping[Any, Any]) -> Any:
+def enclose(node: Expr, box: Box) -> ivmpf:
     """An interval that holds every value of `node` on the box, or `Inconclusive`."""
     if node in box:
         return box[node]
@@ -47,18 +48,18 @@ def enclose(node: Any, box: Mapping[Any, Any]) -> Any:
     raise Inconclusive(f"interval arithmetic cannot bound {node}")
 
 
-def sign(interval: Any) -> int:
+def sign(interval: ivmpf) -> int:
     """1 or -1 if the whole interval has that sign, and otherwise 0."""
     return 1 if interval.a > 0 else -1 if interval.b < 0 else 0
 
 
-def ends(interval: Any) -> tuple[Any, Any]:
+def ends(interval: ivmpf) -> tuple[Rational, Rational]:
     """The interval's ends, as exact rationals."""
     low, high = (sympy.Rational(*mpmath.libmp.to_rational(end)) for end in interval._mpi_)
     return low, high
 
 
-def smooth_on(expression: Any, box: Mapping[Any, Any]) -> Any:
+def smooth_on(expression: Expr, box: Box) -> Expr:
     """The one branch that `expression` takes throughout the box, or `Inconclusive`."""
     if isinstance(expression, sympy.Piecewise):
         branches = [case for case, _ in _possible_cases(expression, box)]
@@ -74,8 +75,8 @@ def smooth_on(expression: Any, box: Mapping[Any, Any]) -> Any:
     return smooth_on(branches[0], box)
 
 
-def _possible_cases(node: Any, box: Mapping[Any, Any]) -> list[Any]:
-    def settled(test: Any) -> Any:
+def _possible_cases(node: Expr, box: Box) -> list[tuple[Expr, Relation]]:
+    def settled(test: Relation) -> Relation:
         side = sign(enclose(test.lhs - test.rhs, box))
         return test.func(side, 0) if side else test
 
@@ -95,22 +96,22 @@ class Root:
     `is_rational` says that it is `middle` itself. Entries that are zero are exactly zero.
     """
 
-    middle: dict[Any, Any]
+    middle: Point
     is_rational: bool
 
     @property
-    def box(self) -> dict[Any, Any]:
-        spread = 1 + iv.mpf([-1, 1]) * enclose(RADIUS, {})
-        return {x: enclose(value, {}) * spread for x, value in self.middle.items()}
+    def box(self) -> Box:
+        factor = 1 + iv.mpf([-1, 1]) * enclose(RADIUS, {})
+        return {x: enclose(value, {}) * factor for x, value in self.middle.items()}
 
-    def near(self, names: Mapping[Any, Any]) -> list[Any]:
+    def near(self, names: Point) -> list[Relation]:
         """Constraints on the symbols `names[x]` that the root satisfies."""
         slack = 0 if self.is_rational else 2 * RADIUS
         bounds = [(name, self.middle[x], slack * abs(self.middle[x])) for x, name in names.items()]
         return [sympy.And(name >= mid - gap, name <= mid + gap) for name, mid, gap in bounds]
 
 
-def certified_root(field: Mapping[Any, Any], guess: Mapping[Any, float]) -> Root:
+def certified_root(field: Field, guess: FloatPoint) -> Root:
     """The equilibrium near `guess`, shown to exist and be isolated by Krawczyk's test."""
     zeros = {x: sympy.S.Zero for x in field if guess[x] == 0}
     unknowns = [x for x in field if x not in zeros]
@@ -135,16 +136,17 @@ def certified_root(field: Mapping[Any, Any], guess: Mapping[Any, float]) -> Root
     is_rational = all(rate.xreplace(simple) == 0 for rate in rates)
     root = Root(simple if is_rational else middle, is_rational)
     is_inside = all(root.box[x] in rough[x] for x in unknowns)
-    if not (is_inside and _contracts(rates, slopes, iv.matrix(inverse), root, unknowns)):
+    if not (is_inside and _contracts(rates, slopes, iv.matrix(inverse), root)):
         raise Inconclusive("the endemic state could not be enclosed")
     return Root({x: (zeros | root.middle)[x] for x in field}, is_rational)
 
 
-def enclose_matrix(matrix: Any, box: Mapping[Any, Any]) -> Any:
+def enclose_matrix(matrix: Matrix, box: Box) -> Any:
     return iv.matrix([[enclose(entry, box) for entry in row] for row in matrix.tolist()])
 
 
-def _contracts(rates: Any, slopes: Any, inverse: Any, root: Root, unknowns: Sequence[Any]) -> bool:
+def _contracts(rates: Matrix, slopes: Matrix, inverse: Any, root: Root) -> bool:
+    unknowns = list(root.middle)
     box, centre = root.box, {x: enclose(root.middle[x], {}) for x in unknowns}
     offsets = iv.matrix([box[x] - centre[x] for x in unknowns])
     leftover = iv.eye(len(unknowns)) - inverse * enclose_matrix(slopes, box)

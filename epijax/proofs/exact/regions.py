@@ -1,16 +1,17 @@
 """Polyhedra of states: their sides, the bounds that the equations impose, and points in them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
 
 from epijax.proofs.exact.decide import Answer, decide, supremum
 from epijax.symbolic.rationals import rounded, shown
+from epijax.symbolic.types import Expr, Field, Rational, Relation, Symbol
 
+Rng = np.random.Generator
 _BISECTIONS = 8
 
 
@@ -18,28 +19,33 @@ _BISECTIONS = 8
 class Side:
     """`form <= bound` if `sign` is 1, `form >= bound` if it is -1, and equality if it is 0."""
 
-    form: Any
+    form: Expr
     sign: int
-    bound: Any
+    bound: Rational
 
     @cached_property
-    def relation(self) -> Any:
+    def relation(self) -> Relation:
         return {1: sympy.Le, -1: sympy.Ge, 0: sympy.Eq}[self.sign](self.form, self.bound)
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """The sign of each inequality that the side amounts to."""
+        return (self.sign,) if self.sign else (1, -1)
 
     def __str__(self) -> str:
         return f"{self.form} {('=', '<=', '>=')[self.sign]} {shown(self.bound)}"
 
 
-def relations(sides: Iterable[Side]) -> list[Any]:
+def relations(sides: Iterable[Side]) -> list[Relation]:
     return [side.relation for side in sides]
 
 
-def derivative(function: Any, field: Mapping[Any, Any]) -> Any:
+def derivative(function: Expr, field: Field) -> Expr:
     """The rate of change of a function of the state along solutions."""
     return sympy.Add(*(function.diff(x) * rate for x, rate in field.items() if function.has(x)))
 
 
-def simplified(rate: Any) -> Any:
+def simplified(rate: Expr) -> Expr:
     """With opposite terms cancelled, and denominators left whole."""
     frozen = {power: sympy.Dummy() for power in rate.atoms(sympy.Pow) if not power.exp.is_positive}
     frozen |= {node: sympy.Dummy() for node in rate.atoms(sympy.Function, sympy.Min, sympy.Max)}
@@ -47,13 +53,13 @@ def simplified(rate: Any) -> Any:
     return expanded.xreplace({name: node for node, name in frozen.items()})
 
 
-def is_linear(expression: Any, states: Sequence[Any]) -> bool:
+def is_linear(expression: Expr, states: Sequence[Symbol]) -> bool:
     """Whether it is affine in the states, with rational coefficients."""
     terms = sympy.expand(expression).as_coefficients_dict()
     return all(term == 1 or term in states for term in terms)
 
 
-def is_barrier(side: Side, field: Mapping[Any, Any], given: list[Any]) -> Answer:
+def is_barrier(side: Side, field: Field, given: list[Relation]) -> Answer:
     """Whether, beyond the side and wherever `given` holds, its form moves strictly towards it.
 
     No compact invariant set within `given` then crosses the side, since the form's rate is zero
@@ -64,12 +70,12 @@ def is_barrier(side: Side, field: Mapping[Any, Any], given: list[Any]) -> Answer
 
 
 def barrier(
-    form: Any, sign: int, field: Mapping[Any, Any], given: list[Any], guess: Any = None
+    form: Expr, sign: int, field: Field, given: list[Relation], guess: Rational | None = None
 ) -> Side | None:
     """A tight side that passes `is_barrier`. `given` is linear; `guess` cannot be bettered."""
     rate, states = simplified(derivative(form, field)), list(field)
 
-    def test(bound: Any) -> Answer:
+    def test(bound: Rational) -> Answer:
         return is_barrier(Side(form, sign, bound), field, given)
 
     if guess is not None and test(guess):
@@ -96,7 +102,9 @@ def barrier(
     return Side(form, sign, outer)
 
 
-def tightened(sides: Sequence[Side], new: Side | None, given: Iterable[Any] = ()) -> list[Side]:
+def tightened(
+    sides: Sequence[Side], new: Side | None, given: Iterable[Relation] = ()
+) -> list[Side]:
     """The sides with `new` among them, unless it is an inequality that follows from them."""
     if new is None or (new.sign and decide(new.relation, [*relations(sides), *given])):
         return list(sides)
@@ -104,14 +112,14 @@ def tightened(sides: Sequence[Side], new: Side | None, given: Iterable[Any] = ()
     return [*kept, new]
 
 
-def sample(sides: Sequence[Side], states: Sequence[Any], count: int, rng: Any) -> np.ndarray:
+def sample(sides: Sequence[Side], states: Sequence[Symbol], count: int, rng: Rng) -> np.ndarray:
     """Points of a bounded polyhedron: its corners, and mixtures of them on many scales."""
     from scipy.optimize import linprog
 
     rows, limits = [], []
     for side in sides:
         row = np.array([float(side.form.diff(x)) for x in states])
-        for sign in (side.sign,) if side.sign else (1, -1):
+        for sign in side.signs:
             rows.append(sign * row)
             limits.append(sign * float(side.bound - side.form.xreplace(dict.fromkeys(states, 0))))
     scale = np.abs(limits).max() or 1.0
@@ -127,7 +135,9 @@ def sample(sides: Sequence[Side], states: Sequence[Any], count: int, rng: Any) -
     return np.vstack([corners, shares / shares.sum(axis=1, keepdims=True) @ corners])
 
 
-def evaluator(expressions: Sequence[Any], states: Sequence[Any]) -> Callable[[Any], np.ndarray]:
+def evaluator(
+    expressions: Sequence[Expr], states: Sequence[Symbol]
+) -> Callable[[np.ndarray], np.ndarray]:
     """Floating-point values, with a row for each point. They guide searches, and prove nothing."""
     floats = [expression.evalf(17) for expression in expressions]
     function = sympy.lambdify(states, floats, ["numpy", "scipy"], dummify=True)

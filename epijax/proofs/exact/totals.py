@@ -1,20 +1,19 @@
 """Sums of compartments that are constant or converge, and the reductions that they give."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import sympy
 from sympy.utilities.iterables import connected_components
 
 from epijax.proofs.exact.regions import Side, derivative, is_linear, simplified
 from epijax.symbolic.equations import BRANCHING, cancelling_weights, combination
+from epijax.symbolic.types import Expr, Field, Point, Symbol
 
-Field = Mapping[Any, Any]
 _MOST_ELIMINATIONS = 60
 
 
-def populations_in(field: Field) -> list[Any]:
+def populations_in(field: Field) -> list[Expr]:
     """The total of each group of compartments that flows connect: a term leaves one for another."""
     terms = {x: set(sympy.Add.make_args(simplified(rate))) - {0} for x, rate in field.items()}
     linked = [(x, y) for x in field for y in field if any(-term in terms[y] for term in terms[x])]
@@ -37,7 +36,7 @@ def converging_forms(field: Field) -> list[Side]:
     return sides
 
 
-def eliminations(equalities: Sequence[Side], order: Sequence[Any]) -> list[dict[Any, Any]]:
+def eliminations(equalities: Sequence[Side], order: Sequence[Symbol]) -> list[Point]:
     """The ways to solve linear equalities for some variables, earliest in `order` first."""
     gaps = [side.form - side.bound for side in equalities]
     if not gaps:
@@ -52,12 +51,12 @@ def eliminations(equalities: Sequence[Side], order: Sequence[Any]) -> list[dict[
     return [solutions[0] for solutions in solved if solutions]
 
 
-def reduced(field: Field, elimination: Mapping[Any, Any]) -> dict[Any, Any]:
+def reduced(field: Field, elimination: Point) -> Field:
     kept = (x for x in field if x not in elimination)
     return {x: simplified(field[x].xreplace(elimination)) for x in kept}
 
 
-def core_of(field: Field, seeds: Iterable[Any]) -> dict[Any, Any]:
+def core_of(field: Field, seeds: Iterable[Symbol]) -> Field:
     """The equations of `seeds`, and of all that they depend on."""
     core, count = set(seeds) & field.keys(), -1
     while count < len(core):
@@ -66,7 +65,7 @@ def core_of(field: Field, seeds: Iterable[Any]) -> dict[Any, Any]:
     return {x: rate for x, rate in field.items() if x in core}
 
 
-def decoupled(field: Field, equalities: Sequence[Side]) -> dict[Any, Any]:
+def decoupled(field: Field, equalities: Sequence[Side]) -> Field:
     """The same field where the equalities hold, with fewer variables in its linear parts.
 
     So births mu (S + I + R) become a constant, as does the denominator of standard incidence.
@@ -75,11 +74,11 @@ def decoupled(field: Field, equalities: Sequence[Side]) -> dict[Any, Any]:
     options = [{}, *eliminations(equalities, states)]
     options += [option for side in equalities for option in eliminations([side], states)]
 
-    def shortest(form: Any, own: Any = None) -> Any:
+    def shortest(form: Expr, own: Expr | None = None) -> Expr:
         forms = (sympy.expand(form.xreplace(option)) for option in options)
         return min(forms, key=lambda candidate: len(candidate.free_symbols - {own}))
 
-    def rewritten(x: Any) -> Any:
+    def rewritten(x: Symbol) -> Expr:
         rate = field[x].replace(
             lambda node: node.is_Pow and node.base.is_Add and is_linear(node.base, states),
             lambda node: shortest(node.base) ** node.exp,
@@ -91,7 +90,7 @@ def decoupled(field: Field, equalities: Sequence[Side]) -> dict[Any, Any]:
     return {x: rewritten(x) for x in field}
 
 
-def is_affine(field: Field, constants: Iterable[Any] = ()) -> bool:
+def is_affine(field: Field, constants: Iterable[Symbol] = ()) -> bool:
     """Whether the field is a matrix times its own variables, plus terms free of them.
 
     The matrix may depend on `constants` only.

@@ -4,13 +4,13 @@ Linear programs on sampled points propose the weights; only an exact check accep
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from epijax.proofs.claims import Inconclusive
 from epijax.proofs.exact.decide import Answer
 from epijax.symbolic.rationals import rounded
+from epijax.symbolic.types import Rational, Symbol
 
 _ROUNDS = 40
 _EXACT_CHECKS = 6
@@ -22,10 +22,10 @@ def search_weights(
     terms: Callable[[np.ndarray], np.ndarray],
     signs: Sequence[int | None],
     points: np.ndarray,
-    check: Callable[[list[Any]], Answer],
-    variables: Sequence[Any],
-    rng: Any,
-) -> list[Any]:
+    check: Callable[[list[Rational]], Answer],
+    variables: Sequence[Symbol],
+    rng: np.random.Generator,
+) -> list[Rational]:
     """Rational weights w that pass `check`, with `terms(points) @ w < 0`; or `Inconclusive`.
 
     Each of `signs` is 1 for a positive weight, 0 for a non-negative one and None for any.

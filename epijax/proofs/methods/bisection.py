@@ -1,9 +1,8 @@
 """The parameter values at which a proof succeeds, each decided exactly and on its own."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,10 @@ from epijax.proofs.methods.candidate import candidate_claim, candidate_region
 from epijax.proofs.methods.extinction import disease_free_claims
 from epijax.proofs.methods.uninfected import disease_free_state
 from epijax.proofs.methods.well_posed import well_posedness
-from epijax.proofs.premises import Hypotheses, Premises
+from epijax.proofs.premises import Hypotheses
 from epijax.support.errors import ModelError
 from epijax.symbolic.rationals import exact
+from epijax.symbolic.types import Field, Symbol
 
 _PRECISION = 2e-3
 _MOST_STEPS = 16
@@ -21,10 +21,10 @@ _MOST_STEPS = 16
 
 def trials(
     hypotheses: Hypotheses,
-    symbols: list[Any],
+    symbols: list[Symbol],
     bounds: tuple[float, float],
     landmarks: list[float],
-    gradient: Mapping[Any, Any] | None,
+    gradient: Field | None,
     seed: int,
 ) -> Iterator[tuple[float, bool]]:
     """Yield (value, proved) for `disease_free_global`, or for the V with this gradient.
@@ -42,20 +42,15 @@ def trials(
         if premises is None:
             return False
         if gradient is None:
-            return _is_globally_stable(premises, seed)
+            free, rng = disease_free_state(premises), np.random.default_rng(seed)
+            claim = disease_free_claims(premises, free, rng)["disease_free_global"]
+            return claim.verdict == "proved"
         slopes = {x: gradient[x].xreplace(values) for x in premises.field}
-        ((claim, _),) = candidate_claim(
-            premises, candidate_region(premises, moved.sides), slopes, {}, None
-        )
+        sides = candidate_region(premises, moved.sides)
+        ((claim, _),) = candidate_claim(premises, sides, slopes, {}, {})
         return claim.verdict == "proved"
 
     return _bisect(holds, *bounds, landmarks)
-
-
-def _is_globally_stable(premises: Premises, seed: int) -> bool:
-    free = disease_free_state(premises)
-    claims = disease_free_claims(premises, free, np.random.default_rng(seed))
-    return claims["disease_free_global"].verdict == "proved"
 
 
 def _bisect(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import sympy
 
@@ -12,6 +11,7 @@ from epijax.proofs.exact.regions import Side, barrier, derivative, simplified, t
 from epijax.proofs.exact.totals import populations_in
 from epijax.proofs.premises import Hypotheses, Premises
 from epijax.symbolic.rationals import shown
+from epijax.symbolic.types import Expr, Point, Symbol
 
 
 def boundedness(premises: Premises, hypotheses: Hypotheses) -> tuple[Claim, Premises | None]:
@@ -55,14 +55,13 @@ def _is_uniform(premises: Premises) -> Iterator[bool]:
 
 
 def _with_ceilings(
-    premises: Premises, groups: list[Any], start: dict[Any, Any]
+    premises: Premises, groups: list[Expr], start: Point
 ) -> tuple[Premises, list[str]]:
     """Bound each group's total; failing that, each compartment, or it with the bounded ones."""
     steps = [f"{side.form} is constant." for side in premises.totals]
-
     loose = _unbounded(premises, premises.field)
 
-    def candidates() -> Iterator[Any]:
+    def candidates() -> Iterator[Expr]:
         yield from groups
         yield sympy.Add(*premises.field)
         yield from premises.field
@@ -85,7 +84,7 @@ def _with_ceilings(
     return premises, steps or ["The given region is bounded and invariant."]
 
 
-def _unbounded(premises: Premises, states: Iterable[Any]) -> list[Any]:
+def _unbounded(premises: Premises, states: Iterable[Symbol]) -> list[Symbol]:
     return [x for x in states if not decide(x <= HUGE, premises.eventually)]
 
 
@@ -96,9 +95,8 @@ def _growth(premises: Premises) -> Claim | None:
     given = [*premises.always, *empty, total >= 1]
     stays_free = [sympy.Eq(premises.field[x], 0) for x in equations.infected]
     point = decide(False, given).point
-    if point and decide(
-        sympy.And(HUGE * derivative(total, premises.field) >= 1, *stays_free), given
-    ):
+    grows = HUGE * derivative(total, premises.field) >= 1
+    if point and decide(sympy.And(grows, *stays_free), given):
         witness = {"kind": "unbounded", "initial": {x: float(point[x]) for x in premises.field}}
         return Claim("refuted", f"Without infection, {total} grows for ever.", witness=witness)
     return None

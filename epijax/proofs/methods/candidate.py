@@ -1,7 +1,6 @@
 """The sign of V' for a function that the user proposes, given its gradient as formulas."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import sympy
 
@@ -14,8 +13,7 @@ from epijax.proofs.methods.local import exact_equilibrium, written
 from epijax.proofs.methods.volterra import coefficients_of_g
 from epijax.proofs.premises import Premises
 from epijax.symbolic.equations import BRANCHING, TIME, combination
-
-Formulas = Mapping[Any, Any]
+from epijax.symbolic.types import Field, FloatPoint, Point, Relation
 
 
 def candidate_region(premises: Premises, region: Sequence[Side] | None) -> list[Side]:
@@ -24,8 +22,8 @@ def candidate_region(premises: Premises, region: Sequence[Side] | None) -> list[
 
 
 def candidate_claim(
-    premises: Premises, sides: list[Side], gradient: Formulas, star: Formulas, guess: Any
-) -> Iterator[tuple[Claim, dict[Any, Any] | None]]:
+    premises: Premises, sides: list[Side], gradient: Field, star: Point, guess: FloatPoint
+) -> Iterator[tuple[Claim, Point | None]]:
     """Yield the claim, and a point at which z3 suspects that it fails.
 
     `gradient` may hold the symbols `star[x]`, which stand for the exact equilibrium near `guess`.
@@ -42,12 +40,12 @@ def candidate_claim(
 
 
 def _decided(
-    premises: Premises, sides: list[Side], gradient: Formulas, star: Formulas, guess: Any
+    premises: Premises, sides: list[Side], gradient: Field, star: Point, guess: FloatPoint
 ) -> tuple[Answer, Argument]:
     if any(slope.has(*BRANCHING, TIME) for slope in gradient.values()):
         raise Inconclusive("V has corners, or depends on time, so its gradient does not give V'")
     given = [*relations(sides), *(x > 0 for x in premises.field)]
-    certificate: dict[str, Any] = {}
+    certificate: dict[str, object] = {}
     at_rest = []
     if any(slope.has(*star.values()) for slope in gradient.values()):
         root = exact_equilibrium(premises, guess)[0]
@@ -67,13 +65,13 @@ def _decided(
     return decide(rate <= 0, [*given, *at_rest], THOROUGH), Argument("z3", steps, certificate)
 
 
-def _constraints(premises: Premises, root: Root, point: Formulas) -> list[Any]:
+def _constraints(premises: Premises, root: Root, point: Point) -> list[Relation]:
     balances = [*premises.field.values(), *(side.form - side.bound for side in premises.totals)]
     return [*root.near(point), *(sympy.Eq(balance.xreplace(point), 0) for balance in balances)]
 
 
 def _is_balanced_volterra(
-    premises: Premises, sides: list[Side], gradient: Formulas, at_rest: list[Any]
+    premises: Premises, sides: list[Side], gradient: Field, at_rest: list[Relation]
 ) -> bool:
     """Whether V = sum c_i (x_i - y_i ln x_i) about an equilibrium y, with weights that balance."""
     weights, point = {}, {}

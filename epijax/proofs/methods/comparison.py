@@ -1,7 +1,6 @@
 """Extinction in a periodic model, by comparison with a linear system whose growth is bounded."""
 
 import math
-from typing import Any
 
 import numpy as np
 import sympy
@@ -10,9 +9,10 @@ from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import decide, supremum
 from epijax.proofs.exact.intervals import enclose, iv
 from epijax.proofs.exact.regions import simplified
-from epijax.proofs.methods.uninfected import Point, linearised
+from epijax.proofs.methods.uninfected import linearised
 from epijax.proofs.premises import Premises
 from epijax.symbolic.equations import TIME
+from epijax.symbolic.types import Matrix, Point, Rational
 
 _PIECES = (64, 512, 4096)
 _TAYLOR_TERMS = 20
@@ -50,7 +50,7 @@ def periodic_comparison(premises: Premises, free: Point | None) -> Argument:
     return Argument("comparison with a linear periodic system", steps, certificate)
 
 
-def log_multiplier_bound(jacobian: Any, period: Any, pieces: int) -> float:
+def log_multiplier_bound(jacobian: Matrix, period: Rational, pieces: int) -> float:
     """An upper bound on the growth in a period of the log of any x >= 0 with x' <= J(t) x."""
     size, width = jacobian.rows, enclose(period, {}) / pieces
     steps = np.empty((pieces, size, size))
@@ -84,7 +84,7 @@ def log_multiplier_bound(jacobian: Any, period: Any, pieces: int) -> float:
     return sum(parts) + 1e-12 * sum(map(abs, parts))
 
 
-def _product(later: np.ndarray, earlier: np.ndarray, logs: np.ndarray) -> tuple[Any, Any]:
+def _product(later: np.ndarray, earlier: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, ...]:
     """Products rounded upward, with the powers of two taken out and added to `logs`."""
     product = later @ earlier * _ROUNDING
     _, powers = np.frexp(product.max(axis=(1, 2)))

@@ -1,8 +1,6 @@
 """Dulac's criterion with the Poincare-Bendixson theorem, which hold in the plane only."""
 
 import itertools
-from collections.abc import Mapping
-from typing import Any
 
 import sympy
 
@@ -10,10 +8,11 @@ from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import decide
 from epijax.proofs.exact.intervals import Root, enclose_matrix, ends, sign
 from epijax.symbolic.equations import BRANCHING
+from epijax.symbolic.types import Expr, Field, Relation
 
 
 def dulac(
-    field: Mapping[Any, Any], root: Root, given: list[Any], positive: list[Any], cases: Any
+    field: Field, root: Root, given: list[Relation], positive: list[Expr], cases: Expr
 ) -> Argument:
     """Prove that `root` is the only limit set on which `cases` and all of `positive` exceed 0.
 
@@ -50,7 +49,7 @@ def dulac(
     raise Inconclusive("no product of reciprocal compartments gives the divergence one sign")
 
 
-def _is_one_to_one(field: Mapping[Any, Any], root: Root) -> bool:
+def _is_one_to_one(field: Field, root: Root) -> bool:
     """Whether every matrix of slopes on the root's box is regular."""
     slopes = enclose_matrix(sympy.Matrix(list(field.values())).jacobian(list(field)), root.box)
     if len(field) == 1:

@@ -7,14 +7,13 @@ linear. A reduction by totals that are only approached (a limit system) also nee
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import sympy
 
 from epijax.proofs.claims import Argument, Claim, Inconclusive, undecided
 from epijax.proofs.exact.decide import supremum
 from epijax.proofs.exact.intervals import Root
-from epijax.proofs.exact.regions import Side, relations
+from epijax.proofs.exact.regions import Rng, Side, relations
 from epijax.proofs.exact.totals import core_of, decoupled, eliminations, is_affine, reduced
 from epijax.proofs.methods.dulac import dulac
 from epijax.proofs.methods.local import written
@@ -23,6 +22,7 @@ from epijax.proofs.methods.quadratic import quadratic
 from epijax.proofs.methods.uninfected import with_comparison_bounds
 from epijax.proofs.methods.volterra import volterra
 from epijax.proofs.premises import Premises
+from epijax.symbolic.types import Field, Point, Symbol
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,13 @@ class _View:
     """The field where `equalities` hold, and the closed part of it that drives infection."""
 
     equalities: list[Side]
-    field: dict[Any, Any]
-    core: dict[Any, Any]
-    elimination: dict[Any, Any]
+    field: Field
+    core: Field
+    elimination: Point
 
 
 def endemic_global(
-    premises: Premises, root: Root, persistent: Persistence | None, rng: Any
+    premises: Premises, root: Root, persistent: Persistence | None, rng: Rng
 ) -> Iterator[Claim]:
     """Yield the claim as it stands after each method. `root` must be locally stable."""
     seeds = persistent.carriers if persistent else premises.equations.infected
@@ -81,7 +81,7 @@ def endemic_global(
 
 def _starts(
     premises: Premises, root: Root, persistent: Persistence | None
-) -> tuple[list[str], set[Any]]:
+) -> tuple[list[str], set[Symbol]]:
     """The weakest condition on a start that makes positive all that is positive at the root."""
     needed = {x for x in premises.field if root.middle[x] != 0}
     if persistent:
@@ -93,14 +93,14 @@ def _starts(
     return [f"{x} > 0" for x in premises.field if x in chosen], needed
 
 
-def _with_linear_rest(field: dict[Any, Any], seeds: Sequence[Any]) -> dict[Any, Any]:
+def _with_linear_rest(field: Field, seeds: Sequence[Symbol]) -> Field:
     """The core of `seeds`, or the whole field if the rest is not linear with the core at rest."""
     core = core_of(field, seeds)
     rest = {x: rate for x, rate in field.items() if x not in core}
     return core if core and is_affine(rest, constants=core) else field
 
 
-def _smallest_view(premises: Premises, equalities: list[Side], seeds: Sequence[Any]) -> _View:
+def _smallest_view(premises: Premises, equalities: list[Side], seeds: Sequence[Symbol]) -> _View:
     views = []
     order = [*premises.equations.uninfected, *premises.equations.infected]
     for elimination in eliminations(equalities, order):
@@ -117,7 +117,7 @@ def _projected(premises: Premises, view: _View) -> list[Side]:
     for side in (*premises.starts, *premises.limits):
         form = sympy.expand(side.form.xreplace(view.elimination)).xreplace(others)
         form -= form.xreplace(dict.fromkeys(view.core, sympy.S.Zero))
-        forms += [sign * form for sign in ([side.sign] if side.sign else [1, -1]) if form != 0]
+        forms += [sign * form for sign in side.signs if form != 0]
     return [Side(form, 1, supremum(form, premises.eventually)) for form in dict.fromkeys(forms)]
 
 
@@ -134,8 +134,6 @@ def _joined(premises: Premises, root: Root, view: _View, argument: Argument) -> 
         "is stable, the solution tends to it."
     )
     needs_persistence = limits or "B" in argument.certificate or not argument.certificate
-    certificate = argument.certificate | {
-        "state": written(root),
-        "bounds": [*map(str, premises.limits)],
-    }
+    bounds = [*map(str, premises.limits)]
+    certificate = {**argument.certificate, "state": written(root), "bounds": bounds}
     return Argument(argument.method, steps if needs_persistence else steps[:-1], certificate)

@@ -1,29 +1,29 @@
 """Proofs that the infection dies out, and that the disease-free state is globally stable."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 import sympy
 
 from epijax.proofs.claims import Argument, Claim, Inconclusive, undecided
 from epijax.proofs.exact.decide import HUGE, Answer, decide
-from epijax.proofs.exact.regions import derivative, evaluator, sample, simplified
+from epijax.proofs.exact.regions import Rng, derivative, evaluator, sample, simplified
 from epijax.proofs.exact.weights import search_weights
 from epijax.proofs.methods.comparison import periodic_comparison
-from epijax.proofs.methods.uninfected import Point, linearised, settling, with_comparison_bounds
+from epijax.proofs.methods.uninfected import linearised, settling, with_comparison_bounds
 from epijax.proofs.premises import Premises
 from epijax.symbolic.equations import BRANCHING, TIME, combination
 from epijax.symbolic.rationals import rounded
+from epijax.symbolic.types import Expr, Matrix, Point, Rational, Symbol
 
 _SAMPLES = 3000
 _STRICT = "V' < 0 there wherever there is infection (decided exactly)."
 _LASALLE_ORDER = 3
 
 
-def disease_free_claims(premises: Premises, free: Point | None, rng: Any) -> dict[str, Claim]:
+def disease_free_claims(premises: Premises, free: Point | None, rng: Rng) -> dict[str, Claim]:
     """`extinction` and `disease_free_global`. The simplest bounds that serve are used."""
     if not premises.is_dissipative:
         return {"disease_free_global": undecided("no compact global attractor was found")}
@@ -43,7 +43,7 @@ def _concluded(premises: Premises, free: Point | None, argument: Argument) -> di
     starts, bounds = premises.describe_starts(), [*map(str, premises.limits)]
     first = f"By comparison, the global attractor lies where {', '.join(bounds)}."
     steps = [*([first] if bounds else []), *argument.steps]
-    certificate = argument.certificate | {"bounds": bounds}
+    certificate = {**argument.certificate, "bounds": bounds}
     claims = {"extinction": Argument(argument.method, steps, certificate).claim(starts)}
     try:
         why = settling(premises, premises.equations.infected, free)
@@ -61,18 +61,16 @@ def _concluded(premises: Premises, free: Point | None, argument: Argument) -> di
     return claims | {"disease_free_global": whole.claim(starts)}
 
 
-def _rate(premises: Premises, weights: list[Any]) -> Any:
+def _rate(premises: Premises, weights: list[Rational]) -> Expr:
     return simplified(combination(weights, map(premises.field.get, premises.equations.infected)))
 
 
-def _decreases(premises: Premises, weights: list[Any]) -> Answer:
-    return decide(
-        _rate(premises, weights) < 0, [*premises.eventually, sum(premises.equations.infected) > 0]
-    )
+def _decreases(premises: Premises, weights: list[Rational]) -> Answer:
+    return decide(_rate(premises, weights) < 0, [*premises.eventually, premises.cases > 0])
 
 
 def _linear_argument(
-    premises: Premises, source: str, weights: list[Any], step: str = _STRICT
+    premises: Premises, source: str, weights: list[Rational], step: str = _STRICT
 ) -> Argument:
     function = combination(weights, premises.equations.infected)
     last = "V is constant backwards from where it is greatest on the attractor, so V = 0 there."
@@ -97,7 +95,7 @@ def _perron_function(premises: Premises, free: Point | None) -> Argument:
     raise Inconclusive("a linear function with Perron weights: V' < 0 was not shown")
 
 
-def _searched_function(premises: Premises, free: Point | None, rng: Any) -> Argument:
+def _searched_function(premises: Premises, free: Point | None, rng: Rng) -> Argument:
     infected = premises.equations.infected
     try:
         weights = _search(premises, infected, 1, partial(_decreases, premises), rng)
@@ -106,16 +104,22 @@ def _searched_function(premises: Premises, free: Point | None, rng: Any) -> Argu
     return _linear_argument(premises, "searched", weights)
 
 
-def _search(premises: Premises, summed: Any, sign: int | None, check: Any, rng: Any) -> list[Any]:
+def _search(
+    premises: Premises,
+    summed: Sequence[Symbol],
+    sign: int | None,
+    check: Callable[[list[Rational]], Answer],
+    rng: Rng,
+) -> list[Rational]:
     """Weights on the compartments `summed`, whose sum then falls in proportion to the infection."""
-    states, cases = premises.equations.states, sympy.Add(*premises.equations.infected)
+    states, cases = premises.equations.states, premises.cases
     points = sample([*premises.starts, *premises.limits], states, _SAMPLES, rng).clip(0)
     points = np.column_stack([points, rng.uniform(0, float(premises.period or 1), len(points))])
     terms = evaluator([premises.field[x] / cases for x in summed], [*states, TIME])
     return search_weights(terms, [sign] * len(summed), points, check, [*states, TIME], rng)
 
 
-def _perron_weights(premises: Premises, free: Point, jacobian: Any) -> Iterator[list[Any]]:
+def _perron_weights(premises: Premises, free: Point, jacobian: Matrix) -> Iterator[list[Rational]]:
     """Shuai and van den Driessche's u V^-1, with u raised a little so that V' is strict."""
     new = linearised(premises.equations.new_infections, premises.equations.infected, free)
     with suppress(np.linalg.LinAlgError):
@@ -130,11 +134,8 @@ def _perron_weights(premises: Premises, free: Point, jacobian: Any) -> Iterator[
                 yield [rounded(weight, digits) for weight in weights / weights.max()]
 
 
-def _is_lasalle(premises: Premises, weights: list[Any]) -> bool:
-    rate, given = (
-        _rate(premises, weights),
-        [*premises.eventually, sum(premises.equations.infected) > 0],
-    )
+def _is_lasalle(premises: Premises, weights: list[Rational]) -> bool:
+    rate, given = _rate(premises, weights), [*premises.eventually, premises.cases > 0]
     if not decide(rate <= 0, given):
         return False
     for _ in range(_LASALLE_ORDER):
@@ -147,12 +148,11 @@ def _is_lasalle(premises: Premises, weights: list[Any]) -> bool:
     return False
 
 
-def burnout(premises: Premises, rng: Any, *tried: object) -> Claim:
+def burnout(premises: Premises, rng: Rng, *tried: object) -> Claim:
     """Extinction because infection uses up something finite, as in a closed epidemic."""
-    infected, states = premises.equations.infected, premises.equations.states
-    rates, cases = list(premises.field.values()), sympy.Add(*infected)
+    states, rates, cases = premises.equations.states, list(premises.field.values()), premises.cases
 
-    def check(weights: list[Any]) -> Answer:
+    def check(weights: list[Rational]) -> Answer:
         return decide(HUGE * simplified(combination(weights, rates)) <= -cases, premises.always)
 
     try:

@@ -1,11 +1,10 @@
 """Local stability of an exact equilibrium, by Routh's test and by signs alone."""
 
-from typing import Any
-
 import sympy
 
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.intervals import (
+    Box,
     Root,
     certified_root,
     enclose,
@@ -17,9 +16,10 @@ from epijax.proofs.exact.intervals import (
 from epijax.proofs.exact.regions import derivative
 from epijax.proofs.exact.totals import eliminations, reduced
 from epijax.proofs.premises import Premises
+from epijax.symbolic.types import Field, FloatPoint, Matrix
 
 
-def exact_equilibrium(premises: Premises, guess: dict[Any, float]) -> tuple[Root, dict[Any, Any]]:
+def exact_equilibrium(premises: Premises, guess: FloatPoint) -> tuple[Root, Field]:
     """The equilibrium near `guess`, and the field without the totals' dependent compartments."""
     order = sorted(premises.field, key=lambda x: -guess[x])
     elimination = eliminations(premises.totals, order)[0]
@@ -32,7 +32,7 @@ def exact_equilibrium(premises: Premises, guess: dict[Any, float]) -> tuple[Root
     return root, reduced(premises.field, elimination)
 
 
-def local_stability(root: Root, field: dict[Any, Any]) -> Argument:
+def local_stability(root: Root, field: Field) -> Argument:
     field = {x: smooth_on(rate, root.box) for x, rate in field.items()}
     jacobian = sympy.Matrix(list(field.values())).jacobian(list(field))
     if not is_hurwitz(enclose_matrix(jacobian, root.box)):
@@ -52,7 +52,7 @@ def written(root: Root) -> dict[str, str]:
     return {str(x): str(v if root.is_rational else sympy.N(v, 25)) for x, v in root.middle.items()}
 
 
-def _sign_stable_coordinates(root: Root, field: dict[Any, Any]) -> list[str] | None:
+def _sign_stable_coordinates(root: Root, field: Field) -> list[str] | None:
     """The compartments, perhaps with the total in place of one, in which signs give stability."""
     total, name = sympy.Add(*field), sympy.Dummy()
     box = root.box | {name: enclose(total, root.box)}
@@ -66,7 +66,7 @@ def _sign_stable_coordinates(root: Root, field: dict[Any, Any]) -> list[str] | N
     return None
 
 
-def _is_sign_stable(jacobian: Any, box: dict[Any, Any]) -> bool:
+def _is_sign_stable(jacobian: Matrix, box: Box) -> bool:
     """Quirk and Ruppert: a negative diagonal, opposite signs in pairs, and no longer cycle."""
     signs = sympy.Matrix(*jacobian.shape, lambda i, j: sign(enclose(jacobian[i, j], box)))
     if any(signs[i, i] != -1 for i in range(signs.rows)):

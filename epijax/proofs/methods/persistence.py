@@ -1,7 +1,6 @@
 """Uniform persistence of an autonomous model: the states without infection repel."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy
@@ -9,17 +8,18 @@ import sympy
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import decide
 from epijax.proofs.exact.regions import simplified
-from epijax.proofs.methods.uninfected import Point, linearised, settling, stays_empty
+from epijax.proofs.methods.uninfected import linearised, settling, stays_empty
 from epijax.proofs.premises import Premises
 from epijax.symbolic.equations import combination
 from epijax.symbolic.rationals import rounded
+from epijax.symbolic.types import Point, Rational, Symbol
 
 
 @dataclass(frozen=True)
 class Persistence:
     """The sum of `carriers` persists: always if infected people arrive, else once positive."""
 
-    carriers: tuple[Any, ...]
+    carriers: tuple[Symbol, ...]
     has_arrivals: bool
     argument: Argument
 
@@ -30,7 +30,7 @@ class Persistence:
 
 def persistence(premises: Premises, free: Point | None) -> Persistence:
     infected = premises.equations.infected
-    cases, arrivals = sympy.Add(*infected), sympy.Add(*(premises.field[x] for x in infected))
+    cases, arrivals = premises.cases, sympy.Add(*(premises.field[x] for x in infected))
     if decide(arrivals > 0, [*premises.eventually, sympy.Eq(cases, 0)]):
         steps = [f"({cases})' > 0 wherever {cases} = 0, so the global attractor avoids that face."]
         return Persistence(infected, True, Argument("the arrival of infected people", steps))
@@ -55,7 +55,7 @@ def persistence(premises: Premises, free: Point | None) -> Persistence:
     return Persistence(carriers, False, argument)
 
 
-def _growing_weights(jacobian: np.ndarray) -> list[Any]:
+def _growing_weights(jacobian: np.ndarray) -> list[Rational]:
     """Weights w >= 0 on as many compartments as can be, with w J > 0 wherever w > 0."""
     from scipy.optimize import linprog
 

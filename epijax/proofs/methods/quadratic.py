@@ -10,7 +10,7 @@ import itertools
 import math
 import operator
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,12 +21,13 @@ from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.cones import is_nonpositive
 from epijax.proofs.exact.decide import Answer, decide, supremum
 from epijax.proofs.exact.intervals import RADIUS, Root, enclose, ends
-from epijax.proofs.exact.regions import Side, derivative, is_linear, relations, sample
+from epijax.proofs.exact.regions import Rng, Side, derivative, is_linear, relations, sample
 from epijax.proofs.exact.weights import search_weights
 from epijax.symbolic.equations import combination
 from epijax.symbolic.rationals import rounded
+from epijax.symbolic.types import Expr, Field, Point, Rational, Symbol
 
-Field = Mapping[Any, Any]
+_Coefficients = dict[tuple[int, ...], Rational]
 _MOST_DIMENSIONS = 4
 _HIGHEST_DEGREE = 4
 _SAMPLES = 2000
@@ -39,11 +40,11 @@ class _Term:
     """One summand of V, and a bound on its rate in the states and their resting values."""
 
     text: str
-    rate: Any
+    rate: Expr
     is_volterra: bool
 
 
-def quadratic(field: Field, root: Root, sides: Sequence[Side], rng: Any) -> Argument:
+def quadratic(field: Field, root: Root, sides: Sequence[Side], rng: Rng) -> Argument:
     """Prove that a solution tends to `root` if it nears `sides` and is positive where that is."""
     states = list(field)
     if len(states) > _MOST_DIMENSIONS:
@@ -52,12 +53,12 @@ def quadratic(field: Field, root: Root, sides: Sequence[Side], rng: Any) -> Argu
         raise Inconclusive("the rates are not rational functions")
     star = {x: sympy.Dummy() for x in states}
     frame = _Frame(root, sides, star)
-    hypotheses = Inconclusive("no compartment has a Volterra term with a bounded rate")
+    failure = Inconclusive("no compartment has a Volterra term with a bounded rate")
     for terms in _families(field, sides, star):
         try:
             weights = _search(terms, frame, rng)
         except Inconclusive as reason:
-            hypotheses = reason
+            failure = reason
             continue
         function = " + ".join(
             f"({weight}) {term.text}" for weight, term in zip(weights, terms, strict=True) if weight
@@ -68,24 +69,24 @@ def quadratic(field: Field, root: Root, sides: Sequence[Side], rng: Any) -> Argu
             "exactly, allowing for the enclosure of x*). So x tends to x*.",
         ]
         return Argument("a Volterra and quadratic Lyapunov function", steps, {"V": function})
-    raise hypotheses
+    raise failure
 
 
-def _families(field: Field, sides: Sequence[Side], star: Field) -> Iterator[list[_Term]]:
+def _families(field: Field, sides: Sequence[Side], star: Point) -> Iterator[list[_Term]]:
     """Ever larger sets of terms, since small ones are quicker to decide."""
     states, given = list(field), relations(sides)
 
-    def volterra(form: Any) -> _Term:
+    def volterra(form: Expr) -> _Term:
         rate = (form - form.xreplace(star)) * sympy.cancel(derivative(form, field) / form)
         name = str(form) if form.is_Symbol else f"({form})"
         return _Term(f"({form} - {name}* ln {name})", rate, True)
 
-    def products(below: Any) -> Iterator[_Term]:
+    def products(below: Expr) -> Iterator[_Term]:
         for x, y in itertools.combinations_with_replacement(states, 2):
             text = f"({x} - {x}*) ({y} - {y}*)" + ("" if below == 1 else f" / ({below})")
             yield _Term(text, derivative((x - star[x]) * (y - star[y]) / below, field), False)
 
-    def fed(x: Any) -> _Term:
+    def fed(x: Symbol) -> _Term:
         """With a constant inflow a, without the part -a (x - x*)^2 / x of its rate."""
         rate = (x - star[x]) * (star[x] * sympy.cancel((field[x] - inflows[x]) / x) + inflows[x])
         return _Term(f"{x}* ({x} - {x}* ln {x})", rate, True)
@@ -105,14 +106,14 @@ def _families(field: Field, sides: Sequence[Side], star: Field) -> Iterator[list
 class _Frame:
     """Coordinates z = (x - x*) / width, in which the widened region lies within |z_i| <= 1."""
 
-    def __init__(self, root: Root, sides: Sequence[Side], star: Field) -> None:
+    def __init__(self, root: Root, sides: Sequence[Side], star: Point) -> None:
         self.star, self.given = star, relations(sides)
         self.middle = [root.middle[x] for x in star]
         self.z = [sympy.Dummy() for _ in star]
         self.empty = [root.middle[x] == 0 for x in star]
         self.positive = [x > 0 for x in star if root.middle[x] != 0]
-        widths = [rounded(1.2 * supremum(x, self.given), 2) or sympy.S.One for x in star]
-        self.widths = widths
+        tops: list[Rational] = [supremum(x, self.given) for x in star]  # The region is bounded.
+        self.widths = widths = [rounded(1.2 * top, 2) or sympy.S.One for top in tops]
         steps = {x: w * z for x, w, z in zip(star, widths, self.z, strict=True)}
         self.sides = [
             Side(z, -1, sympy.Integer(e - 1)) for z, e in zip(self.z, self.empty, strict=True)
@@ -125,7 +126,7 @@ class _Frame:
             bound = rounded(room / size + _MARGIN, 8)
             self.sides.append(Side(form.xreplace(steps) / size, 1, bound))
 
-    def expanded(self, rates: list[Any]) -> tuple[list[dict[Any, Any]], list[Any]]:
+    def expanded(self, rates: list[Expr]) -> tuple[list[_Coefficients], list[Rational]]:
         """Over one positive denominator, each rate's coefficients in z, and their total error."""
         states, stars = list(self.star), list(self.star.values())
         quotients = sympy.field([*states, *stars], sympy.QQ)[0]
@@ -151,13 +152,8 @@ class _Frame:
                 size += abs(coefficient) * sum(orders) * math.prod(map(_power, reach, orders))
             # Terms of order below two are zero at the exact equilibrium, save those of a
             # compartment that is empty there.
-            rows.append(
-                {
-                    m: c
-                    for m, c in shifted.terms()
-                    if sum(m) > 1 or np.logical_and(m, self.empty).any()
-                }
-            )
+            kept = [m for m in shifted if sum(m) > 1 or np.logical_and(m, self.empty).any()]
+            rows.append({m: shifted[m] for m in kept})
             # Moving x* within its enclosure changes each product of k factors by under 2 k RADIUS.
             errors.append(2 * RADIUS * sympy.QQ.to_sympy(size))
         return rows, errors
@@ -167,7 +163,7 @@ def _power(base: Any, order: int) -> Any:
     return base**order if order else 1
 
 
-def _search(terms: list[_Term], frame: _Frame, rng: Any) -> list[Any]:
+def _search(terms: list[_Term], frame: _Frame, rng: Rng) -> list[Rational]:
     rows, errors = frame.expanded([term.rate for term in terms])
     monomials = sorted({powers for row in rows for powers in row})
     matrix = sympy.Matrix([[row.get(powers, 0) for powers in monomials] for row in rows])
@@ -180,7 +176,7 @@ def _search(terms: list[_Term], frame: _Frame, rng: Any) -> list[Any]:
         powers = points[:, :, None] ** np.arange(orders.max() + 1)
         return math.prod(powers[:, i, orders[:, i]] for i in range(len(frame.z))) @ numeric.T / size
 
-    def check(weights: list[Any]) -> Answer:
+    def check(weights: list[Rational]) -> Answer:
         sums = sympy.Matrix([weights]) * matrix
         grain = max(map(abs, sums)) / 10**_DIGITS
         polynomial = Counter({m: int(c / grain) for m, c in zip(monomials, sums, strict=True)})

@@ -1,19 +1,17 @@
 """Where the equations are locally Lipschitz, so that solutions exist and are unique."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import sympy
 
 from epijax.proofs.claims import Inconclusive
 from epijax.proofs.exact.decide import decide
 from epijax.proofs.exact.regions import is_linear
 from epijax.symbolic.equations import BRANCHING, active_branch
+from epijax.symbolic.types import Expr, Field, Node, Relation, Symbol
 
 _SMOOTH = (sympy.exp, sympy.sin, sympy.cos, sympy.tanh, sympy.atan, sympy.erf)
 
 
-def regular_field(field: Mapping[Any, Any], given: list[Any]) -> tuple[dict[Any, Any], list[Any]]:
+def regular_field(field: Field, given: list[Relation]) -> tuple[Field, list[Expr]]:
     """The field without its idle guards, and the sums of compartments that must be positive.
 
     It is locally Lipschitz wherever `given` holds and those sums are positive, or `Inconclusive`.
@@ -33,7 +31,7 @@ def regular_field(field: Mapping[Any, Any], given: list[Any]) -> tuple[dict[Any,
     ]
     given = [*given, *(form > 0 for form in populations)]
 
-    def unguarded(node: Any) -> Any:
+    def unguarded(node: Node) -> Node:
         if not node.has(*BRANCHING):
             return node
         if isinstance(node, BRANCHING):
@@ -50,7 +48,7 @@ def regular_field(field: Mapping[Any, Any], given: list[Any]) -> tuple[dict[Any,
     return result, populations
 
 
-def _is_lipschitz(node: Any, states: list[Any], given: list[Any]) -> bool:
+def _is_lipschitz(node: Node, states: list[Symbol], given: list[Relation]) -> bool:
     """Whether it is so if its arguments are. Jumps in time alone do no harm."""
     if node.is_Pow and not (node.exp.is_Integer and node.exp > 0):
         if node.exp.is_Integer:
@@ -64,7 +62,7 @@ def _is_lipschitz(node: Any, states: list[Any], given: list[Any]) -> bool:
     return not (isinstance(node, sympy.Function) and node.has(*states)) or isinstance(node, _SMOOTH)
 
 
-def _is_continuous(node: Any, states: list[Any], given: list[Any]) -> bool:
+def _is_continuous(node: Node, states: list[Symbol], given: list[Relation]) -> bool:
     if not any(condition.has(*states) for _, condition in node.args):
         return True
     (first, test), (second, otherwise) = node.args[0], node.args[1]

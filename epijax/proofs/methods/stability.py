@@ -1,7 +1,6 @@
 """The global claims, in the order in which they rest on one another."""
 
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,16 +11,17 @@ from epijax.proofs.methods.local import exact_equilibrium, local_stability
 from epijax.proofs.methods.persistence import persistence
 from epijax.proofs.methods.uninfected import disease_free_state, with_comparison_bounds
 from epijax.proofs.premises import Premises
+from epijax.symbolic.types import FloatPoint
 
 
 def global_claims(
-    premises: Premises, wanted: Collection[str], endemic: dict[Any, float] | None, seed: int
+    premises: Premises, wanted: Collection[str], endemic: FloatPoint | None, seed: int
 ) -> Iterator[tuple[str, Claim]]:
     """Yield (name, claim) for those `wanted`; a later claim of a name replaces an earlier one.
 
     `endemic` is a floating-point guess at a stable endemic state. Nothing rests on it.
     """
-    rng: Any = np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     free = disease_free_state(premises)
     extinction = undecided()
     if "disease_free_global" in wanted:

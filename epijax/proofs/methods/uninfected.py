@@ -4,7 +4,6 @@ import functools
 import itertools
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import sympy
 
@@ -15,19 +14,19 @@ from epijax.proofs.exact.regions import Side, barrier, is_barrier, simplified, t
 from epijax.proofs.exact.totals import converging_forms, eliminations, is_affine, reduced
 from epijax.proofs.premises import Premises
 from epijax.symbolic.equations import TIME, active_branch
+from epijax.symbolic.types import Field, Matrix, Point, Symbol
 
 TRACE = sympy.Rational(1, 10**40)
-Point = dict[Any, Any]
 
 
-def stays_empty(premises: Premises, compartments: Iterable[Any]) -> bool:
+def stays_empty(premises: Premises, compartments: Iterable[Symbol]) -> bool:
     """Whether these compartments, once all empty, stay so."""
     still = sympy.And(*(sympy.Eq(premises.field[x], 0) for x in compartments))
     return bool(decide(still, [*premises.always, *(sympy.Eq(x, 0) for x in compartments)]))
 
 
 def disease_free_state(premises: Premises) -> Point | None:
-    """The exact constant state without infection, if the setting has just one."""
+    """The exact constant state without infection, if the premises allow just one."""
     equations = premises.equations
     empty = dict.fromkeys(equations.infected, sympy.S.Zero)
     rates = [*premises.field.values(), *(side.form - side.bound for side in premises.totals)]
@@ -48,7 +47,7 @@ def disease_free_state(premises: Premises) -> Point | None:
     return feasible[0] if len(feasible) == 1 else None
 
 
-def linearised(rates: Point, infected: Iterable[Any], state: Point) -> Any:
+def linearised(rates: Field, infected: Iterable[Symbol], state: Point) -> Matrix:
     """The Jacobian of the infected compartments' rates in those compartments, at `state`."""
     beside = {x: value or TRACE for x, value in state.items()}
     smooth = sympy.Matrix([active_branch(rates[x], beside) for x in infected])
@@ -85,7 +84,7 @@ def with_comparison_bounds(premises: Premises, free: Point | None, *, search: bo
     return premises
 
 
-def settling(premises: Premises, empty: Iterable[Any], free: Point | None) -> str:
+def settling(premises: Premises, empty: Iterable[Symbol], free: Point | None) -> str:
     """Why just one bounded solution, defined for all time, has these compartments empty."""
     known = dict.fromkeys(empty, sympy.S.Zero)
     reasons: list[str] = []
@@ -109,7 +108,7 @@ def settling(premises: Premises, empty: Iterable[Any], free: Point | None) -> st
             raise Inconclusive("the uninfected compartments are not shown to approach one state")
 
 
-def _is_stable_and_linear(field: Point) -> bool:
+def _is_stable_and_linear(field: Field) -> bool:
     if not field:
         return True
     if not is_affine(field):

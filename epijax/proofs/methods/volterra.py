@@ -10,8 +10,6 @@ the equilibrium equations, so that terms cancel exactly and not merely to many d
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import sympy
@@ -19,12 +17,13 @@ from sympy.polys.matrices import DomainMatrix
 
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import THOROUGH, decide
-from epijax.proofs.exact.intervals import Root, enclose, sign
+from epijax.proofs.exact.intervals import Box, Root, enclose, sign
 from epijax.proofs.exact.regions import simplified
 from epijax.symbolic.equations import BRANCHING, combination
 from epijax.symbolic.rationals import rounded
+from epijax.symbolic.types import Expr, Field, Matrix, Rational, Symbol
 
-Field = Mapping[Any, Any]
+_Terms = dict[Symbol, dict[Expr, Rational]]
 
 
 def volterra(field: Field, root: Root) -> Argument:
@@ -56,7 +55,7 @@ def volterra(field: Field, root: Root) -> Argument:
     return Argument("a Volterra function", steps, {"V": function, "weights": shown})
 
 
-def _terms(field: Field) -> dict[Any, dict[Any, Any]]:
+def _terms(field: Field) -> _Terms:
     """For each equation, the constant factor of each of its terms, all positive functions."""
     terms = {x: dict(simplified(rate).as_coefficients_dict()) for x, rate in field.items()}
     for term in {term for row in terms.values() for term in row}:
@@ -65,7 +64,7 @@ def _terms(field: Field) -> dict[Any, dict[Any, Any]]:
     return terms
 
 
-def _values_at_equilibrium(terms: Field, root: Root) -> tuple[dict[Any, Any], dict[Any, Any]]:
+def _values_at_equilibrium(terms: _Terms, root: Root) -> tuple[dict[Expr, Expr], Box]:
     """Each term's value there, in the fewest symbols; and the enclosures of those symbols."""
     names = {term: sympy.Dummy() for row in terms.values() for term in row}
     sums = [combination(row.values(), map(names.get, row)) for row in terms.values()]
@@ -74,43 +73,40 @@ def _values_at_equilibrium(terms: Field, root: Root) -> tuple[dict[Any, Any], di
     return {term: name.xreplace(solved) for term, name in names.items()}, box
 
 
-def coefficients_of_g(field: Field, values: Field | None = None) -> dict[Any, list[Any]]:
+def coefficients_of_g(
+    field: Field, values: dict[Expr, Expr] | None = None
+) -> dict[Expr, list[Expr]]:
     """For each ratio r, what multiplies each c_i in the coefficient of g(r) in a bound on V'.
 
     `values` gives each term at the equilibrium; without it, the terms stand for themselves.
     """
-    balances: dict[Any, list[Any]] = defaultdict(lambda: [sympy.S.Zero] * len(field))
+    balances: dict[Expr, list[Expr]] = defaultdict(lambda: [sympy.S.Zero] * len(field))
     for i, (x, row) in enumerate(_terms(field).items()):
         for term, factor in row.items():
             amount = factor * (values[term] if values else term)
             for ratio, side in ((term, 1), (term / x, -1)):
-                ratio = (
-                    _dominating(ratio)
-                    if side * factor > 0 and not _is_shared(ratio, field)
-                    else ratio
-                )
+                if side * factor > 0 and not _is_shared(ratio, field):
+                    ratio = _dominating(ratio)
                 if ratio.free_symbols:
                     balances[ratio][i] += side * amount
     return dict(balances)
 
 
-def _is_shared(ratio: Any, field: Field) -> bool:
+def _is_shared(ratio: Expr, field: Field) -> bool:
     """Whether it is a flow out of some compartment, which can then cancel it."""
     return any(simplified(rate).as_coefficients_dict().get(ratio, 0) < 0 for rate in field.values())
 
 
-def _dominating(ratio: Any) -> Any:
+def _dominating(ratio: Expr) -> Expr:
     """x, if `ratio` is a rising function of x that is at most proportional; g(x) is then larger."""
-    if len(ratio.free_symbols) != 1 or ratio.is_Symbol:
+    if len(ratio.free_symbols) != 1 or ratio.is_Symbol or ratio.has(*BRANCHING):
         return ratio
     (x,) = ratio.free_symbols
-    if ratio.has(*BRANCHING):
-        return ratio
     slope = ratio.diff(x)
     return x if decide(sympy.And(slope >= 0, x * slope <= ratio), [x > 0]) else ratio
 
 
-def _weights(matrix: Any, box: Field) -> Any:
+def _weights(matrix: Matrix, box: Box) -> Matrix:
     """Positive exact weights c with matrix c <= 0, and as few equalities as can be."""
     from scipy.optimize import linprog
 
@@ -137,7 +133,7 @@ def _weights(matrix: Any, box: Field) -> Any:
     return weights
 
 
-def _only_equilibrium_has(ratios: list[Any], field: Field, root: Root) -> bool:
+def _only_equilibrium_has(ratios: list[Expr], field: Field, root: Root) -> bool:
     """Whether a positive solution along which these ratios keep their resting values is at rest.
 
     It is shown for every positive point in the role of the equilibrium.
@@ -159,5 +155,5 @@ def _only_equilibrium_has(ratios: list[Any], field: Field, root: Root) -> bool:
     return bool(decide(sympy.And(*(sympy.Eq(s, 1) for s in scales)), given, THOROUGH))
 
 
-def _is_monomial(ratio: Any) -> bool:
+def _is_monomial(ratio: Expr) -> bool:
     return all(x.is_Symbol and power.is_Rational for x, power in ratio.as_powers_dict().items())

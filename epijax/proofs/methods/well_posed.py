@@ -8,27 +8,22 @@ import sympy
 
 from epijax.proofs.claims import Argument, Claim, Inconclusive, undecided
 from epijax.proofs.exact.decide import decide
-from epijax.proofs.exact.regions import (
-    Side,
-    derivative,
-    is_barrier,
-    relations,
-    simplified,
-)
+from epijax.proofs.exact.regions import Side, derivative, is_barrier, relations, simplified
 from epijax.proofs.methods.bounded import boundedness
 from epijax.proofs.methods.regularity import regular_field
 from epijax.proofs.methods.uninfected import with_converging_forms
 from epijax.proofs.premises import Hypotheses, Premises
 from epijax.symbolic.equations import TIME, conserved_forms
+from epijax.symbolic.types import Expr, Field, Point
 
 _TIMES_TRIED = 64
 
 
 def well_posedness(hypotheses: Hypotheses) -> Iterator[tuple[str, Any]]:
     """Yield (name, claim), and last ("premises", Premises) if solutions are bounded."""
-    claims, premises = _study(hypotheses, [])
+    claims, premises = _claims_within(hypotheses, [])
     if (sides := hypotheses.sides) is not None:
-        inner_claims, inner = _study(hypotheses, sides)
+        inner_claims, inner = _claims_within(hypotheses, sides)
         claims["region_invariant"] = inner_claims["nonnegative"]
         claims["region_attracting"] = _attracting(premises, sides)
         is_whole_story = claims["region_attracting"].verdict == "proved"
@@ -38,7 +33,9 @@ def well_posedness(hypotheses: Hypotheses) -> Iterator[tuple[str, Any]]:
     yield "premises", premises
 
 
-def _study(hypotheses: Hypotheses, region: list[Side]) -> tuple[dict[str, Claim], Premises | None]:
+def _claims_within(
+    hypotheses: Hypotheses, region: list[Side]
+) -> tuple[dict[str, Claim], Premises | None]:
     equations = hypotheses.equations.substitute(hypotheses.equations.values)
     signs = [Side(x, -1, sympy.S.Zero) for x in equations.states]
     try:
@@ -65,7 +62,7 @@ def _study(hypotheses: Hypotheses, region: list[Side]) -> tuple[dict[str, Claim]
     return {"nonnegative": invariance, "bounded": bounded}, result
 
 
-def _totals(field: dict[Any, Any], hypotheses: Hypotheses) -> list[Side]:
+def _totals(field: Field, hypotheses: Hypotheses) -> list[Side]:
     return [Side(form, 0, form.xreplace(hypotheses.start)) for form in conserved_forms(field)]
 
 
@@ -85,7 +82,7 @@ def _invariance(premises: Premises, sides: list[Side]) -> Claim:
     return Argument("Nagumo's theorem", steps, {"rates": rates}).claim(premises.describe_starts())
 
 
-def _leak(premises: Premises, side: Side, rate: Any, point: dict[Any, Any] | None) -> Claim:
+def _leak(premises: Premises, side: Side, rate: Expr, point: Point | None) -> Claim:
     """Refuted if the true rate at z3's point, at some time, leads out of the region."""
     for k in range(_TIMES_TRIED if point else 0):
         at = (point or {}) | {TIME: sympy.Rational(k, _TIMES_TRIED) * (premises.period or 64)}
@@ -107,9 +104,7 @@ def _attracting(premises: Premises | None, region: list[Side]) -> Claim:
     if premises is None or not premises.is_dissipative:
         return undecided("it needs bounded, non-negative solutions from every start")
     premises, steps = with_converging_forms(premises), ["Solutions are bounded."]
-    left = [
-        Side(s.form, sign, s.bound) for s in region for sign in ([s.sign] if s.sign else [1, -1])
-    ]
+    left = [Side(s.form, sign, s.bound) for s in region for sign in s.signs]
     for side in left * 2:  # A side may rest on one that comes later.
         given = premises.eventually
         if not decide(side.relation, given) and is_barrier(side, premises.field, given):
