@@ -24,7 +24,7 @@ _NOISE = 1e-11
 def _bound(function: Callable[..., object], system: System) -> Callable[..., object]:
     """`function(y, p[, e])`, as a function of flat states and the parameters in order."""
 
-    def call(states: list[State], values: Iterable[Array]) -> object:
+    def call(states: list[jax.Array], values: Iterable[jax.Array]) -> object:
         y, *others = (Namespace("compartment", system.layout.unpack(x)) for x in states)
         p = Namespace("parameter", dict(zip(system.param_names, values, strict=True)))
         with jax.numpy_rank_promotion("allow"):
@@ -62,7 +62,7 @@ class Candidate:
         self.system, self.params, self.needs_equilibrium = system, params, len(required) == 3
         call = _bound(function, system)
 
-        def value(x: State, star: State, *values: jax.Array) -> jax.Array:
+        def value(x: jax.Array, star: jax.Array, *values: jax.Array) -> jax.Array:
             return jnp.asarray(call([x, star][: 1 + self.needs_equilibrium], values), float)
 
         self._gradient, x = jax.grad(value), np.ones(system.layout.size)
