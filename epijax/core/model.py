@@ -44,7 +44,8 @@ class Model(Result):
         name: str | None,
         net_flows: bool = False,
     ) -> None:
-        self.name: str = name or getattr(function, "__name__", None) or "model"
+        name = name or getattr(function, "__name__", None) or "model"
+        self.name: str = name
         self.description = inspect.cleandoc(function.__doc__ or "")
         self.period = period
         self.stiff = stiff
@@ -54,18 +55,9 @@ class Model(Result):
         names = _distinct_names(params or (), "parameter")
         defaults = {key: as_param(key, (params or {})[key]) for key in names}
         start = resolve_initial(layout, {}, initial)
-        routes, uses_time = trace_flows(self.name, function, layout, defaults)
+        routes, uses_time = trace_flows(name, function, layout, defaults)
         self._system = System(
-            self.name,
-            function,
-            layout,
-            defaults,
-            start,
-            period,
-            stiff,
-            routes,
-            uses_time,
-            net_flows,
+            name, function, layout, defaults, start, period, stiff, routes, uses_time, net_flows
         )
         if isinstance(period, str) and period not in names:
             raise ModelError(f"For `period`: {unknown_name('parameter', period, names)}")
@@ -103,6 +95,7 @@ class Model(Result):
         return draw("diagram", self, ax)
 
     def to_dict(self) -> dict[str, Any]:
+        params, initial = self._system.default_params, self._system.default_initial
         return {
             "name": self.name,
             "description": self.description,
@@ -115,13 +108,8 @@ class Model(Result):
                 | ({"along": r.along} if r.along else {})
                 for name, r in self.flows.items()
             },
-            "params": {
-                k: None if callable(v) else v.tolist()
-                for k, v in self._system.default_params.items()
-            },
-            "initial": {
-                name: value.tolist() for name, value in self._system.default_initial.items()
-            },
+            "params": {k: None if callable(v) else v.tolist() for k, v in params.items()},
+            "initial": {name: value.tolist() for name, value in initial.items()},
         }
 
     def _blocks(self) -> list[Block]:
@@ -195,20 +183,17 @@ def model(
     the named axes. `stiff` selects the implicit solver wherever the model is integrated.
     """
 
-    def decorate(function: FlowFunction) -> Model:
-        return Model(
-            function,
-            compartments=compartments,
-            infected=infected,
-            params=params,
-            initial=initial,
-            period=period,
-            strata=strata,
-            stiff=stiff,
-            name=name,
-        )
-
-    return decorate
+    return functools.partial(
+        Model,
+        compartments=compartments,
+        infected=infected,
+        params=params,
+        initial=initial,
+        period=period,
+        strata=strata,
+        stiff=stiff,
+        name=name,
+    )
 
 
 def require_model(candidate: object) -> Model:

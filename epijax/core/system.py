@@ -11,7 +11,6 @@ import numpy as np
 
 from epijax.core.flows import Flow, Route
 from epijax.core.layout import Layout
-from epijax.core.moves import OUTSIDE as OUTSIDE
 from epijax.core.moves import Move, move_of, transition_ends, transition_rates
 from epijax.core.namespace import Namespace
 from epijax.core.schedules import Schedule

@@ -5,17 +5,20 @@ member keeps its own tolerance, and the worst one sets the step. If the block fa
 because one member is stiff, its members are solved one by one instead.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from epijax.core.types import Params
+from epijax.core.types import Compartments
 from epijax.solvers.derivatives import Moving
 from epijax.solvers.integrate import Plan, Status, integrate
+from epijax.solvers.knots import Interval
 from epijax.solvers.solve import Epidemic, Inputs, Solution, solve
+from epijax.support.types import Array, Scalar
 
 _SHARED_STEP_LIMIT = 5_000
 
@@ -23,13 +26,16 @@ _SHARED_STEP_LIMIT = 5_000
 class Members(NamedTuple):
     """The inputs that differ between members, each with a leading axis."""
 
-    params: Params
-    initial: Params
+    params: dict[str, Array]
+    initial: Compartments
 
     def over(self, shared: Inputs) -> Inputs:
         return shared._replace(
-            params=shared.params | self.params, initial=shared.initial | self.initial
+            params={**shared.params, **self.params}, initial=shared.initial | self.initial
         )
+
+
+_Both = tuple[Members, Inputs]
 
 
 @dataclass(frozen=True)
@@ -38,10 +44,10 @@ class _Block:
     size: int
     implicit: bool = False
 
-    def plan(self, inputs: tuple[Members, Inputs]) -> Plan:
+    def plan(self, inputs: _Both) -> Plan:
         members, shared = inputs
 
-        def own(one: Members) -> Any:
+        def own(one: Members) -> tuple[jax.Array, ...]:
             plan = self.member.plan(one.over(shared))
             start, (_, atol, floor, _) = plan.start[0], plan.tolerance
             return start, jnp.broadcast_to(atol, start.shape), jnp.broadcast_to(floor, start.shape)
@@ -54,13 +60,15 @@ class _Block:
             max_steps=jnp.minimum(plan.max_steps, _SHARED_STEP_LIMIT),
         )
 
-    def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def enter(self, inputs: _Both, z: jax.Array, interval: Interval) -> jax.Array:
         return self._each(lambda own, x: self.member.enter(own, x, interval), inputs, z)
 
-    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def slope(self, inputs: _Both, s: Scalar, z: jax.Array, interval: Interval) -> jax.Array:
         return self._each(lambda own, x: self.member.slope(own, s, x, interval), inputs, z)
 
-    def _each(self, function: Any, inputs: Any, z: jax.Array) -> jax.Array:
+    def _each(
+        self, function: Callable[[Inputs, jax.Array], jax.Array], inputs: _Both, z: jax.Array
+    ) -> jax.Array:
         members, shared = inputs
         mapped = jax.vmap(lambda one, x: function(one.over(shared), x), (0, -1), -1)
         return mapped(members, z.reshape(1, -1, self.size)).reshape(z.shape)
@@ -80,8 +88,8 @@ def solve_together(ode: Epidemic, members: Members, shared: Inputs) -> Solution:
 
 def solve_in_turn(ode: Epidemic, members: Members, shared: Inputs) -> Solution:
     def alone(one: Members) -> Solution:
-        options = {"flows": ode.flows, "implicit": ode.implicit}
-        return solve(ode.system, **one.over(shared)._asdict(), **options)
+        inputs = one.over(shared)._asdict()
+        return solve(ode.system, **inputs, flows=ode.flows, implicit=ode.implicit)
 
     return jax.lax.map(alone, members)
 
@@ -97,10 +105,10 @@ def solve_block(ode: Epidemic, members: Members, shared: Inputs) -> Solution:
 
 
 @partial(solve_block.defjvp, symbolic_zeros=True)
-def _solve_block_jvp(ode: Epidemic, primals: Any, tangents: Any) -> Any:
+def _solve_block_jvp(ode: Epidemic, primals: _Both, tangents: object) -> tuple[Solution, Solution]:
     moving, moves = Moving.among(tangents)
 
-    def moved(values: list[Any]) -> Solution:
+    def moved(values: list[jax.Array]) -> Solution:
         return solve_in_turn(ode, *moving.into(primals, values))
 
     return jax.jvp(moved, (moving.of(primals),), (moves,))

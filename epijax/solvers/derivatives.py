@@ -6,6 +6,7 @@ gives the whole Jacobian, and a product with it can be transposed, so one rule s
 caller's transformation asks.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,6 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from epijax.solvers.integrate import Integral, PiecewiseODE, Plan, integrate
 from epijax.solvers.linear import linear_map
+from epijax.support.types import Scalar, Tree
 
 # Beyond these, one backward pass costs less than the whole Jacobian.
 _MOST_DIRECTIONS = 48
@@ -24,16 +26,18 @@ _MOST_EXPLICIT_ENTRIES = 20_000
 _MOST_IMPLICIT_ENTRIES = 160
 # A derivative this far below the solution's own floor is rounding error, and cannot be controlled.
 _ROW_FLOOR = 1e3
+_Pair = tuple[object, object]
+"""An interval, and its derivatives."""
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def differentiable_integrate(ode: PiecewiseODE, inputs: Any) -> Integral:
+def differentiable_integrate(ode: PiecewiseODE, inputs: object) -> Integral:
     """`integrate`, for any nesting of `grad`, `jacfwd` and `vmap`."""
     return integrate(ode, inputs)
 
 
 @partial(differentiable_integrate.defjvp, symbolic_zeros=True)
-def _march_jvp(ode: PiecewiseODE, primals: Any, tangents: Any) -> tuple[Integral, Integral]:
+def _jvp(ode: PiecewiseODE, primals: tuple[object], tangents: object) -> tuple[Integral, Integral]:
     (inputs,) = primals
     moving, moves = Moving.among(tangents)
     count = sum(move.size for move in moves)
@@ -43,7 +47,9 @@ def _march_jvp(ode: PiecewiseODE, primals: Any, tangents: Any) -> tuple[Integral
         result = differentiable_integrate(ode, inputs)
         change = jnp.zeros_like(result.ends)
     elif count <= _MOST_DIRECTIONS and (count + 1) * start.size <= most:
-        both = differentiable_integrate(_Sensitivities(ode, moving, len(start)), inputs)
+        both = differentiable_integrate(
+            _Sensitivities(ode, ode.implicit, moving, len(start)), inputs
+        )
         ends = both.ends.reshape(len(both.ends), count + 1, *start.shape)
         result = both._replace(ends=ends[:, 0])
         weights = jnp.concatenate([jnp.ravel(move) for move in moves])
@@ -62,7 +68,7 @@ class Moving:
     indices: tuple[int, ...]
 
     @classmethod
-    def among(cls, tangents: Any) -> tuple["Moving", list[Any]]:
+    def among(cls, tangents: object) -> tuple["Moving", list[jax.Array]]:
         """Those whose tangents are not known to be zero, and those tangents."""
         leaves = jax.tree.leaves(tangents, is_leaf=lambda leaf: isinstance(leaf, SymbolicZero))
         moves = {
@@ -72,17 +78,17 @@ class Moving:
         }
         return cls(tuple(moves)), list(moves.values())
 
-    def of(self, inputs: Any) -> list[Any]:
+    def of(self, inputs: object) -> list[jax.Array]:
         leaves = jax.tree.leaves(inputs)
         return [leaves[i] for i in self.indices]
 
-    def into(self, inputs: Any, values: list[Any]) -> Any:
+    def into(self, inputs: Tree, values: list[jax.Array]) -> Tree:
         leaves, structure = jax.tree.flatten(inputs)
         for i, value in zip(self.indices, values, strict=True):
             leaves[i] = value
         return jax.tree.unflatten(structure, leaves)
 
-    def basis(self, inputs: Any) -> list[Any]:
+    def basis(self, inputs: object) -> list[jax.Array]:
         """A unit change in each entry in turn, along a leading axis of each leaf."""
         values = self.of(inputs)
         sizes = [value.size for value in values]
@@ -95,17 +101,14 @@ class Moving:
 
 @dataclass(frozen=True)
 class _Sensitivities:
-    """A problem's rows, followed by their derivative in each moving entry of the inputs."""
+    """An ODE's rows, followed by their derivative in each moving entry of the inputs."""
 
     base: PiecewiseODE
+    implicit: bool
     moving: Moving
     base_rows: int
 
-    @property
-    def implicit(self) -> bool:
-        return self.base.implicit
-
-    def plan(self, inputs: Any) -> Plan:
+    def plan(self, inputs: object) -> Plan:
         plan = self.base.plan(inputs)
         _, (start, intervals) = self._push(lambda moved: self.base.plan(moved)[:2], inputs, (), ())
         sizes = jnp.abs(jnp.concatenate([jnp.ravel(value) for value in self.moving.of(inputs)]))
@@ -117,25 +120,33 @@ class _Sensitivities:
             tolerance=plan.tolerance._replace(row_floor=jnp.concatenate([floor, floors.ravel()])),
         )
 
-    def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def enter(self, inputs: object, z: jax.Array, interval: _Pair) -> jax.Array:
         return self._extend(self.base.enter, inputs, z, interval)
 
-    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def slope(self, inputs: object, s: Scalar, z: jax.Array, interval: _Pair) -> jax.Array:
         return self._extend(lambda i, *rest: self.base.slope(i, s, *rest), inputs, z, interval)
 
-    def _extend(self, function: Any, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def _extend(
+        self, function: Callable[..., jax.Array], inputs: object, z: jax.Array, interval: _Pair
+    ) -> jax.Array:
         rows = z.reshape(-1, self.base_rows, z.shape[-1])
         return _stack(
             *self._push(function, inputs, (rows[0], interval[0]), (rows[1:], interval[1]))
         )
 
-    def _push(self, function: Any, inputs: Any, others: Any, changes: Any) -> tuple[Any, Any]:
+    def _push(
+        self,
+        function: Callable[..., Tree],
+        inputs: object,
+        others: tuple[object, ...],
+        changes: object,
+    ) -> tuple[Tree, Tree]:
         """`function(inputs, *others)`, and its derivative along every basis direction."""
 
-        def moved(values: list[Any], rest: Any) -> Any:
+        def moved(values: list[jax.Array], rest: tuple[object, ...]) -> Tree:
             return function(self.moving.into(inputs, values), *rest)
 
-        def along(*direction: Any) -> Any:
+        def along(*direction: object) -> tuple[Tree, Tree]:
             return jax.jvp(moved, (self.moving.of(inputs), others), direction)
 
         return jax.vmap(along, out_axes=(None, 0))(self.moving.basis(inputs), changes)
@@ -147,18 +158,15 @@ def _stack(value: jax.Array, derivatives: jax.Array) -> jax.Array:
 
 @dataclass(frozen=True)
 class _Probed:
-    """A problem's rows, followed by one small disturbance of them that only steers the steps.
+    """An ODE's rows, followed by one small disturbance of them that only steers the steps.
 
     A solution at rest allows steps of any length, and derivatives through those would be wrong.
     """
 
     base: PiecewiseODE
+    implicit: bool
 
-    @property
-    def implicit(self) -> bool:
-        return self.base.implicit
-
-    def plan(self, inputs: Any) -> Plan:
+    def plan(self, inputs: object) -> Plan:
         plan = self.base.plan(inputs)
         probe = np.random.default_rng(0).uniform(0.5, 1.0, plan.start.shape)
         floor = jnp.asarray(plan.tolerance.row_floor)
@@ -168,14 +176,14 @@ class _Probed:
             tolerance=plan.tolerance._replace(row_floor=floors),
         )
 
-    def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def enter(self, inputs: object, z: jax.Array, interval: object) -> jax.Array:
         own, probe = jnp.split(z, 2)
         probe = jax.lax.stop_gradient(probe)
         # Only its direction matters, and over many intervals its size would overflow.
         probe = probe / jnp.maximum(jnp.abs(probe).max(), 1.0)
         return jnp.concatenate([self.base.enter(inputs, own, interval), probe])
 
-    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def slope(self, inputs: object, s: Scalar, z: jax.Array, interval: object) -> jax.Array:
         own = jnp.split(z, 2)[0]
         fixed, (at, probe), stretch = jax.lax.stop_gradient((inputs, jnp.split(z, 2), interval))
         _, drift = jax.jvp(lambda x: self.base.slope(fixed, s, x, stretch), (at,), (probe,))
@@ -184,15 +192,19 @@ class _Probed:
         return jnp.concatenate([self.base.slope(inputs, s, own, interval), drift])
 
 
-def _through_the_steps(ode: PiecewiseODE, inputs: Any, moving: Moving, moves: list[Any]) -> Any:
-    def ends(at: Any, values: list[Any], reversible: bool) -> jax.Array:
-        both = integrate(_Probed(ode), moving.into(at, values), reversible=reversible).ends
+def _through_the_steps(
+    ode: PiecewiseODE, inputs: object, moving: Moving, moves: list[jax.Array]
+) -> jax.Array:
+    probed = _Probed(ode, ode.implicit)
+
+    def ends(at: object, values: list[jax.Array], reversible: bool) -> jax.Array:
+        both = integrate(probed, moving.into(at, values), reversible=reversible).ends
         return both[:, : both.shape[1] // 2]
 
-    def forward(at: Any, changes: list[Any]) -> jax.Array:
+    def forward(at: object, changes: list[jax.Array]) -> jax.Array:
         return jax.jvp(partial(ends, at, reversible=False), (moving.of(at),), (changes,))[1]
 
-    def backward(at: Any, weights: jax.Array) -> list[Any]:
+    def backward(at: object, weights: jax.Array) -> list[jax.Array]:
         return jax.vjp(partial(ends, at, reversible=True), moving.of(at))[1](weights)[0]
 
     return linear_map(forward, backward, inputs, moves)

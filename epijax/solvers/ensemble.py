@@ -8,8 +8,10 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
+from epijax.core.system import System
 from epijax.core.tracing import users_code
 from epijax.core.types import Overrides
 from epijax.core.values import param_shape
@@ -24,8 +26,10 @@ from epijax.support.arrays import as_floats, is_traced
 from epijax.support.batches import map_blocks, map_rows
 from epijax.support.errors import ModelError, some, warn
 from epijax.support.progress import takes_progress
+from epijax.support.types import Array, Tree
 
-Reduce = Callable[[Trajectory], Any]
+Reduce = Callable[[Trajectory], object]
+_Solve = Callable[[Epidemic, Members, Inputs], Solution]
 
 # State entries in a block. On a CPU a block stays in the cache; an accelerator needs it wide.
 _BLOCK_ENTRIES = {"cpu": 512}
@@ -37,7 +41,7 @@ _VALUES_A_CALL = 5_000_000
 @takes_progress
 def ensemble(
     model: Model,
-    ts: Any,
+    ts: ArrayLike,
     *,
     params: Overrides = None,
     initial: Overrides = None,
@@ -56,24 +60,21 @@ def ensemble(
     function of one member's trajectory, only its results are kept, stacked. Blocks of members are
     streamed over every device. The function is pure, and can be transformed like `ej.simulate`.
     """
-    model = require_model(model)
-    varying_params, params = _split(
-        params, {k: param_shape(v) for k, v in system_of(model).resolve_params().items()}
-    )
-    varying_initial, initial = _split(
-        initial, dict.fromkeys(model.compartments, system_of(model).layout.shape)
-    )
+    system = system_of(model)
+    layout, shapes = system.layout, {k: param_shape(v) for k, v in system.default_params.items()}
+    varying_params, params = _split(params, shapes)
+    varying_initial, initial = _split(initial, dict.fromkeys(layout.compartments, layout.shape))
     members = Members(varying_params, varying_initial)
-    shared = checked_inputs(model, ts, params, initial, pulses, rtol, atol, max_steps)
+    shared = checked_inputs(system, ts, params, initial, pulses, rtol, atol, max_steps)
     count = _count(members)
-    flows, values_kept = _what_is_read(model, shared, reduce)
+    flows, values_kept = _what_is_read(model, system, shared, reduce)
     if count * values_kept > MAX_OUTPUT_VALUES:
         raise ModelError(
             f"{count:,} members of {values_kept:,} values each are above the limit of "
             f"{MAX_OUTPUT_VALUES:,} values. Pass `reduce` to keep only what you need of each."
         )
-    ode = Epidemic(system_of(model), flows, is_implicit(model, solver))
-    entries = system_of(model).layout.size + len(flows) * system_of(model).layout.block
+    ode = Epidemic(system, flows, is_implicit(system, solver))
+    entries = layout.size + len(flows) * layout.block
     room = max(_VALUES_A_CALL // (entries * len(shared.ts)), 1)
     size = min(block_size(entries, jax.default_backend()), room, 2 ** (count - 1).bit_length())
     batch = partial(_Batch, model, ode, reduce)
@@ -81,10 +82,11 @@ def ensemble(
         blocks = map_rows(batch(solve_block), _blocks(members, np.arange(count), size), shared)
         return _unblocked(blocks, count)[0]
 
-    def stream(solve: Any, which: np.ndarray, most_blocks: int) -> Any:
+    def stream(solve: _Solve, which: np.ndarray, most_blocks: int) -> tuple[object, np.ndarray]:
         blocks, at_once = _blocks(members, which, size), min(most_blocks, -(-len(which) // size))
         solved = map_blocks(batch(solve), blocks, shared, block=at_once, label="Blocks of members")
-        return _unblocked(solved, len(which))
+        kept, status = _unblocked(solved, len(which))
+        return kept, np.asarray(status)
 
     # Solved in two passes, so that the way out for a failed block compiles only if it is needed.
     first = solve_in_turn if ode.implicit else solve_together
@@ -104,17 +106,19 @@ def block_size(entries: int, platform: str) -> int:
     return 2 ** max((most // entries).bit_length() - 1, 0)
 
 
-def _split(given: Overrides, shapes: Mapping[str, tuple[int, ...]]) -> tuple[dict[str, Any], Any]:
+def _split(
+    overrides: Overrides, shapes: Mapping[str, tuple[int, ...]]
+) -> tuple[dict[str, Array], Overrides]:
     """The values that have an axis of members, and the rest, which `simulate`'s checks handle."""
-    if given is None or not hasattr(given, "items"):
-        return {}, given
+    if overrides is None or not hasattr(overrides, "items"):
+        return {}, overrides
     varying = {}
-    for name, value in given.items():
+    for name, value in overrides.items():
         if name in shapes and not callable(value) and not isinstance(value, Mapping):
             array = as_floats(value, repr(name))
             if array.ndim == len(shapes[name]) + 1 and array.shape[1:] == shapes[name]:
                 varying[name] = array
-    return varying, {name: value for name, value in given.items() if name not in varying}
+    return varying, {name: value for name, value in overrides.items() if name not in varying}
 
 
 def _count(members: Members) -> int:
@@ -132,20 +136,20 @@ def _count(members: Members) -> int:
 
 
 def _what_is_read(
-    model: Model, shared: Inputs, reduce: Reduce | None
+    model: Model, system: System, shared: Inputs, reduce: Reduce | None
 ) -> tuple[tuple[str, ...], int]:
     """The flows worth counting, and the number of values kept of each member."""
-    layout, times, read = system_of(model).layout, len(shared.ts), set()
+    layout, times, read = system.layout, len(shared.ts), set()
 
-    class Counts(dict[str, Any]):
-        def __getitem__(self, name: str) -> Any:
+    class Counts(dict[str, jax.Array]):
+        def __getitem__(self, name: str) -> jax.Array:
             read.add(name)
             return super().__getitem__(name)
 
-    def probe() -> Any:
+    def probe() -> object:
         counts = Counts({name: jnp.zeros((times - 1, *layout.shape)) for name in model.flows})
         blank = Solution(jnp.zeros((times, layout.size)), counts, jnp.int32(0), jnp.int32(0))
-        return reduce(trajectory_of(model, shared.ts, blank)) if reduce else None
+        return reduce(trajectory_of(model, system.layout, shared.ts, blank)) if reduce else None
 
     if reduce is None:
         return tuple(model.flows), times * (1 + layout.size + len(model.flows) * layout.block)
@@ -160,7 +164,7 @@ def _blocks(members: Members, which: np.ndarray, size: int) -> Members:
     return jax.tree.map(lambda leaf: leaf[chosen], members)
 
 
-def _unblocked(blocks: Any, count: int) -> Any:
+def _unblocked(blocks: Tree, count: int) -> Tree:
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], blocks)
 
 
@@ -171,11 +175,11 @@ class _Batch:
     model: Model
     ode: Epidemic
     reduce: Reduce | None
-    solve: Callable[[Epidemic, Members, Inputs], Solution]
+    solve: _Solve
 
-    def __call__(self, block: Members, shared: Inputs) -> tuple[Any, jax.Array]:
-        def keep(solution: Solution) -> Any:
-            run = trajectory_of(self.model, shared.ts, solution)
+    def __call__(self, block: Members, shared: Inputs) -> tuple[object, jax.Array]:
+        def keep(solution: Solution) -> object:
+            run = trajectory_of(self.model, self.ode.system.layout, shared.ts, solution)
             if self.reduce is None:
                 return run
             return jax.tree.map(lambda leaf: jnp.where(run.ok, leaf, jnp.nan), self.reduce(run))

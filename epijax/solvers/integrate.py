@@ -11,15 +11,18 @@ from typing import Any, NamedTuple, Protocol
 import diffrax
 import jax
 import jax.numpy as jnp
+from diffrax import ForwardMode, RecursiveCheckpointAdjoint
 
 from epijax.solvers.rodas import Rodas
 from epijax.solvers.step_size import Controller, Tolerance
 from epijax.solvers.tsit5 import LoopedTsit5, UnrolledTsit5
+from epijax.support.types import Scalar
 
 # Among many intervals each takes few steps, and every checkpoint costs a copy.
 _MANY_INTERVALS, _FEW_CHECKPOINTS, _CHECKPOINTS = 50, 3, 16
 # With more entries than this, arithmetic outweighs the cost of a loop over the stages.
 _MOST_UNROLLED_ENTRIES = 1_000
+_Carry = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
 
 
 class Status(enum.IntEnum):
@@ -42,7 +45,7 @@ class Plan(NamedTuple):
     spans: jax.Array
     """The first and last time of each interval."""
     tolerance: Tolerance
-    max_steps: Any
+    max_steps: Scalar
     looped: bool = False
     """Whether to loop over the stages even for a small state, because its equations are large."""
 
@@ -58,7 +61,7 @@ class PiecewiseODE(Protocol):
     def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
         """The state that opens an interval, from the one that closed the last."""
 
-    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def slope(self, inputs: Any, s: Scalar, z: jax.Array, interval: Any) -> jax.Array:
         """dz/ds, where s runs from 0 to 1 across the interval."""
 
 
@@ -69,23 +72,18 @@ class Integral(NamedTuple):
     steps: jax.Array
 
 
-def integrate(ode: PiecewiseODE, inputs: Any, *, reversible: bool = False) -> Integral:
-    """Solve the problem. Forward derivatives pass through, or reverse ones if `reversible`."""
+def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) -> Integral:
+    """Solve the equations. Forward derivatives pass through, or reverse ones if `reversible`."""
     plan = ode.plan(inputs)
     tolerance, spans = jax.lax.stop_gradient((plan.tolerance, plan.spans))
     eps = jnp.finfo(plan.start.dtype).eps
     term = diffrax.ODETerm(lambda s, z, args: ode.slope(args[0], s, z, args[1]))
     is_large = plan.looped or plan.start.shape[-1] > _MOST_UNROLLED_ENTRIES
     explicit = LoopedTsit5 if is_large else UnrolledTsit5
-    adjoint = (
-        diffrax.RecursiveCheckpointAdjoint(
-            _FEW_CHECKPOINTS if len(spans) > _MANY_INTERVALS else _CHECKPOINTS
-        )
-        if reversible
-        else diffrax.ForwardMode()
-    )
+    checkpoints = _FEW_CHECKPOINTS if len(spans) > _MANY_INTERVALS else _CHECKPOINTS
+    adjoint = RecursiveCheckpointAdjoint(checkpoints) if reversible else ForwardMode()
 
-    def cross(carry: Any, row: Any) -> tuple[Any, jax.Array]:
+    def cross(carry: _Carry, row: tuple[object, jax.Array]) -> tuple[_Carry, jax.Array]:
         z, step, budget, status = carry
         interval, (first, last) = row
         length = jnp.maximum(last - first, eps * eps)
@@ -118,13 +116,9 @@ def integrate(ode: PiecewiseODE, inputs: Any, *, reversible: bool = False) -> In
         ended = jnp.where(is_good, Status.OK, ended)
         is_alive = status == Status.OK
         step = jnp.where(next_step >= 1, jnp.maximum(step, next_step * length), next_step * length)
-        carry = (
-            solution.ys[0],
-            step,
-            jnp.where(is_alive, left, budget),
-            jnp.where(is_alive, ended, status),
-        )
-        return carry, solution.ys[0] * jnp.where(carry[-1] == Status.OK, 1.0, jnp.nan)
+        budget, status = jnp.where(is_alive, left, budget), jnp.where(is_alive, ended, status)
+        z = solution.ys[0]
+        return (z, step, budget, status), z * jnp.where(status == Status.OK, 1.0, jnp.nan)
 
     budget = jnp.asarray(plan.max_steps, jnp.int32)
     carry = (plan.start, spans[-1, 1] - spans[0, 0], budget, jnp.int32(Status.OK))

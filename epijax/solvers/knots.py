@@ -1,33 +1,37 @@
 """The times at which a run must stop: its outputs, its schedules' jumps and its pulses."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.schedules import Schedule
-from epijax.core.types import Params
+from epijax.core.types import Params, Time
 from epijax.solvers.pulses import Pulse, is_during
+from epijax.support.types import Array
 
 
 class Interval(NamedTuple):
     """The stretch between two knots. All floats, so that derivatives can pass through."""
 
-    span: Any
-    pieces: dict[str, Any]
+    span: jax.Array
+    pieces: dict[str, jax.Array]
     """The smooth piece that each schedule is on."""
-    due: tuple[Any, ...]
+    due: tuple[jax.Array, ...]
     """For each pulse, 1 if it opens the interval."""
 
-    def params_at(self, t: Any, params: Params) -> Params:
-        return params | {k: params[k]._on_piece(t, v.astype(int)) for k, v in self.pieces.items()}
+    def params_at(self, t: Time, params: Params) -> Params:
+        return {
+            k: v._on_piece(t, self.pieces[k].astype(int)) if isinstance(v, Schedule) else v
+            for k, v in params.items()
+        }
 
 
 @dataclass(frozen=True)
 class Knots:
-    ts: Any
+    ts: Array
     params: Params
     pulses: tuple[Pulse, ...]
 
@@ -59,7 +63,7 @@ class Knots:
         states = states[jnp.argsort(order)[1:outputs] - 1]
         return states, jax.ops.segment_sum(counts, segments, outputs - 1)
 
-    def _jumps(self) -> dict[str, Any]:
+    def _jumps(self) -> dict[str, Array]:
         return {k: v.jumps for k, v in self.params.items() if isinstance(v, Schedule)}
 
     def _unsorted(self) -> jax.Array:

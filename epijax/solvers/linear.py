@@ -11,17 +11,20 @@ import jax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-Flat = Callable[[Sequence[Any], Sequence[Any]], list[Any]]
+from epijax.support.types import Tree
+
+Arrays = list[jax.Array]
+Flat = Callable[[Sequence[jax.Array], Sequence[jax.Array]], Arrays]
 
 _linear_p = Primitive("epijax_linear_map")
 _linear_p.multiple_results = True
 
 
 def linear_map(
-    forward: Callable[[Any, list[Any]], Any],
-    backward: Callable[[Any, Any], list[Any]],
-    point: Any,
-    vectors: list[Any],
+    forward: Callable[[Tree, Arrays], jax.Array],
+    backward: Callable[[Tree, jax.Array], Arrays],
+    point: Tree,
+    vectors: Arrays,
 ) -> jax.Array:
     """`forward(point, vectors)`: an array linear in `vectors`, transposed by `backward`."""
     leaves, structure = jax.tree.flatten(point)
@@ -35,15 +38,17 @@ def linear_map(
     return result
 
 
-def _apply(*args: Any, forward: Flat, backward: Flat, fixed: int) -> list[Any]:
+def _apply(*args: jax.Array, forward: Flat, backward: Flat, fixed: int) -> Arrays:
     return forward(args[:fixed], args[fixed:])
 
 
-def _shapes(*avals: Any, **params: Any) -> list[Any]:
+def _shapes(*avals: object, **params: Any) -> Sequence[object]:
     return jax.make_jaxpr(lambda *args: _apply(*args, **params))(*avals).out_avals
 
 
-def _transpose(weights: Any, *args: Any, forward: Flat, backward: Flat, fixed: int) -> list[Any]:
+def _transpose(
+    weights: Arrays, *args: jax.Array, forward: Flat, backward: Flat, fixed: int
+) -> Sequence[object]:
     pulled = backward(args[:fixed], [ad.instantiate_zeros(weight) for weight in weights])
     return [None] * fixed + [
         value if ad.is_undefined_primal(arg) else None
@@ -51,12 +56,14 @@ def _transpose(weights: Any, *args: Any, forward: Flat, backward: Flat, fixed: i
     ]
 
 
-def _jvp(primals: Any, tangents: Any, **params: Any) -> Any:
+def _jvp(primals: Arrays, tangents: Arrays, **params: Any) -> tuple[Arrays, Arrays]:
     changes = tuple(ad.instantiate_zeros(tangent) for tangent in tangents)
     return jax.jvp(lambda *args: _apply(*args, **params), tuple(primals), changes)
 
 
-def _batch(args: Any, axes: Any, *, forward: Flat, backward: Flat, fixed: int) -> Any:
+def _batch(
+    args: Arrays, axes: Sequence[int | None], *, forward: Flat, backward: Flat, fixed: int
+) -> tuple[Arrays, list[int]]:
     size = next(arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None)
     vectors = [
         batching.bdim_at_front(arg, axis, size)

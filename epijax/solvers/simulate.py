@@ -1,12 +1,15 @@
 """`ej.simulate`: check the call, solve, and explain a failure."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from epijax.core.layout import Layout
 from epijax.core.model import Model, system_of
+from epijax.core.system import System
 from epijax.core.types import Overrides, Params
 from epijax.solvers.integrate import Status
 from epijax.solvers.pulses import Pulses, resolve_pulses
@@ -15,6 +18,7 @@ from epijax.solvers.times import output_times
 from epijax.solvers.trajectory import Trajectory
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError, SolveError, unknown_name, warn
+from epijax.support.types import Array
 
 # The implicit solver factorises a dense Jacobian.
 MAX_IMPLICIT_SIZE = 5_000
@@ -23,7 +27,7 @@ _SOLVERS = ("auto", "explicit", "implicit")
 
 def simulate(
     model: Model,
-    ts: Any,
+    ts: ArrayLike,
     *,
     params: Overrides = None,
     initial: Overrides = None,
@@ -44,52 +48,50 @@ def simulate(
     This function is pure: `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all apply. A failure raises
     `SolveError`; inside a transformation, it sets the result's `status` and gives NaN.
     """
-    inputs = checked_inputs(model, ts, params, initial, pulses, rtol, atol, max_steps)
-    implicit = is_implicit(model, solver)
-    attempt = partial(solve, system_of(model), flows=tuple(model.flows), **inputs._asdict())
+    system = system_of(model)
+    inputs = checked_inputs(system, ts, params, initial, pulses, rtol, atol, max_steps)
+    implicit = is_implicit(system, solver)
+    attempt = partial(solve, system, flows=tuple(system.routes), **inputs._asdict())
     solution = attempt(implicit=implicit)
     if not is_traced(solution):
-        may_switch = solver == "auto" and system_of(model).layout.size <= MAX_IMPLICIT_SIZE
+        may_switch = solver == "auto" and system.layout.size <= MAX_IMPLICIT_SIZE
         if may_switch and not implicit and int(solution.status) == Status.STEP_LIMIT:
             implicit = True
             solution = attempt(implicit=implicit)
         if int(solution.status) != Status.OK:
-            raise SolveError(_failure(model, inputs.ts, inputs.params, solution, implicit))
-    run = trajectory_of(model, inputs.ts, solution)
+            raise SolveError(_failure(system, inputs.ts, inputs.params, solution, implicit))
+    run = trajectory_of(model, system.layout, inputs.ts, solution)
     warn(*run.warnings)
     return run
 
 
-def trajectory_of(model: Model, ts: Any, solution: Solution) -> Trajectory:
-    states = system_of(model).layout.unpack(solution.states)
+def trajectory_of(model: Model, layout: Layout, ts: Array, solution: Solution) -> Trajectory:
+    states = layout.unpack(solution.states)
     return Trajectory(model, jnp.asarray(ts), states, solution.incidence, solution.status)
 
 
 def checked_inputs(
-    model: Model,
-    ts: Any,
+    system: System,
+    ts: ArrayLike,
     params: Overrides,
     initial: Overrides,
     pulses: Pulses,
-    rtol: Any,
-    atol: Any,
-    max_steps: Any,
+    rtol: float,
+    atol: float | None,
+    max_steps: int,
 ) -> Inputs:
-    layout = system_of(model).layout
-    ts = output_times(ts, layout.size + len(model.flows) * layout.block)
-    values, start = (
-        system_of(model).resolve_params(params),
-        system_of(model).resolve_initial(initial),
-    )
+    layout = system.layout
+    ts = output_times(ts, layout.size + len(system.routes) * layout.block)
+    values, start = system.resolve_params(params), system.resolve_initial(initial)
     _check_limits(rtol, atol, max_steps)
     return Inputs(ts, values, start, rtol, atol, max_steps, resolve_pulses(layout, pulses, ts))
 
 
-def is_implicit(model: Model, solver: str) -> bool:
+def is_implicit(system: System, solver: str) -> bool:
     if solver not in _SOLVERS:
         raise ModelError(unknown_name("solver", solver, _SOLVERS))
-    implicit = solver == "implicit" or (solver == "auto" and model.stiff)
-    if implicit and (size := system_of(model).layout.size) > MAX_IMPLICIT_SIZE:
+    implicit = solver == "implicit" or (solver == "auto" and system.stiff)
+    if implicit and (size := system.layout.size) > MAX_IMPLICIT_SIZE:
         raise ModelError(
             f"The implicit solver takes up to {MAX_IMPLICIT_SIZE:,} states, and this model has "
             f"{size:,}. Use solver='explicit' with a larger max_steps."
@@ -97,28 +99,27 @@ def is_implicit(model: Model, solver: str) -> bool:
     return implicit
 
 
-def _check_limits(rtol: Any, atol: Any, max_steps: Any) -> None:
+def _check_limits(rtol: float, atol: float | None, max_steps: int) -> None:
     if is_traced((rtol, atol, max_steps)):
         return
-    if not 0 < as_floats(rtol, "`rtol`") < 1 or not (
-        atol is None or as_floats(atol, "`atol`") >= 0
-    ):
+    is_relative = 0 < as_floats(rtol, "`rtol`") < 1
+    if not is_relative or not (atol is None or as_floats(atol, "`atol`") >= 0):
         raise ModelError(f"Give 0 < rtol < 1 and atol >= 0, not rtol={rtol} and atol={atol}.")
     if not 1 <= as_floats(max_steps, "`max_steps`") <= 10**9:
         raise ModelError(f"Give max_steps between 1 and 1,000,000,000, not {max_steps}.")
 
 
-def _failure(model: Model, ts: Any, params: Params, solution: Solution, implicit: bool) -> str:
+def _failure(system: System, ts: Array, params: Params, solution: Solution, implicit: bool) -> str:
     states = np.asarray(solution.states)
     last = min(int(np.isfinite(states).all(axis=1).sum()), len(ts) - 1) - 1
-    where = f"The solve of {model.name!r} failed between t = {ts[last]:g} and {ts[last + 1]:g}"
+    where = f"The solve of {system.name!r} failed between t = {ts[last]:g} and {ts[last + 1]:g}"
     if int(solution.status) == Status.STEP_LIMIT:
         remedy = "" if implicit else " If the model is stiff, pass solver='implicit'."
         return (
             f"{where}: it ran out of steps.{remedy} Otherwise raise max_steps, or look for a rate "
             "that switches back and forth as a compartment crosses a threshold."
         )
-    rates = system_of(model).rates(ts[last], states[last], params)
+    rates = system.rates(ts[last], states[last], params)
     if broken := [name for name, rate in rates.items() if not np.isfinite(rate).all()]:
         return (
             f"{where}: the rate of flow {broken[0]!r} is not finite. Look for a division by an "

@@ -2,19 +2,20 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.system import System
-from epijax.core.types import Params
+from epijax.core.types import Compartments, Params
 from epijax.solvers.derivatives import differentiable_integrate
 from epijax.solvers.integrate import Integral, Plan, Status
 from epijax.solvers.knots import Interval, Knots
 from epijax.solvers.pulses import Pulse, after_pulse, is_valid
 from epijax.solvers.step_size import Tolerance
+from epijax.support.types import Array, Scalar
 
 RTOL = 3e-7
 MAX_STEPS = 200_000
@@ -32,28 +33,28 @@ class Solution(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    ts: Any
+    ts: Array
     params: Params
-    initial: Params
-    rtol: Any
-    atol: Any
-    max_steps: Any
+    initial: Compartments
+    rtol: Scalar
+    atol: "Scalar | None"
+    max_steps: Scalar
     pulses: tuple[Pulse, ...]
 
 
 @partial(jax.jit, static_argnames=("system", "flows", "implicit"))
 def solve(
     system: System,
-    ts: Any,
+    ts: Array,
     params: Params,
-    initial: Params,
+    initial: Compartments,
     *,
     flows: tuple[str, ...] = (),
     pulses: tuple[Pulse, ...] = (),
     implicit: bool = False,
-    rtol: Any = RTOL,
-    atol: Any = None,
-    max_steps: Any = MAX_STEPS,
+    rtol: Scalar = RTOL,
+    atol: "Scalar | None" = None,
+    max_steps: Scalar = MAX_STEPS,
 ) -> Solution:
     """Integrate from `ts[0]` through times that never decrease, counting the named flows."""
     inputs = Inputs(ts, params, initial, rtol, atol, max_steps, pulses)
@@ -61,7 +62,7 @@ def solve(
     return ode.solution(inputs, differentiable_integrate(ode, inputs))
 
 
-def inputs_are_sound(ts: Any, start: jax.Array, pulses: tuple[Pulse, ...]) -> jax.Array:
+def inputs_are_sound(ts: Array, start: jax.Array, pulses: tuple[Pulse, ...]) -> jax.Array:
     """Inside a transformation, this is the only check that the inputs get."""
     is_sound = jnp.all(start >= 0) & jnp.all(jnp.diff(ts) >= 0)
     for pulse in pulses:
@@ -112,7 +113,7 @@ class Epidemic:
             z = z.at[0, : layout.size].set(x)
         return jnp.where(np.arange(z.shape[1])[None] < layout.size, z, 0.0)
 
-    def slope(self, inputs: Inputs, s: Any, z: jax.Array, interval: Interval) -> jax.Array:
+    def slope(self, inputs: Inputs, s: Scalar, z: jax.Array, interval: Interval) -> jax.Array:
         first, last = interval.span
         t, x = first + s * (last - first), z[0, : self.system.layout.size]
         moves = self.system.moves(t, x, interval.params_at(t, inputs.params))

@@ -6,10 +6,13 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
+from epijax.support.types import Array, Scalar
+
 _SAFETY = 0.9
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 10.0
 # Derivatives share the solution's steps, and need only be kept from going astray.
 _DERIVATIVE_SLACK = 10.0
+_State = tuple[jax.Array, jax.Array]
 
 
 class Tolerance(NamedTuple):
@@ -21,10 +24,10 @@ class Tolerance(NamedTuple):
     plus its `row_floor`.
     """
 
-    rtol: Any
-    atol: Any
-    floor: Any
-    row_floor: Any
+    rtol: Scalar
+    atol: Scalar
+    floor: Scalar
+    row_floor: Array
 
     def excess(self, z0: jax.Array, z1: jax.Array, error: jax.Array) -> jax.Array:
         """The largest ratio of error to allowed error."""
@@ -46,37 +49,27 @@ class Controller(diffrax.AbstractStepSizeController):
     """
 
     tolerance: Tolerance
-    first_step: Any
-    resolution: Any
-    budget: Any
+    first_step: jax.Array
+    resolution: jax.Array
+    budget: jax.Array
 
-    def wrap(self, direction: Any) -> "Controller":
+    def wrap(self, direction: object) -> "Controller":
         return self
 
-    def init(
-        self,
-        terms: Any,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        dt0: Any,
-        args: Any,
-        func: Any,
-        error_order: Any,
-    ) -> tuple[Any, Any]:
+    def init(self, terms: object, t0: Scalar, *_: object, **__: object) -> tuple[Scalar, _State]:
         return t0 + self.first_step, (self.first_step, self.budget)
 
     def adapt_step_size(
         self,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        y1_candidate: Any,
-        args: Any,
+        t0: Scalar,
+        t1: Scalar,
+        y0: jax.Array,
+        y1_candidate: jax.Array,
+        args: object,
         y_error: Any,
-        error_order: Any,
-        controller_state: Any,
-    ) -> tuple[Any, Any, Any, Any, Any, Any]:
+        error_order: object,
+        controller_state: _State,
+    ) -> tuple[jax.Array, jax.Array, jax.Array, bool, _State, diffrax.RESULTS]:
         planned, budget = controller_state
         step = t1 - t0
         excess = self.tolerance.excess(*jax.lax.stop_gradient((y0, y1_candidate, y_error)))
@@ -86,9 +79,8 @@ class Controller(diffrax.AbstractStepSizeController):
         factor = jnp.clip(_SAFETY / jnp.sqrt(jnp.sqrt(excess)), _LEAST_FACTOR, _MOST_FACTOR)
         proposal = jnp.maximum(step * factor, self.resolution)
         # A step cut short by the interval's end says little against the longer one planned.
-        proposal = jnp.where(
-            keep & (step < 0.5 * planned), jnp.maximum(proposal, planned), proposal
-        )
+        is_cut_short = keep & (step < 0.5 * planned)
+        proposal = jnp.where(is_cut_short, jnp.maximum(proposal, planned), proposal)
         start = jnp.where(keep, t1, t0)
         results = diffrax.RESULTS
         result = results.where(is_shortest & ~keep, results.dt_min_reached, results.successful)

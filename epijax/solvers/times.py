@@ -2,17 +2,18 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError
+from epijax.support.types import Array
 
 MAX_OUTPUT_VALUES = 200_000_000
 
 
-def output_times(ts: Any, values_per_time: int) -> Any:
+def output_times(ts: ArrayLike, values_per_time: int) -> Array:
     """The times of a run as a checked array."""
     ts = as_floats(ts, "`ts`")
     if ts.ndim != 1 or len(ts) < 2:

@@ -11,6 +11,7 @@ from epijax.solvers.integrate import Status
 from epijax.support.arrays import is_traced
 from epijax.support.display import Block, Result, Table, Tabular, draw, jsonable
 from epijax.support.errors import WarningText
+from epijax.support.types import Array, Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +50,7 @@ class Trajectory(Tabular, eqx.Module):
         return (*texts, *self._wrong_signs()[:1])
 
     def _wrong_signs(self) -> list[str]:
-        def extreme(pick: np.ufunc, array: Any) -> float:
+        def extreme(pick: np.ufunc, array: Array) -> float:
             return pick.reduce(np.asarray(array), axis=None)
 
         system, texts = system_of(self.model), []
@@ -74,7 +75,7 @@ class Trajectory(Tabular, eqx.Module):
 
     if not TYPE_CHECKING:
 
-        def __getattr__(self, name: str) -> Any:
+        def __getattr__(self, name: str) -> object:
             # A model's function reads y.I, so run.I is a natural guess.
             is_compartment = name in vars(self).get("_states", ())
             hint = f" Write run[{name!r}]." if is_compartment else ""
@@ -84,7 +85,7 @@ class Trajectory(Tabular, eqx.Module):
         """The integral of a flow from each time to the next: one value fewer than `ts`."""
         return self._read(self._incidence, flow, "flow")
 
-    def _read(self, arrays: Any, text: str, kind: str) -> jax.Array:
+    def _read(self, arrays: dict[str, jax.Array], text: str, kind: str) -> jax.Array:
         if isinstance(text, str) and text in arrays:
             return arrays[text]
         system = system_of(self.model)
@@ -100,7 +101,7 @@ class Trajectory(Tabular, eqx.Module):
 
         names = self.model.flows if incidence else self.model.compartments
         arrays = self._incidence if incidence else self._states
-        members = self.status.shape
+        layout, members = system_of(self.model).layout, self.status.shape
         ts = np.broadcast_to(self.ts, (*members, self.ts.shape[-1]))
         ts = ts[..., :-1] if incidence else ts
         index = pd.Index(ts.ravel(), name="t")
@@ -110,9 +111,7 @@ class Trajectory(Tabular, eqx.Module):
         return pd.DataFrame(
             np.hstack([np.reshape(arrays[name], (ts.size, -1)) for name in names]),
             index=index,
-            columns=[
-                label for name in names for label in system_of(self.model).layout.labels_of(name)
-            ],
+            columns=[label for name in names for label in layout.labels_of(name)],
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -127,7 +126,7 @@ class Trajectory(Tabular, eqx.Module):
             }
         )
 
-    def plot(self, ax: Any = None, *, incidence: bool = False) -> Any:
+    def plot(self, ax: MaybeAxes = None, *, incidence: bool = False) -> Axes:
         """Draw each compartment, or with `incidence` each flow, summed over strata."""
         return draw("trajectory", self, ax, incidence=incidence)
 

@@ -3,11 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    import numpy as np
+from collections.abc import Collection, Iterable
+from itertools import islice
 
 _MOST_NAMES_LISTED = 30
 
@@ -65,9 +62,9 @@ def brief(value: object) -> str:
     return f"this {type(value).__name__}"
 
 
-def some(items: "Sequence[object] | np.ndarray", most: int = 5, separator: str = ", ") -> str:
+def some(items: Collection[object], most: int = 5, separator: str = ", ") -> str:
     """The first few of a sequence, and how many are left out."""
-    shown = separator.join(str(item) for item in items[:most])
+    shown = separator.join(str(item) for item in islice(items, most))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 

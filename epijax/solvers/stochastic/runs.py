@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
-from epijax.core.types import Overrides, Params
+from epijax.core.types import Compartments, Overrides, Params
 from epijax.solvers.integrate import Status
 from epijax.solvers.knots import Interval, Knots
 from epijax.solvers.pulses import Pulse, Pulses, after_pulse, resolve_pulses
@@ -24,6 +25,7 @@ from epijax.support.batches import map_blocks, map_rows
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.errors import ModelError, SolveError, unknown_name, warn
 from epijax.support.progress import takes_progress
+from epijax.support.types import Array, Scalar
 
 MAX_RUNS = 10_000_000
 MAX_STEPS = 10_000_000
@@ -36,28 +38,28 @@ _MOST_HASTE = 0.2
 
 
 class _Inputs(NamedTuple):
-    ts: Any
+    ts: Array
     params: Params
-    initial: Params
+    initial: Compartments
     pulses: tuple[Pulse, ...]
-    key: Any
-    dt: Any
-    max_steps: Any
+    key: jax.Array
+    dt: "Array | None"
+    max_steps: int
 
 
 class _End(NamedTuple):
     """What is kept of a run's last `Walk`."""
 
-    t: Any
-    x: Any
-    status: Any
-    haste: Any
+    t: Array
+    x: Array
+    status: Array
+    haste: Array
 
 
 @takes_progress
 def simulate_stochastic(
     model: Model,
-    ts: Any,
+    ts: ArrayLike,
     *,
     params: Overrides = None,
     initial: Overrides = None,
@@ -65,7 +67,7 @@ def simulate_stochastic(
     runs: int | None = None,
     method: Literal["exact", "binomial"] = "exact",
     dt: float | None = None,
-    seed: Any = 0,
+    seed: int | np.integer | jax.Array = 0,
     max_steps: int = MAX_STEPS,
     progress: bool = True,
 ) -> Trajectory:
@@ -90,8 +92,8 @@ def simulate_stochastic(
     ts = output_times(ts, count * (layout.size + len(system.routes) * layout.block))
     inputs = _Inputs(
         ts,
-        system_of(model).resolve_params(params),
-        _whole_people(system_of(model).resolve_initial(initial)),
+        system.resolve_params(params),
+        _whole_people(system.resolve_initial(initial)),
         resolve_pulses(layout, pulses, ts),
         _key(seed),
         _step_length(method, dt, ts, checked_count(max_steps, "max_steps", 1, 2 * 10**9)),
@@ -105,9 +107,9 @@ def simulate_stochastic(
         block = 1 if runs is None else _RUNS_AT_ONCE
         states, counts, end = map_blocks(run, np.arange(count), inputs, block=block, label="Runs")
         if np.any(end.status != Status.OK):
-            raise SolveError(_failure(model, inputs.params, end))
-        if ode := _long_steps(model, end.haste):
-            warn(ode)
+            raise SolveError(_failure(system, inputs.params, end))
+        if warning := _long_steps(layout.compartments, end.haste):
+            warn(warning)
     parts = jax.tree.map(
         lambda array: jnp.asarray(array[0] if runs is None else array),
         (layout.unpack(states), counts, end.status),
@@ -121,7 +123,9 @@ class _Run:
 
     system: System
 
-    def __call__(self, number: Any, inputs: _Inputs) -> tuple[jax.Array, dict[str, Any], _End]:
+    def __call__(
+        self, number: Array, inputs: _Inputs
+    ) -> tuple[jax.Array, dict[str, jax.Array], _End]:
         ts, params, layout = inputs.ts, inputs.params, self.system.layout
         process, knots = Process(self.system), Knots(ts, params, inputs.pulses)
         is_smooth = self.system.uses_time or any(
@@ -130,7 +134,7 @@ class _Run:
         reach = _LONGEST_WINDOW * (ts[-1] - ts[0]) if is_smooth else None
         no_counts = jnp.zeros(len(self.system.routes) * layout.block)
 
-        def cross(walk: Walk, interval: Interval) -> tuple[Walk, Any]:
+        def cross(walk: Walk, interval: Interval) -> tuple[Walk, tuple[jax.Array, jax.Array]]:
             is_alive = walk.status == Status.OK
             for pulse, due in zip(inputs.pulses, interval.due, strict=True):
                 key, own = jax.random.split(walk.key)
@@ -155,18 +159,15 @@ class _Run:
         end, outputs = jax.lax.scan(cross, start, knots.intervals())
         states, counts = knots.at_outputs(*outputs)
         incidence = split_counts(self.system, tuple(self.system.routes), counts)
-        return (
-            jnp.concatenate([x0[None], states]),
-            incidence,
-            _End(end.t, end.x, end.status, end.haste),
-        )
+        kept = _End(end.t, end.x, end.status, end.haste)
+        return jnp.concatenate([x0[None], states]), incidence, kept
 
 
 def _whole(pulse: Pulse) -> Pulse:
     return pulse if pulse.is_fraction else pulse._with_amount(jnp.round(pulse.amount))
 
 
-def _whole_people(initial: Params) -> Params:
+def _whole_people(initial: Compartments) -> Compartments:
     if is_traced(initial):
         return initial
     for name, value in initial.items():
@@ -179,7 +180,7 @@ def _whole_people(initial: Params) -> Params:
     return {name: np.round(value) for name, value in initial.items()}
 
 
-def _key(seed: Any) -> Any:
+def _key(seed: object) -> jax.Array:
     if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
         return seed
     if isinstance(seed, jax.Array):
@@ -187,7 +188,7 @@ def _key(seed: Any) -> Any:
     return jax.random.key(checked_seed(seed))
 
 
-def _step_length(method: str, dt: Any, ts: Any, max_steps: int) -> Any:
+def _step_length(method: str, dt: "Scalar | None", ts: Array, max_steps: int) -> "Array | None":
     if method not in _METHODS:
         raise ModelError(unknown_name("method", method, _METHODS))
     if (dt is None) != (method == "exact"):
@@ -205,10 +206,10 @@ def _step_length(method: str, dt: Any, ts: Any, max_steps: int) -> Any:
     return dt
 
 
-def _failure(model: Model, params: Params, ends: _End) -> str:
+def _failure(system: System, params: Params, ends: _End) -> str:
     number = int(np.argmax(ends.status != Status.OK))
     t, x, status = ends.t[number], ends.x[number], ends.status[number]
-    where = f"Stochastic run {number} of {model.name!r} failed at t = {t:g}"
+    where = f"Stochastic run {number} of {system.name!r} failed at t = {t:g}"
     if status == Status.STEP_LIMIT:
         return f"{where}: it had more than max_steps events. Use method='binomial', or raise it."
     if status == Status.RATE_SPIKE:
@@ -216,7 +217,7 @@ def _failure(model: Model, params: Params, ends: _End) -> str:
             f"{where}: a rate rose and fell too quickly to be followed. Declare its jumps with "
             "ej.steps, or put times around it in `ts`."
         )
-    flow = Process(system_of(model)).broken_flow(t, x, params)
+    flow = Process(system).broken_flow(t, x, params)
     return (
         f"{where}: the rate of {'a flow' if flow is None else f'flow {flow!r}'} is negative or not "
         "finite. Write each direction as its own flow, keep rates at zero or more with "
@@ -224,12 +225,12 @@ def _failure(model: Model, params: Params, ends: _End) -> str:
     )
 
 
-def _long_steps(model: Model, haste: np.ndarray) -> str | None:
-    left, weighted = haste.sum(axis=0).reshape(2, len(model.compartments), -1).sum(axis=2)
+def _long_steps(compartments: tuple[str, ...], haste: Array) -> str | None:
+    left, weighted = haste.sum(axis=0).reshape(2, len(compartments), -1).sum(axis=2)
     ratios = weighted / np.maximum(left, 1)
     if (worst := ratios.max()) <= _MOST_HASTE:
         return None
     return (
-        f"A step is {worst:.2g} of the mean stay in {model.compartments[ratios.argmax()]}, which "
+        f"A step is {worst:.2g} of the mean stay in {compartments[ratios.argmax()]}, which "
         f"lengthens that stay by about {worst / -np.expm1(-worst) - 1:.0%}. Lower `dt`."
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +10,10 @@ import numpy as np
 
 from epijax.core.moves import OUTSIDE, destinations
 from epijax.core.system import System
-from epijax.core.types import Params
+from epijax.core.types import Params, State, Time
 from epijax.solvers.integrate import Status
 from epijax.solvers.knots import Interval
+from epijax.support.types import Array, Scalar
 
 # Thinning looks this many expected events ahead, at this many times, and leaves this headroom.
 _EVENTS_AHEAD, _LOOKS, _HEADROOM = 2.0, 4, 1.5
@@ -64,7 +65,7 @@ class Process:
         table[ranks, columns[order]] = order
         return table
 
-    def rates(self, t: Any, x: jax.Array, params: Params) -> jax.Array:
+    def rates(self, t: Time, x: jax.Array, params: Params) -> jax.Array:
         """Each transition's rate: zero from an empty source, and NaN if it is negative."""
         sources = self.system.transitions[0]
         rates = self.system.transition_rates(t, x, params)
@@ -72,7 +73,7 @@ class Process:
         rounding = 100 * jnp.finfo(x.dtype).eps * jnp.max(jnp.abs(rates))
         return jnp.where(rates >= -rounding, jnp.maximum(rates, 0.0), jnp.nan)
 
-    def broken_flow(self, t: Any, x: Any, params: Params) -> str | None:
+    def broken_flow(self, t: Time, x: State, params: Params) -> str | None:
         """The first flow whose rate is negative or not finite, if there is one."""
         sources, rates = self.system.transitions[0], self.system.transition_rates(t, x, params)
         is_broken = ((sources == OUTSIDE) | (x[sources] > 0)) & ~((rates >= 0) & (rates < np.inf))
@@ -80,13 +81,13 @@ class Process:
         return list(self.system.routes)[flows[0]] if len(flows) else None
 
     def exact(
-        self, walk: Walk, interval: Interval, params: Params, max_steps: Any, reach: Any | None
+        self, walk: Walk, interval: Interval, params: Params, max_steps: int, reach: "Scalar | None"
     ) -> Walk:
         """Gillespie's direct method. With a `reach`, rates vary in time and events are thinned."""
         last = interval.span[1]
 
         def step(walk: Walk) -> Walk:
-            def rates_at(t: Any) -> jax.Array:
+            def rates_at(t: Time) -> jax.Array:
                 return self.rates(t, walk.x, interval.params_at(t, params))
 
             key, own = jax.random.split(walk.key)
@@ -112,7 +113,7 @@ class Process:
 
         return jax.lax.while_loop(lambda w: (w.t < last) & (w.status == Status.OK), step, walk)
 
-    def binomial(self, walk: Walk, interval: Interval, params: Params, dt: Any) -> Walk:
+    def binomial(self, walk: Walk, interval: Interval, params: Params, dt: Scalar) -> Walk:
         """Equal steps of at most `dt`. Each person leaves with chance 1 - exp(-hazard * step)."""
         first, last = interval.span
         count, size = jnp.ceil((last - first) / dt * (1 - 1e-9)), len(walk.x)
@@ -144,7 +145,7 @@ class Process:
         walk = walk._replace(steps=jnp.zeros_like(walk.steps))
         return jax.lax.while_loop(lambda w: (w.steps < count) & (w.status == Status.OK), step, walk)
 
-    def _moved(self, walk: Walk, which: Any, people: jax.Array) -> Walk:
+    def _moved(self, walk: Walk, which: Array, people: jax.Array) -> Walk:
         x = walk.x
         for sign, ends in zip((-1, 1), self.system.transitions, strict=True):
             end = jnp.asarray(ends)[which]
@@ -153,8 +154,8 @@ class Process:
         return walk._replace(x=x, counts=counts)
 
 
-def binomial_draw(key: jax.Array, people: jax.Array, chance: Any) -> jax.Array:
-    """Binomial counts. Certain outcomes are kept from the sampler, whose loops need doubt."""
+def binomial_draw(key: jax.Array, people: jax.Array, chance: Array) -> jax.Array:
+    """Binomial counts. Sure outcomes are kept from the sampler, whose loops need 0 < p < 1."""
     is_open = (people > 0) & (chance > 0) & (chance < 1)
     drawn = jax.random.binomial(
         key, jnp.where(is_open, people, 1.0), jnp.where(is_open, chance, 0.5), dtype=people.dtype
@@ -170,7 +171,7 @@ def _divide(key: jax.Array, people: jax.Array, chance: jax.Array, table: jax.Arr
     open_share = (1 - chance)[None] + per_rate[None] * later
     shares = per_rate[None] * table / jnp.where(open_share > 0, open_share, 1.0)
 
-    def take(left: jax.Array, row: Any) -> tuple[jax.Array, jax.Array]:
+    def take(left: jax.Array, row: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         taken = binomial_draw(row[0], left, row[1])
         return left - taken, taken
 
