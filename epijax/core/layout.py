@@ -85,10 +85,8 @@ class Layout:
     def total(self, arrays: Mapping[str, _Array], masks: Mapping[str, np.ndarray]) -> _Array:
         """The sum of what `System.select` chose, from arrays whose last axes are the strata."""
         axes = tuple(range(-len(self.shape), 0))
-        first, *rest = (
-            arrays[name].sum(axis=axes, where=np.broadcast_to(masks[name], arrays[name].shape))
-            for name in masks
-        )
+        kept = {name: np.broadcast_to(mask, arrays[name].shape) for name, mask in masks.items()}
+        first, *rest = (arrays[name].sum(axis=axes, where=mask) for name, mask in kept.items())
         return sum(rest, first)
 
     def indices(self, compartment: str) -> np.ndarray:

@@ -66,9 +66,7 @@ class _Block:
     def slope(self, inputs: _Both, s: Scalar, z: jax.Array, interval: Interval) -> jax.Array:
         return self._each(lambda own, x: self.member.slope(own, s, x, interval), inputs, z)
 
-    def _each(
-        self, function: Callable[[Inputs, jax.Array], jax.Array], inputs: _Both, z: jax.Array
-    ) -> jax.Array:
+    def _each(self, function: Callable[..., jax.Array], inputs: _Both, z: jax.Array) -> jax.Array:
         members, shared = inputs
         mapped = jax.vmap(lambda one, x: function(one.over(shared), x), (0, -1), -1)
         return mapped(members, z.reshape(1, -1, self.size)).reshape(z.shape)

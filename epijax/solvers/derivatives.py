@@ -17,7 +17,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from epijax.solvers.integrate import Integral, PiecewiseODE, Plan, integrate
-from epijax.solvers.linear import linear_map
+from epijax.solvers.linear import Arrays, linear_map
 from epijax.support.types import Scalar, Tree
 
 # Beyond these, one backward pass costs less than the whole Jacobian.
@@ -47,9 +47,8 @@ def _jvp(ode: PiecewiseODE, primals: tuple[object], tangents: object) -> tuple[I
         result = differentiable_integrate(ode, inputs)
         change = jnp.zeros_like(result.ends)
     elif count <= _MOST_DIRECTIONS and (count + 1) * start.size <= most:
-        both = differentiable_integrate(
-            _Sensitivities(ode, ode.implicit, moving, len(start)), inputs
-        )
+        extended = _Sensitivities(ode, ode.implicit, moving, len(start))
+        both = differentiable_integrate(extended, inputs)
         ends = both.ends.reshape(len(both.ends), count + 1, *start.shape)
         result = both._replace(ends=ends[:, 0])
         weights = jnp.concatenate([jnp.ravel(move) for move in moves])
@@ -68,7 +67,7 @@ class Moving:
     indices: tuple[int, ...]
 
     @classmethod
-    def among(cls, tangents: object) -> tuple["Moving", list[jax.Array]]:
+    def among(cls, tangents: object) -> tuple["Moving", Arrays]:
         """Those whose tangents are not known to be zero, and those tangents."""
         leaves = jax.tree.leaves(tangents, is_leaf=lambda leaf: isinstance(leaf, SymbolicZero))
         moves = {
@@ -78,17 +77,17 @@ class Moving:
         }
         return cls(tuple(moves)), list(moves.values())
 
-    def of(self, inputs: object) -> list[jax.Array]:
+    def of(self, inputs: object) -> Arrays:
         leaves = jax.tree.leaves(inputs)
         return [leaves[i] for i in self.indices]
 
-    def into(self, inputs: Tree, values: list[jax.Array]) -> Tree:
+    def into(self, inputs: Tree, values: Arrays) -> Tree:
         leaves, structure = jax.tree.flatten(inputs)
         for i, value in zip(self.indices, values, strict=True):
             leaves[i] = value
         return jax.tree.unflatten(structure, leaves)
 
-    def basis(self, inputs: object) -> list[jax.Array]:
+    def basis(self, inputs: object) -> Arrays:
         """A unit change in each entry in turn, along a leading axis of each leaf."""
         values = self.of(inputs)
         sizes = [value.size for value in values]
@@ -130,9 +129,8 @@ class _Sensitivities:
         self, function: Callable[..., jax.Array], inputs: object, z: jax.Array, interval: _Pair
     ) -> jax.Array:
         rows = z.reshape(-1, self.base_rows, z.shape[-1])
-        return _stack(
-            *self._push(function, inputs, (rows[0], interval[0]), (rows[1:], interval[1]))
-        )
+        pushed = self._push(function, inputs, (rows[0], interval[0]), (rows[1:], interval[1]))
+        return _stack(*pushed)
 
     def _push(
         self,
@@ -143,7 +141,7 @@ class _Sensitivities:
     ) -> tuple[Tree, Tree]:
         """`function(inputs, *others)`, and its derivative along every basis direction."""
 
-        def moved(values: list[jax.Array], rest: tuple[object, ...]) -> Tree:
+        def moved(values: Arrays, rest: tuple[object, ...]) -> Tree:
             return function(self.moving.into(inputs, values), *rest)
 
         def along(*direction: object) -> tuple[Tree, Tree]:
@@ -193,18 +191,18 @@ class _Probed:
 
 
 def _through_the_steps(
-    ode: PiecewiseODE, inputs: object, moving: Moving, moves: list[jax.Array]
+    ode: PiecewiseODE, inputs: object, moving: Moving, moves: Arrays
 ) -> jax.Array:
     probed = _Probed(ode, ode.implicit)
 
-    def ends(at: object, values: list[jax.Array], reversible: bool) -> jax.Array:
+    def ends(at: object, values: Arrays, reversible: bool) -> jax.Array:
         both = integrate(probed, moving.into(at, values), reversible=reversible).ends
         return both[:, : both.shape[1] // 2]
 
-    def forward(at: object, changes: list[jax.Array]) -> jax.Array:
+    def forward(at: object, changes: Arrays) -> jax.Array:
         return jax.jvp(partial(ends, at, reversible=False), (moving.of(at),), (changes,))[1]
 
-    def backward(at: object, weights: jax.Array) -> list[jax.Array]:
+    def backward(at: object, weights: jax.Array) -> Arrays:
         return jax.vjp(partial(ends, at, reversible=True), moving.of(at))[1](weights)[0]
 
     return linear_map(forward, backward, inputs, moves)

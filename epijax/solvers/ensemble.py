@@ -107,18 +107,18 @@ def block_size(entries: int, platform: str) -> int:
 
 
 def _split(
-    overrides: Overrides, shapes: Mapping[str, tuple[int, ...]]
+    raw: Overrides, shapes: Mapping[str, tuple[int, ...]]
 ) -> tuple[dict[str, Array], Overrides]:
     """The values that have an axis of members, and the rest, which `simulate`'s checks handle."""
-    if overrides is None or not hasattr(overrides, "items"):
-        return {}, overrides
+    if raw is None or not hasattr(raw, "items"):
+        return {}, raw
     varying = {}
-    for name, value in overrides.items():
+    for name, value in raw.items():
         if name in shapes and not callable(value) and not isinstance(value, Mapping):
             array = as_floats(value, repr(name))
             if array.ndim == len(shapes[name]) + 1 and array.shape[1:] == shapes[name]:
                 varying[name] = array
-    return varying, {name: value for name, value in overrides.items() if name not in varying}
+    return varying, {name: value for name, value in raw.items() if name not in varying}
 
 
 def _count(members: Members) -> int:

@@ -12,11 +12,8 @@ MAX_SEED = 2**63 - 1
 def checked_count(
     value: object, name: str, least: int, most: int, error: type[EpijaxError] = ModelError
 ) -> int:
-    if (
-        not isinstance(value, Integral)
-        or isinstance(value, bool)
-        or not least <= int(value) <= most
-    ):
+    is_bool = isinstance(value, bool)
+    if is_bool or not isinstance(value, Integral) or not least <= int(value) <= most:
         allowed = f"from {least} to {most:,}" if most < MAX_SEED else f"of {least} or more"
         raise error(f"`{name}` must be a whole number {allowed}, not {brief(value)}.")
     return int(value)
@@ -26,13 +23,11 @@ def checked_seed(seed: object, error: type[EpijaxError] = ModelError) -> int:
     return checked_count(seed, "seed", 0, MAX_SEED, error)
 
 
-def checked_bounds(bounds: Any, label: str) -> tuple[float, float]:
+def checked_bounds(pair: Any, label: str) -> tuple[float, float]:
     try:
-        low, high = (float(end) for end in (() if isinstance(bounds, str) else bounds))
+        low, high = (float(end) for end in (() if isinstance(pair, str) else pair))
     except (TypeError, ValueError):
-        raise ModelError(
-            f"Give the range of {label} as (low, high), not {brief(bounds)}."
-        ) from None
+        raise ModelError(f"Give the range of {label} as (low, high), not {brief(pair)}.") from None
     if not -math.inf < low < high < math.inf or high - low < 1e-6 * abs(high):
         raise ModelError(
             f"The range of {label} must be finite, and rise by at least a millionth: "

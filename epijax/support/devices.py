@@ -4,13 +4,11 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 
 from epijax.support.types import Tree
-
-_Piece = TypeVar("_Piece")
 
 
 @contextmanager
@@ -22,16 +20,12 @@ def across_devices() -> Iterator[Callable[..., Iterator[Any]]]:
     compiled code with one that was never placed. With `one_first`, the first piece runs alone, so
     that only one thread compiles.
     """
-    devices: Sequence[jax.Device | None] = (
-        jax.local_devices() if jax.local_device_count() > 1 else [None]
-    )
+    devices = jax.local_devices() if jax.local_device_count() > 1 else [None]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(max(len(devices), cores or 1))
 
     def map_pieces(
-        function: "Callable[[_Piece, jax.Device | None], Tree]",
-        pieces: Sequence[_Piece],
-        one_first: bool = False,
+        function: Callable[..., Tree], pieces: Sequence[object], one_first: bool = False
     ) -> Iterator[Tree]:
         calls = [(piece, devices[i % len(devices)]) for i, piece in enumerate(pieces)]
         if one_first:
