@@ -4,13 +4,14 @@ from typing import Annotated
 
 import typer
 
-from epijax.cli.options import At, Csv, Json, ModelName, Report, Seed, Settings, split_settings
-from epijax.cli.output import Several, announce, result_printer, write_table
+import epijax as ej
+from epijax.cli.options import At, Csv, Json, ModelName, Report, Seed, Sets, open_model
+from epijax.cli.output import Several, outputs
 
 
 def analyze(
     name: ModelName,
-    settings: Settings = None,
+    sets: Sets = None,
     at: At = None,
     thresholds: Annotated[
         list[str] | None,
@@ -31,20 +32,15 @@ def analyze(
         from epijax.symbolic.worker import warm_up
 
         warm_up()
-    import epijax as ej
-    from epijax.catalog.loading import load_model
 
-    with result_printer(as_json) as show:
-        model = load_model(name)
-        params, initial = split_settings(model, settings)
+    with outputs(as_json, report, csv) as show:
+        model, params, initial = open_model(name, sets)
         analysis = ej.analyze(
             model, params=params, initial=initial, at=at, thresholds=thresholds or None, seed=seed
         )
         forms = ej.closed_forms(model, params=params, initial=initial) if closed_forms else None
-        show(Several(analysis, closed_forms=forms))
-        write_table(csv, analysis)
+        show(Several(analysis, closed_forms=forms), analysis)
         if report:
             from epijax.report.analysis import write_analysis
 
             write_analysis(report, analysis, forms, params, initial)
-            announce(report)

@@ -4,18 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.options import (
-    At,
-    Csv,
-    Json,
-    ModelName,
-    Report,
-    Seed,
-    Settings,
-    parse_range,
-    split_settings,
-)
-from epijax.cli.output import announce, result_printer, warnings_in_results, write_table
+import epijax as ej
+from epijax.cli.options import At, Csv, Json, ModelName, Report, Seed, Sets, open_model, parse_range
+from epijax.cli.output import outputs, warnings_in_results
 from epijax.support.errors import ModelError
 
 
@@ -25,7 +16,7 @@ def bifurcate(
         list[str],
         typer.Option(metavar="NAME=LO:HI", help="A parameter's range. A second maps the regimes."),
     ],
-    settings: Settings = None,
+    sets: Sets = None,
     cycles: Annotated[bool, typer.Option(help="Follow the cycles born at Hopf points.")] = True,
     at: At = None,
     r0_axis: Annotated[
@@ -40,13 +31,10 @@ def bifurcate(
     ranges = dict(map(parse_range, vary))
     if len(vary) > 2 or len(ranges) < len(vary):
         raise ModelError("Give --vary once, or twice with two different parameters.")
-    import epijax as ej
-    from epijax.catalog.loading import load_model
 
-    with result_printer(as_json) as show:
-        model = load_model(name)
-        params, initial = split_settings(model, settings)
-        options: Any = {"params": params, "initial": initial, "at": at, "seed": seed}
+    with outputs(as_json, report, csv) as show:
+        model, params, initial = open_model(name, sets)
+        options: dict[str, Any] = {"params": params, "initial": initial, "at": at, "seed": seed}
         with warnings_in_results(as_json):
             result = (
                 ej.regimes(model, ranges, **options)
@@ -54,9 +42,7 @@ def bifurcate(
                 else ej.bifurcation(model, *ranges.popitem(), cycles=cycles, **options)
             )
         show(result)
-        write_table(csv, result)
         if report:
             from epijax.report.bifurcation import write_bifurcation
 
             write_bifurcation(report, result, params, initial, r0_axis)
-            announce(report)

@@ -1,7 +1,8 @@
 """`epijax check`"""
 
+import epijax as ej
 from epijax.cli.options import Csv, Json, Report, Seed
-from epijax.cli.output import Several, announce, result_printer, write_table
+from epijax.cli.output import Several, outputs
 from epijax.cli.study_options import DataFiles, StudyFile, open_study
 
 
@@ -14,17 +15,13 @@ def check(
     report: Report = None,
 ) -> None:
     """Before a fit: what the data can tell, and what the priors predict."""
-    import epijax as ej
-
-    with result_printer(as_json) as show:
+    with outputs(as_json, report, csv) as show:
         study = open_study(path, data)
         prior = ej.prior_predictive(study, seed=seed)
         identifiability = ej.identifiability(study, seed=seed)
-        show(Several(identifiability=identifiability, prior_predictive=prior))
-        write_table(csv, identifiability)
+        show(Several(identifiability=identifiability, prior_predictive=prior), identifiability)
         if report:
             from epijax.report.fitting import write_results
 
             results = [("Identifiability", identifiability), ("Simulations from the priors", prior)]
             write_results(report, study, results)
-            announce(report)

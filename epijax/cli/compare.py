@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+import epijax as ej
 from epijax.cli.options import Csv, Json, Report
-from epijax.cli.output import announce, result_printer, write_table
+from epijax.cli.output import outputs
 from epijax.cli.study_options import OtherModel
 
 
@@ -20,15 +21,11 @@ def compare(
     report: Report = None,
 ) -> None:
     """Rank saved fits by how well they predict left-out data."""
-    import epijax as ej
-
-    with result_printer(as_json) as show:
+    with outputs(as_json, report, csv) as show:
         fits: dict[str, Any] = {str(path): ej.load(path, model=model) for path in paths}
         result = ej.compare_fits(fits)
         show(result)
-        write_table(csv, result)
         if report:
             from epijax.report.fitting import write_result
 
             write_result(report, "Comparison of fits", result)
-            announce(report)

@@ -3,22 +3,23 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
+from typer.models import OptionInfo
 
 from epijax.cli.options import Csv, Json, Report, writable
-from epijax.cli.output import announce, result_printer, write_table
+from epijax.cli.output import announce, outputs
 from epijax.support.errors import DataError, EpijaxWarning
 
 _NOT_FOR_READER = ("file", "csv", "plot", "as_json", "report")
 
 
-def _option(metavar: str, text: str) -> Any:
+def _option(metavar: str, text: str) -> OptionInfo:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
-def _output(metavar: str, text: str) -> Any:
+def _output(metavar: str, text: str) -> OptionInfo:
     return typer.Option(metavar=metavar, help=text, callback=writable)
 
 
@@ -57,7 +58,7 @@ def data(
     report: Report = None,
 ) -> None:
     """Read a surveillance file, and show what was understood."""
-    options = {name: given for name, given in locals().items() if name not in _NOT_FOR_READER}
+    options = {name: option for name, option in locals().items() if name not in _NOT_FOR_READER}
     options["where"] = _filters(where or [])
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise DataError(f"Cannot draw to {plot}. End the name with .png, .svg or .pdf.")
@@ -65,15 +66,14 @@ def data(
     from epijax.data.reader import read_series
     from epijax.support.display import as_text
 
-    with result_printer(as_json) as show:
+    with outputs(as_json, report, csv) as show:
         with warnings.catch_warnings():
             # Every warning is among the notes, which are printed below.
             warnings.simplefilter("ignore", EpijaxWarning)
             series = read_series(file, **options)
         show(series)
-        write_table(csv, series)
-        if as_json and (remarks := series._notes()):
-            print(as_text(remarks), file=sys.stderr)
+        if as_json and (notes := series._notes()):
+            print(as_text(notes), file=sys.stderr)
         if plot:
             from epijax.report.figures.series import save
 
@@ -83,14 +83,13 @@ def data(
             from epijax.report.series import write_series
 
             write_series(report, series)
-            announce(report)
 
 
-def _filters(settings: list[str]) -> dict[str, list[str]]:
+def _filters(entries: list[str]) -> dict[str, list[str]]:
     filters: dict[str, list[str]] = {}
-    for setting in settings:
-        column, equals, wanted = setting.partition("=")
+    for entry in entries:
+        column, equals, wanted = entry.partition("=")
         if not equals:
-            raise DataError(f"--where {setting} has no value. Write --where COLUMN=VALUE.")
+            raise DataError(f"--where {entry} has no value. Write --where COLUMN=VALUE.")
         filters.setdefault(column.strip(), []).append(wanted)
     return filters

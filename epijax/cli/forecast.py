@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+import epijax as ej
 from epijax.cli.options import Csv, Json, Report, Seed
-from epijax.cli.output import announce, result_printer, write_table
+from epijax.cli.output import outputs
 from epijax.cli.study_options import Horizon, OtherModel, SavedFit
 
 
@@ -20,15 +21,11 @@ def forecast(
     report: Report = None,
 ) -> None:
     """Forecast from a saved fit."""
-    import epijax as ej
-
-    with result_printer(as_json) as show:
+    with outputs(as_json, report, csv) as show:
         fit = ej.load(path, model=model)
         result = ej.forecast(fit, horizon, location=location, seed=seed)
         show(result)
-        write_table(csv, result)
         if report:
             from epijax.report.fitting import write_results
 
             write_results(report, fit.study, [("Forecast", result)])
-            announce(report)

@@ -1,27 +1,14 @@
 """The entry point: the list of commands, and what a user's mistake looks like."""
 
+import importlib
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import epijax
-from epijax.cli.analyze import analyze
-from epijax.cli.backtest import backtest
-from epijax.cli.bifurcate import bifurcate
-from epijax.cli.check import check
-from epijax.cli.compare import compare
-from epijax.cli.data import data
-from epijax.cli.fit import fit
-from epijax.cli.forecast import forecast
-from epijax.cli.models import models
-from epijax.cli.prove import prove
-from epijax.cli.regions import regions
-from epijax.cli.report import report
-from epijax.cli.scenarios import scenarios
-from epijax.cli.simulate import simulate
 from epijax.support.cache import keep_compiled_code
 from epijax.support.errors import EpijaxError, EpijaxWarning
 from epijax.support.files import reserving_outputs
@@ -33,23 +20,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (
-    models,
-    simulate,
-    analyze,
-    bifurcate,
-    prove,
-    data,
-    check,
-    fit,
-    regions,
-    report,
-    compare,
-    forecast,
-    backtest,
-    scenarios,
-):
-    app.command()(_command)
+# Each command is the function of its name, in the module of its name.
+_ON_MODELS = ("models", "simulate", "analyze", "bifurcate", "prove")
+_ON_DATA = ("data", "check", "fit", "regions", "report", "compare", "forecast", "backtest")
+for _name in (*_ON_MODELS, *_ON_DATA, "scenarios"):
+    app.command()(getattr(importlib.import_module(f"epijax.cli.{_name}"), _name))
 
 
 def _show_version(is_asked: bool) -> None:
@@ -83,5 +58,5 @@ def main(args: Sequence[str] | None = None) -> None:
             sys.exit(2)
 
 
-def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)

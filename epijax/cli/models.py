@@ -5,13 +5,12 @@ from typing import Annotated
 import typer
 
 from epijax.cli.options import Json, Report
-from epijax.cli.output import announce, result_printer
+from epijax.cli.output import outputs
 
 
 def models(
     name: Annotated[
-        str | None,
-        typer.Argument(metavar="[MODEL]", help="Show this one's flows and parameters."),
+        str | None, typer.Argument(metavar="[MODEL]", help="Show this one's flows and parameters.")
     ] = None,
     as_json: Json = False,
     report: Report = None,
@@ -20,7 +19,7 @@ def models(
     from epijax.catalog.listing import Listing
     from epijax.catalog.loading import load_model
 
-    with result_printer(as_json) as show:
+    with outputs(as_json, report) as show:
         chosen = [load_model(name)] if name else Listing().models
         show(chosen[0] if name else Listing())
         if report:
@@ -28,4 +27,3 @@ def models(
 
             sections = [Section(model.name, model_section(model).blocks) for model in chosen]
             write_page(report, chosen[0].name if name else "The model catalog", sections)
-            announce(report)

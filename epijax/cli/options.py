@@ -2,16 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epijax.core.model import system_of
 from epijax.support.errors import ModelError
 from epijax.support.files import as_path, reserve_output
 
 if TYPE_CHECKING:
     from epijax.core.model import Model
+    from epijax.core.types import Overrides
 
 
 def writable(path: Path | None) -> Path | None:
@@ -24,7 +24,7 @@ def writable(path: Path | None) -> Path | None:
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A catalog name, or path/to/file.py:name.")
 ]
-Settings = Annotated[
+Sets = Annotated[
     list[str] | None,
     typer.Option(
         "--set",
@@ -47,21 +47,28 @@ At = Annotated[
 Seed = Annotated[int, typer.Option("--seed", min=0, help="The seed of all randomness.")]
 
 
-def split_settings(
-    model: "Model", settings: list[str] | None
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def open_model(name: str, sets: list[str] | None) -> tuple["Model", "Overrides", "Overrides"]:
+    from epijax.catalog.loading import load_model
+
+    model = load_model(name)
+    return model, *split_sets(model, sets)
+
+
+def split_sets(model: "Model", sets: list[str] | None) -> tuple["Overrides", "Overrides"]:
     """`--set` as the `params` and `initial` of a call."""
-    values: dict[str, dict[str, Any]] = {"params": {}, "initial": {}}
-    for setting in settings or ():
-        name, equals, text = (part.strip() for part in setting.partition("="))
+    from epijax.core.model import system_of
+
+    values: dict[str, dict[str, object]] = {"params": {}, "initial": {}}
+    for entry in sets or ():
+        name, equals, text = (part.strip() for part in entry.partition("="))
         if not equals:
-            raise ModelError(f"--set {setting} has no value. Write --set NAME=VALUE.")
+            raise ModelError(f"--set {entry} has no value. Write --set NAME=VALUE.")
         argument, key = system_of(model).locate(name)
-        values[argument][key] = _number(setting, text)
+        values[argument][key] = _number(entry, text)
     return values["params"], values["initial"]
 
 
-def _number(setting: str, text: str) -> Any:
+def _number(entry: str, text: str) -> object:
     try:
         if text.startswith("["):
             return json.loads(text)
@@ -69,7 +76,7 @@ def _number(setting: str, text: str) -> Any:
         return float(numerator) / (float(denominator) if slash else 1)
     except (ValueError, ZeroDivisionError):
         raise ModelError(
-            f"--set {setting}: {text!r} is not a number. Write 0.25, 1/4 or, for an array, [1,2]. "
+            f"--set {entry}: {text!r} is not a number. Write 0.25, 1/4 or, for an array, [1,2]. "
             "For another name, repeat --set."
         ) from None
 

@@ -6,33 +6,51 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from epijax.support.errors import EpijaxWarning
 
+if TYPE_CHECKING:
+    from epijax.support.display import Block
+
+
+class Shown(Protocol):
+    def to_dict(self) -> dict[str, Any]: ...
+
+    def _blocks(self) -> "list[Block]": ...
+
 
 @contextmanager
-def result_printer(as_json: bool) -> Iterator[Callable[[Any], None]]:
-    """Yield `show(result)`, which prints the result or its `to_dict()`.
+def outputs(
+    as_json: bool, report: Path | None, csv: Path | None = None
+) -> Iterator[Callable[..., None]]:
+    """Yield `show(result, table=result)`, which prints the result and writes the table to `csv`.
 
-    Any other printing in the block, as by a user's model file, goes to standard error.
+    The block writes the `report`, if one is asked for. Any other printing in it, as by a user's
+    model file, goes to standard error.
     """
     from epijax.support.display import jsonable
 
     out = sys.stdout
 
-    def show(result: Any) -> None:
+    def show(result: Shown, table: Any = None) -> None:
         text = json.dumps(jsonable(result.to_dict()), allow_nan=False) if as_json else result
         print(text, file=out, flush=True)
+        if csv:
+            table = result if table is None else table
+            table.to_csv(csv)
+            announce(csv)
 
     with redirect_stdout(sys.stderr):
         yield show
+    if report:
+        announce(report)
 
 
 class Several:
     """Results shown as one: in turn as text; in JSON, the first's keys and then the named ones."""
 
-    def __init__(self, first: Any = None, /, **named: Any) -> None:
+    def __init__(self, first: Shown | None = None, /, **named: Shown | None) -> None:
         self._first = first
         self._named = {name: result for name, result in named.items() if result is not None}
 
@@ -40,9 +58,9 @@ class Several:
         own = {} if self._first is None else self._first.to_dict()
         return own | {name: result.to_dict() for name, result in self._named.items()}
 
-    def _blocks(self) -> list[Any]:
-        results = filter(lambda result: result is not None, (self._first, *self._named.values()))
-        return [block for result in results for block in result._blocks()]
+    def _blocks(self) -> "list[Block]":
+        results = (self._first, *self._named.values())
+        return [block for result in results if result is not None for block in result._blocks()]
 
     def __str__(self) -> str:
         from epijax.support.display import as_text
@@ -61,9 +79,3 @@ def warnings_in_results(as_json: bool) -> Iterator[None]:
 
 def announce(path: Path) -> None:
     print(f"Wrote {path}", file=sys.stderr)
-
-
-def write_table(path: Path | None, result: Any) -> None:
-    if path:
-        result.to_csv(path)
-        announce(path)

@@ -1,21 +1,14 @@
 """`epijax prove`"""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from epijax.cli.options import (
-    Csv,
-    Json,
-    ModelName,
-    Report,
-    Seed,
-    Settings,
-    parse_range,
-    split_settings,
-)
-from epijax.cli.output import announce, result_printer, write_table
+import epijax as ej
+from epijax.cli.options import Csv, Json, ModelName, Report, Seed, Sets, open_model, parse_range
+from epijax.cli.output import outputs
 from epijax.support.errors import ModelError, unknown_name
 
 _FUNCTION = "FILE.py:NAME"
@@ -23,7 +16,7 @@ _FUNCTION = "FILE.py:NAME"
 
 def prove(
     name: ModelName,
-    settings: Settings = None,
+    sets: Sets = None,
     lyapunov: Annotated[
         str | None,
         typer.Option(metavar=_FUNCTION, help="Decide the sign of V' for V(y, p) or V(y, p, e)."),
@@ -45,12 +38,8 @@ def prove(
     report: Report = None,
 ) -> None:
     """Prove or refute well-posedness and global stability."""
-    import epijax as ej
-    from epijax.catalog.loading import load_model
-
-    with result_printer(as_json) as show:
-        model = load_model(name)
-        params, initial = split_settings(model, settings)
+    with outputs(as_json, report, csv) as show:
+        model, params, initial = open_model(name, sets)
         proofs = ej.prove(
             model,
             params=params,
@@ -62,15 +51,13 @@ def prove(
             seed=seed,
         )
         show(proofs)
-        write_table(csv, proofs)
         if report:
             from epijax.report.proofs import write_proofs
 
             write_proofs(report, proofs, initial)
-            announce(report)
 
 
-def _function(flag: str, spec: str | None) -> Any:
+def _function(flag: str, spec: str | None) -> Callable[..., Any] | None:
     if spec is None:
         return None
     from epijax.catalog.loading import run_file

@@ -6,23 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
+import epijax as ej
+from epijax.cli import study_options as shared
 from epijax.cli.options import Json, Report, Seed
-from epijax.cli.output import announce, result_printer, warnings_in_results
-from epijax.cli.study_options import (
-    Chains,
-    DataFiles,
-    Draws,
-    Method,
-    Starts,
-    StudyFile,
-    TargetAccept,
-    Warmup,
-    data_files,
-)
+from epijax.cli.output import announce, outputs, warnings_in_results
 
 
 def regions(
-    path: StudyFile,
+    path: shared.StudyFile,
     each: Annotated[
         str,
         typer.Option(metavar="COLUMN[=A,B,...]", help="Fit each value of this column, or these."),
@@ -40,26 +31,24 @@ def regions(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler's workers.")
     ] = None,
-    method: Annotated[Method, typer.Option(help="As in `epijax fit`.")] = Method.nuts,
-    data: DataFiles = None,
-    chains: Chains = 4,
-    draws: Draws = 1000,
-    warmup: Warmup = 1000,
-    target_accept: TargetAccept = None,
-    starts: Starts = 8,
+    method: Annotated[shared.Method, typer.Option(help="As in `epijax fit`.")] = shared.Method.nuts,
+    data: shared.DataFiles = None,
+    chains: shared.Chains = 4,
+    draws: shared.Draws = 1000,
+    warmup: shared.Warmup = 1000,
+    target_accept: shared.TargetAccept = None,
+    starts: shared.Starts = 8,
     seed: Seed = 0,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
     """Fit one study to each region of its data. Exits with 1 if any region fails."""
-    import epijax as ej
-
     column, equals, listed = each.partition("=")
     options: dict[str, Any] = {"method": method.value, "starts": starts, "seed": seed}
-    if method in (Method.nuts, Method.laplace):
+    if method in (shared.Method.nuts, shared.Method.laplace):
         options |= {"chains": chains, "draws": draws, "warmup": warmup}
         options |= {"target_accept": target_accept}
-    with result_printer(as_json) as show:
+    with outputs(as_json, report) as show:
         with warnings_in_results(as_json):
             fits = ej.fit_regions(
                 path,
@@ -67,7 +56,7 @@ def regions(
                 folder=folder,
                 regions=next(csv.reader([listed], skipinitialspace=True)) if equals else None,
                 values=values,
-                data=data_files(data),
+                data=shared.data_files(data),
                 scheduler=scheduler,
                 **options,
             )
@@ -77,6 +66,5 @@ def regions(
             from epijax.report.fitting import write_result
 
             write_result(report, f"Fits for each {column.strip()}", fits)
-            announce(report)
     if fits.failures:
         raise typer.Exit(1)

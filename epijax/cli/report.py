@@ -1,7 +1,8 @@
 """`epijax report`"""
 
+import epijax as ej
 from epijax.cli.options import Csv, Json, Report
-from epijax.cli.output import Several, announce, result_printer, write_table
+from epijax.cli.output import Several, outputs
 from epijax.cli.study_options import Analysis, OtherModel, SavedFit
 
 
@@ -14,15 +15,11 @@ def report(
     page: Report = None,
 ) -> None:
     """Show a saved fit, or write its report."""
-    import epijax as ej
-
-    with result_printer(as_json) as show:
+    with outputs(as_json, page, csv) as show:
         result = ej.load(path, model=model)
         extras = {"analysis": result.analysis()} if analysis else {}
-        show(Several(result, **extras))
-        write_table(csv, result)
+        show(Several(result, **extras), result)
         if page:
             from epijax.report.fitting import write_fit
 
             write_fit(page, result, [("Thresholds", value) for value in extras.values()])
-            announce(page)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from epijax.cli.options import Csv, Json, ModelName, Report, Settings, split_settings
-from epijax.cli.output import announce, result_printer, write_table
+import epijax as ej
+from epijax.cli.options import Csv, Json, ModelName, Report, Sets, open_model
+from epijax.cli.output import outputs
 from epijax.support.errors import ModelError
 
 _MOST_TIMES = 10_000_000
@@ -16,7 +17,7 @@ def simulate(
     name: ModelName,
     until: Annotated[float, typer.Option(metavar="T", help="The last time; the first is 0.")],
     every: Annotated[float, typer.Option(metavar="DT", help="The time between outputs.")] = 1.0,
-    settings: Settings = None,
+    sets: Sets = None,
     solver: Annotated[str, typer.Option(help="auto, explicit or implicit.")] = "auto",
     csv: Csv = None,
     as_json: Json = False,
@@ -28,19 +29,14 @@ def simulate(
     if until / every > _MOST_TIMES:
         raise ModelError(f"That is more than {_MOST_TIMES:,} output times. Raise --every.")
 
-    import epijax as ej
-    from epijax.catalog.loading import load_model
     from epijax.solvers.times import even_times
 
-    with result_printer(as_json) as show:
-        model = load_model(name)
-        params, initial = split_settings(model, settings)
+    with outputs(as_json, report, csv) as show:
+        model, params, initial = open_model(name, sets)
         ts = even_times(0.0, until, every)
         run = ej.simulate(model, ts, params=params, initial=initial, solver=solver)  # type: ignore[arg-type]
         show(run)
-        write_table(csv, run)
         if report:
             from epijax.report.simulation import write_simulation
 
             write_simulation(report, run, params, initial)
-            announce(report)
