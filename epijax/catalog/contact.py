@@ -1,7 +1,6 @@
 """The SIRS model with immigration, for any contact function."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,16 +9,18 @@ import numpy as np
 from epijax.catalog.models.sirs_immigration import flows_with, sirs_immigration
 from epijax.core.flows import Flow
 from epijax.core.model import Model, model, system_of
+from epijax.core.namespace import Namespace
 from epijax.core.tracing import users_code
-from epijax.core.types import Overrides
+from epijax.core.types import Overrides, Time
 from epijax.support.errors import ModelError
+from epijax.support.types import Scalar
 
 _SIZES = np.geomspace(1e-6, 1e10, 3201)
 _ROUNDING = 1e-10
 
 
 def sirs_with_contact(
-    contact: Callable[[Any], Any], *, params: Overrides = None, initial: Overrides = None
+    contact: Callable[[Scalar], Scalar], *, params: Overrides = None, initial: Overrides = None
 ) -> Model:
     """`sirs_immigration` with the incidence contact(N) S I.
 
@@ -30,7 +31,7 @@ def sirs_with_contact(
     _check_conditions(contact)
     defaults = {k: v for k, v in sirs_immigration.params.items() if k not in ("beta", "u", "h")}
 
-    def flows(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+    def flows(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
         """SIRS with immigration and a contact rate of the user's (Li, Zhang and Ma 2004)."""
         return flows_with(contact, y, p)
 
@@ -43,11 +44,11 @@ def sirs_with_contact(
             name="sirs_with_contact",
         )(flows)
 
-    plain = build(defaults, sirs_immigration.initial)
-    return build(system_of(plain).resolve_params(params), system_of(plain).resolve_initial(initial))
+    plain = system_of(build(defaults, sirs_immigration.initial))
+    return build(plain.resolve_params(params), plain.resolve_initial(initial))
 
 
-def _check_conditions(contact: Callable[[Any], Any]) -> None:
+def _check_conditions(contact: Callable[[Scalar], Scalar]) -> None:
     with users_code("The contact function"):
         both = jax.value_and_grad(lambda n: jnp.asarray(contact(n), float))
         value, slope = map(np.asarray, jax.jit(jax.vmap(both))(_SIZES))

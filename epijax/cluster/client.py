@@ -7,10 +7,9 @@ import itertools
 import os
 import sys
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any
 
 import cloudpickle
 import distributed
@@ -29,10 +28,10 @@ _CACHED = type(functools.cache(abs))
 
 
 def run_on_cluster(
-    function: Callable[..., Any], cases: Mapping[Name, Mapping[str, Any]], scheduler: Any
-) -> Iterator[tuple[Name, Outcome]]:
+    function: Callable[..., object], cases: Mapping[Name, Mapping[str, object]], scheduler: object
+) -> Generator[tuple[Name, Outcome], None, None]:
     """Each outcome as it arrives. The scheduler gives a lost worker's cases to another."""
-    settings = {
+    environment = {
         "JAX_ENABLE_X64": str(int(jax.config.read("jax_enable_x64"))),
         "EPIJAX_XLA_FLAGS": os.environ.get("EPIJAX_XLA_FLAGS", "1"),
     }
@@ -45,7 +44,7 @@ def run_on_cluster(
         def submit(count: int) -> None:
             for name in itertools.islice(waiting, count):
                 job, key = parcels.job(name, cases[name]), f"epijax-{uuid.uuid4().hex}"
-                future = client.submit(run_case, job, release(), settings, key=key)
+                future = client.submit(run_case, job, release(), environment, key=key)
                 names[future] = name
                 arrivals.add(future)
 
@@ -60,7 +59,7 @@ def run_on_cluster(
                 future.release()
 
 
-def _outcome(future: Any) -> Outcome:
+def _outcome(future: distributed.Future) -> Outcome:
     try:
         return unpack(future.result())[1]
     except CancelledError:
@@ -73,7 +72,7 @@ def _outcome(future: Any) -> Outcome:
 
 
 @contextmanager
-def _connected(scheduler: Any) -> Iterator[Any]:
+def _connected(scheduler: object) -> Iterator[distributed.Client]:
     if isinstance(scheduler, distributed.Client):
         yield scheduler
         return
@@ -109,11 +108,11 @@ def _users_code_by_value() -> Iterator[None]:
 class _Parcels:
     """Pickles calls. Whatever owns compiled code goes as a parcel, which a worker opens once."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
-        self._made: dict[int, tuple[Any, bytes | None]] = {}
+        self._made: dict[int, tuple[object, bytes | None]] = {}
 
-    def job(self, name: Name, arguments: Mapping[str, Any]) -> bytes:
+    def job(self, name: Name, arguments: Mapping[str, object]) -> bytes:
         try:
             return self._dumps((self._function, dict(arguments)))
         except Exception as error:
@@ -122,18 +121,18 @@ class _Parcels:
                 "function instead."
             ) from error
 
-    def _dumps(self, value: Any) -> bytes:
-        parcels = self
+    def _dumps(self, value: object) -> bytes:
+        recipe = self._recipe
 
         class Pickler(cloudpickle.Pickler):
-            def reducer_override(self, part: Any) -> Any:
-                return parcels._recipe(part) or super().reducer_override(part)
+            def reducer_override(self, part: object) -> object:
+                return recipe(part) or super().reducer_override(part)
 
         stream = io.BytesIO()
         Pickler(stream).dump(value)
         return stream.getvalue()
 
-    def _recipe(self, part: Any) -> Any:
+    def _recipe(self, part: object) -> object:
         if isinstance(part, Model) and (home := _library_home(part)):
             return _from_library, home
         if isinstance(part, _COMPILED) or part is self._function:
@@ -145,7 +144,7 @@ class _Parcels:
                 return shared, (parcel,)
         if isinstance(part, _CACHED) and is_users(part.__module__):
             # It would go by name, which means nothing on a worker.
-            return _cached, (part.__wrapped__, part.cache_parameters())
+            return functools.partial(_cached, **part.cache_parameters()), (part.__wrapped__,)
         return None
 
 
@@ -156,9 +155,9 @@ def _library_home(model: Model) -> tuple[str, str] | None:
     return (module, model.name) if getattr(sys.modules[module], model.name, None) is model else None
 
 
-def _from_library(module: str, name: str) -> Any:
+def _from_library(module: str, name: str) -> Model:
     return getattr(importlib.import_module(module), name)
 
 
-def _cached(function: Any, options: dict[str, Any]) -> Any:
-    return functools.lru_cache(**options)(function)
+def _cached(function: Callable[..., object], maxsize: int | None, typed: bool) -> object:
+    return functools.lru_cache(maxsize, typed)(function)

@@ -38,9 +38,10 @@ def is_users(module_name: str | None) -> bool:
     return _is_users_file(getattr(module, "__dict__", {}).get("__file__"))
 
 
-def _is_users_file(file: Any) -> bool:
-    is_source = isinstance(file, str) and file.endswith(".py")
-    return is_source and not file.startswith(_LIBRARIES) and "-packages" not in file
+def _is_users_file(file: object) -> bool:
+    if not isinstance(file, str):
+        return False
+    return file.endswith(".py") and not file.startswith(_LIBRARIES) and "-packages" not in file
 
 
 class Digests:
@@ -53,12 +54,12 @@ class Digests:
     def __init__(self) -> None:
         self.opaque: set[str] = set()
         """Types whose contents could not be read. They get a digest that never matches."""
-        self._known: dict[int, tuple[Any, str]] = {}
+        self._known: dict[int, tuple[object, str]] = {}
         self._open: dict[int, int] = {}
         self._cycles = 0
         self._file = functools.cache(_file_digest)
 
-    def __call__(self, value: Any) -> str:
+    def __call__(self, value: object) -> str:
         if value is None or type(value) in (bool, int, float, complex):
             return repr(value)
         if id(value) in self._known:
@@ -77,7 +78,7 @@ class Digests:
             self._known[id(value)] = (value, digest.hexdigest())
         return digest.hexdigest()
 
-    def _parts(self, value: Any) -> Iterator[Any]:
+    def _parts(self, value: Any) -> Iterator[object]:
         if isinstance(value, str | os.PathLike):
             text = str(os.fspath(value))
             yield from (text.encode(errors="surrogatepass"), self._file(text))
@@ -104,7 +105,7 @@ class Digests:
         else:
             yield from self._object_parts(value)
 
-    def _object_parts(self, value: Any) -> Iterator[Any]:
+    def _object_parts(self, value: object) -> Iterator[object]:
         if isinstance(value, property):
             yield value.fget
         elif isinstance(value, functools.cached_property):
@@ -125,13 +126,13 @@ class Digests:
                 yield list(part) if isinstance(part, Iterator) else _without_caches(part, value)
 
 
-def _array_parts(value: Any) -> Iterator[Any]:
+def _array_parts(value: object) -> Iterator[object]:
     array = np.asarray(value)
     yield repr((array.dtype, array.shape)).encode()
     yield array.tolist() if array.dtype.hasobject else array.tobytes()
 
 
-def _function_parts(function: FunctionType) -> Iterator[Any]:
+def _function_parts(function: FunctionType) -> Iterator[object]:
     code, module = function.__code__, function.__globals__.get("__name__")
     is_own = is_users(module)
     if is_own or "<locals>" in code.co_qualname:
@@ -172,7 +173,7 @@ def _imported(name: str) -> list[Path]:
     return sorted(file.parent.rglob("*.py")) if file.name == "__init__.py" else [file]
 
 
-def _class_parts(kind: type) -> Iterator[Any]:
+def _class_parts(kind: type) -> Iterator[object]:
     yield kind.__qualname__.encode()
     if is_users(kind.__module__):
         yield from (kind.__bases__, {k: v for k, v in vars(kind).items() if k not in _INCIDENTAL})
@@ -180,12 +181,12 @@ def _class_parts(kind: type) -> Iterator[Any]:
         yield _release(kind.__module__)
 
 
-def _release(module_name: Any) -> bytes:
+def _release(module_name: str | None) -> bytes:
     package = sys.modules.get(str(module_name).partition(".")[0])
     return f"{module_name} {getattr(package, '__dict__', {}).get('__version__')}".encode()
 
 
-def _without_caches(state: Any, owner: Any) -> Any:
+def _without_caches(state: object, owner: object) -> object:
     if not isinstance(state, Mapping):
         return state
     return {

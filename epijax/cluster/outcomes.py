@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from epijax.support.errors import EpijaxError
 from epijax.support.files import atomic_path
 
 Name = str | int
+CaseName = TypeVar("CaseName", contravariant=True)
 _LONGEST_STEM = 40
 
 
@@ -28,13 +29,13 @@ class Outcome:
     warnings: tuple[str, ...] = ()
 
 
-class Store(Protocol):
+class Store(Protocol[CaseName]):
     """Where outcomes wait for the next run. `key` is the digest of a case's function and inputs."""
 
-    def find(self, name: Any, key: str) -> Outcome | None:
+    def find(self, name: CaseName, key: str) -> Outcome | None:
         """The finished outcome of exactly this case, if there is one."""
 
-    def keep(self, name: Any, key: str, outcome: Outcome) -> Outcome:
+    def keep(self, name: CaseName, key: str, outcome: Outcome) -> Outcome:
         """Write the outcome, and return what is to stay in memory."""
 
 
@@ -66,7 +67,7 @@ def file_stem(name: Name) -> str:
     return f"{readable or 'case'}-{hashlib.sha256(ascii(name).encode()).hexdigest()[:10]}"
 
 
-def attempt(call: Callable[[], Any]) -> bytes:
+def attempt(call: Callable[[], object]) -> bytes:
     """Run a case, and pack its value or its failure. It is the same on every machine."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -90,7 +91,7 @@ def explain(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def pack(outcome: Outcome, **labels: Any) -> bytes:
+def pack(outcome: Outcome, **labels: Name) -> bytes:
     arrays: list[np.ndarray] = []
     header = labels | vars(outcome) | {"value": _encode(outcome.value, arrays)}
     stream = io.BytesIO()
@@ -106,7 +107,7 @@ def unpack(packed: bytes) -> tuple[str | None, Outcome]:
     return header.get("key"), Outcome(value, header["error"], tuple(header["warnings"]))
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _encode(value: object, arrays: list[np.ndarray]) -> object:
     if value is None or type(value) in (bool, int, float, str):
         return value
     if isinstance(value, Mapping):
@@ -127,7 +128,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     )
 
 
-def _decode(value: Any, arrays: Any) -> Any:
+def _decode(value: object, arrays: Mapping[str, np.ndarray]) -> Any:
     match value:
         case {"dict": items}:
             return {_decode(key, arrays): _decode(entry, arrays) for key, entry in items}

@@ -2,7 +2,7 @@
 
 import functools
 import importlib.util
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,22 +17,24 @@ from epijax.support.progress import progress_bar, takes_progress
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
 
 MAX_CASES = 1_000_000
 _ROWS_SHOWN = 20
 
-Cases = Mapping[Name, Mapping[str, Any]]
+Cases = Mapping[Name, Mapping[str, object]]
+Arrivals = Generator[tuple[Name, Outcome], None, None]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sweep(Tabular):
     """`sweep[name]` is a case's result, and raises if the case failed."""
 
-    results: dict[Any, Any]
-    failures: dict[Any, str]
+    results: dict[Name, Any]
+    failures: dict[Name, str]
     warnings: tuple[str, ...]
     """Each begins with the name of its case."""
-    reused: tuple[Any, ...]
+    reused: tuple[Name, ...]
     """The cases that were read from the folder."""
 
     def __getitem__(self, name: Name) -> Any:
@@ -67,22 +69,13 @@ class Sweep(Tabular):
             blocks.append("The rest are in `failures` and `warnings`.")
         return blocks
 
-    def _alerts(self) -> list[str]:
-        total = len(self.results) + len(self.failures)
-        alerts = [
-            f"{len(self.failures)} of {total} failed. The first is {name!r}: {text}"
-            for name, text in list(self.failures.items())[:1]
-        ]
-        count = len(self.warnings)
-        return alerts + [f"Warning 1 of {count} is from {text}" for text in self.warnings[:1]]
-
 
 @takes_progress
 def sweep(
-    function: Callable[..., Any],
-    cases: Cases | Iterable[Mapping[str, Any]],
+    function: Callable[..., object],
+    cases: Mapping[Any, Mapping[str, object]] | Iterable[Mapping[str, object]],
     *,
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     folder: str | Path | None = None,
     progress: bool = True,
 ) -> Sweep:
@@ -100,14 +93,17 @@ def sweep(
     if store:
         check_writable(store.path / "case.npz")
     result = Sweep(**run_cases(function, named, scheduler, store, "Cases"))
-    warn(*result._alerts())
+    for name, text in list(result.failures.items())[:1]:
+        warn(f"{len(result.failures)} of {len(named)} failed. The first is {name!r}: {text}")
+    if result.warnings:
+        warn(f"Warning 1 of {len(result.warnings)} is from {result.warnings[0]}")
     return result
 
 
 def run_cases(
-    function: Callable[..., Any],
-    cases: Mapping[Any, Mapping[str, Any]],
-    scheduler: Any,
+    function: Callable[..., object],
+    cases: Mapping[Any, Mapping[str, object]],
+    scheduler: object,
     store: Store | None,
     label: str,
 ) -> dict[str, Any]:
@@ -117,10 +113,7 @@ def run_cases(
     done = {name: found for name in keys if store and (found := store.find(name, keys[name]))}
     reused = tuple(done)
     if left := {name: arguments for name, arguments in cases.items() if name not in done}:
-        with (
-            progress_bar(label, len(left)) as advance,
-            closing(run(function, left)) as arrivals,
-        ):
+        with progress_bar(label, len(left)) as advance, closing(run(function, left)) as arrivals:
             for name, outcome in arrivals:
                 done[name] = store.keep(name, keys[name], outcome) if store else outcome
                 advance(1)
@@ -132,7 +125,7 @@ def run_cases(
     }
 
 
-def _runner(scheduler: Any) -> Callable[..., Any]:
+def _runner(scheduler: object) -> Callable[..., Arrivals]:
     if scheduler is None:
         return _run_here
     if importlib.util.find_spec("distributed") is None:
@@ -145,12 +138,12 @@ def _runner(scheduler: Any) -> Callable[..., Any]:
     return functools.partial(run_on_cluster, scheduler=scheduler)
 
 
-def _run_here(function: Callable[..., Any], cases: Cases) -> Iterator[tuple[Name, Outcome]]:
+def _run_here(function: Callable[..., object], cases: Cases) -> Arrivals:
     for name, arguments in cases.items():
         yield name, unpack(attempt(functools.partial(function, **arguments)))[1]
 
 
-def _keys(function: Callable[..., Any], cases: Cases) -> dict[Name, str]:
+def _keys(function: Callable[..., object], cases: Cases) -> dict[Name, str]:
     import jax
 
     digests = Digests()
@@ -164,7 +157,7 @@ def _keys(function: Callable[..., Any], cases: Cases) -> dict[Name, str]:
     return keys
 
 
-def _named(cases: Any) -> Cases:
+def _named(cases: object) -> Cases:
     example = "such as {'low': {'beta': 0.2}, 'high': {'beta': 0.4}}"
     if isinstance(cases, str) or not isinstance(cases, Iterable):
         raise EpijaxError(f"`cases` must be a list or a dict of keyword arguments, {example}.")

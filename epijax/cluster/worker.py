@@ -9,7 +9,6 @@ import pickle
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 import epijax
 from epijax.cluster.outcomes import Outcome, attempt, pack
@@ -25,21 +24,21 @@ def release() -> str:
 
 
 @functools.lru_cache(maxsize=_MOST_SHARED)
-def shared(pickled: bytes) -> Any:
+def shared(pickled: bytes) -> object:
     """The same object for the same bytes, since compiled code is cached on identity."""
     return pickle.loads(pickled)
 
 
-def run_case(job: bytes, clients_release: str, settings: dict[str, str]) -> bytes:
-    """The packed outcome of a pickled call, under the client's environment `settings`."""
+def run_case(job: bytes, clients_release: str, environment: dict[str, str]) -> bytes:
+    """The packed outcome of a pickled call, under the client's `environment` variables."""
     if clients_release != release():
         error = f"The worker has {release()}, not {clients_release}. Install the same on both."
         return pack(Outcome(error=error))
     process = getattr(_thread, "process", None)
-    if process is None or not process.is_ready or _thread.settings != settings:
+    if process is None or not process.is_ready or _thread.environment != environment:
         if process is not None:
             process.stop()
-        process, _thread.settings = Process(_answer, settings), settings
+        process, _thread.environment = Process(_answer, environment), environment
         _thread.process = process
     process.send(job)
     if (packed := process.receive()) is not None:
@@ -55,6 +54,6 @@ def _answer(job: bytes) -> Iterator[bytes]:
     yield attempt(functools.partial(_call, job))
 
 
-def _call(job: bytes) -> Any:
+def _call(job: bytes) -> object:
     function, arguments = pickle.loads(job)
     return function(**arguments)

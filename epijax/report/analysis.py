@@ -1,20 +1,16 @@
 """The report of a threshold analysis."""
 
 from pathlib import Path
-from typing import Any
 
 from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.overview import Analysis
+from epijax.core.types import Overrides
 from epijax.report.page import Picture, Section, model_section, write_page
 from epijax.support.display import Block, Result
 
 
 def write_analysis(
-    path: Path,
-    analysis: Analysis,
-    forms: Result | None,
-    params: dict[str, Any],
-    initial: dict[str, Any],
+    path: Path, analysis: Analysis, forms: Result | None, params: Overrides, initial: Overrides
 ) -> None:
     working, found = analysis.next_generation, analysis.equilibria
     threshold: list[Block | Picture] = [*working._details()] if working else []

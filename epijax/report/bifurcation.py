@@ -2,19 +2,15 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from epijax.analysis.bifurcation.regime_map import RegimeMap
 from epijax.analysis.bifurcation.result import Diagram
+from epijax.core.types import Overrides
 from epijax.report.page import Picture, Section, model_section, write_page
 
 
 def write_bifurcation(
-    path: Path,
-    result: Diagram | RegimeMap,
-    params: dict[str, Any],
-    initial: dict[str, Any],
-    r0: bool,
+    path: Path, result: Diagram | RegimeMap, params: Overrides, initial: Overrides, r0: bool
 ) -> None:
     about, *rest = result._blocks()
     model, draw = result.model, partial(result.plot, r0=r0)

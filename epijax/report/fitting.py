@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +51,7 @@ def write_result(path: Path, title: str, result: Result) -> None:
     write_page(path, title, [result_section("Results", result)])
 
 
-def result_section(title: str, result: Any) -> Section:
+def result_section(title: str, result: Result) -> Section:
     plot = getattr(result, "plot", None)
     # A figure's caption is its docstring, less the verb.
     caption = str(plot.__doc__ or title).removeprefix("Draw ")

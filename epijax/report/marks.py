@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
 from epijax.report.style import INK
@@ -52,7 +53,7 @@ def draw_marks(ax: Axes, marks: Iterable[Mark]) -> None:
         )  # fmt: skip
 
 
-def _hidden(box: Bbox, panel: Bbox, labels: list[Bbox], paths: list[Any]) -> int:
+def _hidden(box: Bbox, panel: Bbox, labels: list[Bbox], paths: list[Path]) -> int:
     """Leaving the panel is worst, then covering another name, then crossing a line."""
     is_outside = not all(itertools.starmap(panel.contains, box.corners()))
     crossed = sum(path.intersects_bbox(box, filled=False) for path in paths)

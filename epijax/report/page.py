@@ -5,9 +5,9 @@ import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import jinja2
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import epijax
@@ -23,7 +23,7 @@ from epijax.support.files import write_text
 class Picture:
     """`draw(ax)` makes the figure, as any result's `.plot` does."""
 
-    draw: Callable[[Any], object]
+    draw: Callable[[Axes], object]
     caption: str
     size: tuple[float, float] = (7.5, 4.0)
 

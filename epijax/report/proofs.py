@@ -2,15 +2,15 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
+from epijax.core.types import Overrides
 from epijax.proofs.claims import STATEMENTS
 from epijax.proofs.results import Proofs
 from epijax.report.page import Picture, Section, model_section, write_page
 from epijax.support.display import Block, Verbatim
 
 
-def write_proofs(path: Path, proofs: Proofs, initial: dict[str, Any]) -> None:
+def write_proofs(path: Path, proofs: Proofs, initial: Overrides) -> None:
     sections = [Section("Verdicts", proofs._summary())]
     for name, claim in proofs.items():
         if claim.verdict == "not_applicable":

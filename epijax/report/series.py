@@ -7,6 +7,6 @@ from epijax.report.page import Picture, Section, write_page
 
 
 def write_series(path: Path, series: Series) -> None:
-    summary, values, *remarks = series._blocks()
+    summary, values, *notes = series._blocks()
     picture = Picture(series.plot, "The values as read. Missing and negative ones are marked.")
-    write_page(path, series.name, [Section("Data", [picture, *remarks, summary, values])])
+    write_page(path, series.name, [Section("Data", [picture, *notes, summary, values])])

@@ -1,7 +1,5 @@
 """Areas of a plane, tinted by name."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgb
@@ -25,7 +23,9 @@ def tint(colour: str) -> np.ndarray:
     return 1 - _STRENGTHS[colour] * (1 - np.array(to_rgb(colour)))
 
 
-def shade(ax: Axes, x: Any, y: Any, names: np.ndarray, colours: dict[str, str]) -> list[Patch]:
+def shade(
+    ax: Axes, x: np.ndarray, y: np.ndarray, names: np.ndarray, colours: dict[str, str]
+) -> list[Patch]:
     """Tint each cell by its name. Returns the legend's entries."""
     tints = {name: tint(colour) for name, colour in colours.items()}
     codes = np.select([names == name for name in tints], range(len(tints)), np.nan)

@@ -2,15 +2,13 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
+from epijax.core.types import Overrides
 from epijax.report.page import Picture, Section, model_section, write_page
 from epijax.solvers.trajectory import Trajectory
 
 
-def write_simulation(
-    path: Path, run: Trajectory, params: dict[str, Any], initial: dict[str, Any]
-) -> None:
+def write_simulation(path: Path, run: Trajectory, params: Overrides, initial: Overrides) -> None:
     about, *tables = run._blocks()
     pictures = [
         Picture(run.plot, "Compartments over time, summed over any strata."),

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,6 +11,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatterSciNotation
+from numpy.typing import ArrayLike
 
 from epijax.support.errors import EpijaxError, brief
 
@@ -18,6 +19,8 @@ from epijax.support.errors import EpijaxError, brief
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#8A8A8A"
 COLOURS = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+
+Drawn = Axes | list[Axes]
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _CJK_FONTS = (
@@ -32,7 +35,7 @@ _CJK_FONTS = (
 
 
 @functools.cache
-def _settings() -> dict[Any, Any]:
+def _rc_params() -> dict[Any, Any]:
     installed = set(font_manager.get_font_names())
     return {
         "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=COLOURS),
@@ -53,18 +56,18 @@ def _settings() -> dict[Any, Any]:
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Our settings, for the length of a block or a decorated function."""
-    with mpl.rc_context(_settings()), warnings.catch_warnings():
+    """Our style, for the length of a block or a decorated function."""
+    with mpl.rc_context(_rc_params()), warnings.catch_warnings():
         # In a report, text stays text, and the browser finds the glyphs that matplotlib lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
-def figure(plot: Callable[..., object]) -> Callable[..., Any]:
+def figure(plot: Callable[..., Drawn | None]) -> Callable[..., Drawn]:
     """Make `plot(result, ax)` draw in our style, on new axes if given none, and return the axes."""
 
     @functools.wraps(plot)
-    def styled(result: Any, ax: Axes | None = None, **options: Any) -> Any:
+    def styled(result: object, ax: Axes | None = None, **options: object) -> Drawn:
         if not isinstance(ax, Axes | None):
             raise EpijaxError(
                 f"`ax` must be one matplotlib Axes, not {brief(ax)}. Give other options by name."
@@ -128,7 +131,9 @@ def panels(ax: Axes, count: int, columns: int, height: float = 2.4) -> list[Axes
     return [canvas.add_subplot(grid[i]) for i in range(count)]
 
 
-def intervals(ax: Axes, labels: Any, low: Any, middle: Any, high: Any) -> None:
+def intervals(
+    ax: Axes, labels: Collection[str], low: ArrayLike, middle: ArrayLike, high: ArrayLike
+) -> None:
     """A point on a line for each label, the first at the top."""
     rows = range(len(labels))
     set_height(ax, min(1.2 + 0.28 * len(labels), 14))

@@ -1,7 +1,5 @@
 """Axes whose horizontal direction is dates or plain times."""
 
-from typing import Any
-
 import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,7 +18,7 @@ class _Dates(Formatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{mdates.num2date(x):%Y-%m-%d}"
 
-    def format_ticks(self, values: Any) -> list[str]:
+    def format_ticks(self, values: list[float]) -> list[str]:
         dates = [mdates.num2date(value) for value in values]
         if all(date.day == date.month == 1 for date in dates):
             return [str(date.year) for date in dates]
@@ -46,13 +44,15 @@ def label_time(ax: Axes, times: np.ndarray) -> None:
     ax.xaxis.set_major_formatter(_Dates())
 
 
-def bands(ax: Axes, times: Any, draws: np.ndarray, colour: str = BLUE, prefix: str = "") -> None:
+def bands(
+    ax: Axes, times: np.ndarray, draws: np.ndarray, colour: str = BLUE, prefix: str = ""
+) -> None:
     """The median of the draws, with 50% and 90% bands."""
     q05, q25, q50, q75, q95 = bands_of(draws).values()
-    shade: dict[str, Any] = {"color": colour, "linewidth": 0 if len(times) > 1 else 6}
+    width = 0 if len(times) > 1 else 6
     ax.plot(times, q50, "-", color=colour, label=f"{prefix}median")
-    ax.fill_between(times, q25, q75, alpha=0.3, label=f"{prefix}50% band", **shade)
-    ax.fill_between(times, q05, q95, alpha=0.15, label=f"{prefix}90% band", **shade)
+    ax.fill_between(times, q25, q75, alpha=0.3, label=f"{prefix}50% band", color=colour, lw=width)
+    ax.fill_between(times, q05, q95, alpha=0.15, label=f"{prefix}90% band", color=colour, lw=width)
 
 
 def legend_above(ax: Axes) -> None:

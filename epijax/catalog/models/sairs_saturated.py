@@ -1,8 +1,8 @@
-from typing import Any
-
 from epijax.catalog import incidence
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import model
+from epijax.core.namespace import Namespace
+from epijax.core.types import Time
 
 
 @model(
@@ -21,7 +21,7 @@ from epijax.core.model import model
     },
     initial={"S": 0.98, "A": 0.01, "I": 0.01},
 )
-def sairs_saturated(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+def sairs_saturated(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
     """Asymptomatic cases, vaccination and saturated incidence (Cai and Sun 2024)."""
     from_asymptomatic = incidence.saturated(y.S, y.A, p.beta_A, p.c)
     from_symptomatic = incidence.saturated(y.S, y.I, p.beta_I, p.c)

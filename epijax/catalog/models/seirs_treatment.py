@@ -1,8 +1,8 @@
-from typing import Any
-
 from epijax.catalog import incidence, treatment
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import model
+from epijax.core.namespace import Namespace
+from epijax.core.types import Time
 
 
 @model(
@@ -22,7 +22,7 @@ from epijax.core.model import model
     },
     initial={"S": 90, "E": 5, "I": 5},
 )
-def seirs_treatment(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+def seirs_treatment(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
     """Beddington-DeAngelis incidence and saturated treatment (Yang 2023)."""
     new_cases = incidence.beddington_deangelis(y.S, y.I, p.beta, p.a, p.b)
     return {

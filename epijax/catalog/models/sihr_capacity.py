@@ -1,7 +1,7 @@
-from typing import Any
-
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import model
+from epijax.core.namespace import Namespace
+from epijax.core.types import Time
 
 
 @model(
@@ -21,7 +21,7 @@ from epijax.core.model import model
     },
     initial={"S": 2800, "I": 10},
 )
-def sihr_capacity(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+def sihr_capacity(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
     """Hospital admission that slows as K beds fill (Liu and Liu 2022)."""
     n = y.S + y.I + y.H + y.R
     return {

@@ -1,7 +1,7 @@
-from typing import Any
-
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import model
+from epijax.core.namespace import Namespace
+from epijax.core.types import Time
 
 
 @model(
@@ -10,7 +10,7 @@ from epijax.core.model import model
     params={"beta": 1.7, "gamma": 0.5},
     initial={"S": 762, "I": 1},
 )
-def sir(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+def sir(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
     """One outbreak in a closed population, with lasting immunity."""
     n = y.S + y.I + y.R
     return {

@@ -1,7 +1,7 @@
-from typing import Any
-
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import model
+from epijax.core.namespace import Namespace
+from epijax.core.types import Time
 
 
 @model(
@@ -10,7 +10,7 @@ from epijax.core.model import model
     params={"beta": 0.5, "gamma": 0.2, "omega": 0.01},
     initial={"S": 999, "I": 1},
 )
-def sirs(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+def sirs(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
     """A closed population in which immunity wanes."""
     n = y.S + y.I + y.R
     return {

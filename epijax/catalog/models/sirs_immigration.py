@@ -1,12 +1,14 @@
 from collections.abc import Callable
-from typing import Any
 
 from epijax.catalog import incidence
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import model
+from epijax.core.namespace import Namespace
+from epijax.core.types import Time
+from epijax.support.types import Scalar
 
 
-def flows_with(contact: Callable[[Any], Any], y: Any, p: Any) -> dict[str, Flow]:
+def flows_with(contact: Callable[[Scalar], Scalar], y: Namespace, p: Namespace) -> dict[str, Flow]:
     return {
         "arrival_S": flow(None, "S", (1 - p.b - p.c) * p.A),
         "arrival_I": flow(None, "I", p.b * p.A),
@@ -38,7 +40,7 @@ def flows_with(contact: Callable[[Any], Any], y: Any, p: Any) -> dict[str, Flow]
     },
     initial={"S": 890, "I": 10, "R": 100},
 )
-def sirs_immigration(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+def sirs_immigration(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
     """Arrivals into every class, and a general contact rate (Li, Zhang and Ma 2004).
 
     The contact rate is beta / (u + h N): bilinear for u = 1 and h = 0, standard for u = 0 and

@@ -1,9 +1,9 @@
-from typing import Any
-
 import jax.numpy as jnp
 
 from epijax.core.flows import Flow, flow, infection
 from epijax.core.model import model
+from epijax.core.namespace import Namespace
+from epijax.core.types import Time
 
 
 @model(
@@ -27,7 +27,7 @@ from epijax.core.model import model
     initial={"S": 93000, "V": 5, "E": 850, "A": 700, "I": 577, "R": 500},
     period="period",
 )
-def sveair_periodic(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+def sveair_periodic(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
     """Seasonal transmission, a leaky vaccine and asymptomatic cases (Hu, Dai and Lv 2024)."""
     phase = 2 * jnp.pi * t / p.period
     b1 = p.beta1 + p.amplitude * jnp.cos(phase)

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from numpy.typing import ArrayLike
 
 from epijax.core.flows import Flow, Route
 from epijax.core.model import Model, system_of
+from epijax.core.namespace import Namespace
 from epijax.core.schedules import steps
 from epijax.core.system import System
 from epijax.core.tracing import users_code
-from epijax.core.types import Overrides, Params
+from epijax.core.types import Compartments, Overrides, Params, Time
 from epijax.interventions.control.result import OptimalControl
 from epijax.interventions.control.search import LIMIT_SLACK, search
 from epijax.solvers.simulate import simulate
@@ -24,6 +25,7 @@ from epijax.solvers.trajectory import Trajectory
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import AnalysisError, ModelError, warn
 from epijax.support.progress import takes_progress
+from epijax.support.types import Array, Scalar
 
 MAX_VALUES = 5_000
 _COST = " cost"
@@ -31,17 +33,20 @@ _RTOL = 1e-9
 # Limits are imposed at the ends of this many intervals or more, then checked on finer ones.
 _IMPOSED_INTERVALS, _CHECKED_INTERVALS = 200, 1000
 
+_Cost = Callable[[Time, Namespace, Namespace], Scalar]
+_Controls = dict[str, np.ndarray]
+
 
 @takes_progress
 def optimal_control(
     model: Model,
-    ts: Any,
-    controls: Mapping[str, tuple[Any, Any]],
+    ts: ArrayLike,
+    controls: Mapping[str, tuple[ArrayLike, ArrayLike]],
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    cost: Callable[[Any, Any, Any], Any] | None = None,
-    final_cost: Callable[[Trajectory], Any] | None = None,
+    cost: _Cost | None = None,
+    final_cost: Callable[[Trajectory], Scalar] | None = None,
     limits: Mapping[str | tuple[str, ...], float] | None = None,
     progress: bool = True,
 ) -> OptimalControl:
@@ -52,23 +57,20 @@ def optimal_control(
     The method is an augmented Lagrangian around optax's L-BFGS, with exact gradients. It finds a
     local optimum, and raises `AnalysisError` if it finds no schedule that keeps the limits.
     """
-    layout = system_of(model).layout
-    values, start = (
-        system_of(model).resolve_params(params),
-        system_of(model).resolve_initial(initial),
-    )
-    ts = output_times(ts, layout.size)
+    system = system_of(model)
+    values, start = system.resolve_params(params), system.resolve_initial(initial)
+    ts = output_times(ts, system.layout.size)
     if is_traced((ts, values, start, controls)):
         raise AnalysisError("An optimal control cannot be found inside jit, vmap or grad.")
-    costs = [given for given in (cost, final_cost) if given is not None]
+    costs = [function for function in (cost, final_cost) if function is not None]
     if not costs or not all(map(callable, costs)):
         raise ModelError("Give a function `cost(t, y, p)`, a function `final_cost(run)`, or both.")
-    low, high = _bounds(model, controls, len(ts) - 1)
-    caps = _limits(model, limits or {}, start)
-    problem = _Problem(model, ts, values, start, cost, final_cost, caps)
+    low, high = _bounds(system, controls, len(ts) - 1)
+    caps = _limits(system, limits or {}, start)
+    problem = _Problem(model, system, ts, values, start, cost, final_cost, caps)
     (lowest, unravel), highest = ravel_pytree(low), ravel_pytree(high)[0]
 
-    def chosen(shares: Any) -> Params:
+    def chosen(shares: Array) -> _Controls:
         return unravel(lowest + shares * (highest - lowest))
 
     found = search(lambda shares: problem.measure(chosen(shares)), len(lowest))
@@ -76,8 +78,10 @@ def optimal_control(
     schedules = {name: steps(ts[1:-1], best[name]) for name in controls}
     fine = subdivided(ts, _CHECKED_INTERVALS)
     run = simulate(model, fine, params=values | schedules, initial=start)
-    reached = {cap.label: (cap.most, float(layout.total(run, cap.masks).max())) for cap in caps}
-    problems = []
+    reached = {
+        cap.label: (cap.most, float(system.layout.total(run, cap.masks).max())) for cap in caps
+    }
+    warnings = []
     for (label, (most, peak)), excess in zip(reached.items(), found.excess, strict=True):
         if excess > 10 * LIMIT_SLACK:
             raise AnalysisError(
@@ -85,28 +89,20 @@ def optimal_control(
                 f"{peak:.6g}. Widen the bounds, raise the limit, or start earlier."
             )
         if peak > most * (1 + 20 * LIMIT_SLACK):
-            problems.append(
+            warnings.append(
                 f"Between the times at which its limit is imposed, {label} reaches {peak:.6g}. "
                 "Put more times in `ts`."
             )
     if not found.converged:
-        problems.append(
+        warnings.append(
             "The search stopped short of an optimum, so a cheaper schedule may exist. Look for "
             "jumps in the cost, or use fewer times."
         )
-    warn(*problems)
+    warn(*warnings)
     bounds = {name: (low[name][0], high[name][0]) for name in controls}
+    runs = _at(run, ts), run
     return OptimalControl(
-        ts,
-        best,
-        schedules,
-        bounds,
-        found.cost,
-        reached,
-        _at(run, ts),
-        run,
-        found.converged,
-        tuple(problems),
+        ts, best, schedules, bounds, found.cost, reached, *runs, found.converged, tuple(warnings)
     )
 
 
@@ -120,53 +116,54 @@ class _Limit:
 @dataclass(frozen=True)
 class _Problem:
     model: Model
+    system: System
     ts: np.ndarray
     params: Params
-    initial: Params
-    cost: Any
-    final_cost: Any
+    initial: Compartments
+    cost: _Cost | None
+    final_cost: Callable[[Trajectory], Scalar] | None
     limits: list[_Limit]
 
-    def measure(self, controls: Params) -> tuple[jax.Array, jax.Array]:
+    def measure(self, controls: _Controls) -> tuple[jax.Array, jax.Array]:
         """The cost, and for each limit and time the share by which it is exceeded."""
-        model, layout = self.model, system_of(self.model).layout
+        layout = self.system.layout
         grid = subdivided(self.ts, _IMPOSED_INTERVALS if self.limits else 1)
         params = self.params | {k: steps(self.ts[1:-1], v) for k, v in controls.items()}
-        system = _with_cost(system_of(model), self.cost or (lambda t, y, p: 0.0))
+        system = _with_cost(self.system, self.cost or (lambda t, y, p: 0.0))
         with users_code("The cost", "t, y, p"):
             jax.eval_shape(system.rates, self.ts[0], np.ones(layout.size), params)
         flows = tuple(system.routes) if self.final_cost else (_COST,)
         solution = solve(
-            system, grid, params, self.initial, flows=flows, implicit=model.stiff, rtol=_RTOL
+            system, grid, params, self.initial, flows=flows, implicit=system.stiff, rtol=_RTOL
         )
         incidence, states = dict(solution.incidence), layout.unpack(solution.states)
         total = incidence.pop(_COST).sum()
         if self.final_cost:
-            run = Trajectory(model, jnp.asarray(grid), states, incidence, solution.status)
+            run = Trajectory(self.model, jnp.asarray(grid), states, incidence, solution.status)
             with users_code("The final cost", "run"):
                 total += _one_number(self.final_cost(_at(run, self.ts, grid)))
         excess = [layout.total(states, cap.masks)[1:] / cap.most - 1 for cap in self.limits]
         return total, jnp.reshape(jnp.array(excess), (len(excess), len(grid) - 1))
 
 
-def _with_cost(system: System, cost: Callable[..., Any]) -> System:
+def _with_cost(system: System, cost: _Cost) -> System:
     """The cost as one more flow, which moves no one, so that the solver integrates it."""
     route = Route(None, None)
 
-    def flows(t: Any, y: Any, p: Any) -> dict[str, Flow]:
+    def flows(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
         rate = _one_number(cost(t, y, p)) / system.layout.block
         return {**system.function(t, y, p), _COST: Flow(route, rate)}
 
     return replace(system, function=flows, routes={**system.routes, _COST: route})
 
 
-def _one_number(value: Any) -> jax.Array:
+def _one_number(value: Scalar) -> jax.Array:
     if jnp.shape(value):
         raise ModelError(f"it has shape {jnp.shape(value)}. Sum it to one number.")
     return jnp.asarray(value, float)
 
 
-def _at(run: Trajectory, ts: np.ndarray, grid: Any = None) -> Trajectory:
+def _at(run: Trajectory, ts: np.ndarray, grid: np.ndarray | None = None) -> Trajectory:
     """A run on a finer grid, at the times `ts` alone."""
     places = np.searchsorted(run.ts if grid is None else grid, ts)
     periods = np.repeat(np.arange(len(ts) - 1), np.diff(places))
@@ -178,7 +175,9 @@ def _at(run: Trajectory, ts: np.ndarray, grid: Any = None) -> Trajectory:
     return Trajectory(run.model, jnp.asarray(ts), states, incidence, run.status)
 
 
-def _bounds(model: Model, controls: Any, intervals: int) -> tuple[Params, Params]:
+def _bounds(
+    system: System, controls: Mapping[str, tuple[ArrayLike, ArrayLike]], intervals: int
+) -> tuple[_Controls, _Controls]:
     """The lowest and highest value of each control in every interval."""
     is_pairs = isinstance(controls, Mapping) and all(
         isinstance(pair, list | tuple) and len(pair) == 2 and not any(map(callable, pair))
@@ -186,9 +185,8 @@ def _bounds(model: Model, controls: Any, intervals: int) -> tuple[Params, Params
     )
     if not is_pairs or not controls:
         raise ModelError("`controls` must give (low, high) for each, such as {'u': (0, 0.8)}.")
-    low, high = (
-        system_of(model).resolve_params({k: v[end] for k, v in controls.items()}) for end in (0, 1)
-    )
+    ends = (system.resolve_params({k: v[end] for k, v in controls.items()}) for end in (0, 1))
+    low, high = ({name: np.asarray(end[name]) for name in controls} for end in ends)
     for name in controls:
         if np.any(low[name] > high[name]) or np.all(low[name] == high[name]):
             raise ModelError(f"The bounds of {name!r} are {controls[name]}. Give low below high.")
@@ -200,17 +198,17 @@ def _bounds(model: Model, controls: Any, intervals: int) -> tuple[Params, Params
     return low, high
 
 
-def _limits(model: Model, limits: Any, initial: Params) -> list[_Limit]:
+def _limits(system: System, limits: object, initial: Compartments) -> list[_Limit]:
     if not isinstance(limits, Mapping):
         raise ModelError("`limits` must be a dict from compartments to caps, such as {'H': 500}.")
-    layout, found = system_of(model).layout, []
-    for names, given in limits.items():
-        masks = system_of(model).select(names, "compartment")
+    found = []
+    for names, cap in limits.items():
+        masks = system.select(names, "compartment")
         label = names if isinstance(names, str) else " + ".join(names)
-        most = as_floats(given, f"The limit on {label}")
+        most = as_floats(cap, f"The limit on {label}")
         if most.ndim or most <= 0:
-            raise ModelError(f"The limit on {label} must be one positive number, not {given}.")
-        if (first := layout.total(initial, masks)) > most:
+            raise ModelError(f"The limit on {label} must be one positive number, not {cap}.")
+        if (first := system.layout.total(initial, masks)) > most:
             raise AnalysisError(f"{label} starts at {first:g}, over its limit. Raise the limit.")
         found.append(_Limit(label, masks, float(most)))
     return found

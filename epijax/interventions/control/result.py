@@ -10,6 +10,7 @@ from epijax.core.schedules import Schedule
 from epijax.solvers.trajectory import Trajectory
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import ModelError, WarningText, unknown_name
+from epijax.support.types import MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ class OptimalControl(Tabular):
     _values: dict[str, np.ndarray]
     schedules: dict[str, Schedule]
     """The controls, to pass as `params` or under a scenario's `set`."""
-    bounds: dict[str, tuple[Any, Any]]
+    bounds: dict[str, tuple[np.ndarray, np.ndarray]]
     cost: float
     limits: dict[str, tuple[float, float]]
     """Each limit, and the highest value reached."""
@@ -66,7 +67,7 @@ class OptimalControl(Tabular):
             }
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Any:
         """Draw the controls, above the limited compartments or else the infected."""
         return draw("optimal_control", self, ax)
 

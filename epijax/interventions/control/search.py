@@ -1,7 +1,7 @@
 """Minimisation over a box under inequalities: an augmented Lagrangian around L-BFGS."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from epijax.support.errors import SolveError
 from epijax.support.lbfgs import minimise
 from epijax.support.progress import with_progress
+from epijax.support.types import Array
 
 LIMIT_SLACK = 1e-4
 """The share by which a limit may be exceeded."""
@@ -32,17 +33,17 @@ class Found(NamedTuple):
 class _Terms(NamedTuple):
     """What turns the cost and the limits into one function."""
 
-    scale: Any
-    multipliers: Any
-    penalty: Any
+    scale: float
+    multipliers: np.ndarray
+    penalty: float
 
 
-def search(measure: Callable[[Any], tuple[jax.Array, jax.Array]], size: int) -> Found:
+def search(measure: Callable[[Array], tuple[jax.Array, jax.Array]], size: int) -> Found:
     """Minimise `cost` over [0, 1]^size subject to `excess <= 0`, where `measure` gives the two."""
 
     measure = jax.jit(measure)
 
-    def merit(shares: Any, terms: _Terms) -> tuple[jax.Array, Any]:
+    def merit(shares: Array, terms: _Terms) -> tuple[jax.Array, tuple[jax.Array, ...]]:
         cost, excess = measure(shares)
         # A log keeps a limit that is missed a hundredfold from swamping the first steps.
         excess = jnp.where(excess > 0, jnp.log1p(jnp.maximum(excess, 0)), excess)
@@ -52,7 +53,7 @@ def search(measure: Callable[[Any], tuple[jax.Array, jax.Array]], size: int) -> 
 
     compiled = jax.jit(jax.value_and_grad(merit, has_aux=True))
 
-    def evaluate(shares: np.ndarray) -> tuple[float, np.ndarray, Any]:
+    def evaluate(shares: np.ndarray) -> tuple[float, np.ndarray, tuple[np.ndarray, ...]]:
         (value, parts), gradient = jax.device_get(compiled(shares, terms))
         is_finite = np.isfinite(value) and np.isfinite(gradient).all()
         return (float(value) if is_finite else np.inf), gradient, parts

@@ -5,22 +5,23 @@ same times and share one compilation, and a change without effect alters no digi
 """
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
-from epijax.core.types import Params
+from epijax.core.system import System
+from epijax.core.types import Param, Params, Time
 from epijax.core.values import as_param, param_shape
 from epijax.solvers.pulses import Pulse, pulse, resolve_pulses
 from epijax.support.arrays import as_floats
 from epijax.support.errors import ModelError, brief, unknown_name
+from epijax.support.types import Array
 
 BASELINE = "baseline"
 MAX_CHANGES = 300
@@ -31,8 +32,8 @@ _PULSE_KEYS = ("at", "source", "target", "fraction", "count")
 class Change(eqx.Module):
     """One parameter multiplied by, or set to, a value or a schedule from `start` until `end`."""
 
-    value: Any
-    window: Any
+    value: Param
+    window: Array
     name: str = eqx.field(static=True)
     is_factor: bool = eqx.field(static=True)
 
@@ -40,34 +41,36 @@ class Change(eqx.Module):
 class Policies(eqx.Module):
     """The changes and pulses of all scenarios, each with the number of the one that owns it."""
 
-    changes: tuple[tuple[Any, Change], ...]
-    pulses: tuple[tuple[Any, Pulse], ...]
+    changes: tuple[tuple[int, Change], ...]
+    pulses: tuple[tuple[int, Pulse], ...]
 
-    def params_of(self, scenario: Any, params: Params) -> Params:
+    def params_of(self, scenario: Array, params: Params) -> Params:
         changed = {}
         for name in dict.fromkeys(change.name for _, change in self.changes):
             own = [(owner == scenario, c) for owner, c in self.changes if c.name == name]
             changed[name] = _Changed.of(params[name], *zip(*own, strict=True))
         return params | changed
 
-    def pulses_of(self, scenario: Any) -> tuple[Pulse, ...]:
+    def pulses_of(self, scenario: Array) -> tuple[Pulse, ...]:
         return tuple(p._with_amount(p.amount * (owner == scenario)) for owner, p in self.pulses)
 
 
 class _Changed(Schedule):
     """A parameter with changes laid over it in order."""
 
-    parts: tuple[Any, ...]
+    parts: tuple[Param, ...]
     """The parameter, then the value of each change."""
-    times: Any
-    passed: tuple[Any, ...]
+    times: jax.Array
+    passed: tuple[Array, ...]
     """For each part, its own piece on each of ours."""
-    is_on: tuple[Any, ...]
+    is_on: tuple[Array, ...]
     """For each change, whether it holds on each of our pieces."""
     are_factors: tuple[bool, ...] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, base: Any, is_chosen: tuple[Any, ...], changes: tuple[Change, ...]) -> "_Changed":
+    def of(
+        cls, base: Param, is_chosen: tuple[Array, ...], changes: tuple[Change, ...]
+    ) -> "_Changed":
         parts = (base, *(change.value for change in changes))
         lists = [part.jumps if isinstance(part, Schedule) else np.zeros(0) for part in parts]
         lists += [change.window for change in changes]
@@ -80,48 +83,54 @@ class _Changed(Schedule):
         return cls(parts, times[order], tuple(passed[: len(parts)]), tuple(is_on), are_factors)
 
     @property
-    def jumps(self) -> Any:
+    def jumps(self) -> jax.Array:
         return self.times
 
-    def _on_piece(self, t: Any, piece: Any) -> jax.Array:
+    def _on_piece(self, t: Time, piece: "Array | int") -> jax.Array:
         value, *others = (
             part._on_piece(t, own[piece]) if isinstance(part, Schedule) else part
             for part, own in zip(self.parts, self.passed, strict=True)
         )
         for other, is_on, is_factor in zip(others, self.is_on, self.are_factors, strict=True):
             value = jnp.where(is_on[piece], value * other if is_factor else other, value)
-        return value
+        return jnp.asarray(value)
 
 
-def as_time(given: Any, key: str, clock: Any) -> np.ndarray:
-    """Numbers or dates as the model's times. `clock` is a fit's, or None."""
-    if isinstance(given, list | tuple) or (np.ndim(given) and np.asarray(given).dtype.kind in "MO"):
-        return np.array([as_time(entry, key, clock) for entry in given])
-    if clock is None and isinstance(given, datetime.date | np.datetime64):
+class Clock(Protocol):
+    """A fit's calendar."""
+
+    def time_or_same(self, value: object, /) -> object: ...
+
+
+def as_time(when: Any, key: str, clock: Clock | None) -> np.ndarray:
+    """Numbers or dates as the model's times."""
+    if isinstance(when, list | tuple) or (np.ndim(when) and np.asarray(when).dtype.kind in "MO"):
+        return np.array([as_time(entry, key, clock) for entry in when])
+    if clock is None and isinstance(when, datetime.date | np.datetime64):
         raise ModelError(f"`{key}` is a date, but only a fit has a calendar. Give a time.")
-    return as_floats(clock.time_or_same(given) if clock else given, f"`{key}`")
+    return as_floats(clock.time_or_same(when) if clock else when, f"`{key}`")
 
 
 @dataclass(frozen=True)
 class Reader:
     """Checks scenarios as users write them against a model and the times of its run."""
 
-    model: Model
+    system: System
     ts: np.ndarray
-    clock: Any
+    clock: Clock | None
 
-    def read(self, scenarios: Any) -> tuple[tuple[str, ...], Policies]:
+    def read(self, scenarios: object) -> tuple[tuple[str, ...], Policies]:
         """The names, with the baseline's first, and what each does."""
         if not isinstance(scenarios, Mapping) or not set(scenarios) - {BASELINE}:
             raise ModelError(
                 "Give one or more named scenarios beside the baseline, such as "
                 "{'lockdown': {'scale': {'beta': 0.5}, 'start': 30}}."
             )
-        named: dict[str, Any] = {BASELINE: [], **scenarios}
+        named: dict[str, object] = {BASELINE: [], **scenarios}
         entries = []
-        for number, (name, given) in enumerate(named.items()):
+        for number, (name, scenario) in enumerate(named.items()):
             try:
-                listed = given if isinstance(given, list | tuple) else [given]
+                listed = scenario if isinstance(scenario, list | tuple) else [scenario]
                 entries += [(number, part) for entry in listed for part in self._entry(entry)]
             except ModelError as error:
                 raise ModelError(f"In scenario {name!r}: {error}") from None
@@ -132,13 +141,13 @@ class Reader:
             tuple((owner, part) for owner, part in entries if isinstance(part, Pulse)),
         )
 
-    def _entry(self, entry: Any) -> list[Any]:
+    def _entry(self, entry: object) -> Sequence[Change | Pulse]:
         if isinstance(entry, Pulse):
-            return list(resolve_pulses(system_of(self.model).layout, entry, self.ts))
+            return list(resolve_pulses(self.system.layout, entry, self.ts))
         if not isinstance(entry, Mapping):
             raise ModelError(f"Expected a table of changes or an ej.pulse, not {brief(entry)}.")
         for key in entry:
-            if key in self.model.params and key not in (*_CHANGE_KEYS, *_PULSE_KEYS):
+            if key in self.system.param_names and key not in (*_CHANGE_KEYS, *_PULSE_KEYS):
                 raise ModelError(f"Put {key} under `set` for a new value, or `scale` for a factor.")
             if key not in (*_CHANGE_KEYS, *_PULSE_KEYS):
                 raise ModelError(unknown_name("key", key, (*_CHANGE_KEYS, *_PULSE_KEYS)))
@@ -153,7 +162,7 @@ class Reader:
         amounts = {key: entry.get(key) for key in ("fraction", "count")}
         return self._entry(pulse(as_time(entry["at"], "at", self.clock), *ends, **amounts))
 
-    def _changes(self, entry: Mapping[str, Any]) -> list[Change]:
+    def _changes(self, entry: Mapping[str, object]) -> list[Change]:
         start, end = (
             as_time(entry[key], key, self.clock) if key in entry else np.asarray(open_end)
             for key, open_end in (("start", -np.inf), ("end", np.inf))
@@ -174,10 +183,10 @@ class Reader:
             raise ModelError("A change needs a parameter under `scale` or `set`.")
         return changes
 
-    def _value(self, name: str, given: Any, is_factor: bool) -> Any:
-        value = as_param(name, given)
-        if is_factor and not isinstance(value, Schedule) and np.any(value < 0):
+    def _value(self, name: str, value: object, is_factor: bool) -> Param:
+        param = as_param(name, value)
+        if is_factor and not isinstance(param, Schedule) and np.any(param < 0):
             raise ModelError(f"The factor for {name!r} is negative. For a cut of 30%, give 0.7.")
-        if is_factor and name in self.model.params and param_shape(value) == ():
-            return value
-        return system_of(self.model).resolve_params({name: value})[name]
+        if is_factor and name in self.system.param_names and param_shape(param) == ():
+            return param
+        return self.system.resolve_params({name: param})[name]

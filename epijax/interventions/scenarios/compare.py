@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epijax.core.model import Model, require_model, system_of
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
-from epijax.core.types import Overrides, Params
+from epijax.core.types import Compartments, Overrides, Params
 from epijax.interventions.scenarios.changes import Policies, Reader, as_time
 from epijax.interventions.scenarios.result import Scenarios
 from epijax.solvers.integrate import Status
@@ -22,6 +23,7 @@ from epijax.support.batches import map_blocks
 from epijax.support.checks import checked_count
 from epijax.support.errors import ModelError, SolveError, some, warn
 from epijax.support.progress import takes_progress
+from epijax.support.types import Array
 
 MAX_DRAWS = 100_000
 _DEFAULT_DRAWS = 500
@@ -29,39 +31,47 @@ _RUNS_AT_ONCE = 20
 # Peaks and crossings are read from at least this many intervals, however few `ts` has.
 _LEAST_INTERVALS = 400
 
+_Names = str | Sequence[str] | None
+_Inputs = tuple[Params, Compartments]
+
 
 @runtime_checkable
 class FitLike(Protocol):
     """`study` has the `model` and its `clock`."""
 
-    study: Any
-    warnings: tuple[str, ...]
+    @property
+    def study(self) -> Any: ...
 
-    def model_inputs(self, *, draws: int | None = None) -> tuple[Params, Params]: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+    def model_inputs(
+        self, *, draws: int | None = None
+    ) -> tuple[Mapping[str, Any], Mapping[str, Any]]: ...
 
 
 class _Shared(NamedTuple):
-    grid: Any
-    outputs: Any
+    grid: Array
+    outputs: Array
     """Where `ts` lies in the grid."""
     params: Params
-    initial: Params
+    initial: Compartments
     policies: Policies
-    capacity: Any
+    capacity: Array
 
 
 @takes_progress
 def scenarios(
     model_or_fit: Model | FitLike,
-    ts: Any,
-    scenarios: Mapping[str, Any],
+    ts: ArrayLike | Sequence[object],
+    scenarios: Mapping[str, object],
     *,
     params: Overrides = None,
     initial: Overrides = None,
     cases: str | Sequence[str] | None = None,
     occupancy: str | Sequence[str] | None = None,
     capacity: float | None = None,
-    draws: int | Mapping[str, Any] | None = None,
+    draws: int | Mapping[str, ArrayLike] | None = None,
     progress: bool = True,
 ) -> Scenarios:
     """Run a baseline and each named scenario on the same draws of a fit, or on a model.
@@ -78,8 +88,8 @@ def scenarios(
     fit = model_or_fit if isinstance(model_or_fit, FitLike) else None
     model = require_model(fit.study.model if fit else model_or_fit)
     system, clock = system_of(model), fit.study._clock if fit else None
-    fixed = system_of(model).resolve_params(params), system_of(model).resolve_initial(initial)
-    drawn = _fitted_draws(fit, draws, params, initial) if fit else _given_draws(model, draws)
+    fixed = system.resolve_params(params), system.resolve_initial(initial)
+    drawn = _fitted_draws(fit, draws, params, initial) if fit else _model_draws(system, draws)
     count = max((len(leaf) for leaf in jax.tree.leaves(drawn)), default=1)
     if is_traced((ts, fixed, drawn)):
         raise ModelError("Scenarios cannot be compared inside jit, vmap or grad. Use ej.simulate.")
@@ -87,17 +97,14 @@ def scenarios(
     if fit and ts[0] < 0:
         raise ModelError(f"The fit starts at t = 0, after {ts[0]:g}. Begin `ts` at 0 or later.")
     span = np.array([0.0 if fit else ts[0], ts[-1]])
-    names, policies = Reader(model, span, clock).read(scenarios)
+    names, policies = Reader(system, span, clock).read(scenarios)
     output_times(ts, 2 * count * len(names))
-    measured = _measured(model, cases, occupancy)
+    measured = _measured(system, cases, occupancy)
     limit = np.asarray(np.inf) if capacity is None else as_floats(capacity, "`capacity`")
     if limit.ndim or limit < 0:
         raise ModelError(f"`capacity` must be one number, zero or more, not {capacity}.")
-    masks = (
-        system.select(measured[0], "flow"),
-        system.select(measured[1], "compartment"),
-    )
-    run = _Run(system, model.stiff, *map(_hashable, masks))
+    masks = system.select(measured[0], "flow"), system.select(measured[1], "compartment")
+    run = _Run(system, *map(_hashable, masks))
     grid = _grid(ts, span[0], policies)
     shared = _Shared(grid, np.searchsorted(grid, ts), *fixed, policies, limit)
     numbers = np.tile(np.arange(count), len(names))
@@ -107,13 +114,13 @@ def scenarios(
     found = {
         key: value.reshape(len(names), count, *value.shape[1:]) for key, value in found.items()
     }
-    problems = _problems(names, found.pop("status"), found.pop("is_negative"))
-    problems += _mixed_populations(model, cases, occupancy)
-    warn(*problems)
-    problems += fit.warnings if fit else ()
+    warnings = _check_runs(names, found.pop("status"), found.pop("is_negative"))
+    warnings += _mixed_populations(system, cases, occupancy)
+    warn(*warnings)
+    warnings += fit.warnings if fit else ()
     dates = clock.dates(ts) if clock and clock.is_dated else None
     capacity = None if capacity is None else float(limit)
-    return Scenarios(model, names, ts, dates, *measured, capacity, found, tuple(problems))
+    return Scenarios(model, names, ts, dates, *measured, capacity, found, tuple(warnings))
 
 
 _Masks = tuple[tuple[str, tuple[bool, ...]], ...]
@@ -128,11 +135,10 @@ class _Run:
     """One scenario at one draw, reduced to what is reported."""
 
     system: System
-    implicit: bool
     cases: _Masks
     occupancy: _Masks
 
-    def __call__(self, row: Any, shared: _Shared) -> dict[str, jax.Array]:
+    def __call__(self, row: tuple[Array, _Inputs], shared: _Shared) -> dict[str, jax.Array]:
         scenario, (params, initial) = row
         layout, grid, outputs = self.system.layout, shared.grid, shared.outputs
         solution = solve(
@@ -142,10 +148,10 @@ class _Run:
             shared.initial | initial,
             flows=tuple(name for name, _ in self.cases),
             pulses=shared.policies.pulses_of(scenario),
-            implicit=self.implicit,
+            implicit=self.system.stiff,
         )
 
-        def total(arrays: Any, masks: _Masks) -> jax.Array:
+        def total(arrays: Mapping[str, Array], masks: _Masks) -> jax.Array:
             return layout.total(arrays, {k: np.reshape(mask, layout.shape) for k, mask in masks})
 
         level = total(layout.unpack(solution.states), self.occupancy)
@@ -169,31 +175,31 @@ class _Run:
         }
 
 
-def _measured(model: Model, cases: Any, occupancy: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    def listed(given: Any, default: Sequence[str]) -> tuple[str, ...]:
-        given = default if given is None else given
-        return tuple(given) if isinstance(given, list | tuple) else (given,)
+def _measured(
+    system: System, cases: _Names, occupancy: _Names
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def listed(names: Any, default: Sequence[str]) -> tuple[str, ...]:
+        names = default if names is None else names
+        return tuple(names) if isinstance(names, list | tuple) else (names,)
 
-    infections = [name for name, route in model.flows.items() if route.is_infection]
-    return listed(cases, infections), listed(occupancy, model.infected)
+    infections = [name for name, route in system.routes.items() if route.is_infection]
+    return listed(cases, infections), listed(occupancy, system.layout.infected)
 
 
-def _mixed_populations(model: Model, cases: Any, occupancy: Any) -> list[str]:
+def _mixed_populations(system: System, cases: _Names, occupancy: _Names) -> list[str]:
     """By default every infection counts, and that must not add vectors to hosts unnoticed."""
-    groups = {name: {name} for name in model.compartments}
-    for route in model.flows.values():
+    groups = {name: {name} for name in system.layout.compartments}
+    for route in system.routes.values():
         if route.source is not None and route.target is not None:
             joined = groups[route.source] | groups[route.target]
             groups |= dict.fromkeys(joined, joined)
-    targets = [route.target for route in model.flows.values() if route.is_infection]
+    targets = [route.target for route in system.routes.values() if route.is_infection]
+    defaults = ("cases", cases, targets), ("occupancy", occupancy, system.layout.infected)
     return [
         f"`{option}` adds up the infected of {some(list(dict.fromkeys(names)))}, between which no "
         f"flow runs, as with hosts and vectors. Set `{option}` to say what counts."
-        for option, given, names in (
-            ("cases", cases, targets),
-            ("occupancy", occupancy, model.infected),
-        )
-        if given is None and not system_of(model).net_flows
+        for option, chosen, names in defaults
+        if chosen is None and not system.net_flows
         if any(name not in groups[str(names[0])] for name in names)
     ]
 
@@ -209,9 +215,7 @@ def _grid(ts: np.ndarray, first: float, policies: Policies) -> np.ndarray:
     return np.unique(np.clip(times, first, ts[-1]).astype(ts.dtype))
 
 
-def _fitted_draws(
-    fit: FitLike, draws: Any, params: Overrides, initial: Overrides
-) -> tuple[Params, Params]:
+def _fitted_draws(fit: FitLike, draws: object, params: Overrides, initial: Overrides) -> _Inputs:
     """The fit's inputs, less those that the call fixes."""
     count = checked_count(_DEFAULT_DRAWS if draws is None else draws, "draws", 1, MAX_DRAWS)
     values, starts = fit.model_inputs(draws=count)
@@ -221,7 +225,7 @@ def _fitted_draws(
     )
 
 
-def _given_draws(model: Model, draws: Any) -> tuple[Params, Params]:
+def _model_draws(system: System, draws: object) -> _Inputs:
     if draws is None:
         return {}, {}
     remedy = "For a model, `draws` is a dict from parameters to arrays of one length."
@@ -231,13 +235,11 @@ def _given_draws(model: Model, draws: Any) -> tuple[Params, Params]:
     lengths = {len(array) if array.ndim else 0 for array in arrays.values()}
     if len(lengths) != 1 or not 1 <= (count := lengths.pop()) <= MAX_DRAWS:
         raise ModelError(f"{remedy} Give up to {MAX_DRAWS:,} draws.")
-    rows = [
-        system_of(model).resolve_params({k: v[i] for k, v in arrays.items()}) for i in range(count)
-    ]
-    return {name: np.stack([row[name] for row in rows]) for name in arrays}, {}
+    rows = [system.resolve_params({k: v[i] for k, v in arrays.items()}) for i in range(count)]
+    return {name: np.stack([np.asarray(row[name]) for row in rows]) for name in arrays}, {}
 
 
-def _problems(names: tuple[str, ...], status: np.ndarray, is_negative: np.ndarray) -> list[str]:
+def _check_runs(names: tuple[str, ...], status: np.ndarray, is_negative: np.ndarray) -> list[str]:
     """Leaving out the draws that fail would bias every interval, so a failure is an error."""
     for name, own in zip(names, status, strict=True):
         if failed := np.flatnonzero(own != Status.OK).tolist():

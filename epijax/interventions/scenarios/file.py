@@ -7,7 +7,7 @@ import numpy as np
 
 from epijax.core.model import Model
 from epijax.data.toml import misplaced, read_toml
-from epijax.interventions.scenarios.changes import as_time
+from epijax.interventions.scenarios.changes import Clock, as_time
 from epijax.interventions.scenarios.compare import FitLike, scenarios
 from epijax.interventions.scenarios.result import Scenarios
 from epijax.solvers.times import even_times
@@ -28,16 +28,16 @@ def run_scenario_file(
         for key in document:
             if key not in _KEYS:
                 raise ModelError(unknown_name("key", key, _KEYS))
-        given = {key: document[key] for key in _PASSED_ON if key in document}
+        passed = {key: document[key] for key in _PASSED_ON if key in document}
         ts = _times(document, clock)
         if not document.get("scenarios"):
             raise ModelError("There are no scenarios. Add a table such as [scenarios.lockdown].")
-        return scenarios(model_or_fit, ts, document["scenarios"], **given, **options), text
+        return scenarios(model_or_fit, ts, document["scenarios"], **passed, **options), text
     except ModelError as error:
         raise ModelError(f"{path}: {error}{misplaced(document, _KEYS, error)}") from None
 
 
-def _times(document: dict[str, Any], clock: Any) -> np.ndarray:
+def _times(document: dict[str, object], clock: Clock | None) -> np.ndarray:
     if "until" not in document:
         raise ModelError("The last time is missing. Put `until = 100` above the first table.")
     since, until = (as_time(document.get(key, 0), key, clock) for key in ("since", "until"))

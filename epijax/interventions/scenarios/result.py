@@ -10,6 +10,7 @@ from epijax.core.model import Model
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import ModelError, WarningText, unknown_name
 from epijax.support.quantiles import interval_of
+from epijax.support.types import MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +73,7 @@ class Scenarios(Tabular):
             }
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Any:
         """Draw the occupancy under each scenario, and the cases that each averts."""
         return draw("scenarios", self, ax)
 
@@ -88,7 +89,7 @@ class Scenarios(Tabular):
         } | {key: self._found[key] for key in keys}
 
     @cached_property
-    def _summary(self) -> dict[str, dict[str, dict[str, Any]]]:
+    def _summary(self) -> dict[str, dict[str, dict[str, float]]]:
         return {
             name: {key: interval_of(values[i]) for key, values in self._outcomes.items()}
             for i, name in enumerate(self.names)

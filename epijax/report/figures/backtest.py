@@ -1,7 +1,5 @@
 """Past forecasts against what followed."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -11,7 +9,7 @@ from epijax.report.time_axis import label_time, legend_above
 
 
 @figure
-def plot(backtest: Backtest, ax: Axes) -> Any:
+def plot(backtest: Backtest, ax: Axes) -> list[Axes] | None:
     frame, observations = backtest.to_frame(), backtest.study.observations
     axes = panels(ax, len(observations), 1, 2.9)
     for panel, observation in zip(axes, observations, strict=True):

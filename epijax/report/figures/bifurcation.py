@@ -1,12 +1,12 @@
 """A bifurcation diagram: stable solid, unstable dashed, orbits by their least and most."""
 
 import itertools
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.analysis.bifurcation.branches import OrbitBranch
+from epijax.analysis.bifurcation.branches import Branch, OrbitBranch
 from epijax.analysis.bifurcation.result import Diagram
 from epijax.core.system import System
 from epijax.report.marks import Mark, draw_marks
@@ -18,7 +18,7 @@ _MARKERS = {"transcritical": "s", "fold": "o", "hopf": "D", "corner": "^"}
 _NAMES = {"hopf": "Hopf"}
 
 
-def selection(system: System, names: Any) -> tuple[np.ndarray, str]:
+def _selection(system: System, names: str | Iterable[str]) -> tuple[np.ndarray, str]:
     """A mask over the state for some compartments or strata, and a name for their total."""
     names = [names] if isinstance(names, str) else list(names)
     layout, masks = system.layout, system.select(names, "compartment")
@@ -28,12 +28,12 @@ def selection(system: System, names: Any) -> tuple[np.ndarray, str]:
 
 
 @figure
-def plot(diagram: Diagram, ax: Axes, *, y: Any, r0: bool, log: bool) -> None:
+def plot(diagram: Diagram, ax: Axes, *, y: str | Iterable[str] | None, r0: bool, log: bool) -> None:
     family = diagram._family
     layout, counters = family.system.layout, list(family.reduction.coordinates.counters)
     counted = {layout.compartments[index // layout.block] for index in counters}
     shown = [name for name in layout.infected if name not in counted] or layout.compartments[:1]
-    mask, label = selection(family.system, shown if y is None else y)
+    mask, label = _selection(family.system, shown if y is None else y)
     branches = diagram._all_branches
     if r0 and branches:
         _require_r0_axis(np.concatenate([branch.r0 for branch in branches]), diagram.parameter)
@@ -69,7 +69,7 @@ def _require_r0_axis(values: np.ndarray, parameter: str) -> None:
         raise AnalysisError(f"R0 is undefined, or does not change with {parameter}. Drop `r0`.")
 
 
-def _draw(ax: Axes, branch: Any, x: np.ndarray, heights: list[np.ndarray]) -> None:
+def _draw(ax: Axes, branch: Branch | OrbitBranch, x: np.ndarray, heights: list[np.ndarray]) -> None:
     is_orbit = isinstance(branch, OrbitBranch)
     colour, noun = (VERMILION, "orbit") if is_orbit else (BLUE, "equilibrium")
     # A step that ends at a special point has the stability of its other end.

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.patches import PathPatch
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from epijax.core.model import Model
@@ -14,6 +14,8 @@ _HALF_HEIGHT = 0.2
 _LANE = 0.34
 _STUB = 0.42
 _INCHES_A_UNIT = 1.3
+
+_Point = tuple[float, float]
 
 
 @figure
@@ -52,13 +54,8 @@ def plot(model: Model, ax: Axes) -> None:
                 PathPatch(Path(corners), fill=False, color=colour, linewidth=1.1, zorder=1)
             )
             _arrow(ax, (end, height), (b, 0), colour, None, boxes[target])
-            ax.text(
-                (a + b) / 2,
-                height + 0.03 * side,
-                ha="center",
-                va="bottom" if side > 0 else "top",
-                **label,
-            )
+            va = "bottom" if side > 0 else "top"
+            ax.text((a + b) / 2, height + 0.03 * side, ha="center", va=va, **label)
 
     def reach(side: int, end: int) -> float:
         """How far the drawing goes above or below the row, where `end` of a route is outside."""
@@ -73,14 +70,21 @@ def plot(model: Model, ax: Axes) -> None:
     set_height(ax, _INCHES_A_UNIT * (top + bottom))
 
 
-def _box(ax: Axes, name: str, x: int, is_infected: bool, size: float) -> Any:
+def _box(ax: Axes, name: str, x: int, is_infected: bool, size: float) -> Patch | None:
     face, edge = ("#FBE3D3", VERMILION) if is_infected else ("white", INK)
     frame = {"boxstyle": "round,pad=0.6", "facecolor": face, "edgecolor": edge}
     text = ax.text(x, 0, name, ha="center", va="center", fontsize=size, bbox=frame, zorder=3)
     return text.get_bbox_patch()
 
 
-def _arrow(ax: Axes, tail: Any, head: Any, colour: str, tail_box: Any, head_box: Any) -> None:
+def _arrow(
+    ax: Axes,
+    tail: _Point,
+    head: _Point,
+    colour: str,
+    tail_box: Patch | None,
+    head_box: Patch | None,
+) -> None:
     line = {"arrowstyle": "-|>", "color": colour, "linewidth": 1.1, "shrinkA": 0, "shrinkB": 1}
     ax.annotate(
         "", head, tail, arrowprops=line | {"patchA": tail_box, "patchB": head_box}, zorder=4

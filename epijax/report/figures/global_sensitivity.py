@@ -1,7 +1,5 @@
 """Global sensitivity indices: bars for each input, or lines along a long output."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -29,9 +27,9 @@ def plot(result: GlobalSensitivity, ax: Axes) -> Axes | list[Axes]:
     label = "PRCC" if result.method == "prcc" else "share of variance"
     if result._is_long:
         for i in order[:_MOST_LINES]:
-            (line,) = ax.plot(leading[0, i], label=result.names[i])
-            band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
-            ax.fill_between(range(leading.shape[2]), leading[1, i], leading[2, i], **band)
+            value, low, high = leading[:, i]
+            (line,) = ax.plot(value, label=result.names[i])
+            ax.fill_between(range(len(low)), low, high, color=line.get_color(), alpha=0.2, lw=0)
         ax.axhline(0, color=INK, linewidth=0.8)
         ax.set(xlabel="entry of the output", ylabel=label if len(kinds) == 1 else f"total {label}")
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -1,7 +1,5 @@
 """Each unknown's draws against its prior."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,7 +19,7 @@ def shown(fit: Fitted) -> dict[str, np.ndarray]:
 
 
 @figure
-def plot(fit: Fitted, ax: Axes) -> Any:
+def plot(fit: Fitted, ax: Axes) -> list[Axes]:
     numbers = shown(fit)
     ranges = {label: _range(draws) for label, draws in numbers.items()}
     priors = _prior_curves(fit, ranges) if fit.method != "mle" else {}
@@ -52,7 +50,9 @@ def _range(draws: np.ndarray) -> tuple[float, float]:
     return max(low - margin, 0 if low >= 0 else -np.inf), high + margin
 
 
-def _prior_curves(fit: Fitted, ranges: dict[str, tuple[float, float]]) -> dict[str, Any]:
+def _prior_curves(
+    fit: Fitted, ranges: dict[str, tuple[float, float]]
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """The density of every prior that is one distribution for each single number."""
     priors = {
         label: unknown.prior

@@ -1,7 +1,6 @@
 """Basins, trajectories and equilibria in a plane of two compartments."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,12 +32,8 @@ def plot(portrait: Portrait, ax: Axes) -> None:
     for one in portrait.equilibria:
         place = one._root.x[basins.plane]
         if not one.dimension and np.all((place >= lows) & (place <= lows + widths)):
-            look: Any = {
-                "markerfacecolor": INK if one.stable else "white",
-                "zorder": 5,
-                "clip_on": False,
-            }
-            ax.plot(*place, "o", color=INK, label=f"{one.stability} equilibrium", **look)
+            face, label = INK if one.stable else "white", f"{one.stability} equilibrium"
+            ax.plot(*place, "o", color=INK, mfc=face, label=label, zorder=5, clip_on=False)
     ax.set(xlim=basins.limits[0], ylim=basins.limits[1])
     ax.set(xlabel=portrait.names[0], ylabel=portrait.names[1])
     lines = {line.get_label(): line for line in ax.get_legend_handles_labels()[0]}

@@ -1,7 +1,5 @@
 """Data against the bands of simulated data."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,7 +11,9 @@ _HISTORY_PER_STEP, _LEAST_HISTORY = 6, 40
 
 
 @figure
-def plot(predictive: Predictive, ax: Axes, *, log: bool = False, ahead: int = 0) -> Any:
+def plot(
+    predictive: Predictive, ax: Axes, *, log: bool = False, ahead: int = 0
+) -> list[Axes] | None:
     observations = predictive.study.observations
     axes = panels(ax, len(observations), 1, 2.9)
     for panel, observation in zip(axes, observations, strict=True):
@@ -24,8 +24,9 @@ def plot(predictive: Predictive, ax: Axes, *, log: bool = False, ahead: int = 0)
         )
         bands(panel, dates[past], draws[:, past])
         size = 4.5 if len(dates[past]) < 60 else 2.5
-        look: dict[str, Any] = {"color": INK, "markersize": size, "clip_on": False}
-        panel.plot(dates[past], values[past], "o", label="observed", **look)
+        panel.plot(
+            dates[past], values[past], "o", label="observed", color=INK, ms=size, clip_on=False
+        )
         if ahead:
             bands(panel, dates[split:], draws[:, split:], VERMILION, "forecast ")
         if log and np.any(values > 0):

@@ -1,7 +1,5 @@
 """Each chain's draws in order, with divergences marked."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -11,7 +9,7 @@ from epijax.report.style import figure, panels
 
 
 @figure
-def plot(fit: Fitted, ax: Axes) -> Any:
+def plot(fit: Fitted, ax: Axes) -> list[Axes]:
     numbers = shown(fit)
     axes = panels(ax, len(numbers), 2, 1.6)
     for panel, (label, draws) in zip(axes, numbers.items(), strict=True):
