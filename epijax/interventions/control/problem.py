@@ -78,8 +78,9 @@ def optimal_control(
     schedules = {name: steps(ts[1:-1], best[name]) for name in controls}
     fine = subdivided(ts, _CHECKED_INTERVALS)
     run = simulate(model, fine, params=values | schedules, initial=start)
+    states = {name: run[name] for name in model.compartments}
     reached = {
-        cap.label: (cap.most, float(system.layout.total(run, cap.masks).max())) for cap in caps
+        cap.label: (cap.most, float(system.layout.total(states, cap.masks).max())) for cap in caps
     }
     warnings = []
     for (label, (most, peak)), excess in zip(reached.items(), found.excess, strict=True):

@@ -102,7 +102,7 @@ class Clock(Protocol):
     def time_or_same(self, value: object, /) -> object: ...
 
 
-def as_time(when: Any, key: str, clock: Clock | None) -> np.ndarray:
+def as_time(when: Any, key: str, clock: Clock | None) -> Array:
     """Numbers or dates as the model's times."""
     if isinstance(when, list | tuple) or (np.ndim(when) and np.asarray(when).dtype.kind in "MO"):
         return np.array([as_time(entry, key, clock) for entry in when])

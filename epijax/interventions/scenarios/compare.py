@@ -110,10 +110,8 @@ def scenarios(
     numbers = np.tile(np.arange(count), len(names))
     rows = np.repeat(np.arange(len(names)), count), jax.tree.map(lambda a: a[numbers], drawn)
     block = _RUNS_AT_ONCE if count > 1 else 1
-    found = map_blocks(run, rows, shared, block=block, label="Scenario runs")
-    found = {
-        key: value.reshape(len(names), count, *value.shape[1:]) for key, value in found.items()
-    }
+    runs = map_blocks(run, rows, shared, block=block, label="Scenario runs")
+    found = {k: np.reshape(v, (len(names), count, *v.shape[1:])) for k, v in runs.items()}
     warnings = _check_runs(names, found.pop("status"), found.pop("is_negative"))
     warnings += _mixed_populations(system, cases, occupancy)
     warn(*warnings)
@@ -151,7 +149,7 @@ class _Run:
             implicit=self.system.stiff,
         )
 
-        def total(arrays: Mapping[str, Array], masks: _Masks) -> jax.Array:
+        def total(arrays: Mapping[str, Array], masks: _Masks) -> Array:
             return layout.total(arrays, {k: np.reshape(mask, layout.shape) for k, mask in masks})
 
         level = total(layout.unpack(solution.states), self.occupancy)

@@ -89,7 +89,7 @@ class Scenarios(Tabular):
         } | {key: self._found[key] for key in keys}
 
     @cached_property
-    def _summary(self) -> dict[str, dict[str, dict[str, float]]]:
+    def _summary(self) -> dict[str, dict[str, dict[str, np.ndarray]]]:
         return {
             name: {key: interval_of(values[i]) for key, values in self._outcomes.items()}
             for i, name in enumerate(self.names)
@@ -122,6 +122,6 @@ class Scenarios(Tabular):
         return [about, *tables, *map(WarningText, self.warnings)]
 
 
-def _cell(value: float) -> float | None:
+def _cell(value: Any) -> float | None:
     """Counts of people are written out in full."""
     return None if np.isnan(value) else round(value) if abs(value) >= 1000 else value

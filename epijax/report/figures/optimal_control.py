@@ -12,11 +12,11 @@ def plot(result: OptimalControl, ax: Axes) -> list[Axes]:
     controls, states = panels(ax, 2, 1)
     for label, values in result.to_frame().items():
         controls.step(result.ts, [*values, values.iloc[-1]], where="post", label=label)
-    run, model = result._fine_run, result.run.model
-    layout = system_of(model).layout
-    for label in result.limits or model.infected:
-        masks = system_of(model).select(label.split(" + "), "compartment")
-        (line,) = states.plot(run.ts, layout.total(run, masks), label=label)
+    run, system = result._fine_run, system_of(result.run.model)
+    for label in result.limits or system.layout.infected:
+        masks = system.select(label.split(" + "), "compartment")
+        total = system.layout.total({name: run[name] for name in masks}, masks)
+        (line,) = states.plot(run.ts, total, label=label)
         if result.limits:
             most = result.limits[label][0]
             states.axhline(most, color=line.get_color(), linestyle=":", label=f"limit on {label}")
