@@ -22,7 +22,7 @@ _LIBRARIES = tuple(
         sysconfig.get_path("stdlib"),
         *site.getsitepackages(),
         site.getusersitepackages(),
-        str(Path(__file__).parents[2]),
+        str(Path(__file__).parents[1]),
     )
 )
 # Bookkeeping that differs between two runs of the same code.
