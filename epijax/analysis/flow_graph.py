@@ -1,30 +1,29 @@
 """Which susceptible compartments the members of each infected compartment came from."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import jax
 import numpy as np
 
-from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
+from epijax.core.system import System
 
 _SAMPLES_PER_COMPARTMENT = 3
 _NOISE = 1e-10
 
 
-def susceptible_sources(model: Model) -> dict[str, tuple[str, ...]]:
+def susceptible_sources(system: System) -> dict[str, tuple[str, ...]]:
     """The uninfected sources of infections, followed down the flows between infected classes."""
-    names = model.compartments
-    is_infected = np.isin(names, model.infected)
-    if system_of(model).net_flows:
+    names = system.layout.compartments
+    is_infected = np.isin(names, system.layout.infected)
+    if system.net_flows:
         # A thread of its own is outside any transformation that the caller may be tracing.
         with ThreadPoolExecutor(1) as pool:
-            infects, moves = pool.submit(_inferred_links, model, is_infected).result()
+            infects, moves = pool.submit(_inferred_links, system, is_infected).result()
     else:
-        infects, moves = _declared_links(model)
+        infects, moves = _declared_links(system)
     feeds = infects & ~is_infected[None, :]
-    for _ in model.infected:
+    for _ in system.layout.infected:
         feeds = feeds | ((moves & is_infected[None, :] & is_infected[:, None]) @ feeds)
     return {
         name: tuple(names[j] for j in np.flatnonzero(row))
@@ -33,11 +32,11 @@ def susceptible_sources(model: Model) -> dict[str, tuple[str, ...]]:
     }
 
 
-def _declared_links(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def _declared_links(system: System) -> tuple[np.ndarray, np.ndarray]:
     """Whether infection, and whether any flow, leads to each compartment (row) from each other."""
-    names = model.compartments
+    names = system.layout.compartments
     infects, moves = np.zeros((2, len(names), len(names)), bool)
-    for route in system_of(model).routes.values():
+    for route in system.routes.values():
         if route.source is not None and route.target is not None:
             link = names.index(route.target), names.index(route.source)
             moves[link] = True
@@ -45,24 +44,23 @@ def _declared_links(model: Model) -> tuple[np.ndarray, np.ndarray]:
     return infects, moves
 
 
-def _inferred_links(model: Model, is_infected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _inferred_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same for a wrapped ODE, from the signs of its derivatives at the default parameters.
 
     Infections come from the compartments that they grow with. People move from one compartment to
     another if it gains no more than the first loses and, where the first is part of a conserved
     total, it is part of one too. Shedding into an environment fails these tests.
     """
-    system, count = system_of(model), len(model.compartments)
-    block = system.layout.block
+    count, block = len(system.layout.compartments), system.layout.block
     params = {
         name: value if isinstance(value, Schedule) or np.any(value) else value + 1e-3
-        for name, value in system_of(model).resolve_params().items()
+        for name, value in system.resolve_params().items()
     }
-    size = sum(np.sum(value) for value in system_of(model).resolve_initial().values()) or 1.0
+    size = sum(np.sum(value) for value in system.resolve_initial().values()) or 1.0
     shape = (_SAMPLES_PER_COMPARTMENT * count, count)
     states = np.random.default_rng(0).uniform(0.5, 1.0, shape) * size / system.layout.size
 
-    def totals(levels: Any) -> tuple[Any, Any]:
+    def totals(levels: jax.Array) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
         x = levels.repeat(block)
         parts = system.new_infections(0.0, x, params), system.vector_field(0.0, x, params)
         arrivals, change = (part.reshape(count, block).sum(axis=1) for part in parts)

@@ -6,7 +6,7 @@ import numpy as np
 
 from epijax.analysis.equilibria.evaluation import MAX_DENSE_SIZE
 from epijax.analysis.equilibria.find import disease_free_state
-from epijax.analysis.problem import Problem, pose, require_concrete
+from epijax.analysis.problem import Instant, Problem, pose, require_concrete
 from epijax.analysis.thresholds.conditions import check
 from epijax.analysis.thresholds.diagnosis import definition_warnings, reason
 from epijax.analysis.thresholds.floquet import DiseaseFreeOrbit
@@ -100,7 +100,7 @@ class NextGeneration(Result):
         if self.disease_free is not None:
             title = "Disease-free state"
             title += "" if self.orbit is None or self.orbit.is_constant else " at t = 0 (periodic)"
-            title += ", summed over strata" if self._problem.model.strata else ""
+            title += ", summed over strata" if self._problem.layout.strata else ""
             totals = [np.sum(value) for value in self.disease_free.values()]
             row = [None if np.isnan(total) else total for total in totals]
             blocks.append(Table(title, tuple(self.disease_free), [row]))
@@ -135,7 +135,7 @@ class NextGeneration(Result):
 
 
 def next_generation(
-    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Any = None
+    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Instant = None
 ) -> NextGeneration:
     """The working behind `ej.r0`. Where the values leave no R0, it says why instead of raising."""
     problem = pose(model, params, initial, at)

@@ -8,20 +8,21 @@ import numpy as np
 
 from epijax.analysis.bifurcation.direction import Direction, direction
 from epijax.analysis.equilibria.find import find_equilibria
-from epijax.analysis.equilibria.result import Equilibria
+from epijax.analysis.equilibria.result import Equilibria, Equilibrium
 from epijax.analysis.next_generation import NextGeneration
-from epijax.analysis.problem import Problem, aperiodic_cause, pose, require_concrete
-from epijax.analysis.sensitivity.gradient import invasion_with_gradient_ready, numeric
+from epijax.analysis.problem import Problem, aperiodic_cause, numeric, pose, require_concrete
+from epijax.analysis.sensitivity.gradient import invasion_with_gradient_ready
 from epijax.analysis.sensitivity.local import of_r0
 from epijax.analysis.sensitivity.local_result import Elasticities, numbered_entries
 from epijax.analysis.thresholds.growth import early_growth
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.analysis.thresholds.threshold import crossing
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_seed
 from epijax.support.display import Block, Table, Tabular, jsonable
 from epijax.support.errors import AnalysisError, WarningText
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,10 +31,10 @@ if TYPE_CHECKING:
 _MOST_STATES_FOR_THRESHOLDS = 100
 
 
-def _problem_in(step: Callable[[Any], object], argument: Any) -> str | None:
+def _failure_of(step: Callable[[], object]) -> str | None:
     """Take the step, and return why it could not be done, if so."""
     try:
-        step(argument)
+        step()
     except AnalysisError as error:
         return str(error)
     return None
@@ -53,17 +54,17 @@ class Analysis(Tabular):
         self.next_generation: NextGeneration | None = None
         self.elasticities = Elasticities()
         self.thresholds: dict[str, Any] = {}
-        self.equilibria: Equilibria | list[Any] = []
+        self.equilibria: Equilibria | list[Equilibrium] = []
         self.bifurcation: Direction | None = None
         self._warnings: list[str] = []
         # Compiling is most of the work, so the two halves run side by side after what they share.
         if problem.period is None:
-            _problem_in(invasion, problem)
+            _failure_of(lambda: invasion(problem))
         with ThreadPoolExecutor(1) as pool:
-            settling = pool.submit(_problem_in, self._settle, seed)
-            problems = _problem_in(self._invade, thresholds), settling.result()
+            settling = pool.submit(_failure_of, lambda: self._settle(seed))
+            failures = _failure_of(lambda: self._invade(thresholds)), settling.result()
         reason = self.next_generation and self.next_generation.reason
-        self.notes = tuple(filter(None, (reason, *problems)))
+        self.notes = tuple(filter(None, (reason, *failures)))
 
     def _invade(self, thresholds: Sequence[str] | None) -> None:
         problem = self._problem
@@ -139,7 +140,7 @@ class Analysis(Tabular):
         entry = {"kind": "disease_free", "state": working.disease_free, "stability": verdict}
         return [entry | {"stable": verdict == "stable"}]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw the tornado plot of R0's elasticities."""
         return self.elasticities.plot(ax)
 
@@ -198,14 +199,13 @@ def analyze(
     so. `thresholds` names the parameters whose value at R0 = 1 is wanted: by default each number
     that moves R0, or none for a periodic or large model, where every R0 is slow.
     """
-    if at is None and aperiodic_cause(
-        require_model(model), system_of(model).resolve_params(params)
-    ):
+    system = system_of(model)
+    if at is None and aperiodic_cause(system, system.resolve_params(params)):
         at = 0.0
     problem = pose(model, params, initial, at)
     require_concrete(problem, "An analysis")
     if thresholds is not None and not isinstance(thresholds, list | tuple):
         thresholds = [str(thresholds)]
     for name in thresholds or ():
-        system_of(model).require(name, "parameter")
+        system.require(name, "parameter")
     return Analysis(problem, thresholds, checked_seed(seed, AnalysisError))

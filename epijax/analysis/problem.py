@@ -1,19 +1,25 @@
 """A call's model, values and treatment of time, checked once for every analysis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from epijax.analysis.structure import Structure, structure_of
 from epijax.core.layout import Layout
-from epijax.core.model import Model, system_of
+from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
-from epijax.core.types import Overrides, Params
+from epijax.core.types import Overrides, Param, Params, State
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import AnalysisError, ModelError
+from epijax.support.types import Array
+
+Instant = ArrayLike | None
+"""The time at which to freeze the rates, if any."""
 
 
 @dataclass(frozen=True)
@@ -21,9 +27,9 @@ class Problem:
     model: Model
     structure: Structure
     params: Params
-    x0: Any
+    x0: State
     """The initial state, as a vector."""
-    time: Any
+    time: Array
     """When the rates are read, unless the model is periodic."""
     period: float | str | None
     """The declared period, or None if the rates are constant or frozen."""
@@ -37,10 +43,15 @@ class Problem:
     def layout(self) -> Layout:
         return self.system.layout
 
-    def with_params(self, changes: Params) -> "Problem":
-        return replace(self, params=self.params | changes)
+    @property
+    def period_length(self) -> float:
+        """Of a periodic problem whose values are concrete."""
+        return float(np.asarray(self.system.resolve_period(self.params)))
 
-    def named(self, x: Any) -> dict[str, Any]:
+    def with_params(self, changes: Mapping[str, Param]) -> "Problem":
+        return replace(self, params={**self.params, **changes})
+
+    def named(self, x: Array) -> dict[str, Any]:
         """A state vector as a number, or an array of strata, for each compartment."""
         parts = self.layout.unpack(np.asarray(x))
         return {name: part if part.ndim else float(part) for name, part in parts.items()}
@@ -58,9 +69,10 @@ class Problem:
         return texts
 
 
-def pose(model: Model, params: Overrides, initial: Overrides, at: Any = None) -> Problem:
+def pose(model: Model, params: Overrides, initial: Overrides, at: Instant = None) -> Problem:
     """Resolve the values. Rates that vary in time must be periodic, or frozen at the time `at`."""
-    system, structure = system_of(model), structure_of(model)
+    structure = structure_of(model)
+    system = structure.system
     values, start = system.resolve_params(params), system.resolve_initial(initial)
     x0 = (jnp if is_traced(start) else np).concatenate([v.ravel() for v in start.values()])
     time = as_floats(0.0 if at is None else at, "`at`")
@@ -70,14 +82,14 @@ def pose(model: Model, params: Overrides, initial: Overrides, at: Any = None) ->
     if not varies or at is not None:
         values = {name: _frozen(value, time) for name, value in values.items()}
         return Problem(model, structure, values, x0, time, None, varies)
-    if cause := aperiodic_cause(model, values):
+    if cause := aperiodic_cause(system, values):
         raise AnalysisError(
             f"The rates of model {model.name!r} change in time: {cause}. Pass `at=0`, or another "
             "time, to analyse them as they are then; declare `period` if they repeat; or follow a "
             "trajectory with ej.rt."
         )
     system.resolve_period(values)
-    return Problem(model, structure, values, x0, time, model.period, False)
+    return Problem(model, structure, values, x0, time, system.period, False)
 
 
 def require_concrete(problem: Problem, what: str) -> None:
@@ -88,17 +100,22 @@ def require_concrete(problem: Problem, what: str) -> None:
         )
 
 
-def aperiodic_cause(model: Model, params: Params) -> str | None:
+def aperiodic_cause(system: System, params: Params) -> str | None:
     """What makes the rates neither constant nor periodic, if anything does."""
     for name, value in params.items():
-        if isinstance(value, Schedule) and (model.period is None or len(value.jumps)):
+        if isinstance(value, Schedule) and (system.period is None or len(value.jumps)):
             return f"parameter {name!r} is a schedule"
-    if system_of(model).uses_time and model.period is None:
+    if system.uses_time and system.period is None:
         return "its function reads t, and it declares no period"
     return None
 
 
-def _frozen(value: Any, time: Any) -> Any:
+def numeric(params: Params) -> dict[str, Array]:
+    """The parameters that are numbers or arrays, in declared order."""
+    return {name: value for name, value in params.items() if not isinstance(value, Schedule)}
+
+
+def _frozen(value: Param, time: Array) -> Param:
     if not isinstance(value, Schedule):
         return value
     now = value(time)

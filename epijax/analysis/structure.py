@@ -3,16 +3,17 @@
 import weakref
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.flow_graph import susceptible_sources
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
 from epijax.core.system import System
-from epijax.core.types import Params
+from epijax.core.types import Params, State, Time
+from epijax.support.types import Scalar
 
 _MOST_FOLDED = 200
 
@@ -57,25 +58,24 @@ class Structure:
         names = {name for own in self.sources.values() for name in own}
         return np.repeat([name in names for name in layout.compartments], layout.block)
 
-    def split(self, x: Any) -> tuple[jax.Array, jax.Array]:
+    def split(self, x: State) -> tuple[jax.Array, jax.Array]:
         """The uninfected entries of a state, and the infected."""
         layout = self.system.layout
         rows = dict(zip(layout.compartments, x.reshape(-1, layout.block), strict=True))
         infected = [rows.pop(name) for name in layout.infected]
         return jnp.concatenate([x[:0], *rows.values()]), jnp.concatenate([x[:0], *infected])
 
-    def join(self, uninfected: Any, infected: Any = 0.0) -> jax.Array:
+    def join(self, uninfected: jax.Array, infected: Scalar = 0.0) -> jax.Array:
         """The inverse of `split`. One number stands for every infected entry."""
         layout = self.system.layout
         infected = jnp.broadcast_to(infected, self.infected.shape).astype(uninfected.dtype)
         free, ill = (iter(part.reshape(-1, layout.block)) for part in (uninfected, infected))
-        x = jnp.concatenate(
-            [next(ill if name in layout.infected else free) for name in layout.compartments]
-        )
+        rows = [next(ill if name in layout.infected else free) for name in layout.compartments]
+        x = jnp.concatenate(rows)
         # XLA would spend seconds multiplying the zeros of a large state while it compiles.
         return jax.lax.optimization_barrier(x) if layout.size > _MOST_FOLDED else x
 
-    def cured(self, x: Any) -> jax.Array:
+    def cured(self, x: State) -> jax.Array:
         """The state with its infected back among the susceptible of their own stratum.
 
         Several sources share them in proportion to their sizes; if all are empty, the first takes
@@ -92,13 +92,13 @@ class Structure:
                 after[source] = after[source] + before[name] * (share if sources[1:] else 1.0)
         return layout.pack(after)
 
-    def probe(self, times: Any, size: Any, params: Params) -> Probe:
+    def probe(self, times: jax.Array, size: Scalar, params: Params) -> Probe:
         """Differentiate a random sum of the rates: without infection, with it, and near zero."""
         generator = np.random.default_rng(0)
         entries = self.system.layout.size
         shape = generator.uniform(0.5, 1.0, entries) / entries
 
-        def mixture(t: Any, x: Any) -> Any:
+        def mixture(t: Time, x: State) -> Scalar:
             rates = self.system.rates(t, x, params).values()
             return sum(jnp.sum(generator.uniform(0.5, 1.0, rate.shape) * rate) for rate in rates)
 
@@ -113,7 +113,7 @@ class Structure:
         arrives = self.has_arrivals(times, states[0], params, rate * size)
         return Probe(is_read, rate, arrives)
 
-    def has_arrivals(self, times: Any, x: Any, params: Params, scale: Any) -> jax.Array:
+    def has_arrivals(self, times: jax.Array, x: State, params: Params, scale: Scalar) -> jax.Array:
         """Whether the infected entries ever move from a state in which all are empty."""
         changes = jax.vmap(lambda t: self.system.vector_field(t, x, params))(times)
         is_moving = jnp.abs(changes) > 100 * jnp.finfo(changes.dtype).eps * scale
@@ -124,6 +124,7 @@ _structures: weakref.WeakKeyDictionary[Model, Structure] = weakref.WeakKeyDictio
 
 
 def structure_of(model: Model) -> Structure:
-    if require_model(model) not in _structures:
-        _structures[model] = Structure(system_of(model), susceptible_sources(model))
+    system = system_of(model)
+    if model not in _structures:
+        _structures[model] = Structure(system, susceptible_sources(system))
     return _structures[model]

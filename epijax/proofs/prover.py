@@ -52,7 +52,7 @@ class Prover:
         x0 = np.concatenate([value.ravel() for value in self.start.values()])
         # As in the other analyses, a model that starts with no one is given susceptibles.
         x0 = x0 if x0.any() else structure_of(model).is_susceptible.astype(float)
-        is_periodic = model.period is not None and not aperiodic_cause(model, self.params)
+        is_periodic = model.period is not None and not aperiodic_cause(self.system, self.params)
         period = self.system.resolve_period(self.params) if is_periodic else None
         self.hypotheses = Hypotheses(
             equations,
@@ -78,7 +78,7 @@ class Prover:
             self.landscape = Landscape(problem, self._admits, self.seed)
             self.claims |= self.landscape.refutations()
             self._refute_attraction(self.landscape)
-        elif cause := aperiodic_cause(model, self.params):
+        elif cause := aperiodic_cause(self.system, self.params):
             none = Claim("not_applicable", f"The rates are neither constant nor periodic: {cause}.")
             self.claims |= dict.fromkeys(GLOBAL[1:], none)
         else:
@@ -146,7 +146,7 @@ class Prover:
     def _after_extinction(self, claims: dict[str, Claim]) -> None:
         problem = pose(self.model, self.params, self.start, at=0.0)
         has_cases = np.any(problem.x0[self.system.layout.is_infected])
-        if self._is_open("persistence") and has_cases and self._admits(problem.x0):
+        if self._is_open("persistence") and has_cases and self._admits(np.asarray(problem.x0)):
             found = {"kind": "extinction", "initial": problem.named(problem.x0)}
             claims["persistence"] = Claim("refuted", "Extinction is proved.", witness=found)
         if self.landscape:

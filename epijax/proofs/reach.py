@@ -8,7 +8,7 @@ from typing import Any
 from epijax.analysis.bifurcation.diagram import bifurcation
 from epijax.analysis.continuation.axis import Axis, axis_of
 from epijax.analysis.thresholds.reproduction import r0
-from epijax.core.model import Model
+from epijax.core.model import Model, system_of
 from epijax.core.types import Params
 from epijax.proofs.methods.bisection import trials
 from epijax.proofs.premises import Hypotheses
@@ -56,7 +56,7 @@ class Reach(Result):
 def varied_axis(model: Model, params: Params, vary: object) -> Axis:
     if not isinstance(vary, Mapping) or len(vary) != 1:
         raise ModelError("`vary` must give one parameter and its range, as in {'beta': (0.1, 2)}.")
-    return axis_of(model, params, *next(iter(vary.items())))
+    return axis_of(system_of(model), params, *next(iter(vary.items())))
 
 
 def reach(prover: Prover, hypotheses: Hypotheses, axis: Axis, candidate: Candidate | None) -> Reach:

@@ -97,7 +97,7 @@ class Landscape:
     def _against_endemic(self) -> Claim | None:
         target = self.target
         if target is None:
-            cycle = self._cycle(self.problem.x0)
+            cycle = self._cycle(np.asarray(self.problem.x0))
             return cycle or self._unstable(self.endemic[-1], "Every endemic state found")
         present = self.is_infected & (target._root.x > 0)
         for other in (*self.free, *self.endemic):

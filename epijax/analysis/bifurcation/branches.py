@@ -1,7 +1,7 @@
 """Branches of equilibria and of orbits, as results."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -101,17 +101,15 @@ class OrbitBranch(_Sampled):
     def __init__(self, branch: Traced) -> None:
         super().__init__(branch)
         self.periods = np.array([curve.period(u) for curve, u in self._nodes])
-        self.multipliers = np.array(
-            [np.append(multipliers_of(s), np.nan)[0] for s in self._spectra]
-        )
+        largest = [np.append(multipliers_of(groups), np.nan)[0] for groups in self._spectra]
+        self.multipliers = np.array(largest)
         self._laps = [
             curve.states(u, curve.mesh.split(3).times.ravel()) for curve, u in self._nodes
         ]
         for lap in self._laps:
             lap[:, list(self._family.reduction.coordinates.counters)] = np.nan
-        self._low, self._high = (
-            np.array([f(lap, axis=0) for lap in self._laps]) for f in (np.min, np.max)
-        )
+        self._low = np.array([lap.min(axis=0) for lap in self._laps])
+        self._high = np.array([lap.max(axis=0) for lap in self._laps])
         self.low, self.high = self._layout.unpack(self._low), self._layout.unpack(self._high)
 
     def _extent(self, mask: np.ndarray) -> list[np.ndarray]:
@@ -126,7 +124,7 @@ class OrbitBranch(_Sampled):
         return columns
 
 
-def table_of(title: str, branches: list[Any]) -> Table:
+def table_of(title: str, branches: Sequence[_Sampled]) -> Table:
     def stretches(branch: _Sampled) -> str:
         runs = ((verdict, len(list(run))) for verdict, run in itertools.groupby(branch.stability))
         # Leave out what holds only at a point, or at the very end of the range.

@@ -76,9 +76,8 @@ class _Cycle(Orbit):
     def _touches_saddle(self, u: np.ndarray, reach: float) -> bool:
         """In a canard too the period grows while the parameter stands still, but far from one."""
         growth = self.growth(u)
-        slowest = np.unravel_index(
-            np.abs(growth.rates).max(axis=-1).argmin(), self.mesh.times.shape
-        )
+        speeds = np.abs(growth.rates).max(axis=-1)
+        slowest = np.unravel_index(speeds.argmin(), speeds.shape)
         jacobian = growth.in_logs[slowest]
         distance = np.abs(np.linalg.lstsq(jacobian, growth.rates[slowest])[0]).max()
         return bool(distance < reach and np.count_nonzero(falling(jacobian).real > 0) % 2)

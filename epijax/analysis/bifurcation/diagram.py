@@ -1,7 +1,5 @@
 """`ej.bifurcation`: equilibria and periodic orbits as one parameter varies."""
 
-from typing import Any
-
 import numpy as np
 
 from epijax.analysis.bifurcation.cycles import FORCED_PLACES, cycles_from, forced_branches
@@ -12,7 +10,7 @@ from epijax.analysis.continuation.axis import axis_of
 from epijax.analysis.continuation.crossings import Crossing
 from epijax.analysis.continuation.family import Family
 from epijax.analysis.orbits.collocation import MAX_ORBIT_STATES, require_orbit_size
-from epijax.analysis.problem import pose
+from epijax.analysis.problem import Instant, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_count, checked_seed
@@ -30,7 +28,7 @@ def bifurcation(
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    at: Any = None,
+    at: Instant = None,
     cycles: bool = True,
     searches: int = SEARCHES,
     seed: int = 0,
@@ -45,7 +43,7 @@ def bifurcation(
     returned as far as it got, with a warning.
     """
     problem = pose(model, params, initial, at)
-    axis = axis_of(model, problem.params, parameter, bounds)
+    axis = axis_of(problem.system, problem.params, parameter, bounds)
     searches = checked_count(searches, "searches", 3, _MOST_SEARCHES, AnalysisError)
     seed = checked_seed(seed, AnalysisError)
     family = Family(problem, [axis])
@@ -66,7 +64,7 @@ def bifurcation(
 
 def _cycles(survey: Survey) -> list[Traced]:
     axis, found = survey.family.axes[0], []
-    births = [c for branch in survey.branches for c in branch.crossings if kind_of(c) == HOPF]
+    births = [one for one in survey.crossings if kind_of(one) == HOPF]
     if births and len(survey.family.free) > MAX_ORBIT_STATES:
         survey.warnings.append(f"Cycles are not followed beyond {MAX_ORBIT_STATES} states.")
         return []

@@ -9,7 +9,7 @@ from epijax.analysis.bifurcation.normal_forms import transcritical
 from epijax.analysis.continuation.axis import Axis
 from epijax.analysis.continuation.family import MAX_STATES, Family
 from epijax.analysis.continuation.steady import Steady, face_of
-from epijax.analysis.problem import Problem
+from epijax.analysis.problem import Problem, numeric
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.analysis.thresholds.threshold import crossing
 from epijax.support.display import Block, Result, jsonable
@@ -58,8 +58,8 @@ def direction(problem: Problem) -> Direction | None:
 def _transmission_first(problem: Problem) -> list[str]:
     """The scalar parameters that move R0: first those that move only F, and in proportion."""
     before, ranks = invasion(problem), {}
-    for name, value in problem.params.items():
-        if np.ndim(value):
+    for name, value in numeric(problem.params).items():
+        if value.ndim:
             continue
         after = invasion(problem.with_params({name: np.asarray(1.01 * value)}))
         with np.errstate(all="ignore"):

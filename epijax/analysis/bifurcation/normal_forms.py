@@ -1,10 +1,10 @@
 """The coefficients that tell on which side of a special point the new solutions lie."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from epijax.analysis.continuation.family import Family
+from epijax.analysis.continuation.family import Family, Values
 
 DEGENERATE = "degenerate"
 
@@ -39,7 +39,7 @@ def _side(terms: np.ndarray, negative: str, positive: str, noise: float = 0.0) -
     return positive if terms.sum() > 0 else negative
 
 
-def hopf(family: Family, x: np.ndarray, values: Any, frequency: float) -> Hopf:
+def hopf(family: Family, x: np.ndarray, values: Values, frequency: float) -> Hopf:
     """The first Lyapunov coefficient, by Kuznetsov's projection formula.
 
     With J q = i w q, |q| = 1 over the whole state, and p J = i w p, p q = 1, it is
@@ -60,7 +60,7 @@ def hopf(family: Family, x: np.ndarray, values: Any, frequency: float) -> Hopf:
 
 
 def transcritical(
-    family: Family, x: np.ndarray, values: Any, group: np.ndarray
+    family: Family, x: np.ndarray, values: Values, group: np.ndarray
 ) -> Transcritical | None:
     """Castillo-Chavez and Song's a and b, where the absent entries `group` begin to grow.
 
@@ -85,7 +85,6 @@ def transcritical(
     parts = (np.where(is_absent, w, 0.0), np.where(is_absent, 0.0, w))
     terms = np.array([v * family.form(x, values, w, part) for part in parts])
     b = v @ family.form(x, values, w, np.append(drift, 1.0))
-    side = _side(
-        terms, "forward", "backward", 1e-12 * family.reduction.rate / family.reduction.size
-    )
+    noise = 1e-12 * family.reduction.rate / family.reduction.size
+    side = _side(terms, "forward", "backward", noise)
     return Transcritical(float(terms.sum()), float(b), side, w)

@@ -1,5 +1,6 @@
 """Special points, as results."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -40,7 +41,7 @@ class Point(Result):
     period: float | None = None
 
     @property
-    def _remark(self) -> str:
+    def _details(self) -> str:
         notes = [] if self.converged else ["not converged"]
         if self.direction:
             notes.append(f"{self.direction}: a = {self.a:.4g}, b = {self.b:.4g}")
@@ -62,7 +63,7 @@ class Point(Result):
 
 
 def table_of(title: str, parameter: str, points: list[Point]) -> Table:
-    rows = [(p.kind, p.value, p.r0, f"{p.precision:.0e}", p._remark) for p in points]
+    rows = [(p.kind, p.value, p.r0, f"{p.precision:.0e}", p._details) for p in points]
     return Table(title, ("kind", parameter, "R0", "precision", ""), rows, digits=9)
 
 
@@ -98,8 +99,8 @@ def point_of(crossing: Crossing) -> Point:
     return Point(kind, float(values[0]), family.r0(values), precision, converged, state, **details)
 
 
-def distinct(points: list[Point]) -> list[Point]:
-    """Ascending, and each once. The side branch of a pitchfork turns, but that is no fold."""
+def distinct(crossings: Iterable[Crossing]) -> list[Point]:
+    """Their points, ascending and each once. A pitchfork's side branch turns, but is no fold."""
 
     def repeats(one: Point, kept: Point) -> bool:
         first, second = (np.hstack([np.ravel(v) for v in p.state.values()]) for p in (one, kept))
@@ -110,6 +111,7 @@ def distinct(points: list[Point]) -> list[Point]:
         return is_near and np.allclose(first, second, rtol=tolerance, atol=0, equal_nan=True)
 
     kept: list[Point] = []
+    points = map(point_of, crossings)
     for point in sorted(points, key=lambda point: (point.kind != BRANCH_POINT, point.precision)):
         if not any(repeats(point, other) for other in kept):
             kept.append(point)

@@ -6,13 +6,14 @@ import numpy as np
 
 from epijax.analysis.bifurcation.basins import Basins
 from epijax.analysis.equilibria.find import find_equilibria
-from epijax.analysis.problem import pose
-from epijax.core.model import Model, system_of
+from epijax.analysis.problem import Instant, pose
+from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_count
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import AnalysisError, ModelError, brief, unknown_name
 from epijax.support.progress import takes_progress
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +40,7 @@ class Portrait(Tabular):
         frame = pd.DataFrame({"outcome": self.outcomes.ravel()}, index).reset_index()
         return frame[frame["outcome"] != ""]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw the basins, some trajectories, the equilibria and any cycle that attracts."""
         return draw("portrait", self, ax)
 
@@ -61,7 +62,7 @@ def phase_portrait(
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    at: Any = None,
+    at: Instant = None,
     bounds: tuple[tuple[float, float], tuple[float, float]] | None = None,
     grid: int = 48,
     progress: bool = True,
@@ -72,7 +73,7 @@ def phase_portrait(
     through the equilibria, within the totals of `initial`. `bounds` gives the ranges of x and y.
     """
     problem = pose(model, params, initial, at)
-    labels = system_of(model).layout.labels
+    labels = problem.layout.labels
     for name in (x, y):
         if name not in labels:
             raise ModelError(unknown_name("compartment", name, labels))
@@ -87,7 +88,7 @@ def phase_portrait(
     return Portrait(Basins(find_equilibria(problem), (x, y), _checked(bounds)), grid)
 
 
-def _checked(bounds: Any) -> np.ndarray | None:
+def _checked(bounds: object) -> np.ndarray | None:
     if bounds is None:
         return None
     try:

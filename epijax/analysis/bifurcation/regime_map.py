@@ -1,6 +1,7 @@
 """A map of regimes, as a result."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,9 +12,12 @@ from epijax.analysis.continuation.arclength import STALLED, Path
 from epijax.analysis.continuation.family import Family
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import WarningText
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Value = TypeVar("_Value")
 
 
 class Boundary(NamedTuple):
@@ -49,7 +53,7 @@ class RegimeMap(Tabular):
         for path in paths:
             self._add(path)
 
-    def _named(self, pair: Any) -> dict[str, Any]:
+    def _named(self, pair: Iterable[_Value]) -> dict[str, _Value]:
         return dict(zip(self.parameters, pair, strict=True))
 
     def _add(self, whole: Path) -> None:
@@ -60,20 +64,13 @@ class RegimeMap(Tabular):
         for name, (u, error, *_) in found:
             values = family.values(u[-2:])
             precision = np.abs(family.values(u[-2:] + error[-2:]) - values) + 1e-12 * np.abs(values)
-            self.points.append(
-                Meeting(
-                    name,
-                    self._named(values.tolist()),
-                    family.r0(values),
-                    self._named(precision.tolist()),
-                )
-            )
+            where, within = self._named(values.tolist()), self._named(precision.tolist())
+            self.points.append(Meeting(name, where, family.r0(values), within))
         for end, place in zip(path.ends, places[[0, -1]], strict=True):
             if end.kind == STALLED:
-                where = ", ".join(
-                    f"{k} = {v:.6g}" for k, v in self._named(family.values(place)).items()
-                )
-                self.warnings += (f"A {kind} curve stalled at {where}: {end.reason}.",)
+                named = self._named(family.values(place))
+                text = ", ".join(f"{label} = {value:.6g}" for label, value in named.items())
+                self.warnings += (f"A {kind} curve stalled at {text}: {end.reason}.",)
 
     def _fill(self, regions: Regions, found: list[str]) -> None:
         self._regions, self.regimes = regions, np.array(found)
@@ -99,12 +96,14 @@ class RegimeMap(Tabular):
 
         return pd.DataFrame(self.values).assign(R0=self.r0, regime=self.regimes)
 
-    def plot(self, ax: Any = None, *, r0: bool = False) -> Any:
+    def plot(self, ax: MaybeAxes = None, *, r0: bool = False) -> Axes:
         """Draw the map. With `r0`, R0 takes the place of the first parameter."""
         return draw("regimes", self, ax, r0=r0)
 
     def _blocks(self) -> list[Block]:
-        def spans(columns: Any, chosen: Any = slice(None)) -> list[str]:
+        def spans(
+            columns: dict[str, np.ndarray], chosen: np.ndarray | slice = slice(None)
+        ) -> list[str]:
             return [f"{c[chosen].min():.6g} to {c[chosen].max():.6g}" for c in columns.values()]
 
         ranges = " and ".join(f"{a.label} from {a.low:g} to {a.high:g}" for a in self._family.axes)
@@ -113,19 +112,12 @@ class RegimeMap(Tabular):
             for name in REGIMES
             if (chosen := self.regimes == name).any()
         ]
+        curves = [(one.kind, *spans(one.values)) for one in self.curves]
+        points = [(one.kind, *one.values.values(), one.r0) for one in self.points]
         tables = [
             Table("Regimes", ("regime", "samples", *self.parameters), counts),
-            Table(
-                "Curves",
-                ("kind", *self.parameters),
-                [(c.kind, *spans(c.values)) for c in self.curves],
-            ),
-            Table(
-                "Special points",
-                ("kind", *self.parameters, "R0"),
-                [(one.kind, *one.values.values(), one.r0) for one in self.points],
-                digits=8,
-            ),
+            Table("Curves", ("kind", *self.parameters), curves),
+            Table("Special points", ("kind", *self.parameters, "R0"), points, digits=8),
         ]
         flips = ["At a direction flip, the bifurcation at R0 = 1 turns from forward to backward."]
         return [

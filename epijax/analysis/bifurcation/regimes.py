@@ -1,7 +1,6 @@
 """`ej.regimes`: what a model does over a rectangle of two parameters."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from epijax.analysis.continuation.crossings import Crossing
 from epijax.analysis.continuation.family import Face, Family
 from epijax.analysis.continuation.steady import Settled
 from epijax.analysis.equilibria.find import find_equilibria
-from epijax.analysis.problem import pose
+from epijax.analysis.problem import Instant, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_count, checked_seed
@@ -36,7 +35,7 @@ def regimes(
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    at: Any = None,
+    at: Instant = None,
     grid: int = 12,
     seed: int = 0,
     progress: bool = True,
@@ -50,7 +49,7 @@ def regimes(
     problem = pose(model, params, initial, at)
     if not isinstance(vary, Mapping) or len(vary) != 2:
         raise ModelError("Give two parameters, as in {'beta': (0.1, 1), 'gamma': (0.05, 0.5)}.")
-    axes = [axis_of(model, problem.params, *item) for item in vary.items()]
+    axes = [axis_of(problem.system, problem.params, *item) for item in vary.items()]
     if axes[0].name == axes[1].name and np.any(axes[0].mask & axes[1].mask):
         raise ModelError(f"{axes[0].label} and {axes[1].label} overlap. Vary different entries.")
     if problem.period is not None:
@@ -84,7 +83,7 @@ def _curves(family: Family, seed: int) -> tuple[list[Path], list[str]]:
                 problem = family.at(family.values([line, line]))
                 survey = Survey(Family(problem, [family.axes[1 - held]]), _SEARCHES, seed)
                 warnings += survey.warnings
-                for crossing in _crossings(survey):
+                for crossing in survey.crossings:
                     if (kind := kind_of(crossing)) not in EQUILIBRIUM_KINDS:
                         noun = "corner" if kind == CORNER else "crossing of branches"
                         warnings.append(f"The model has a {noun}, whose curve is not drawn.")
@@ -92,10 +91,6 @@ def _curves(family: Family, seed: int) -> tuple[list[Path], list[str]]:
                         paths.append(path)
                 advance(1)
     return paths, warnings
-
-
-def _crossings(survey: Survey) -> Iterator[Crossing]:
-    return (crossing for branch in survey.branches for crossing in branch.crossings)
 
 
 def _new_path(
@@ -106,9 +101,8 @@ def _new_path(
     face = Face(family, x[family.free] > 0)
     group = None
     if crossing.invader is not None:
-        group = np.flatnonzero(
-            np.isin(family.free, before.family.free[before.invaders[crossing.invader]])
-        )
+        invaders = before.family.free[before.invaders[crossing.invader]]
+        group = np.flatnonzero(np.isin(family.free, invaders))
     locus = Locus(face, kind_of(crossing), group, isinstance(crossing.curve, Settled))
     guess = np.append(face.logs(x), np.insert(crossing.zero.u[-1:], held, line))
     seed = correct(locus, guess, unit(len(guess), held - 2))

@@ -1,26 +1,20 @@
 """A bifurcation diagram, as a result."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epijax.analysis.bifurcation import branches as branch_results
+from epijax.analysis.bifurcation import points as point_results
 from epijax.analysis.bifurcation.branches import Branch, OrbitBranch
-from epijax.analysis.bifurcation.points import (
-    BRANCH_POINT,
-    CORNER,
-    EQUILIBRIUM_KINDS,
-    FOLD,
-    Point,
-    distinct,
-    point_of,
-    table_of,
-)
+from epijax.analysis.bifurcation.points import BRANCH_POINT, CORNER, EQUILIBRIUM_KINDS, FOLD, Point
 from epijax.analysis.bifurcation.survey import Traced
 from epijax.analysis.continuation.arclength import STALLED
 from epijax.analysis.continuation.family import Family
 from epijax.support.display import Block, Tabular, draw, jsonable
 from epijax.support.errors import WarningText
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +23,7 @@ _NOTHING = (
     "No branch was found in this range. A population that grows without bound has none, and nor "
     "has a seasonal epidemic that burns out; ej.threshold gives the value at which R0 = 1."
 )
-_REMARKS = {
+_POINT_WARNINGS = {
     CORNER: (
         "The equations have a corner at {}, where the Jacobian jumps. It is listed apart from the "
         "smooth points, and cycles that start there are not followed."
@@ -58,14 +52,12 @@ class Diagram(Tabular):
         warnings: list[str],
     ) -> None:
         self._family, self.model, self.method = family, family.problem.model, method
-        self.parameter, self.bounds = (
-            family.axes[0].label,
-            (family.axes[0].low, family.axes[0].high),
-        )
+        axis = family.axes[0]
+        self.parameter, self.bounds = axis.label, (axis.low, axis.high)
         self.branches = sorted(map(Branch, steady), key=lambda one: one.kind)
         self.cycles = sorted(map(OrbitBranch, orbits), key=lambda one: one.kind)
         of_steady, of_orbits = (
-            distinct([point_of(crossing) for branch in traced for crossing in branch.crossings])
+            point_results.distinct(one for branch in traced for one in branch.crossings)
             for traced in (steady, orbits)
         )
         self.points = [p for p in of_steady + of_orbits if p.kind in EQUILIBRIUM_KINDS]
@@ -98,10 +90,10 @@ class Diagram(Tabular):
             for end in branch.ends
             if end.kind == STALLED
         ]
-        odd = [p for p in self.other_points + self.cycle_points if p.kind in _REMARKS]
-        remarks = [_REMARKS[p.kind].format(f"{self.parameter} = {p.value:.8g}") for p in odd]
+        points = [p for p in self.other_points + self.cycle_points if p.kind in _POINT_WARNINGS]
+        odd = [_POINT_WARNINGS[p.kind].format(f"{self.parameter} = {p.value:.8g}") for p in points]
         nothing = [] if self._all_branches else [_NOTHING]
-        return list(dict.fromkeys(stalls + remarks + nothing))
+        return list(dict.fromkeys(stalls + odd + nothing))
 
     def to_dict(self) -> dict[str, Any]:
         lists = ("points", "other_points", "cycle_points", "branches", "cycles")
@@ -122,7 +114,14 @@ class Diagram(Tabular):
             frames.append(pd.DataFrame(about | {"stability": one.stability} | one._columns()))
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
-    def plot(self, ax: Any = None, *, y: Any = None, r0: bool = False, log: bool = False) -> Any:
+    def plot(
+        self,
+        ax: MaybeAxes = None,
+        *,
+        y: str | Sequence[str] | None = None,
+        r0: bool = False,
+        log: bool = False,
+    ) -> Axes:
         """Draw the total of the compartments `y` (all the infected) against the parameter or R0."""
         return draw("bifurcation", self, ax, y=y, r0=r0, log=log)
 
@@ -133,14 +132,15 @@ class Diagram(Tabular):
             *map(WarningText, self.warnings),
         ]
         if steady := sorted(self.points + self.other_points, key=lambda point: point.value):
-            blocks.append(table_of("Special points", self.parameter, steady))
+            blocks.append(point_results.table_of("Special points", self.parameter, steady))
         elif not self.cycle_points:
             blocks.append("No special point was found in this range.")
         blocks += self._about_elimination()
         blocks += [branch_results.table_of("Equilibria", self.branches)] if self.branches else []
         blocks += [branch_results.table_of("Periodic orbits", self.cycles)] if self.cycles else []
         if self.cycle_points:
-            blocks.append(table_of("Special points of orbits", self.parameter, self.cycle_points))
+            title = "Special points of orbits"
+            blocks.append(point_results.table_of(title, self.parameter, self.cycle_points))
         return [*blocks, self.method]
 
     def _about_elimination(self) -> list[Block]:

@@ -1,7 +1,7 @@
 """Every branch of equilibria within a range: from searches, from switching, and from returns."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from epijax.analysis.continuation.crossings import Crossing, crossings
 from epijax.analysis.continuation.family import Face, Family
 from epijax.analysis.continuation.steady import BOUNDARY, FAINT, Settled, Steady, face_of
 from epijax.analysis.equilibria.search import search
+from epijax.analysis.orbits.collocation import Orbit
 from epijax.support.progress import progress_bar
 
 SEARCHES = 25
@@ -35,7 +36,7 @@ class Traced(NamedTuple):
     crossings: list[Crossing]
     noise: float
 
-    def holds(self, curve: Any, u: np.ndarray) -> bool:
+    def holds(self, curve: Steady | Orbit, u: np.ndarray) -> bool:
         is_alike = np.array_equal(self.path.steps[0].curve.face.present, curve.face.present)
         return is_alike and any(step.passes(curve, u) for step in self.path.steps)
 
@@ -69,7 +70,6 @@ class Survey:
         self.branches: list[Traced] = []
         self.warnings: list[str] = []
         self._continua: list[bool] = []
-        self._thresholds: list[Crossing] = []
         axis = family.axes[0]
         # From the middle outwards, and off the round numbers, where models are apt to degenerate.
         places = LENGTH * (np.arange(searches - 2) + 0.47) / (searches - 2)
@@ -83,6 +83,10 @@ class Survey:
                 advance(1)
         self._add_warnings()
 
+    @property
+    def crossings(self) -> list[Crossing]:
+        return [crossing for branch in self.branches for crossing in branch.crossings]
+
     def _add_warnings(self) -> None:
         if self._continua.count(False) > 2:
             self.warnings.append(
@@ -94,15 +98,15 @@ class Survey:
         if len(self.branches) >= _MOST_BRANCHES:
             self.warnings.append(f"Only the first {_MOST_BRANCHES} branches were followed.")
         axis = self.family.axes[0]
-        meetings = [
-            u[-1] for b in self.branches for end, u in _ends(b.path) if end.kind == BOUNDARY
-        ]
-        for curve, (u, *_) in ((c.curve, c.zero) for c in self._thresholds):
-            if not isinstance(curve, Settled) and not np.isclose(meetings, u[-1], 0, 1e-3).any():
+        ends = (pair for branch in self.branches for pair in _ends(branch.path))
+        meetings = [u[-1] for end, u in ends if end.kind == BOUNDARY]
+        for one in self.crossings:
+            is_threshold = one.invader is not None and not isinstance(one.curve, Settled)
+            if is_threshold and not np.isclose(meetings, one.zero.u[-1], 0, 1e-3).any():
                 self.warnings.append(
                     "No branch was found to leave the transcritical point at "
-                    f"{axis.label} = {axis.value(u[-1]):.8g}. If a rate jumps as infection "
-                    "appears, the linearisation that gives this point does not hold."
+                    f"{axis.label} = {axis.value(one.zero.u[-1]):.8g}. If a rate jumps as "
+                    "infection appears, the linearisation that gives this point does not hold."
                 )
 
     def _search(self, place: float, seed: int) -> None:
@@ -133,7 +137,6 @@ class Survey:
         self.branches.append(branch)
         for crossing in branch.crossings:
             if crossing.invader is not None:
-                self._thresholds.append(crossing)
                 self._switch(crossing)
             elif kind_of(crossing) == BRANCH_POINT:
                 self._cross(crossing, path.steps[crossing.index])
@@ -181,6 +184,5 @@ class Survey:
         low, high = sorted((edge, edge + outward * reach))
         steps, end = follow(curve, start.u, start.tangent, (low, high))
         if end.kind == RANGE and steps and abs(steps[-1].stop[-1] - edge) < 1e-6:
-            self._trace(
-                curve, np.append(steps[-1].stop[:-1], edge - outward * 1e-6), unit(len(u), -1)
-            )
+            inside = np.append(steps[-1].stop[:-1], edge - outward * 1e-6)
+            self._trace(curve, inside, unit(len(u), -1))

@@ -98,9 +98,8 @@ def correct(
             # Moves that stop shrinking while this small are rounding errors.
             if is_enough or before / 2 < size < 1e3 * curve.tolerance:
                 tangent = solve(np.append(0 * residual, 1.0))
-                return Found(
-                    u, tangent / curve.norm(tangent), np.abs(move) * min(1.0, size / before)
-                )
+                error = np.abs(move) * min(1.0, size / before)
+                return Found(u, tangent / curve.norm(tangent), error)
             if not size < (2 * before if iterations == _MOST_ITERATIONS else np.inf):
                 return None
             before = size

@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
+from epijax.core.system import System
 from epijax.core.types import Params
 from epijax.support.checks import checked_bounds
 from epijax.support.errors import AnalysisError, ModelError, unknown_name
 
 LENGTH = 10.0
 """Of a range in its coordinate, where a factor of e in the state has length 1."""
+_Numbers = TypeVar("_Numbers", float, np.ndarray)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,33 +35,33 @@ class Axis:
         first, last = math.asinh(self.low / unit), math.asinh(self.high / unit)
         return unit, first, (last - first) / LENGTH
 
-    def value(self, coordinate: Any) -> Any:
+    def value(self, coordinate: _Numbers) -> _Numbers:
         unit, first, pace = self._chart
         return unit * np.sinh(first + pace * coordinate)
 
-    def slope(self, coordinate: Any) -> Any:
+    def slope(self, coordinate: float) -> float:
         unit, first, pace = self._chart
         return unit * pace * np.cosh(first + pace * coordinate)
 
-    def coordinate(self, value: Any) -> Any:
+    def coordinate(self, value: float) -> float:
         unit, first, pace = self._chart
         return (np.arcsinh(value / unit) - first) / pace
 
     def set_to(self, params: Params, value: float) -> Params:
-        return params | {self.name: np.where(self.mask, value, params[self.name])}
+        return params | {self.name: np.where(self.mask, value, np.asarray(params[self.name]))}
 
     def current(self, params: Params) -> float:
         return float(np.asarray(params[self.name])[self.mask].flat[0])
 
 
-def axis_of(model: Model, params: Params, label: Any, bounds: Any) -> Axis:
+def axis_of(system: System, params: Params, label: str, bounds: object) -> Axis:
     """`label` names a parameter, or an entry of one, as `beta[child]` does."""
     name = label if not isinstance(label, str) or label in params else label.partition("[")[0]
-    system_of(model).require(name, "parameter")
+    system.require(name, "parameter")
     if isinstance(params[name], Schedule):
         raise AnalysisError(f"{name!r} is a schedule. Set it to a number in order to vary it.")
     value = np.asarray(params[name])
-    entries = system_of(model).layout.labels_for(name, value.shape)
+    entries = system.layout.labels_for(name, value.shape)
     matches = [label == name or label.replace(" ", "") == one.replace(" ", "") for one in entries]
     mask = np.reshape(matches, value.shape)
     if not mask.any():

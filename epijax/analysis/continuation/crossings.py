@@ -62,7 +62,9 @@ def _on(step: Step, share: float) -> Found:
     raise _Lost
 
 
-def zero_of(step: Step, test: Test, noise: float = 0.0, within: Any = (0.0, 1.0)) -> Zero:
+def zero_of(
+    step: Step, test: Test, noise: float = 0.0, within: tuple[float, float] = (0.0, 1.0)
+) -> Zero:
     """Brent's method along a step. `noise` is the rounding error of the test."""
     chord, tolerance = step.stop - step.start, 1e-3 * step.curve.tolerance
     try:
@@ -86,14 +88,10 @@ def crossings(path: Path, spectra: list[list[np.ndarray]], noise: float) -> list
             for index, within in _brackets(path, parts[:, rank], group, rank, noise):
                 new = _refine(path, index, within, group, rank, noise)
                 # Both members of a complex pair cross at once.
-                if not any(_is_same(new, old) for old in found):
+                alike = (old for old in found if (old.index, old.invader) == (index, new.invader))
+                if not any(abs(new.zero.share - old.zero.share) < 1e-6 for old in alike):
                     found.append(new)
     return sorted(found, key=lambda one: (one.index, one.zero.share))
-
-
-def _is_same(one: Crossing, other: Crossing) -> bool:
-    is_alike = (one.index, one.invader) == (other.index, other.invader)
-    return is_alike and abs(one.zero.share - other.zero.share) < 1e-6
 
 
 def real_part(step: Step, group: int, rank: int) -> Test:
@@ -113,10 +111,8 @@ def _brackets(
         if not (noise < here < min(before, after) and here < max(before, after) - here):
             continue
         for index in (node - 1, node):
-            share = _lowest(
-                path.steps[index], real_part(path.steps[index], group, rank), sign, noise
-            )
-            if share is not None:
+            step = path.steps[index]
+            if (share := _lowest(step, real_part(step, group, rank), sign, noise)) is not None:
                 yield from ((index, (0.0, share)), (index, (share, 1.0)))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,34 +13,42 @@ from epijax.analysis.continuation.axis import LENGTH, Axis
 from epijax.analysis.equilibria.evaluation import just_inside
 from epijax.analysis.equilibria.find import reduction_at
 from epijax.analysis.equilibria.reduction import Reduction, reduce
-from epijax.analysis.problem import Problem, require_concrete
+from epijax.analysis.problem import Instant, Problem, require_concrete
 from epijax.analysis.thresholds.failures import Failure
+from epijax.analysis.thresholds.linear import Operator
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.system import System
-from epijax.core.types import Params
+from epijax.core.types import Params, Time
 from epijax.support.compiling import quick_jit
 from epijax.support.errors import AnalysisError
+from epijax.support.types import Array
 
 MAX_STATES = 200
 _BATCH = 128
 _PHASES = (np.arange(1, 8) * 0.381966) % 1
 
+Values = Sequence[float] | np.ndarray
+"""One for each axis."""
+_Names = tuple[str, ...]
+_Fixed = tuple[Params, list[jax.Array]]
+"""Every parameter, and the mask of each axis."""
 
-def _field(system: System, names: Any, t: Any, point: Any, params: Params, masks: Any) -> jax.Array:
+
+def _field(system: System, names: _Names, t: Time, point: jax.Array, fixed: _Fixed) -> jax.Array:
     """f at `point`: the state, followed by the values of the open parameters."""
-    size, params = system.layout.size, dict(params)
-    for i, name in enumerate(names):
-        params[name] = jnp.where(masks[i], point[size + i], params[name])
+    size, params = system.layout.size, dict(fixed[0])
+    for i, (name, mask) in enumerate(zip(names, fixed[1], strict=True)):
+        params[name] = jnp.where(mask, point[size + i], jnp.asarray(params[name]))
     return system.vector_field(t, point[:size], params)
 
 
 @quick_jit(2)
-def _first(system: System, names: Any, rows: Any, params: Params, masks: Any) -> jax.Array:
+def _first(system: System, names: _Names, rows: jax.Array, fixed: _Fixed) -> jax.Array:
     """For each row of a time and a point: f, beside its Jacobian."""
 
     def one(row: jax.Array) -> jax.Array:
         def twice(point: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return (_field(system, names, row[0], point, params, masks),) * 2
+            return (_field(system, names, row[0], point, fixed),) * 2
 
         jacobian, value = jax.jacfwd(twice, has_aux=True)(row[1:])
         return jnp.concatenate([value[:, None], jacobian], axis=1)
@@ -49,13 +57,13 @@ def _first(system: System, names: Any, rows: Any, params: Params, masks: Any) ->
 
 
 @quick_jit(2)
-def _higher(system: System, names: Any, row: Any, ways: Any, params: Params, masks: Any) -> Any:
+def _higher(system: System, names: _Names, row: Array, ways: Array, fixed: _Fixed) -> jax.Array:
     """The second derivative along the first two `ways`, and the third along all three."""
 
-    def along(function: Any, way: jax.Array) -> Any:
+    def along(function: Operator, way: jax.Array) -> Operator:
         return lambda point: jax.jvp(function, (point,), (way,))[1]
 
-    first = along(lambda point: _field(system, names, row[0], point, params, masks), ways[0])
+    first = along(lambda point: _field(system, names, row[0], point, fixed), ways[0])
     return jnp.stack(jax.jvp(along(first, ways[1]), (row[1:],), (ways[2],)))
 
 
@@ -87,51 +95,52 @@ class Family:
         if inner.period is None:
             return reduction_at(inner, also)[0]
         # A total may hold, or a rate vanish, in one season alone.
-        times = _PHASES * inner.system.resolve_period(inner.params)
+        times = _PHASES * inner.period_length
         seasons = [reduce(replace(inner, time=np.array(time)), also=also) for time in times]
         return max(seasons, key=lambda season: len(season.coordinates.free))
 
-    def values(self, coordinates: Any) -> np.ndarray:
+    def values(self, coordinates: Values) -> np.ndarray:
         return np.array([axis.value(c) for axis, c in zip(self.axes, coordinates, strict=True)])
 
-    def at(self, values: Any) -> Problem:
+    def at(self, values: Values) -> Problem:
         params = self.problem.params
         for axis, value in zip(self.axes, values, strict=True):
             params = axis.set_to(params, value)
         return self.problem.with_params(params)
 
-    def r0(self, values: Any) -> float | None:
+    def r0(self, values: Values) -> float | None:
         if not len(self.problem.structure.targets):
             return None
         found = invasion(self.at(values))
         return None if int(found.failure) else float(found.r0)
 
-    def disease_free(self, values: Any) -> np.ndarray | None:
+    def disease_free(self, values: Values) -> np.ndarray | None:
         """The state at which R0 is taken, if there is one."""
         if not len(self.problem.structure.targets):
             return None
         free = invasion(self.at(values)).free
-        return (
-            np.array(free.state) if int(free.failure) in (Failure.NONE, Failure.UNSTABLE) else None
-        )
+        exists = int(free.failure) in (Failure.NONE, Failure.UNSTABLE)
+        return np.array(free.state) if exists else None
 
-    def _rows(self, times: Any, states: np.ndarray, values: Any) -> np.ndarray:
+    def _rows(self, times: Instant, states: np.ndarray, values: Values) -> np.ndarray:
         size = states.shape[1]
         rows = np.empty((len(states), 1 + size + len(self.axes)))
         rows[:, 0] = self.problem.time if times is None else times
         rows[:, 1 : 1 + size], rows[:, 1 + size :] = just_inside(self.system, states), values
         return rows
 
-    def derivatives(self, states: np.ndarray, values: Any, times: Any = None) -> list[np.ndarray]:
+    def derivatives(
+        self, states: np.ndarray, values: Values, times: Instant = None
+    ) -> list[np.ndarray]:
         """In the free entries, at each whole state: f, its Jacobian, and its slopes in the axes."""
         rows, (count, size) = self._rows(times, states, values), states.shape
         batch = 1 if count == 1 else _BATCH
         batches = np.resize(rows, (-(-count // batch), batch, rows.shape[1]))
-        jets = np.concatenate([_first(*self._static, part, *self._fixed) for part in batches])
+        jets = np.concatenate([_first(*self._static, part, self._fixed) for part in batches])
         jets = jets[:count, self.free]
         return [jets[..., 0], jets[..., 1 : 1 + size] @ self.reduction.basis, jets[..., 1 + size :]]
 
-    def form(self, x: np.ndarray, values: Any, *ways: np.ndarray) -> np.ndarray:
+    def form(self, x: np.ndarray, values: Values, *ways: np.ndarray) -> np.ndarray:
         """The second or third derivative of f along directions, which may be complex.
 
         A direction holds the free entries, and then, if it moves them, the open parameters.
@@ -147,7 +156,7 @@ class Family:
         for row, way in zip(whole, ways, strict=False):
             row[: len(x)] = self.reduction.basis @ way[:count]
             row[len(x) : len(x) + len(way) - count] = way[count:]
-        forms = _higher(*self._static, self._rows(None, x[None], values)[0], whole, *self._fixed)
+        forms = _higher(*self._static, self._rows(None, x[None], values)[0], whole, self._fixed)
         return np.asarray(forms)[len(ways) - 2, self.free]
 
 
@@ -183,11 +192,10 @@ class Face:
     def logs(self, states: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(states[..., self.family.free[self.present]], 1e-300))
 
-    def growth(self, logs: np.ndarray, coordinates: Any, times: Any = None) -> Growth:
+    def growth(self, logs: np.ndarray, coordinates: Values, times: Instant = None) -> Growth:
         family, present, z = self.family, self.present, np.exp(logs)
-        f, jacobian, slopes = family.derivatives(
-            self.states(logs), family.values(coordinates), times
-        )
+        values = family.values(coordinates)
+        f, jacobian, slopes = family.derivatives(self.states(logs), values, times)
         rates = f[:, present] / z
         in_logs = jacobian[:, present][:, :, present] * z[:, None, :] / z[:, :, None]
         in_logs -= rates[:, :, None] * np.eye(self.size)
@@ -203,10 +211,9 @@ class Face:
         logs = np.full((1, self.size), np.log(0.31 * family.reduction.size / len(self._origin)))
         middle = np.full(len(family.axes), 0.47 * LENGTH)
         problem = family.at(family.values(middle))
-        period = problem.period and problem.system.resolve_period(problem.params)
         links = sum(
             np.abs(self.growth(logs, middle, time).jacobian[0][np.ix_(absent, absent)])
-            for time in (_PHASES * period if period else [None])
+            for time in (_PHASES * problem.period_length if problem.period else [None])
         )
         count, labels = connected_components(links > 1e-25, connection="strong")
         return [absent[labels == label] for label in range(count)]

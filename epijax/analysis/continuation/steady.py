@@ -77,11 +77,9 @@ def leaving(
     is_fading = (heading < -0.1) & (shares < 0.5 * np.log(least_pace))
     is_gone = (shares < np.log(least_pace)) & (pace < least_pace) | (shares < -300)
     if np.any(is_fading & is_gone):
-        names = labels[family.free[face.present][is_fading]].tolist()
-        return End(
-            BOUNDARY,
-            f"no one is left in {', '.join(dict.fromkeys(n.split('[')[0] for n in names))}",
-        )
+        fading = labels[family.free[face.present][is_fading]].tolist()
+        names = dict.fromkeys(label.split("[")[0] for label in fading)
+        return End(BOUNDARY, f"no one is left in {', '.join(names)}")
     return None
 
 

@@ -1,14 +1,12 @@
 """The vector field and its Jacobian at many states, from one compilation for each model."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.problem import Problem
 from epijax.core.system import System
-from epijax.core.types import Params
+from epijax.core.types import Params, Time
 from epijax.support.compiling import quick_jit
 from epijax.support.errors import AnalysisError
 
@@ -16,7 +14,7 @@ MAX_DENSE_SIZE = 1_000
 _BATCH, _BATCH_ENTRIES = 64, 1_000_000
 
 
-def just_inside(system: System, x: Any) -> Any:
+def just_inside(system: System, x: np.ndarray) -> np.ndarray:
     """`x` with each zero raised to a trace, the infected far below the rest.
 
     This gives one-sided derivatives on the boundary, and a value to 0/0 at the empty state.
@@ -26,7 +24,9 @@ def just_inside(system: System, x: Any) -> Any:
 
 
 @quick_jit(1)
-def _fields(system: System, time: Any, states: jax.Array, params: Params) -> Any:
+def _fields(
+    system: System, time: Time, states: jax.Array, params: Params
+) -> tuple[jax.Array, jax.Array]:
     def both(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         return (system.vector_field(time, x, params),) * 2
 
@@ -44,9 +44,7 @@ def evaluate(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, np.ndarr
         )
     batch = min(_BATCH, _BATCH_ENTRIES // size**2)
     padded = just_inside(system, np.pad(states, ((0, -count % batch), (0, 0)), mode="edge"))
-    parts = [
-        _fields(system, problem.time, padded[first : first + batch], problem.params)
-        for first in range(0, count, batch)
-    ]
+    batches = padded.reshape(-1, batch, size)
+    parts = [_fields(system, problem.time, part, problem.params) for part in batches]
     fields, jacobians = (np.concatenate(part)[:count] for part in zip(*parts, strict=True))
     return fields, jacobians

@@ -1,6 +1,6 @@
 """`ej.equilibria`: every steady state that can be found, with its stability."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,11 +10,11 @@ from epijax.analysis.equilibria.reduction import Reduction, reduce
 from epijax.analysis.equilibria.result import Equilibria, Equilibrium
 from epijax.analysis.equilibria.search import Root, default_starts, search
 from epijax.analysis.equilibria.stability import classify
-from epijax.analysis.problem import Problem, pose, require_concrete
+from epijax.analysis.problem import Instant, Problem, pose, require_concrete
 from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
 from epijax.core.model import Model
-from epijax.core.types import Overrides
+from epijax.core.types import Overrides, Params
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.errors import AnalysisError
 
@@ -26,7 +26,7 @@ def equilibria(
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    at: Any = None,
+    at: Instant = None,
     starts: int | None = None,
     seed: int = 0,
 ) -> Equilibria:
@@ -59,7 +59,9 @@ def find_equilibria(problem: Problem, starts: int | None = None, seed: int = 0) 
     return Equilibria(found, problem, reduction, starts)
 
 
-def reduction_at(problem: Problem, also: Any = ()) -> tuple[Reduction, np.ndarray | None]:
+def reduction_at(
+    problem: Problem, also: Sequence[Params] = ()
+) -> tuple[Reduction, np.ndarray | None]:
     """The reduction at the population's own scale, and the disease-free state if there is one."""
     reduction, structure = reduce(problem, also=also), problem.structure
     if not len(structure.targets):
@@ -97,8 +99,7 @@ def _describe(
     problem: Problem, reduction: Reduction, root: Root, known: np.ndarray | None
 ) -> Equilibrium:
     x = reduction.with_counters(root.x)
-    is_read = np.ones(len(x), bool)
-    is_read[list(reduction.coordinates.counters)] = False
+    is_read = ~reduction.coordinates.is_counter
     if known is not None and np.array_equal(known[is_read], root.x[is_read]):
         x = known
     is_singular = root.is_double or len(root.directions) > 0

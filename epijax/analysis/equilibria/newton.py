@@ -1,7 +1,5 @@
 """Newton's method from many starts at once, within the non-negative states."""
 
-from typing import Any
-
 import numpy as np
 
 from epijax.analysis.equilibria.evaluation import evaluate
@@ -24,9 +22,8 @@ def newton(problem: Problem, reduction: Reduction, starts: np.ndarray) -> np.nda
     infected total, which removes the disease-free states and leaves the faintest endemic one as
     easy to find as any.
     """
-    is_infected = problem.layout.is_infected.copy()
-    counters, size = list(reduction.coordinates.counters), reduction.size
-    is_infected[counters] = False
+    counters, size = reduction.coordinates.is_counter, reduction.size
+    is_infected = problem.layout.is_infected & ~counters
     x = np.array(starts, float)
     x[:, counters] = 0.0
     is_endemic = x[:, is_infected].sum(axis=1) > 0
@@ -40,9 +37,8 @@ def newton(problem: Problem, reduction: Reduction, starts: np.ndarray) -> np.nda
             moved = np.clip(x + move, _SHRINK * x, _GROW * np.maximum(x, size))
             moved[moved < _VANISHED * size] = 0.0
             x = np.where((is_root & ~is_small)[:, None], x, moved)
-            is_alive = np.all(x < _UNBOUNDED * size, axis=1) & (
-                ~is_endemic[active] | (x[:, is_infected].sum(axis=1) > LEAST_INFECTED * size)
-            )
+            has_cases = x[:, is_infected].sum(axis=1) > LEAST_INFECTED * size
+            is_alive = np.all(x < _UNBOUNDED * size, axis=1) & (~is_endemic[active] | has_cases)
             is_done = (is_root | is_small) & is_alive
             roots[active[is_done]] = x[is_done]
             x, active = x[is_alive & ~is_done], active[is_alive & ~is_done]
@@ -51,14 +47,11 @@ def newton(problem: Problem, reduction: Reduction, starts: np.ndarray) -> np.nda
 
 def _step(
     problem: Problem, reduction: Reduction, x: np.ndarray, is_infected: np.ndarray
-) -> tuple[np.ndarray, Any, Any]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Newton's moves, and whether each residual is down to rounding, and at least small."""
     residual, matrix = evaluate(problem, x)
     identity, rate = np.eye(x.shape[1]), reduction.rate
-    dependent, counters = (
-        list(reduction.coordinates.dependent),
-        list(reduction.coordinates.counters),
-    )
+    dependent, counters = list(reduction.coordinates.dependent), reduction.coordinates.is_counter
     matrix[:, dependent] = -rate * reduction.weights
     residual[:, dependent] = rate * (reduction.totals - x @ reduction.weights.T)
     matrix[:, counters], residual[:, counters] = -rate * identity[counters], 0.0

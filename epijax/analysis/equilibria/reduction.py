@@ -7,10 +7,7 @@ that balance deaths) and those of a wrapped ODE count too.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.equilibria.evaluation import evaluate
@@ -34,19 +31,9 @@ class Coordinates:
     counters: tuple[int, ...]
     """Entries that nothing reads."""
 
-    @cached_property
-    def _order(self) -> np.ndarray:
-        return np.argsort([*self.free, *self.dependent, *self.counters])
-
-    def expand(self, z: Any, weights: Any, totals: Any) -> jax.Array:
-        """The whole state from the free entries, with counters at zero. Pure."""
-        dependent = totals - weights[:, np.array(self.free, int)] @ z
-        return jnp.concatenate([z, dependent, jnp.zeros(len(self.counters))])[self._order]
-
-    def field(self, time: Any, z: Any, params: Params, weights: Any, totals: Any) -> jax.Array:
-        """z' in the free entries. Pure."""
-        change = self.system.vector_field(time, self.expand(z, weights, totals), params)
-        return change[np.array(self.free, int)]
+    @property
+    def is_counter(self) -> np.ndarray:
+        return np.isin(np.arange(self.system.layout.size), self.counters)
 
 
 @dataclass(frozen=True)
@@ -100,7 +87,7 @@ class Reduction:
 def reduce(
     problem: Problem, *, size: float | None = None, also: Sequence[Params] = ()
 ) -> Reduction:
-    """Find the counters and totals that hold at the question's values and at each of `also`."""
+    """Find the counters and totals that hold at the problem's values and at each of `also`."""
     system, x0 = problem.system, problem.x0
     size = size or float(np.sum(x0)) or 1.0
     entries = len(x0)
@@ -113,7 +100,7 @@ def reduce(
     is_finite = np.isfinite(fields).all(axis=1) & np.isfinite(jacobians).all(axis=(1, 2))
     if not is_finite.any():
         raise AnalysisError(
-            f"The rates of model {problem.model.name!r} are not finite at positive states. "
+            f"The rates of model {system.name!r} are not finite at positive states. "
             "Look for a parameter of zero in a denominator."
         )
     sizes = np.tile(states.sum(axis=1), len(samples))[is_finite]

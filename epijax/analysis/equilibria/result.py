@@ -11,6 +11,7 @@ from epijax.analysis.equilibria.stability import RouthHurwitz, Stability, routh_
 from epijax.analysis.problem import Problem
 from epijax.support.display import Block, Result, Table, Tabular, draw, format_cell, jsonable
 from epijax.support.errors import WarningText, some
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,8 +36,7 @@ class Equilibrium(Result):
         stability: Stability,
     ) -> None:
         self._problem, self._reduction, self._root, self._x = problem, reduction, root, x
-        layout = problem.layout
-        self.kind = "endemic" if root.x[layout.is_infected].any() else "disease_free"
+        self.kind = "endemic" if root.x[problem.layout.is_infected].any() else "disease_free"
         self.state = problem.named(x)
         self.eigenvalues, self.stability, self.type = stability
         self.stable = self.stability == "stable"
@@ -97,7 +97,7 @@ class Equilibria(Tabular, list[Equilibrium]):
         rows = [[*(getattr(one, key) for key in keys), *one._x] for one in self]
         return pd.DataFrame(rows, columns=[*keys, *self._problem.layout.labels])
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw each equilibrium's eigenvalues in the complex plane."""
         return draw("eigenvalues", self, ax)
 
@@ -111,7 +111,7 @@ class Equilibria(Tabular, list[Equilibrium]):
 
 
 def _overview(found: Sequence[Equilibrium]) -> Table:
-    model = found[0]._problem.model
+    layout = found[0]._problem.layout
     rows = [
         (
             str(number), one._label, one.stability, one.type,
@@ -119,12 +119,12 @@ def _overview(found: Sequence[Equilibrium]) -> Table:
         )
         for number, one in enumerate(found, 1)
     ]  # fmt: skip
-    title = "Equilibria, summed over strata" if model.strata else "Equilibria"
-    return Table(title, ("", "kind", "stability", "type", *model.compartments), rows)
+    title = "Equilibria, summed over strata" if layout.strata else "Equilibria"
+    return Table(title, ("", "kind", "stability", "type", *layout.compartments), rows)
 
 
 def _details(found: Sequence[Equilibrium]) -> list[Block]:
-    def listed(values: Any) -> str:
+    def listed(values: np.ndarray) -> str:
         return some([format_cell(value, 4) for value in values], _MOST_LISTED)
 
     spectra, criteria, notes = [], [], []

@@ -45,9 +45,8 @@ def search(
     nudged = [_nudged(reduction, root) for root in first[: min(_MOST_NUDGED, starts // 4 + 1)]]
     if not nudged:
         return first
-    return _merge(
-        problem, reduction, np.vstack([found, newton(problem, reduction, np.vstack(nudged))])
-    )
+    more = newton(problem, reduction, np.vstack(nudged))
+    return _merge(problem, reduction, np.vstack([found, more]))
 
 
 def _guesses(
@@ -79,15 +78,11 @@ def _guesses(
     return np.vstack([states, np.zeros(layout.size)])
 
 
-def _scales(reduction: Reduction, x: np.ndarray) -> np.ndarray:
-    return np.where(x > 0, x, reduction.size)[..., list(reduction.coordinates.free)]
-
-
 def _weak_directions(
     reduction: Reduction, x: np.ndarray, jacobian: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scaled singular values, and their directions in the whole state, weakest last."""
-    scales = _scales(reduction, x)
+    scales = np.where(x > 0, x, reduction.size)[list(reduction.coordinates.free)]
     scaled = np.nan_to_num(jacobian) * scales[None, :]
     rows = np.maximum(np.abs(scaled).max(axis=1, initial=0.0), 1e-4 * reduction.rate * scales)
     _, singular, directions = np.linalg.svd(scaled / rows[:, None])

@@ -5,7 +5,6 @@ forced; and the parameter's coordinate, which is idle if the family has no axis.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from epijax.analysis.continuation.steady import leaving
 from epijax.analysis.orbits.condensation import Linearized, blocks_of, factorize, transfers
 from epijax.analysis.orbits.mesh import STAGES, TO_START, Mesh
 from epijax.analysis.orbits.multipliers import across, exponents
-from epijax.core.model import system_of
 from epijax.support.errors import AnalysisError
 
 MAX_ORBIT_STATES = 60
@@ -35,8 +33,8 @@ class Orbit(Curve):
     def __init__(self, face: Face, mesh: Mesh, reference: np.ndarray, periods: int = 1) -> None:
         self.face, self.family, self.mesh, self.reference = face, face.family, mesh, reference
         self.periods, self.is_forced = periods, face.family.problem.period is not None
-        spread = 1 + mesh.mean((reference - mesh.mean(reference)) ** 2)
-        weights = mesh.weights[:, :, None] / spread / max(face.size, 1)
+        variance = 1 + mesh.mean((reference - mesh.mean(reference)) ** 2)
+        weights = mesh.weights[:, :, None] / variance / max(face.size, 1)
         self.weights = np.append(weights, np.ones(1 if self.is_forced else 2))
 
     def logs(self, u: np.ndarray) -> np.ndarray:
@@ -51,14 +49,9 @@ class Orbit(Curve):
     def period(self, u: np.ndarray) -> float:
         if not self.is_forced:
             return float(np.exp(u[-2]))
-        model, axes = self.family.problem.model, self.family.axes
-        is_varied = axes and axes[0].name == model.period
-        one = (
-            self.values(u)[0]
-            if is_varied
-            else system_of(model).resolve_period(self.family.problem.params)
-        )
-        return self.periods * float(one)
+        problem, axes = self.family.problem, self.family.axes
+        is_varied = axes and axes[0].name == problem.period
+        return self.periods * float(self.values(u)[0] if is_varied else problem.period_length)
 
     def states(self, u: np.ndarray, phases: np.ndarray) -> np.ndarray:
         return self.face.states(self.mesh.interpolate(self.logs(u), phases))
@@ -87,13 +80,13 @@ class Orbit(Curve):
         return residual, Linearized(blocks_of(self.mesh, growth.in_logs), columns, rows)
 
     def _in_parameter(self, u: np.ndarray, growth: Growth) -> np.ndarray:
-        if not any(axis.name == self.family.problem.model.period for axis in self.family.axes):
+        if not any(axis.name == self.family.problem.period for axis in self.family.axes):
             return growth.in_axes.sum(axis=-1)
         # The forcing's own period also moves the times of the nodes.
         nudge = 1e-5 * unit(len(u), -1)
         return (self.growth(u + nudge).rates - self.growth(u - nudge).rates) / 2e-5
 
-    def solver(self, matrix: Any, row: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def solver(self, matrix: Linearized, row: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return factorize(matrix, row)
 
     def _invaders(self, growth: Growth) -> list[np.ndarray]:

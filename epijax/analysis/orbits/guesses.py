@@ -2,19 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from epijax.analysis.continuation.arclength import RANGE, correct, follow, unit
 from epijax.analysis.continuation.axis import LENGTH
-from epijax.analysis.continuation.family import Face, Family
+from epijax.analysis.continuation.family import Face, Family, Growth
 from epijax.analysis.continuation.steady import face_of
 from epijax.analysis.equilibria.search import search
 from epijax.analysis.orbits.collocation import Orbit, solved
+from epijax.analysis.orbits.condensation import Linearized
 from epijax.analysis.orbits.mesh import Mesh
 from epijax.analysis.orbits.multipliers import NOISE
 from epijax.analysis.orbits.runs import INTERVALS, run
+from epijax.core.types import State
 
 Solution = tuple[Orbit, np.ndarray]
 
@@ -36,10 +37,10 @@ class _Eased(Orbit):
     def place(self, u: np.ndarray) -> np.ndarray:
         return self._place
 
-    def _in_parameter(self, u: np.ndarray, growth: Any) -> np.ndarray:
+    def _in_parameter(self, u: np.ndarray, growth: Growth) -> np.ndarray:
         return -self.logs(self._excess) / LENGTH / self.mesh.widths[:, None, None]
 
-    def equations(self, u: np.ndarray) -> tuple[np.ndarray, Any]:
+    def equations(self, u: np.ndarray) -> tuple[np.ndarray, Linearized]:
         residual, matrix = super().equations(u)
         return residual - (1 - u[-1] / LENGTH) * self._excess, matrix
 
@@ -69,8 +70,8 @@ def frozen_orbits(family: Family, place: float = 0.0, periods: int = 1) -> Itera
     """Forced orbits that grow out of the equilibria of single seasons, fullest faces first."""
     coordinates = [place][: len(family.axes)]
     problem = family.at(family.values(coordinates))
-    period = problem.system.resolve_period(problem.params)
-    best: dict[Any, tuple[float, Face, np.ndarray]] = {}
+    period = problem.period_length
+    best: dict[tuple[bytes, int], tuple[float, Face, np.ndarray]] = {}
     for season in _SEASONS:
         frozen = replace(problem, time=np.asarray(season * period), period=None)
         roots = search(frozen, family.reduction, None, 64, 0)
@@ -92,7 +93,7 @@ def frozen_orbits(family: Family, place: float = 0.0, periods: int = 1) -> Itera
 
 
 def _from_samples(
-    family: Family, states: np.ndarray, tail: Any, periods: int = 1
+    family: Family, states: np.ndarray, tail: float | list[float], periods: int = 1
 ) -> Solution | None:
     """From one period of a run. `tail` holds the unknowns that follow the logarithms."""
     is_left = states[:, family.free].max(axis=0) > _FADED * family.reduction.size
@@ -106,7 +107,7 @@ def _from_samples(
     return found if found and _is_sound(found) else None
 
 
-def _runs(family: Family, start: np.ndarray, span: float) -> Iterator[np.ndarray]:
+def _runs(family: Family, start: State, span: float) -> Iterator[np.ndarray]:
     for _ in range(_RUNS):
         states = run(family.problem, start, span)
         if not np.isfinite(states).all():
@@ -118,14 +119,14 @@ def _runs(family: Family, start: np.ndarray, span: float) -> Iterator[np.ndarray
 def approached_orbits(family: Family, periods: int) -> Iterator[Solution]:
     """The forced orbits near which a run from `initial` finds itself, latest first."""
     problem = family.problem
-    period = periods * float(problem.system.resolve_period(problem.params))
+    period = periods * problem.period_length
     for states in list(_runs(family, problem.x0, _PERIODS_A_RUN * period))[:1:-2]:
         last = states[-INTERVALS // _PERIODS_A_RUN - 1 :]
         if found := _from_samples(family, last, 0.0, periods):
             yield found
 
 
-def approached_cycle(family: Family, start: np.ndarray, period: float) -> Solution | None:
+def approached_cycle(family: Family, start: State, period: float) -> Solution | None:
     """The cycle that a run nears. `period` is a first idea of its length."""
     for span in _PERIODS_A_RUN * period * np.array([1, 12]):
         for states in _runs(family, start, span):

@@ -18,12 +18,13 @@ from epijax.analysis.orbits.guesses import (
 )
 from epijax.analysis.orbits.multipliers import NOISE, multipliers_of
 from epijax.analysis.orbits.runs import beside
-from epijax.analysis.problem import Problem, pose
+from epijax.analysis.problem import Instant, Problem, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_count
 from epijax.support.display import Block, Table, Tabular, draw, format_cell, jsonable
 from epijax.support.errors import AnalysisError, ModelError, WarningText, unknown_name
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,9 +48,8 @@ class PeriodicOrbit(Tabular):
         self.forced, self.period, self.precision = orbit.is_forced, orbit.period(u), precision
         phases = np.linspace(0, 1, _SAMPLES + 1)
         self.ts = self.period * phases
-        self._xs = np.array(
-            [orbit.family.reduction.with_counters(x) for x in orbit.states(u, phases)]
-        )
+        reduction = orbit.family.reduction
+        self._xs = np.array([reduction.with_counters(x) for x in orbit.states(u, phases)])
         self.states = self._problem.named(self._xs)
         self.state = self._problem.named(self._xs[0])
         exponents = orbit.exponents(u)
@@ -81,7 +81,7 @@ class PeriodicOrbit(Tabular):
         labels = self._problem.layout.labels
         return pd.DataFrame(self._xs, pd.Index(self.ts, name="t"), list(labels))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> list[Axes]:
         """Draw each compartment over one period."""
         return draw("orbit", self, ax)
 
@@ -110,7 +110,7 @@ def periodic_orbit(
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    at: Any = None,
+    at: Instant = None,
     periods: int = 1,
 ) -> PeriodicOrbit:
     """A periodic solution with its Floquet multipliers, by collocation. It needs no guess.
@@ -145,15 +145,14 @@ def find_orbit(problem: Problem, periods: int = 1) -> PeriodicOrbit:
 
 def _forced(family: Family, periods: int) -> Solution:
     unstable = []
-    for found in itertools.chain(
-        approached_orbits(family, periods), frozen_orbits(family, periods=periods)
-    ):
+    approached, frozen = approached_orbits(family, periods), frozen_orbits(family, periods=periods)
+    for found in itertools.chain(approached, frozen):
         if is_attracting(found):
             return found
         unstable.append(found)
     if not unstable:
         raise AnalysisError(
-            f"No isolated periodic orbit of model {family.problem.model.name!r} was found. An "
+            f"No isolated periodic orbit of model {family.problem.system.name!r} was found. An "
             "epidemic that burns out, or a population that grows without bound, has none. "
             "Otherwise check `period`, or give an `initial` nearer the orbit."
         )
@@ -171,7 +170,7 @@ def _cycle(family: Family) -> Solution:
         if found := approached_cycle(family, start, period):
             return found
     raise AnalysisError(
-        f"No stable cycle of model {problem.model.name!r} was found, from `initial` or from "
+        f"No stable cycle of model {problem.system.name!r} was found, from `initial` or from "
         "beside an unstable endemic state. ej.bifurcation shows where cycles are born, and follows "
         "unstable ones too."
     )

@@ -8,6 +8,7 @@ import numpy as np
 from epijax.analysis.equilibria.result import Equilibrium
 from epijax.analysis.problem import Problem
 from epijax.core.system import System
+from epijax.core.types import State
 
 INTERVALS = 2048
 _RTOL = 1e-8
@@ -18,7 +19,7 @@ def _frozen(system: System, time: float) -> System:
     return replace(system, function=lambda t, y, p: system.function(time, y, p), uses_time=False)
 
 
-def run(problem: Problem, start: np.ndarray, span: float) -> np.ndarray:
+def run(problem: Problem, start: State, span: float) -> np.ndarray:
     """The states at `INTERVALS + 1` even times from 0 to `span`: NaN after a failure."""
     # The solver is slow to import, and most diagrams never need it.
     from epijax.solvers.solve import solve
@@ -28,10 +29,8 @@ def run(problem: Problem, start: np.ndarray, span: float) -> np.ndarray:
         system = _frozen(system, float(problem.time))
     ts = np.linspace(0.0, span, INTERVALS + 1)
     initial = system.layout.unpack(np.maximum(start, 0.0))
-    implicit = problem.model.stiff
-    return np.array(
-        solve(system, ts, problem.params, initial, implicit=implicit, rtol=_RTOL).states
-    )
+    solution = solve(system, ts, problem.params, initial, implicit=system.stiff, rtol=_RTOL)
+    return np.array(solution.states)
 
 
 def beside(equilibrium: Equilibrium, share: float = 0.02) -> np.ndarray:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import jax
 import numpy as np
 
-from epijax.core.model import Model, require_model, system_of
-from epijax.core.types import Overrides, Params
+from epijax.core.model import Model, system_of
+from epijax.core.types import Compartments, Overrides, Params
 from epijax.core.values import param_shape
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.batches import map_blocks
 from epijax.support.errors import AnalysisError, EpijaxError, ModelError
 from epijax.support.progress import with_progress
+from epijax.support.types import Array, Tree
 
 MAX_INPUTS = 500
 MAX_VALUES = 50_000_000
@@ -21,6 +23,9 @@ _SAMPLES_AT_ONCE = 64
 
 Output = Callable[..., Any]
 """`output(model, params=, initial=)`: a number, an array, or a dict of them."""
+Outputs = np.ndarray | dict[str, np.ndarray]
+_Inputs = tuple[Params, Compartments]
+"""Parameters, and starting values."""
 
 
 @dataclass(frozen=True)
@@ -30,43 +35,25 @@ class _Range:
     shape: tuple[int, ...]
     is_free: np.ndarray
     """Which entries vary. Those whose bounds are equal do not."""
-    quantile: Callable[[np.ndarray], Any]
-
-
-@dataclass(frozen=True, eq=False)
-class _Call:
-    """Traced anew for each analysis, since `output` may read variables that have changed."""
-
-    model: Model
-    output: Output
-
-    def __call__(self, row: Any, fixed: Any) -> Any:
-        return self.output(self.model, params=fixed[0] | row[0], initial=fixed[1] | row[1])
+    quantile: Callable[[np.ndarray], Array]
 
 
 class Design:
     """Maps the unit cube to the model's inputs. Each entry of an array is an input of its own."""
 
-    def __init__(self, model: Model, ranges: Any, params: Overrides, initial: Overrides) -> None:
-        self._model = require_model(model)
-        self._fixed = (
-            system_of(model).resolve_params(params),
-            system_of(model).resolve_initial(initial),
-        )
+    def __init__(self, model: Model, ranges: object, params: Overrides, initial: Overrides) -> None:
+        system = system_of(model)
+        self._model, self._system = model, system
+        self._fixed = system.resolve_params(params), system.resolve_initial(initial)
         if is_traced(self._fixed):
             raise AnalysisError("Global sensitivity cannot be found inside jit, vmap or grad.")
         if not isinstance(ranges, Mapping) or not ranges:
             raise ModelError("`vary` must give what varies, such as {'beta': (0.2, 0.6)}.")
-        self._ranges = [self._range(name, given) for name, given in ranges.items()]
+        self._ranges = [self._range(name, bounds) for name, bounds in ranges.items()]
         self.labels = tuple(
             label
             for own in self._ranges
-            for label, is_free in zip(
-                system_of(model).layout.labels_for(own.name, own.shape),
-                own.is_free.flat,
-                strict=True,
-            )
-            if is_free
+            for label in compress(system.layout.labels_for(own.name, own.shape), own.is_free.flat)
         )
         if len(self.labels) > MAX_INPUTS:
             raise ModelError(
@@ -74,22 +61,21 @@ class Design:
                 "factor on an array in place of its entries."
             )
 
-    def evaluate(self, output: Output, cube: np.ndarray) -> tuple[np.ndarray, Any]:
+    def evaluate(self, output: Output, cube: np.ndarray) -> tuple[np.ndarray, Outputs]:
         """The inputs at each row of `cube`, and the output there with samples on its first axis."""
-        rows: tuple[Params, Params] = ({}, {})
+        rows: _Inputs = ({}, {})
         columns: list[np.ndarray] = []
         for own in self._ranges:
             shares = np.full((len(cube), *own.shape), 0.5)
             used = sum(column.shape[1] for column in columns)
-            shares.reshape(len(cube), -1)[:, own.is_free.ravel()] = cube[
-                :, used : used + own.is_free.sum()
-            ]
+            is_free = own.is_free.ravel()
+            shares.reshape(len(cube), -1)[:, is_free] = cube[:, used : used + is_free.sum()]
             with jax.numpy_rank_promotion("allow"):
-                values = as_floats(own.quantile(shares), f"The samples of {own.name!r}")
+                values = np.asarray(as_floats(own.quantile(shares), f"The samples of {own.name!r}"))
             if own.is_initial and values.min() < 0:
                 raise ModelError(f"The range of {own.name!r} reaches below zero. Keep it above.")
             rows[own.is_initial][own.name.removeprefix("initial.")] = values
-            columns.append(values.reshape(len(cube), -1)[:, own.is_free.ravel()])
+            columns.append(values.reshape(len(cube), -1)[:, is_free])
         inputs, outputs = np.hstack(columns), self._outputs(output, rows, len(cube))
         is_bad = ~np.isfinite(as_columns(outputs)).all(axis=1)
         if is_bad.any():
@@ -101,12 +87,15 @@ class Design:
             )
         return inputs, outputs
 
-    def _outputs(self, output: Output, rows: Any, count: int) -> Any:
+    def _outputs(self, output: Output, rows: _Inputs, count: int) -> Outputs:
         if not callable(output):
             raise ModelError("`output` must be a function (model, params=, initial=), as ej.r0 is.")
-        call = _Call(self._model, output)
 
-        def row(i: int) -> Any:
+        # Made, and so traced, anew each time, since `output` may read variables that have changed.
+        def call(row: _Inputs, fixed: _Inputs) -> Any:
+            return output(self._model, params=fixed[0] | row[0], initial=fixed[1] | row[1])
+
+        def row(i: int) -> _Inputs:
             return jax.tree.map(lambda leaf: leaf[i], rows)
 
         try:
@@ -119,35 +108,31 @@ class Design:
             raise ModelError(f"That is over {MAX_VALUES:,} values. Use fewer samples or outputs.")
         return map_blocks(call, rows, self._fixed, block=_SAMPLES_AT_ONCE, label="Samples")
 
-    def _range(self, name: str, given: Any) -> _Range:
-        params, initial = self._fixed
-        argument, key = system_of(self._model).locate(name)
+    def _range(self, name: str, bounds: object) -> _Range:
+        system, (params, initial) = self._system, self._fixed
+        argument, key = system.locate(name)
         is_initial = argument == "initial"
         shape = initial[key].shape if is_initial else param_shape(params[name])
-        if quantile := getattr(given, "ppf", None) or getattr(given, "icdf", None):
+        if quantile := getattr(bounds, "ppf", None) or getattr(bounds, "icdf", None):
             return _Range(name, is_initial, shape, np.ones(shape, bool), quantile)
-        if not isinstance(given, list | tuple) or len(given) != 2 or any(map(callable, given)):
+        if not isinstance(bounds, list | tuple) or len(bounds) != 2 or any(map(callable, bounds)):
             raise ModelError(
                 f"The range of {name!r} must be (low, high), or a SciPy or numpyro distribution."
             )
-        resolve = (
-            system_of(self._model).resolve_initial
-            if is_initial
-            else system_of(self._model).resolve_params
-        )
-        low, high = (resolve({key: end})[key] for end in given)
+        resolve = system.resolve_initial if is_initial else system.resolve_params
+        low, high = (np.asarray(resolve({key: end})[key]) for end in bounds)
         if np.any(low > high) or np.all(low == high):
-            raise ModelError(f"The range of {name!r} is {given}. Give low below high.")
+            raise ModelError(f"The range of {name!r} is {bounds}. Give low below high.")
         return _Range(name, is_initial, shape, low < high, lambda u: low + u * (high - low))
 
 
-def as_columns(outputs: Any) -> np.ndarray:
+def as_columns(outputs: Outputs) -> np.ndarray:
     """Every number of the output as a column of samples."""
     leaves = jax.tree.leaves(outputs)
     return np.hstack([np.reshape(leaf, (len(leaf), -1)) for leaf in leaves]).astype(float)
 
 
-def _checked(outputs: Any) -> Any:
+def _checked(outputs: Tree) -> Tree:
     parts = list(outputs.values()) if isinstance(outputs, dict) else [outputs]
     kinds = [getattr(part, "dtype", np.dtype(object)) for part in parts]
     if not kinds or not all(kind.kind in "biuf" for kind in kinds):

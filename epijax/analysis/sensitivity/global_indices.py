@@ -1,7 +1,6 @@
 """`ej.prcc` and `ej.sobol`: how an output depends on inputs over their whole ranges."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ _FLAT = 1e-12
 @takes_progress
 def prcc(
     model: Model,
-    vary: Mapping[str, Any],
+    vary: Mapping[str, object],
     *,
     params: Overrides = None,
     initial: Overrides = None,
@@ -65,20 +64,20 @@ def prcc(
         "upper": np.maximum(np.tanh(fisher(value) + margin), value),
         "p_value": 2 * stats.t.sf(np.abs(np.sinh(fisher(value))) * np.sqrt(freedom), freedom),
     }
-    problems = []
+    warnings = []
     if (least := np.nanmin(explained)) < _LEAST_RANK_FIT:
-        problems.append(
+        warnings.append(
             f"Monotone effects explain as little as {least:.0%} of the output's ranks, so PRCC may "
             "miss inputs that matter. Use ej.sobol."
         )
-        warn(problems[0])
-    return GlobalSensitivity(model, "prcc", design.labels, table, inputs, outputs, tuple(problems))
+        warn(warnings[0])
+    return GlobalSensitivity(model, "prcc", design.labels, table, inputs, outputs, tuple(warnings))
 
 
 @takes_progress
 def sobol(
     model: Model,
-    vary: Mapping[str, Any],
+    vary: Mapping[str, object],
     *,
     params: Overrides = None,
     initial: Overrides = None,
@@ -106,6 +105,7 @@ def sobol(
     found = _varying(outputs).reshape(size + 2, len(a), -1)
     found = found - found[:2].mean(axis=(0, 1))
 
+    # Not scipy.stats.sobol_indices: it gives a constant output 0, and its bootstrap takes no seed.
     def indices(rows: np.ndarray) -> np.ndarray:
         at_a, at_b, at_mixed = found[0, rows], found[1, rows], found[2:, rows]
         shifts = at_mixed - at_a
@@ -119,7 +119,7 @@ def sobol(
     return GlobalSensitivity(model, "sobol", design.labels, table, inputs, outputs, ())
 
 
-def _varying(outputs: Any) -> np.ndarray:
+def _varying(outputs: np.ndarray | dict[str, np.ndarray]) -> np.ndarray:
     """The output's columns, with rounding error taken out of those that are constant."""
     columns = as_columns(outputs)
     is_flat = np.ptp(columns, axis=0) <= _FLAT * np.abs(columns).max(axis=0)
@@ -146,9 +146,8 @@ def _standard_error(
     statistic: Callable[[np.ndarray], np.ndarray], count: int, generator: np.random.Generator
 ) -> np.ndarray:
     rounds = with_progress(range(_RESAMPLES), "Bootstrap")
-    return np.std(
-        [statistic(generator.integers(count, size=count)) for _ in rounds], axis=0, ddof=1
-    )
+    resampled = [statistic(generator.integers(count, size=count)) for _ in rounds]
+    return np.std(resampled, axis=0, ddof=1)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:

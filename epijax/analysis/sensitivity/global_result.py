@@ -10,6 +10,7 @@ import numpy as np
 from epijax.core.model import Model, system_of
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import ModelError, WarningText, unknown_name
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,11 +43,9 @@ class GlobalSensitivity(Tabular):
         leaves, structure = jax.tree.flatten(self.outputs)
         cuts = np.cumsum([leaf[0].size for leaf in leaves])[:-1]
 
-        def shaped(row: np.ndarray) -> Any:
-            parts = zip(np.split(row, cuts), leaves, strict=True)
-            return jax.tree.unflatten(
-                structure, [part.reshape(leaf.shape[1:])[()] for part, leaf in parts]
-            )
+        def shaped(row: np.ndarray) -> object:
+            pairs = zip(np.split(row, cuts), leaves, strict=True)
+            return jax.tree.unflatten(structure, [a.reshape(b.shape[1:])[()] for a, b in pairs])
 
         return {key: shaped(values[self.names.index(name)]) for key, values in self._table.items()}
 
@@ -59,17 +58,11 @@ class GlobalSensitivity(Tabular):
         return frame.droplevel("output") if len(self._columns) == 1 else frame
 
     def to_dict(self) -> dict[str, Any]:
-        return jsonable(
-            {
-                "model": self.model.name,
-                "method": self.method,
-                "evaluations": len(self.inputs),
-                "indices": {name: self[name] for name in self.names},
-                "warnings": self.warnings,
-            }
-        )
+        about = {"model": self.model.name, "method": self.method, "evaluations": len(self.inputs)}
+        indices = {name: self[name] for name in self.names}
+        return jsonable(about | {"indices": indices, "warnings": self.warnings})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> "Axes | list[Axes]":
         """Draw a bar for each input or, for a long output such as a time series, a line."""
         return draw("global_sensitivity", self, ax)
 

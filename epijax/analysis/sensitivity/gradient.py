@@ -1,33 +1,27 @@
 """Derivatives of R0 in the parameters, and the check that they exist."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from epijax.analysis.problem import Problem
+from epijax.analysis.problem import Problem, numeric
 from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.schedules import Schedule
-from epijax.core.types import Params
+from epijax.core.types import Params, State, Time
 from epijax.support.arrays import is_traced
 from epijax.support.compiling import quick_jit
-
-
-def numeric(params: Params) -> Params:
-    """The parameters that are numbers or arrays, in declared order."""
-    return {name: value for name, value in params.items() if not isinstance(value, Schedule)}
+from epijax.support.types import Array
 
 
 def r0_derivatives(problem: Problem, found: Invasion, order: int = 1) -> Any:
     """The gradient, or the Hessian, of the R0 that was found. Pure."""
     known = None if problem.period is None else found
     known = known if is_traced(known) else jax.device_get(known)
-    arguments = problem.time, problem.x0, problem.params, known
-    return _derivatives(problem.structure, problem.period, order, *arguments)
+    return _derivatives(problem.structure, order, problem.time, problem.x0, problem.params, known)
 
 
 def invasion_with_gradient_ready(problem: Problem) -> Invasion:
@@ -42,16 +36,16 @@ def invasion_with_gradient_ready(problem: Problem) -> Invasion:
         return found.result()
 
 
-@quick_jit(3)
+@quick_jit(2)
 def _derivatives(
-    structure: Structure, period: Any, order: int, time: Any, x0: Any, params: Params, found: Any
+    structure: Structure, order: int, time: Time, x0: State, params: Params, found: Invasion | None
 ) -> Any:
     def r0(moving: Params) -> jax.Array:
-        if period is None:
+        if found is None:
             return steady_invasion(structure, time, x0, params | moving).r0
         from epijax.analysis.thresholds.periodic import with_derivatives
 
-        return with_derivatives(structure, period, x0, params | moving, found).r0
+        return with_derivatives(structure, x0, params | moving, found).r0
 
     return (jax.grad if order == 1 else jax.hessian)(r0)(numeric(params))
 
@@ -62,28 +56,25 @@ def without_derivative(problem: Problem, r0: float, gradient: Params) -> list[st
     That happens where strains tie, where a change unbalances births and deaths, and where a
     parameter moves a jump in time. One step in all of them at once clears most models.
     """
-    generator = np.random.default_rng(0)
+    generator, values = np.random.default_rng(0), numeric(problem.params)
     step, tolerance = (1e-6, 1e-3) if problem.period is None else (1e-4, 1e-2)
     moves = {
         name: step * value * generator.uniform(0.5, 1.0, value.shape)
-        for name, value in numeric(problem.params).items()
+        for name, value in values.items()
         if np.any(value)
     }
-    agrees = partial(_agrees, problem, r0, gradient, tolerance * step)
+
+    def agrees(steps: dict[str, Array], sides: Callable[[np.ndarray], bool]) -> bool:
+        """`sides` is `all` or `any`: on how many R0 must exist. A share of 1 can only fall."""
+        terms = [np.sum(np.asarray(gradient[name]) * move) / r0 for name, move in steps.items()]
+        errors = []
+        for sign in (1, -1):
+            changes = {k: np.asarray(values[k] + sign * move) for k, move in steps.items()}
+            moved = float(invasion(problem.with_params(changes)).r0)
+            errors.append(abs(moved / r0 - 1 - sign * sum(terms)))
+        allowed = tolerance * step + 0.01 * max(np.abs(terms), default=0.0) ** 1.1
+        return sides(np.isfinite(errors)) and not any(error > allowed for error in errors)
+
     if agrees(moves, all):
         return []
     return [name for name, move in moves.items() if not agrees({name: move}, any)]
-
-
-def _agrees(
-    problem: Problem, r0: float, gradient: Params, tolerance: float, moves: Params, sides: Any
-) -> bool:
-    """`sides` is `all` or `any`: on how many R0 must exist. A share of 1 can only fall."""
-    terms = [np.sum(np.asarray(gradient[name]) * move) / r0 for name, move in moves.items()]
-    errors = []
-    for sign in (1, -1):
-        changes = {k: np.asarray(problem.params[k] + sign * move) for k, move in moves.items()}
-        moved = float(invasion(problem.with_params(changes)).r0)
-        errors.append(abs(moved / r0 - 1 - sign * sum(terms)))
-    allowed = tolerance + 0.01 * max(np.abs(terms), default=0.0) ** 1.1
-    return sides(np.isfinite(errors)) and not any(error > allowed for error in errors)

@@ -1,6 +1,6 @@
 """`ej.elasticities` and `ej.sensitivities`: how results move with the parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -11,22 +11,23 @@ import numpy as np
 from epijax.analysis.equilibria.evaluation import just_inside
 from epijax.analysis.equilibria.reduction import Coordinates
 from epijax.analysis.equilibria.result import Equilibrium
-from epijax.analysis.problem import Problem, pose, require_concrete
-from epijax.analysis.sensitivity.gradient import numeric, r0_derivatives, without_derivative
+from epijax.analysis.problem import Instant, Problem, numeric, pose, require_concrete
+from epijax.analysis.sensitivity.gradient import r0_derivatives, without_derivative
 from epijax.analysis.sensitivity.local_result import Elasticities, Sensitivities
 from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.model import Model, require_model, system_of
-from epijax.core.types import Overrides, Params
+from epijax.core.model import Model, system_of
+from epijax.core.types import Compartments, Overrides, Param, Params, Time
 from epijax.support.arrays import is_traced
 from epijax.support.errors import AnalysisError, ModelError, warn
+from epijax.support.types import Array
 
 MAX_DERIVATIVES = 20_000_000
 
 
 def elasticities(
-    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Any = None
+    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Instant = None
 ) -> Elasticities:
     """A dict from each parameter p to (p / R0) dR0/dp, in the shape of p. Periodic R0 too.
 
@@ -55,7 +56,7 @@ def sensitivities(
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    at: Any = None,
+    at: Instant = None,
     order: int = 1,
 ) -> Sensitivities:
     """Derivatives and elasticities in every parameter; with `order=2`, second derivatives too.
@@ -79,7 +80,7 @@ def sensitivities(
         vouch_for(problem, found)
         result = of_r0(problem, found, order)
     elif at is None and np.ndim(of) == 1 and np.asarray(of).dtype.kind in "iuf":
-        result = _of_trajectory(require_model(model), of, params, initial, order)
+        result = _of_trajectory(model, of, params, initial, order)
     else:
         raise ModelError("`of` must be 'r0', one equilibrium, or an array of times without `at`.")
     warn(*result.warnings)
@@ -110,10 +111,10 @@ def _of_equilibrium(equilibrium: Equilibrium, order: int) -> Sensitivities:
     _check_size(values, len(root.x), order)
     x = just_inside(problem.system, root.x)
     generic = root.x + reduction.size * np.random.default_rng(0).uniform(0.1, 1, len(x)) / len(x)
+    matrices = reduction.weights, reduction.basis, np.linalg.inv(root.jacobian)
     first, second, leaks = _implicit(
-        reduction.coordinates, order, problem.time, x, generic, values,
-        reduction.weights, reduction.weights @ x, np.linalg.inv(root.jacobian),
-    )  # fmt: skip
+        reduction.coordinates, order, problem.time, x, generic, values, matrices
+    )
     noise = 1e-9 * reduction.rate * reduction.size
     missing = [
         name
@@ -129,24 +130,21 @@ def _of_equilibrium(equilibrium: Equilibrium, order: int) -> Sensitivities:
 def _implicit(
     coordinates: Coordinates,
     order: int,
-    time: Any,
+    time: Time,
     x: jax.Array,
     generic: jax.Array,
     params: Params,
-    weights: jax.Array,
-    totals: jax.Array,
-    inverse: jax.Array,
+    matrices: tuple[jax.Array, jax.Array, jax.Array],
 ) -> Any:
-    system = coordinates.system
-    is_counter = np.isin(np.arange(len(x)), coordinates.counters)
+    system, free = coordinates.system, np.array(coordinates.free, int)
+    weights, basis, inverse = matrices
 
-    def state(moving: Params) -> Params:
+    def state(moving: Params) -> Compartments:
         # Each step of Newton's method from the root makes one more order of derivatives exact.
-        z = x[np.array(coordinates.free, int)]
+        whole = x
         for _ in range(order):
-            z = z - inverse @ coordinates.field(time, z, moving, weights, totals)
-        whole = coordinates.expand(z, weights, totals)
-        return system.layout.unpack(whole * np.where(is_counter, np.nan, 1.0))
+            whole = whole - basis @ (inverse @ system.vector_field(time, whole, moving)[free])
+        return system.layout.unpack(whole * np.where(coordinates.is_counter, np.nan, 1.0))
 
     leaks = jax.jacfwd(lambda moving: weights @ system.vector_field(time, generic, moving))(params)
     return (*_forward(state, params, order), leaks)
@@ -157,12 +155,13 @@ def _of_trajectory(
 ) -> Sensitivities:
     from epijax.solvers.simulate import simulate
 
-    resolved = system_of(model).resolve_params(params)
+    system = system_of(model)
+    resolved = system.resolve_params(params)
     if is_traced((resolved, initial, ts)):
         raise AnalysisError("Inside a transformation, apply jax.jacfwd to ej.simulate instead.")
-    _check_size(numeric(resolved), len(ts) * system_of(model).layout.size, order)
+    _check_size(numeric(resolved), len(ts) * system.layout.size, order)
 
-    def states(moving: Params) -> Params:
+    def states(moving: Params) -> Compartments:
         run = simulate(model, ts, params=resolved | moving, initial=initial, rtol=1e-9)
         return {name: run[name] for name in model.compartments}
 
@@ -172,7 +171,9 @@ def _of_trajectory(
     return Sensitivities("the trajectory", numeric(resolved), value, first, second, [], cause, ts)
 
 
-def _forward(function: Callable[[Params], Params], params: Params, order: int) -> tuple[Any, Any]:
+def _forward(
+    function: Callable[[Params], Compartments], params: Mapping[str, Param], order: int
+) -> tuple[Any, Any]:
     """First and second derivatives of a state, keyed by parameter and last by compartment."""
     names = list(params)
     slopes = jax.jacfwd(function)
@@ -184,7 +185,7 @@ def _forward(function: Callable[[Params], Params], params: Params, order: int) -
     return by_name, {a: {b: {k: second[k][a][b] for k in second} for b in names} for a in names}
 
 
-def _check_size(params: Params, outputs: int, order: int) -> None:
+def _check_size(params: dict[str, Array], outputs: int, order: int) -> None:
     count = outputs * sum(value.size for value in params.values()) ** order
     if count > MAX_DERIVATIVES:
         raise AnalysisError(

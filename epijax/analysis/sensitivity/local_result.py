@@ -1,15 +1,15 @@
 """Elasticities and sensitivities as results."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from epijax.core.types import Params
 from epijax.support.arrays import is_traced
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import ModelError, WarningText, unknown_name
+from epijax.support.types import Array, Axes, MaybeAxes, Scalar
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,11 +23,11 @@ class Elasticities(Tabular, dict[str, Any]):
 
     _subject = "R0"
 
-    def tree_flatten(self) -> tuple[list[Any], tuple[str, ...]]:
+    def tree_flatten(self) -> tuple[list[Scalar], tuple[str, ...]]:
         return list(self.values()), tuple(self)
 
     @classmethod
-    def tree_unflatten(cls, names: tuple[str, ...], values: list[Any]) -> "Elasticities":
+    def tree_unflatten(cls, names: tuple[str, ...], values: list[Scalar]) -> "Elasticities":
         return cls(zip(names, values, strict=True))
 
     def _ranked(self) -> list[tuple[str, float]]:
@@ -44,16 +44,15 @@ class Elasticities(Tabular, dict[str, Any]):
         rows = [row for name, value in self.items() for row in numbered_entries(name, value)]
         return pd.DataFrame(rows, columns=["parameter", "elasticity"]).set_index("parameter")
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw the tornado plot."""
         return draw("tornado", self, ax)
 
     def _blocks(self) -> list[Block]:
         if is_traced(self):
             return [f"Traced elasticities of {self._subject}."]
-        return [
-            Table(f"Elasticities of {self._subject}", ("parameter", "elasticity"), self._ranked())
-        ]
+        title = f"Elasticities of {self._subject}"
+        return [Table(title, ("parameter", "elasticity"), self._ranked())]
 
 
 class Sensitivities(Tabular):
@@ -66,7 +65,7 @@ class Sensitivities(Tabular):
     def __init__(
         self,
         subject: str,
-        params: Params,
+        params: dict[str, Array],
         value: Any,
         first: Any,
         second: Any,
@@ -124,9 +123,8 @@ class Sensitivities(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         keys = ("value", "derivatives", "elasticities", "second", "warnings")
-        return jsonable(
-            {"of": self._subject, "times": self.ts} | {k: getattr(self, k) for k in keys}
-        )
+        own = {key: getattr(self, key) for key in keys}
+        return jsonable({"of": self._subject, "times": self.ts} | own)
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each first derivative. For a state, it names the compartment and any time."""
@@ -152,7 +150,7 @@ class Sensitivities(Tabular):
                 frames.append(pd.DataFrame(columns, index))
         return pd.concat(frames).reset_index()
 
-    def plot(self, ax: Any = None, *, compartment: str | None = None) -> Any:
+    def plot(self, ax: MaybeAxes = None, *, compartment: str | None = None) -> Axes:
         """Draw a tornado plot, or a trajectory's response over time. States need `compartment`."""
         if not isinstance(self.value, dict):
             return self.elasticities.plot(ax)
@@ -173,28 +171,26 @@ class Sensitivities(Tabular):
             return [*warnings, Table(title, ("parameter", *self.value), rows, digits=4)]
         rows = [(k, p, self.derivatives[k], self.elasticities[k]) for k, p in self.params.items()]
         header = ("parameter", "value", "derivative", "elasticity")
-        blocks: list[Block] = [
-            *warnings,
-            Table(f"Sensitivities of R0 = {self.value:.6g}", header, rows),
-        ]
+        title = f"Sensitivities of R0 = {self.value:.6g}"
+        blocks: list[Block] = [*warnings, Table(title, header, rows)]
         if self.second:
             rows = [(name, *row.values()) for name, row in self.second.items()]
             blocks.append(Table("Second derivatives", ("", *self.params), rows, digits=4))
         return blocks
 
 
-def _each(function: Any, tree: Any, *others: Any) -> Any:
+def _each(function: Callable[..., Scalar], tree: Any, *others: Any) -> Any:
     """`function` of an array, or of each compartment's array, in order."""
     if isinstance(tree, Mapping):
         return {key: function(tree[key], *(other[key] for other in others)) for key in tree}
     return function(tree, *others)
 
 
-def _plain(array: Any) -> Any:
+def _plain(array: Scalar) -> float | np.ndarray:
     return np.asarray(array) if np.ndim(array) else float(array)
 
 
-def _elasticity(p: np.ndarray, derivative: Any, value: Any) -> Any:
+def _elasticity(p: Array, derivative: Scalar, value: Scalar) -> float | np.ndarray:
     """Zero for a parameter of zero, and for a value that is zero and stays so."""
     value = np.reshape(value, np.shape(value) + (1,) * p.ndim)
     change = np.where(p == 0, 0.0, p * derivative)
@@ -203,6 +199,6 @@ def _elasticity(p: np.ndarray, derivative: Any, value: Any) -> Any:
     return _plain(np.where(np.abs(ratio) < _ROUNDING, 0.0, ratio))
 
 
-def numbered_entries(name: str, value: Any) -> Iterator[tuple[str, float]]:
+def numbered_entries(name: str, value: Scalar) -> Iterator[tuple[str, float]]:
     for index, entry in np.ndenumerate(value):
         yield (f"{name}{list(index)}" if index else name), float(entry)

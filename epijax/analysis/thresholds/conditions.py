@@ -1,6 +1,6 @@
 """Van den Driessche and Watmough's (2002) conditions, checked beside the disease-free state."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import trace_level
 from epijax.core.system import System
-from epijax.core.types import Params
+from epijax.core.types import Params, Time
 from epijax.support.compiling import quick_jit
 
 _STATEMENTS = {
@@ -72,12 +72,8 @@ def check(problem: Problem, found: Invasion) -> Checks:
         if system.net_flows and np.any(changes[name][row] < -least):
             faults.setdefault("A2", f"{name} falls below zero when it is empty")
         is_still = np.all(np.abs(changes[name][[0, row]]) <= least)
-        if (
-            has_state
-            and is_still
-            and held[name].any()
-            and not (is_infected or susceptible[name].any())
-        ):
+        is_immune = not (is_infected or susceptible[name].any())
+        if has_state and is_still and is_immune and held[name].any():
             undrained.append(name)
     slips = list(faults.values())
     if failure in _BROKEN_BY:
@@ -103,8 +99,8 @@ def flows_at(problem: Problem, states: np.ndarray) -> tuple[dict[str, np.ndarray
 
 
 @quick_jit(1)
-def _flows(system: System, time: Any, states: jax.Array, params: Params) -> Any:
-    def both(x: jax.Array) -> Any:
-        return system.rates(time, x, params), system.vector_field(time, x, params)
-
-    return jax.vmap(both)(states)
+def _flows(
+    system: System, time: Time, states: jax.Array, params: Params
+) -> tuple[dict[str, jax.Array], jax.Array]:
+    both = jax.vmap(lambda x: (system.rates(time, x, params), system.vector_field(time, x, params)))
+    return both(states)

@@ -22,7 +22,8 @@ from epijax.analysis.thresholds.linear import (
     range_inverse,
     solve_dominant,
 )
-from epijax.core.types import Params
+from epijax.core.types import Params, State
+from epijax.support.types import Scalar
 
 MOST_DENSE_ENTRIES = 400
 _MOST_STEPS = 200
@@ -40,13 +41,13 @@ class DiseaseFree(NamedTuple):
     failure: jax.Array
 
 
-class _Setting(NamedTuple):
+class _Dynamics(NamedTuple):
     times: jax.Array
     params: Params
     probe: Probe
 
 
-def disease_free(structure: Structure, times: Any, x0: jax.Array, params: Params) -> DiseaseFree:
+def disease_free(structure: Structure, times: jax.Array, x0: State, params: Params) -> DiseaseFree:
     """The steady state reached from `x0` under the rates averaged over `times`. Pure.
 
     A model that starts with no one at all is given one member of each susceptible entry.
@@ -55,21 +56,21 @@ def disease_free(structure: Structure, times: Any, x0: jax.Array, params: Params
     start = jnp.where(jnp.any(start > 0), start, structure.is_susceptible.astype(start.dtype))
     size = jnp.where(jnp.any(start > 0), jnp.sum(start), 1.0)
     probe = structure.probe(*jax.lax.stop_gradient((times, size, params)))
-    setting = _Setting(times, params, probe)
+    dynamics = _Dynamics(times, params, probe)
     u0 = structure.split(start)[0]
     if not len(u0):
         return DiseaseFree(start, start, probe, first_failure())
-    u, failure = _relax(structure, *jax.lax.stop_gradient((setting, u0, size)))
+    u, failure = _relax(structure, *jax.lax.stop_gradient((dynamics, u0, size)))
     failure = jnp.where(jnp.any(x0 < 0), Failure.BAD_START, failure)
-    return DiseaseFree(structure.join(_steady(structure, setting, u0, u)), start, probe, failure)
+    return DiseaseFree(structure.join(_steady(structure, dynamics, u0, u)), start, probe, failure)
 
 
-def _field(structure: Structure, setting: _Setting, u: jax.Array) -> jax.Array:
+def _field(structure: Structure, dynamics: _Dynamics, u: jax.Array) -> jax.Array:
     """The infection-free dynamics, with counters stopped, in units of the fastest rate."""
-    x = structure.join(u)
-    changes = jax.vmap(lambda t: structure.system.vector_field(t, x, setting.params))(setting.times)
-    change = jnp.where(setting.probe.is_read, changes.mean(axis=0), 0.0)
-    return structure.split(change)[0] / setting.probe.rate
+    (times, params, probe), x = dynamics, structure.join(u)
+    changes = jax.vmap(lambda t: structure.system.vector_field(t, x, params))(times)
+    change = jnp.where(probe.is_read, changes.mean(axis=0), 0.0)
+    return structure.split(change)[0] / probe.rate
 
 
 class _Walk(NamedTuple):
@@ -83,11 +84,11 @@ class _Walk(NamedTuple):
 
 
 def _relax(
-    structure: Structure, setting: _Setting, u0: jax.Array, size: jax.Array
+    structure: Structure, dynamics: _Dynamics, u0: jax.Array, size: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    field = partial(_field, structure, setting)
+    field = partial(_field, structure, dynamics)
     eps = jnp.finfo(u0.dtype).eps
-    is_read = structure.split(setting.probe.is_read)[0]
+    is_read = structure.split(dynamics.probe.is_read)[0]
     is_dense = len(u0) <= MOST_DENSE_ENTRIES
 
     def population(u: jax.Array) -> jax.Array:
@@ -134,8 +135,8 @@ def _relax(
 
 
 def _implicit_step(
-    slope: Operator, jacobian: Any, length: jax.Array, noise: jax.Array
-) -> tuple[Operator, Any]:
+    slope: Operator, jacobian: jax.Array | None, length: jax.Array, noise: jax.Array
+) -> tuple[Operator, Scalar]:
     """The map (1 / length - J)^-1, and the sign of its determinant where that is known."""
     if jacobian is None:
 
@@ -149,7 +150,7 @@ def _implicit_step(
     return lambda right: product(inverse, right[:, None])[:, 0], sign
 
 
-def _is_unstable(jacobian: jax.Array, noise: Any) -> jax.Array:
+def _is_unstable(jacobian: jax.Array, noise: Scalar) -> jax.Array:
     diagonal = jnp.diag(jacobian)
     gershgorin = jnp.max(jnp.abs(jacobian).sum(axis=0) - jnp.abs(diagonal) + diagonal)
     if len(jacobian) == 1:
@@ -162,7 +163,7 @@ def _is_unstable(jacobian: jax.Array, noise: Any) -> jax.Array:
     )[0]
 
 
-def _has_strayed(jacobian: jax.Array, travelled: jax.Array) -> Any:
+def _has_strayed(jacobian: jax.Array, travelled: jax.Array) -> jax.Array | bool:
     """Whether the walk moved along a continuum of steady states, where its end is only rough."""
     if len(jacobian) == 1:
         return False
@@ -172,7 +173,11 @@ def _has_strayed(jacobian: jax.Array, travelled: jax.Array) -> Any:
 
 
 def steady_change(
-    slope: Operator, solve: Operator, push: Callable[[jax.Array], Any], travelled: Any, dstart: Any
+    slope: Operator,
+    solve: Operator,
+    push: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
+    travelled: jax.Array,
+    dstart: jax.Array,
 ) -> jax.Array:
     """The change in a root u of g that keeps the conserved totals of a starting state.
 
@@ -185,25 +190,25 @@ def steady_change(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _steady(structure: Structure, setting: _Setting, u0: jax.Array, u: jax.Array) -> jax.Array:
+def _steady(structure: Structure, dynamics: _Dynamics, u0: jax.Array, u: jax.Array) -> jax.Array:
     """`u`, with the derivatives of the steady state that it is."""
     return u
 
 
 @_steady.defjvp
 def _steady_jvp(structure: Structure, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    setting, u0, _ = primals
+    dynamics, u0, _ = primals
     u = _steady(structure, *primals)
-    slope = jax.linearize(partial(_field, structure, setting), u)[1]
+    slope = jax.linearize(partial(_field, structure, dynamics), u)[1]
     solve: Operator = partial(krylov_range_solve, slope)
     if len(u) <= MOST_DENSE_ENTRIES:
         jacobian = jax.vmap(slope, out_axes=1)(jnp.eye(len(u)))
         solve = partial(jnp.matmul, range_inverse(jacobian, jnp.finfo(u.dtype).eps ** 0.8))
 
-    def push(z: jax.Array) -> Any:
-        def both(at: _Setting) -> Any:
+    def push(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def both(at: _Dynamics) -> tuple[jax.Array, jax.Array]:
             return jax.jvp(partial(_field, structure, at), (u,), (z,))
 
-        return jax.jvp(both, (setting,), (tangents[0],))[1]
+        return jax.jvp(both, (dynamics,), (tangents[0],))[1]
 
     return u, steady_change(slope, solve, push, u - u0, tangents[1])

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from epijax.analysis.structure import Structure, structure_of
 from epijax.analysis.thresholds.failures import Failure, explain, unless_failed
@@ -18,13 +19,14 @@ from epijax.analysis.thresholds.linearization import (
     trace_level,
 )
 from epijax.analysis.thresholds.reproduction import require_infection
-from epijax.core.model import Model, system_of
+from epijax.core.model import Model
 from epijax.core.moves import move_of
-from epijax.core.types import Overrides, Params
+from epijax.core.types import Compartments, Overrides, Params, Time
 from epijax.solvers.simulate import simulate
 from epijax.support.arrays import is_traced
 from epijax.support.display import Block, Result, Table, Tabular, draw, jsonable
 from epijax.support.errors import warn
+from epijax.support.types import Array, Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +42,7 @@ class EffectiveNumbers(Tabular, eqx.Module):
 
     __repr__ = Result.__repr__
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype)
 
     def to_dict(self) -> dict[str, Any]:
@@ -51,7 +53,7 @@ class EffectiveNumbers(Tabular, eqx.Module):
 
         return pd.DataFrame({"rt": self.values}, index=pd.Index(np.asarray(self.ts), name="t"))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw R_t against time."""
         return draw("effective", self, ax)
 
@@ -65,7 +67,7 @@ class EffectiveNumbers(Tabular, eqx.Module):
 
 
 def rt(
-    model: Model, ts: Any, *, params: Overrides = None, initial: Overrides = None
+    model: Model, ts: ArrayLike, *, params: Overrides = None, initial: Overrides = None
 ) -> EffectiveNumbers:
     """The instantaneous reproduction number along the trajectory that starts at `ts[0]`.
 
@@ -75,10 +77,10 @@ def rt(
     pure, like `ej.simulate`.
     """
     structure = structure_of(model)
-    require_infection(model, len(structure.infected), len(structure.targets))
+    require_infection(structure)
     run = simulate(model, ts, params=params, initial=initial)
     states = {name: run[name] for name in model.compartments}
-    values, failures = _along(structure, run.ts, states, system_of(model).resolve_params(params))
+    values, failures = _along(structure, run.ts, states, structure.system.resolve_params(params))
     if not is_traced(failures) and np.any(failures):
         first = int(np.argmax(np.asarray(failures) > 0))
         cause = explain(model.name, failures[first], f"R_t at t = {run.ts[first]:g}")
@@ -87,20 +89,24 @@ def rt(
 
 
 @partial(jax.jit, static_argnums=0)
-def _along(structure: Structure, ts: jax.Array, states: Params, params: Params) -> Any:
-    def at(row: Any) -> Any:
+def _along(
+    structure: Structure, ts: jax.Array, states: Compartments, params: Params
+) -> tuple[jax.Array, jax.Array]:
+    def at(row: tuple[jax.Array, Compartments]) -> tuple[jax.Array, jax.Array]:
         return _effective(structure, row[0], structure.system.layout.pack(row[1]), params)
 
     batch = max(1, _ENTRIES_AT_ONCE // structure.system.layout.size**2)
     return jax.lax.map(at, (ts, states), batch_size=min(batch, len(ts)))
 
 
-def effective_number(structure: Structure, t: Any, x: jax.Array, params: Params) -> jax.Array:
+def effective_number(structure: Structure, t: Time, x: jax.Array, params: Params) -> jax.Array:
     """R_t at one time and state vector, or NaN. Pure."""
     return _effective(structure, t, x, params)[0]
 
 
-def _effective(structure: Structure, t: Any, x: jax.Array, params: Params) -> Any:
+def _effective(
+    structure: Structure, t: Time, x: jax.Array, params: Params
+) -> tuple[jax.Array, jax.Array]:
     """Linearise each flow with the infected cured, which keeps N; then scale to its true rate."""
     system, point = structure.system, jnp.full(len(structure.infected), trace_level())
     uninfected, infected = structure.split(jnp.maximum(x, 0.0))
@@ -118,7 +124,7 @@ def _effective(structure: Structure, t: Any, x: jax.Array, params: Params) -> An
         is_scaled = (linear > 0) & (flow.route.is_infection or not system.net_flows)
         factors[name] = jnp.where(is_scaled, flow.rate / jnp.where(is_scaled, linear, 1.0), 1.0)
 
-    def rates(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def rates(z: Array) -> tuple[jax.Array, jax.Array]:
         moves = {
             name: move_of(replace(flow, rate=flow.rate * factors[name]), system.layout)
             for name, flow in system.flows(t, structure.join(u, z), params).items()
@@ -134,13 +140,14 @@ def _effective(structure: Structure, t: Any, x: jax.Array, params: Params) -> An
     matrices = linearize(rates, point)
     is_read = jnp.any((matrices.F != 0) | (matrices.V != 0), axis=0)
     value, failure = reproduction_number(structure, draining_counters(matrices, is_read))
-    failure = jnp.where(
-        _has_hidden_carriers(structure, t, x, params), Failure.HIDDEN_CARRIERS, failure
-    )
+    is_hidden = _has_hidden_carriers(structure, t, x, params)
+    failure = jnp.where(is_hidden, Failure.HIDDEN_CARRIERS, failure)
     return unless_failed(value, failure), failure
 
 
-def _has_hidden_carriers(structure: Structure, t: Any, x: jax.Array, params: Params) -> Any:
+def _has_hidden_carriers(
+    structure: Structure, t: Time, x: jax.Array, params: Params
+) -> jax.Array | bool:
     """Whether infection arises from some uninfected entry, and not among susceptibles alone."""
     if not structure.is_susceptible.any():
         return False

@@ -1,10 +1,10 @@
 """Why a model has no R0: a code inside a transformation, and a message outside."""
 
 import enum
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 
 class Failure(enum.IntEnum):
@@ -85,7 +85,7 @@ CAUSES = {
 }
 
 
-def first_failure(*checks: tuple[Any, Any]) -> jax.Array:
+def first_failure(*checks: tuple[ArrayLike, ArrayLike]) -> jax.Array:
     """The code of the first `(has_failed, code)` that applies."""
     result = jnp.zeros((), jnp.int32)
     for has_failed, code in reversed(checks):
@@ -98,5 +98,5 @@ def unless_failed(value: jax.Array, failure: jax.Array) -> jax.Array:
     return value * jnp.where(failure == Failure.NONE, 1.0, jnp.nan)
 
 
-def explain(name: str, failure: Any, quantity: str = "R0") -> str:
+def explain(name: str, failure: jax.Array, quantity: str = "R0") -> str:
     return f"Model {name!r} has no {quantity}: {CAUSES[Failure(int(failure))]}"

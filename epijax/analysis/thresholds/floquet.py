@@ -8,6 +8,7 @@ import numpy as np
 from epijax.analysis.problem import Problem
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.support.display import Block, Result, Table, draw, format_cell, jsonable
+from epijax.support.types import Axes, MaybeAxes
 
 # The integration's error swamps a multiplier that is this far below the largest.
 _RESOLVED = 1e-6
@@ -53,12 +54,12 @@ class DiseaseFreeOrbit(Result):
         parts = {key: getattr(self, key) for key in (*keys, "uninfected_multipliers")}
         return jsonable(parts | {"times": self.ts})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw the disease-free state over one period."""
         return draw("disease_free", self, ax)
 
     def _blocks(self) -> list[Block]:
-        def row(part: str, exponent: complex) -> tuple[str, str, Any]:
+        def row(part: str, exponent: complex) -> tuple[str, str, float]:
             log = exponent * self.period
             size = format_cell(np.real_if_close(np.exp(log))) if abs(log.real) < 700 else None
             return part, size or f"e^{log.real:.6g}", exponent.real

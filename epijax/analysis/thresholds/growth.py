@@ -1,11 +1,9 @@
 """`ej.growth_rate`: how fast a small outbreak grows."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 
-from epijax.analysis.problem import Problem, pose
+from epijax.analysis.problem import Instant, Problem, pose
 from epijax.analysis.thresholds.diagnosis import reason
 from epijax.analysis.thresholds.failures import Failure, unless_failed
 from epijax.analysis.thresholds.invasion import Invasion
@@ -20,7 +18,7 @@ from epijax.support.errors import AnalysisError
 
 
 def growth_rate(
-    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Any = None
+    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Instant = None
 ) -> jax.Array:
     """The exponential rate of early growth, or decay, near the disease-free state of `ej.r0`.
 
@@ -55,7 +53,9 @@ def _leading_eigenvalue(matrices: Matrices, failure: jax.Array) -> tuple[jax.Arr
 
 
 @quick_jit(0)
-def _per_time(growth: Any, period: Any, failure: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _per_time(
+    growth: jax.Array, period: jax.Array | float, failure: jax.Array
+) -> tuple[jax.Array, jax.Array]:
     # An infection that never ends has no R0, but it does have a growth rate.
     failure = jnp.where(failure == Failure.ENDLESS_INFECTION, Failure.NONE, failure)
     return unless_failed(growth / period, failure), failure

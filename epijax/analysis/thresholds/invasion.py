@@ -16,7 +16,7 @@ from epijax.analysis.thresholds.linearization import (
     onset_of,
     reproduction_number,
 )
-from epijax.core.types import Params
+from epijax.core.types import Params, State, Time
 from epijax.support.compiling import quick_jit
 
 
@@ -34,7 +34,7 @@ class Invasion(NamedTuple):
 
 
 @quick_jit(1)
-def steady_invasion(structure: Structure, time: Any, x0: Any, params: Params) -> Invasion:
+def steady_invasion(structure: Structure, time: Time, x0: State, params: Params) -> Invasion:
     free = disease_free(structure, jnp.reshape(time, 1), x0, params)
     rates = infected_rates(structure, time, structure.split(free.state)[0], params)
     point, has_arrivals, has_jump = onset_of(rates, len(structure.infected))

@@ -1,7 +1,6 @@
 """Linear solves for Jacobians that conserved totals make singular, dense or matrix-free."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +36,7 @@ def solve_dominant(matrix: jax.Array, right: jax.Array) -> tuple[jax.Array, jax.
     return table, sign
 
 
-def range_inverse(matrix: jax.Array, noise: Any) -> jax.Array:
+def range_inverse(matrix: jax.Array, noise: float) -> jax.Array:
     """The matrix that takes y in the range of J to the x in that range with J x = y.
 
     Singular values up to `noise` count as zero. A change within the range keeps every conserved
@@ -52,7 +51,7 @@ def range_inverse(matrix: jax.Array, noise: Any) -> jax.Array:
     return jnp.linalg.solve(rest @ matrix + scale * totals, rest)
 
 
-def krylov_solve(operator: Operator, right: jax.Array, tolerance: Any) -> jax.Array:
+def krylov_solve(operator: Operator, right: jax.Array, tolerance: jax.Array) -> jax.Array:
     """GMRES to an absolute residual. It stays in the span of `right` and the operator's range."""
     return jax.scipy.sparse.linalg.gmres(
         operator, right, tol=0.0, atol=tolerance,
@@ -66,7 +65,9 @@ def krylov_range_solve(operator: Operator, right: jax.Array) -> jax.Array:
 
     def solve(apply: Operator, y: jax.Array) -> jax.Array:
         # Multiplying first removes whatever lies outside the range; then it takes two solves.
-        def divide(carry: Any, precision: Any) -> tuple[Any, None]:
+        def divide(
+            carry: tuple[jax.Array, jax.Array], precision: jax.Array
+        ) -> tuple[tuple[jax.Array, jax.Array], None]:
             vector, size = carry
             x = krylov_solve(apply, vector, precision * size)
             is_solved = jnp.linalg.norm(apply(x) - vector) <= 100 * precision * size

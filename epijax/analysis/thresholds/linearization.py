@@ -1,7 +1,7 @@
 """F, V and the next-generation matrix at a state without infection."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,10 @@ from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.failures import Failure, first_failure
 from epijax.analysis.thresholds.linear import product, solve_dominant
 from epijax.analysis.thresholds.perron import perron_root
-from epijax.core.types import Params
+from epijax.core.types import Params, Time
+from epijax.support.types import Array
 
-InfectedRates = Callable[[Any], tuple[jax.Array, jax.Array]]
+InfectedRates = Callable[[Array], tuple[jax.Array, jax.Array]]
 """From the infected entries to their new infections, and to their whole rate of change."""
 
 _COLUMNS_AT_ONCE = 200
@@ -26,8 +27,8 @@ class Matrices(NamedTuple):
     V: jax.Array
 
 
-def infected_rates(structure: Structure, t: Any, u: jax.Array, params: Params) -> InfectedRates:
-    def rates(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+def infected_rates(structure: Structure, t: Time, u: jax.Array, params: Params) -> InfectedRates:
+    def rates(z: Array) -> tuple[jax.Array, jax.Array]:
         x, system = structure.join(u, z), structure.system
         arrivals, change = system.new_infections(t, x, params), system.vector_field(t, x, params)
         return structure.split(arrivals)[1], structure.split(change)[1]
@@ -100,9 +101,8 @@ def reproduction_number(structure: Structure, matrices: Matrices) -> tuple[jax.A
     """
     F, V = matrices
     targets = structure.targets
-    right = jnp.concatenate(
-        [jnp.arange(len(V))[:, None] == targets[None], jnp.ones((len(V), 1))], axis=1
-    )
+    is_target = jnp.arange(len(V))[:, None] == targets[None]
+    right = jnp.concatenate([is_target, jnp.ones((len(V), 1))], axis=1)
     stays = solve_dominant(V, right)[0]
     is_negative = wrong_signs(matrices) > 0
     # With these signs, V is a non-singular M-matrix exactly when V^-1 1 is positive.

@@ -48,6 +48,9 @@ class Season(NamedTuple):
     """The order of the population."""
 
 
+_Inputs = tuple[Season, jax.Array, jax.Array | float]
+
+
 class Cycle(NamedTuple):
     end: Any
     """The uninfected entries after the period."""
@@ -78,7 +81,9 @@ class Cycle(NamedTuple):
         return largest + jnp.log(perron_root(self.shapes * jnp.exp(self.logs - largest)[None, :]))
 
 
-def one_period(structure: Structure, season: Season, u: jax.Array, log_lambda: Any) -> Cycle:
+def one_period(
+    structure: Structure, season: Season, u: jax.Array, log_lambda: jax.Array | float
+) -> Cycle:
     """Integrate from the uninfected entries `u` at t = 0, with F divided by lambda."""
     ode = _Period(structure)
     ends = differentiable_integrate(ode, (season, u, log_lambda)).ends[:, 0]
@@ -99,7 +104,7 @@ class _Period:
     def unravel(self, z: jax.Array) -> Cycle:
         return ravel_pytree(Cycle.blank(self.structure)._replace(orbit=None))[1](z)
 
-    def plan(self, inputs: Any) -> Plan:
+    def plan(self, inputs: _Inputs) -> Plan:
         season, u, _ = inputs
         start = Cycle.blank(self.structure)._replace(end=u / season.size, orbit=None)
         knots = np.linspace(0.0, 1.0, INTERVALS + 1)
@@ -112,11 +117,11 @@ class _Period:
         tolerance = Tolerance(rtol, rtol**1.5, floor, jnp.zeros(1))
         return Plan(ravel_pytree(start)[0][None], spans, spans, tolerance, _MOST_STEPS, looped=True)
 
-    def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def enter(self, inputs: _Inputs, z: jax.Array, interval: jax.Array) -> jax.Array:
         return z
 
     @partial(jax.jit, static_argnums=0)
-    def slope(self, inputs: Any, s: Any, z: jax.Array, interval: Any) -> jax.Array:
+    def slope(self, inputs: _Inputs, s: jax.Array, z: jax.Array, interval: jax.Array) -> jax.Array:
         (season, _, log_lambda), structure, now = inputs, self.structure, self.unravel(z[0])
         t = season.period * (interval[0] + s / INTERVALS)
         is_read = structure.split(season.probe.is_read)

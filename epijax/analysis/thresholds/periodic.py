@@ -15,19 +15,17 @@ from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.disease_free import disease_free, steady_change
 from epijax.analysis.thresholds.failures import Failure, first_failure, unless_failed
 from epijax.analysis.thresholds.invasion import Invasion
-from epijax.analysis.thresholds.linearization import (
-    infected_rates,
-    onset_of,
-)
+from epijax.analysis.thresholds.linearization import infected_rates, onset_of
 from epijax.analysis.thresholds.monodromy import Cycle, Season, one_period, precision
 from epijax.analysis.thresholds.shooting import search_period, shooting
-from epijax.core.types import Params
+from epijax.core.types import Params, State
 from epijax.support.arrays import is_traced
 from epijax.support.compiling import quick_jit
 
 # Off the round fractions of a period, at which seasons tend to switch.
 _PHASES = (np.arange(32) + 0.381966) / 32
 _PERIODS_COMPARED = np.array([0.0, 1.0, 7.0, 100.0])
+_Roots = tuple[jax.Array, jax.Array]
 
 
 class Floquet(NamedTuple):
@@ -42,22 +40,19 @@ class Floquet(NamedTuple):
     log_r0: jax.Array
 
 
-def periodic_invasion(
-    structure: Structure, period: float | str, x0: Any, params: Params
-) -> Invasion:
+def periodic_invasion(structure: Structure, x0: State, params: Params) -> Invasion:
     if not is_traced((x0, params)):
-        return _locate(structure, period, x0, params)
-    found = _locate(structure, period, *jax.lax.stop_gradient((x0, params)))
-    return with_derivatives(structure, period, x0, params, found)
+        return _locate(structure, x0, params)
+    found = _locate(structure, *jax.lax.stop_gradient((x0, params)))
+    return with_derivatives(structure, x0, params, found)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def with_derivatives(
-    structure: Structure, period: float | str, x0: Any, params: Params, found: Invasion
-) -> Invasion:
+@partial(jax.jit, static_argnums=0)
+def with_derivatives(structure: Structure, x0: State, params: Params, found: Invasion) -> Invasion:
     """What was found at these values, as a function of them."""
     floquet = found.floquet
-    season = floquet.season._replace(period=_length(period, params), params=params)
+    period = jnp.asarray(structure.system.resolve_period(params))
+    season = floquet.season._replace(period=period, params=params)
     start = jnp.where(jnp.any(x0 > 0), structure.cured(x0), found.free.start)
     u, log_r0 = _root(structure, season, structure.split(start)[0], floquet.u, floquet.log_r0)
     return found._replace(
@@ -67,14 +62,10 @@ def with_derivatives(
     )
 
 
-def _length(period: float | str, params: Params) -> jax.Array:
-    return jnp.asarray(params[period] if isinstance(period, str) else period, float)
-
-
-@quick_jit(2, level=1)
-def _locate(structure: Structure, period: float | str, x0: Any, params: Params) -> Invasion:
-    length = _length(period, params)
-    times = _PHASES * length
+@quick_jit(1, level=1)
+def _locate(structure: Structure, x0: State, params: Params) -> Invasion:
+    length = jnp.asarray(structure.system.resolve_period(params))
+    times = length * _PHASES
     averaged = disease_free(structure, times, x0, params)
     u0 = structure.split(averaged.start)[0]
     guess = structure.split(jnp.where(averaged.failure == 0, averaged.state, averaged.start))[0]
@@ -116,7 +107,7 @@ def _locate(structure: Structure, period: float | str, x0: Any, params: Params) 
 
 
 def _repeats(
-    structure: Structure, times: Any, length: jax.Array, size: jax.Array, params: Params
+    structure: Structure, times: jax.Array, length: jax.Array, size: jax.Array, params: Params
 ) -> jax.Array:
     entries = structure.system.layout.size
     x = size * np.random.default_rng(0).uniform(0.5, 1.0, entries) / entries
@@ -133,20 +124,21 @@ def _repeats(
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _root(
     structure: Structure, season: Season, u0: jax.Array, u: jax.Array, log_r0: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+) -> _Roots:
     """`u` and `log_r0`, with the derivatives of the roots that they are."""
     return u, log_r0
 
 
 @_root.defjvp
-def _root_jvp(structure: Structure, primals: Any, tangents: Any) -> Any:
+def _root_jvp(structure: Structure, primals: Any, tangents: Any) -> tuple[_Roots, _Roots]:
     (season, u0, _, _), (dseason, du0, _, _) = primals, tangents
     u, log_r0 = _root(structure, *primals)
 
-    def equations(moving: Any, u: jax.Array, log_r0: jax.Array) -> Any:
-        cycle = one_period(
-            structure, season._replace(period=moving[0], params=moving[1]), u, log_r0
-        )
+    def equations(
+        moving: tuple[jax.Array, Params], u: jax.Array, log_r0: jax.Array
+    ) -> tuple[jax.Array, ...]:
+        moved = season._replace(period=moving[0], params=moving[1])
+        cycle = one_period(structure, moved, u, log_r0)
         return cycle.end, cycle.uninfected, cycle.log_growth()
 
     moving, moves = (season.period, season.params), (dseason.period, dseason.params)

@@ -1,7 +1,5 @@
 """The spectral radius of a non-negative matrix, with derivatives of any order."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +25,7 @@ def _perron_root(matrix: jax.Array) -> jax.Array:
     # A nilpotent matrix vanishes within this many squarings; later on it can only be underflow.
     last_nilpotent = int(np.ceil(np.log2(len(matrix))))
 
-    def square(carry: Any) -> Any:
+    def square(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
         power, root, count, _ = carry
         squared = product(power, power)
         norm = jnp.max(jnp.abs(squared))
@@ -45,7 +43,9 @@ def _perron_root(matrix: jax.Array) -> jax.Array:
 
 
 @_perron_root.defjvp
-def _perron_root_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _perron_root_jvp(
+    primals: tuple[jax.Array], tangents: tuple[jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     (matrix,), (change,) = primals, tangents
     root = _perron_root(matrix)
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
@@ -62,9 +62,8 @@ def _perron_root_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]
     # Bordering with those rough vectors gives exact ones, which can be differentiated in turn.
     bordered = jnp.where(is_tied, identity, shifted + jnp.outer(right, left))
     right, left = jnp.linalg.solve(bordered, right), jnp.linalg.solve(bordered.T, left)
-    gradient = jnp.where(
-        is_tied, resolvent.T / multiplicity, jnp.outer(left, right) / (left @ right)
-    )
+    simple = jnp.outer(left, right) / (left @ right)
+    gradient = jnp.where(is_tied, resolvent.T / multiplicity, simple)
     return root, jnp.sum(gradient * _one_without_slope(root, is_tied) * change)
 
 
@@ -75,5 +74,7 @@ def _one_without_slope(value: jax.Array, is_unknown: jax.Array) -> jax.Array:
 
 
 @_one_without_slope.defjvp
-def _one_without_slope_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+def _one_without_slope_jvp(
+    primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     return jnp.ones_like(primals[0]), tangents[0] * jnp.where(primals[1], jnp.nan, 0.0)

@@ -1,10 +1,9 @@
 """`ej.r0`: the basic reproduction number."""
 
-from typing import Any
-
 import jax
 
-from epijax.analysis.problem import Problem, pose
+from epijax.analysis.problem import Instant, Problem, pose
+from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
 from epijax.core.model import Model
@@ -17,7 +16,7 @@ MAX_PERIODIC_SIZE = 400
 
 
 def r0(
-    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Any = None
+    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Instant = None
 ) -> jax.Array:
     """The basic reproduction number: the spectral radius of F V^-1 at the disease-free state.
 
@@ -38,7 +37,7 @@ def r0(
 def invasion(problem: Problem) -> Invasion:
     """R0 with its failure code and its parts. Pure, and compiled once for each model."""
     structure = problem.structure
-    require_infection(problem.model, len(structure.infected), len(structure.targets))
+    require_infection(structure)
     if problem.period is None:
         return steady_invasion(structure, problem.time, problem.x0, problem.params)
     if len(problem.x0) > MAX_PERIODIC_SIZE:
@@ -49,16 +48,16 @@ def invasion(problem: Problem) -> Invasion:
     # Only a periodic model needs the ODE solver, which is slow to import.
     from epijax.analysis.thresholds.periodic import periodic_invasion
 
-    return periodic_invasion(structure, problem.period, problem.x0, problem.params)
+    return periodic_invasion(structure, problem.x0, problem.params)
 
 
-def require_infection(model: Model, infected: int, targets: int) -> None:
-    if not targets:
+def require_infection(structure: Structure) -> None:
+    if not len(structure.targets):
         raise AnalysisError(
-            f"Model {model.name!r} has no R0: none of its flows counts as new infections. Write "
-            "transmission with ej.infection in place of ej.flow."
+            f"Model {structure.system.name!r} has no R0: none of its flows counts as new "
+            "infections. Write transmission with ej.infection in place of ej.flow."
         )
-    if infected > MAX_INFECTED_ENTRIES:
+    if (infected := len(structure.infected)) > MAX_INFECTED_ENTRIES:
         raise AnalysisError(
             f"Reproduction numbers take up to {MAX_INFECTED_ENTRIES:,} infected states, and this "
             f"model has {infected:,}. Merge some strata."

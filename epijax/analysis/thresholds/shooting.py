@@ -5,13 +5,13 @@ of the growth over a period depends convexly.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from epijax.analysis.structure import Structure
-from epijax.analysis.thresholds.linear import range_inverse
+from epijax.analysis.thresholds.linear import Operator, range_inverse
 from epijax.analysis.thresholds.linearization import reproduction_number
 from epijax.analysis.thresholds.monodromy import Cycle, Season, one_period, precision
 
@@ -40,9 +40,8 @@ def search_period(structure: Structure, season: Season, u0: jax.Array, guess: ja
         slope, solve = shooting(cycle.uninfected)
         newton = u0 + solve(slope(now.u - u0) - (cycle.end - now.u))
         noise = 100 * precision() * season.size
-        is_closed = jnp.all(jnp.abs(cycle.end - now.u) <= noise) & jnp.all(
-            jnp.abs(newton - now.u) <= 10 * noise
-        )
+        returns = jnp.all(jnp.abs(cycle.end - now.u) <= noise)
+        is_closed = returns & jnp.all(jnp.abs(newton - now.u) <= 10 * noise)
         u = jnp.where(jnp.all(newton >= -noise), jnp.maximum(newton, 0.0), cycle.end)
         average, failure = reproduction_number(structure, cycle.mean)
         is_solved = is_closed & ((failure > 0) | (average == 0))
@@ -59,9 +58,8 @@ def search_period(structure: Structure, season: Season, u0: jax.Array, guess: ja
         move = -growth / jnp.minimum(slope, -precision())
         move = jnp.clip(move, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
         is_solved = jnp.abs(move) <= 100 * precision()
-        return now._replace(
-            log_r0=now.log_r0 + move, last=(now.log_r0, growth), is_solved=is_solved
-        )
+        last = (now.log_r0, growth)
+        return now._replace(log_r0=now.log_r0 + move, last=last, is_solved=is_solved)
 
     def step(now: Search) -> Search:
         cycle = one_period(structure, season, now.u, now.log_r0)
@@ -75,13 +73,12 @@ def search_period(structure: Structure, season: Season, u0: jax.Array, guess: ja
         return ~now.is_solved & (now.steps < most) & jnp.isfinite(now.log_r0 + now.u.sum())
 
     zero, no, none = jnp.zeros((), u0.dtype), jnp.array(False), jnp.int32(0)
-    first = Search(
-        guess, zero, (zero, zero), Cycle.blank(structure), zero, zero, none, no, no, none
-    )
+    blank = Cycle.blank(structure)
+    first = Search(guess, zero, (zero, zero), blank, zero, zero, none, no, no, none)
     return jax.lax.while_loop(goes_on, step, first)
 
 
-def shooting(monodromy: jax.Array) -> tuple[Any, Any]:
+def shooting(monodromy: jax.Array) -> tuple[Operator, Operator]:
     """The Jacobian of u(T) - u(0), and its inverse within its range, as functions."""
     jacobian = monodromy - jnp.eye(len(monodromy))
     inverse = range_inverse(jacobian, precision() ** 0.7) if len(jacobian) else jacobian

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epijax.analysis.problem import Problem, pose, require_concrete
+from epijax.analysis.problem import Instant, Problem, pose, require_concrete
 from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.model import Model
@@ -19,6 +19,7 @@ _DECADES = np.concatenate([np.arange(0.1, 1, 0.15), np.arange(1, 6.1, 0.5)])
 # A periodic model grows stiff, and so slow, as its rates grow.
 _MOST_PERIODIC_DECADES = 3
 _POINTS_WITHIN, _HALVINGS = 40, 20
+_Bracket = tuple[float, float] | None
 
 
 def threshold(
@@ -28,7 +29,7 @@ def threshold(
     *,
     params: Overrides = None,
     initial: Overrides = None,
-    at: Any = None,
+    at: Instant = None,
 ) -> Any:
     """The value of `parameter` at which R0 = 1, all else held.
 
@@ -68,7 +69,8 @@ def crossing(problem: Problem, name: str, bounds: tuple[float, float] | None = N
 
     paths = [np.linspace(*bounds, _POINTS_WITHIN)] if bounds else _outwards(problem, start)
     brackets = (_brackets(excess, path) for path in paths)
-    for bracket in filter(None, _in_turn(brackets)):
+    in_turn = itertools.chain.from_iterable(itertools.zip_longest(*brackets))
+    for bracket in filter(None, in_turn):
         try:
             root = brentq(excess, *bracket, xtol=1e-300, rtol=1e-13, disp=False)
         except ValueError:
@@ -79,10 +81,6 @@ def crossing(problem: Problem, name: str, bounds: tuple[float, float] | None = N
     return None
 
 
-def _in_turn(iterators: Any) -> Iterator[Any]:
-    return itertools.chain.from_iterable(itertools.zip_longest(*iterators))
-
-
 def _outwards(problem: Problem, start: float) -> list[np.ndarray]:
     decades = _DECADES[(problem.period is None) | (_DECADES <= _MOST_PERIODIC_DECADES)]
     if start == 0:
@@ -91,7 +89,7 @@ def _outwards(problem: Problem, start: float) -> list[np.ndarray]:
     return [np.append(start / factors, 0.0), start * factors]
 
 
-def _brackets(excess: Callable[[float], float], path: np.ndarray) -> Iterator[Any]:
+def _brackets(excess: Callable[[float], float], path: np.ndarray) -> Iterator[_Bracket]:
     """For each step along the path, its ends if R0 crosses 1 between them, and otherwise None."""
     last, before = path[0], excess(path[0])
     for value in path[1:]:
@@ -107,7 +105,7 @@ def _brackets(excess: Callable[[float], float], path: np.ndarray) -> Iterator[An
 
 def _before_the_edge(
     excess: Callable[[float], float], inside: float, there: float, outside: float
-) -> tuple[float, float] | None:
+) -> _Bracket:
     """A crossing between a value that has an R0 and one that has none, such as a share above 1."""
     for _ in range(_HALVINGS):
         middle = (inside + outside) / 2

@@ -8,6 +8,7 @@ import numpy as np
 from epijax.analysis.problem import pose
 from epijax.analysis.thresholds.diagnosis import definition_warnings, has_unusual_routes
 from epijax.analysis.thresholds.reproduction import invasion
+from epijax.core.model import system_of
 from epijax.inference.fits.draws import take
 from epijax.inference.fits.results import Fitted
 from epijax.support.errors import StudyError
@@ -22,7 +23,7 @@ def with_fit_warnings(fit: _Fitted) -> _Fitted:
     except StudyError as error:
         found = [str(error)]
     model = fit.study.model
-    if has_unusual_routes(model) and np.isfinite(fit.derived["r0"]).all():
+    if has_unusual_routes(system_of(model)) and np.isfinite(fit.derived["r0"]).all():
         params, initial = take(fit.model_inputs(draws=1), 0)
         problem = pose(model, params, initial, at=0.0)
         found += definition_warnings(problem, invasion(problem))

@@ -134,7 +134,7 @@ def test_a_pitchfork_is_no_fold_and_its_side_branches_are_followed():
     assert max(np.ptp(branch.states["I"], axis=1).max() for branch in diagram.branches) > 0.5
 
 
-def test_a_threshold_that_no_branch_leaves_is_doubted():
+def test_a_threshold_that_no_branch_leaves_has_a_warning():
     with pytest.warns(ej.EpijaxWarning):
         diagram = quick(capped, "beta", (0, 5), params={"jump": 0.05, "onset": 0.0})
     assert "No branch was found to leave" in " ".join(diagram.warnings)
