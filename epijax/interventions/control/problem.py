@@ -62,6 +62,7 @@ def optimal_control(
     ts = output_times(ts, system.layout.size)
     if is_traced((ts, values, start, controls)):
         raise AnalysisError("An optimal control cannot be found inside jit, vmap or grad.")
+    ts = np.asarray(ts)
     costs = [function for function in (cost, final_cost) if function is not None]
     if not costs or not all(map(callable, costs)):
         raise ModelError("Give a function `cost(t, y, p)`, a function `final_cost(run)`, or both.")

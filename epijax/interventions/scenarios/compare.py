@@ -93,7 +93,7 @@ def scenarios(
     count = max((len(leaf) for leaf in jax.tree.leaves(drawn)), default=1)
     if is_traced((ts, fixed, drawn)):
         raise ModelError("Scenarios cannot be compared inside jit, vmap or grad. Use ej.simulate.")
-    ts = output_times(as_time(ts, "ts", clock), 1)
+    ts = np.asarray(output_times(as_time(ts, "ts", clock), 1))
     if fit and ts[0] < 0:
         raise ModelError(f"The fit starts at t = 0, after {ts[0]:g}. Begin `ts` at 0 or later.")
     span = np.array([0.0 if fit else ts[0], ts[-1]])
