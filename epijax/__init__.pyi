@@ -31,10 +31,10 @@ from .data.reader import read_series as read_series
 from .data.series import Series as Series
 from .inference.backtest import backtest as backtest
 from .inference.comparison import compare_fits as compare_fits
+from .inference.fits.loading import load as load
 from .inference.fits.predictive import prior_predictive as prior_predictive
 from .inference.fits.results import Fit as Fit
 from .inference.fits.results import Posterior as Posterior
-from .inference.fits.storage import load as load
 from .inference.forecast import forecast as forecast
 from .inference.identifiability import identifiability as identifiability
 from .inference.methods.fit import fit as fit

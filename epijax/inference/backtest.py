@@ -9,13 +9,15 @@ import numpy as np
 from epijax.inference.forecast import HUB_LEVELS, checked_horizon
 from epijax.inference.methods.sample import sample
 from epijax.inference.studies.clock import date_labels
+from epijax.inference.studies.design import MAX_TIMES
 from epijax.inference.studies.file import StudyLike, as_study
-from epijax.inference.studies.study import MAX_TIMES, Study
+from epijax.inference.studies.study import Study, design_of
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import EpijaxWarning, StudyError, WarningText, warn
 from epijax.support.progress import progress_bar, takes_progress
 from epijax.support.quantiles import bands_of
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +51,7 @@ class Backtest(Tabular):
             {"scores": self.scores, "forecasts": self.forecasts, "warnings": self.warnings}
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> "Axes | list[Axes]":
         """Draw each past forecast and the flat baseline, against what followed."""
         return draw("backtest", self, ax)
 
@@ -87,13 +89,14 @@ def backtest(
 
     Origins are `every` rows of the first stream apart, by default the horizon. Each fit is
     `ej.sample(**sampling)` with all later data hidden. The baseline carries the last value forward,
-    and spreads it by the past changes, taken with either sign.
+    and widens it by the past changes, taken with either sign.
     """
     study = as_study(study)
+    measurements = design_of(study).measurements
     horizon, seed = checked_horizon(horizon), checked_seed(seed, StudyError)
     origins = checked_count(origins, "origins", 1, MAX_TIMES, StudyError)
     every = horizon if every is None else checked_count(every, "every", 1, MAX_TIMES, StudyError)
-    ends = study.observations[0]._spans[1]
+    ends = measurements[0].spans[1]
     if len(ends) - horizon - every * (origins - 1) < _FEWEST_ROWS:
         raise StudyError(
             f"{len(ends)} rows cannot hold {origins} origins {every} apart, with {_FEWEST_ROWS} "
@@ -102,18 +105,17 @@ def backtest(
     records, problems, rng = [], [], np.random.default_rng([seed, 6])
     with progress_bar("Backtesting", origins) as advance:
         for row in len(ends) - 1 - horizon - every * np.arange(origins)[::-1]:
-            origin = date_labels(study.observations[0].series.dates[row])
-            is_past = {o.name: o._spans[1] <= ends[row] for o in study.observations}
+            origin = date_labels(measurements[0].series.dates[row])
+            is_past = {o.name: o.spans[1] <= ends[row] for o in measurements}
             past = {
-                o.name: np.where(is_past[o.name], o.series.values, np.nan)
-                for o in study.observations
+                o.name: np.where(is_past[o.name], o.series.values, np.nan) for o in measurements
             }
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", EpijaxWarning)
                 fit = sample(study.with_data(past), seed=seed, progress=False, **sampling)
             problems += [f"At the origin {origin}: {message}" for message in fit.warnings]
             predictive = fit.predictive(draws=None)
-            for o in study.observations:
+            for o in measurements:
                 known = np.flatnonzero(~np.isnan(past[o.name]))
                 for h, target in enumerate(np.flatnonzero(~is_past[o.name])[:horizon], 1):
                     if np.isnan(truth := o.series.values[target]) or not len(known):
@@ -142,7 +144,7 @@ def weighted_interval_score(quantiles: np.ndarray, truth: float) -> float:
     return float(2 * np.mean(((truth < quantiles) - HUB_LEVELS) * (quantiles - truth)))
 
 
-def _scored(draws: np.ndarray, truth: float) -> dict[str, Any]:
+def _scored(draws: np.ndarray, truth: float) -> dict[str, object]:
     q05, q25, q50, q75, q95 = bands_of(draws).values()
     return {
         "observed": truth,
@@ -157,7 +159,6 @@ def _scored(draws: np.ndarray, truth: float) -> dict[str, Any]:
 
 def _baseline(past: np.ndarray, steps: int, rng: np.random.Generator) -> np.ndarray:
     changes = np.diff(past) if len(past) > 1 else np.zeros(1)
-    walks = rng.choice(np.concatenate([changes, -changes]), (_BASELINE_DRAWS // 2, steps)).sum(
-        axis=1
-    )
+    either_sign = np.concatenate([changes, -changes])
+    walks = rng.choice(either_sign, (_BASELINE_DRAWS // 2, steps)).sum(axis=1)
     return np.maximum(past[-1] + np.concatenate([walks, -walks]), 0 if past.min() >= 0 else -np.inf)

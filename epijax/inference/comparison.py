@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijax.inference.fits.results import Posterior
+from epijax.inference.studies.study import design_of
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import StudyError, WarningText
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,7 +39,7 @@ class Comparison(Tabular):
             if row["unreliable"]
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw each fit's difference from the best, with two standard errors."""
         return draw("comparison", self, ax)
 
@@ -76,9 +78,8 @@ def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
                 f"{name} is not a posterior sampled by NUTS, which leaving out rows needs. Make it "
                 "with ej.sample or `epijax fit`, by the default method."
             )
-    data = [
-        np.concatenate([r.values[r.is_seen] for r in fit.study._data.rows]) for fit in fits.values()
-    ]
+    designs = {name: design_of(fit.study) for name, fit in fits.items()}
+    data = [np.concatenate([r.values[r.is_seen] for r in d.data.rows]) for d in designs.values()]
     if not all(np.array_equal(data[0], other) for other in data):
         raise StudyError(
             "These fits are of different data, or of streams in another order, so their scores "
@@ -86,7 +87,7 @@ def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
         )
     pointwise, unreliable = {}, {}
     for name, fit in fits.items():
-        pointwise[name], shapes = leave_one_out(fit)
+        pointwise[name], shapes = leave_one_out(designs[name], fit.draws)
         unreliable[name] = int(np.sum(shapes > _PARETO_LIMIT))
     order = sorted(pointwise, key=lambda name: -pointwise[name].sum())
     rows = {}

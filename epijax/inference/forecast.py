@@ -1,19 +1,22 @@
 """Forecasts: the data simulated past their end, as quantiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from epijax.data.series import Series
+from epijax.inference.fits.draws import thinned
 from epijax.inference.fits.predictive import Predictive, predict
 from epijax.inference.fits.results import Fitted
 from epijax.inference.studies.clock import date_labels
-from epijax.inference.studies.observation import Observation
+from epijax.inference.studies.observation import Measurement
+from epijax.inference.studies.study import design_of, with_measurements
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import StudyError, WarningText
 from epijax.support.quantiles import bands_of
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,11 +45,11 @@ class Forecast(Tabular):
         import pandas as pd
 
         rows = []
-        for observation in self._predictive.study.observations:
-            ends = date_labels(_last_days(observation)[-self.horizon - 1 :])
-            quantiles = np.quantile(self[observation.name], HUB_LEVELS, axis=0)
+        for measurement in design_of(self._predictive.study).measurements:
+            ends = date_labels(_last_days(measurement)[-self.horizon - 1 :])
+            quantiles = np.quantile(self[measurement.name], HUB_LEVELS, axis=0)
             rows += [
-                (ends[0], observation.name, h, ends[h], self.location, "quantile", level, value)
+                (ends[0], measurement.name, h, ends[h], self.location, "quantile", level, value)
                 for h in range(1, self.horizon + 1)
                 for level, value in zip(HUB_LEVELS, quantiles[:, h - 1], strict=True)
             ]
@@ -56,19 +59,19 @@ class Forecast(Tabular):
     def to_dict(self) -> dict[str, Any]:
         return jsonable({"forecast": self.to_frame().to_dict("records"), "warnings": self.warnings})
 
-    def plot(self, ax: Any = None, *, log: bool = False) -> Any:
+    def plot(self, ax: MaybeAxes = None, *, log: bool = False) -> "Axes | list[Axes]":
         """Draw the recent data and the forecast, with bands that include observation noise."""
         return draw("predictive", self._predictive, ax, log=log, ahead=self.horizon)
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = []
-        for observation in self._predictive.study.observations:
-            ends = date_labels(_last_days(observation)[-self.horizon :])
-            bands = bands_of(self[observation.name])
+        for measurement in design_of(self._predictive.study).measurements:
+            ends = date_labels(_last_days(measurement)[-self.horizon :])
+            bands = bands_of(self[measurement.name])
             rows = list(zip(range(1, self.horizon + 1), ends, *bands.values(), strict=True))
             header = ("horizon", "ends", *bands)
             blocks.append(
-                Table(f"Forecast of {observation.name}, with observation noise", header, rows)
+                Table(f"Forecast of {measurement.name}, with observation noise", header, rows)
             )
         assumption = "Steps and splines keep their last value; seasons and random walks carry on."
         return [*blocks, assumption, *map(WarningText, self.warnings)]
@@ -90,11 +93,10 @@ def forecast(
     if not isinstance(fit, Fitted):
         raise StudyError("A forecast needs a fit: pass the result of ej.sample, ej.fit or ej.load.")
     horizon, seed = checked_horizon(horizon), checked_seed(seed, StudyError)
-    study = fit.study._with_observations(
-        tuple(_extended(o, horizon) for o in fit.study.observations)
-    )
-    values, rng = fit._thinned(draws), np.random.default_rng([seed, 5])
-    for unknown in study._joint.unknowns:
+    longer = tuple(_extended(m, horizon) for m in design_of(fit.study).measurements)
+    study = with_measurements(fit.study, longer)
+    values, rng = thinned(fit.draws, draws), np.random.default_rng([seed, 5])
+    for unknown in design_of(study).joint.unknowns:
         # Only a random walk's standard normal moves grow in number with the span.
         if (known := values[unknown.name]).shape[1:] != unknown.shape:
             fresh = rng.standard_normal((len(known), unknown.shape[0] - known.shape[1]))
@@ -103,20 +105,20 @@ def forecast(
     return Forecast(predictive, horizon, location, (*fit.warnings, *predictive._failures()))
 
 
-def checked_horizon(horizon: Any) -> int:
+def checked_horizon(horizon: int) -> int:
     return checked_count(horizon, "horizon", 1, MAX_HORIZON, StudyError)
 
 
-def _last_days(observation: Observation) -> np.ndarray:
-    ends = observation._spans[1]
-    is_period_of_days = observation._is_incidence and ends.dtype.kind == "M"
+def _last_days(measurement: Measurement) -> np.ndarray:
+    ends = measurement.spans[1]
+    is_period_of_days = measurement.is_incidence and ends.dtype.kind == "M"
     return ends - np.timedelta64(1, "D") if is_period_of_days else ends
 
 
-def _extended(observation: Observation, horizon: int) -> Observation:
+def _extended(measurement: Measurement, horizon: int) -> Measurement:
     """The stream, followed by `horizon` missing rows."""
-    series, (first, last) = observation.series, observation._spans
-    if observation._is_incidence:
+    series, (first, last) = measurement.series, measurement.spans
+    if measurement.is_incidence:
         step = _commonest(last - first)
     else:
         step = _commonest(np.diff(last)) if len(last) > 1 else np.ones(1, (last - last).dtype)[0]
@@ -124,20 +126,20 @@ def _extended(observation: Observation, horizon: int) -> Observation:
     months = first.astype("datetime64[M]") if first.dtype.kind == "M" else None
     if months is not None and np.all(months == first) and 28 <= step.astype(int) <= 31:
         edges = (last[-1].astype(months.dtype) + np.arange(horizon + 1)).astype(first.dtype)
-    starts, ends = (edges[:-1] if observation._is_incidence else edges[1:]), edges[1:]
-    is_dated_by_start = observation._is_incidence and series.dates[-1] == first[-1]
+    starts, ends = (edges[:-1] if measurement.is_incidence else edges[1:]), edges[1:]
+    is_dated_by_start = measurement.is_incidence and series.dates[-1] == first[-1]
     dates = starts if is_dated_by_start else ends + (series.dates[-1] - last[-1])
     longer = Series(
         dates=np.concatenate([series.dates, dates]),
         values=np.concatenate([series.values, np.full(horizon, np.nan)]),
-        starts=np.concatenate([first, starts]) if observation._is_incidence else None,
-        ends=np.concatenate([last, ends]) if observation._is_incidence else None,
+        starts=np.concatenate([first, starts]) if measurement.is_incidence else None,
+        ends=np.concatenate([last, ends]) if measurement.is_incidence else None,
         name=series.name,
     )
-    trials = observation._trials
+    trials = measurement.trials
     if trials is not None:
         trials = np.concatenate([trials, np.full(horizon, trials[~np.isnan(trials)][-1])])
-    return Observation(observation.name, longer, observation._options, trials)
+    return replace(measurement, series=longer, trials=trials)
 
 
 def _commonest(gaps: np.ndarray) -> Any:

@@ -9,19 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
+from epijax.core.types import Overrides
+from epijax.inference.fits.draws import entries
 from epijax.inference.fits.predictive import moments
-from epijax.inference.fits.results import entries
 from epijax.inference.methods.curvature import natural_scale
 from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.methods.search import find_optimum
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import POSTERIOR, Data, Joint
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Values
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.study import design_of
 from epijax.support.display import Block, Table, Tabular, jsonable
 from epijax.support.errors import StudyError, WarningText
 from epijax.support.progress import takes_progress
+from epijax.support.types import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +33,7 @@ _RTOL = 1e-10
 # Columns are scaled to length one; a singular value this small is the solver's error.
 _SINGULAR = 1e-7
 _LOADED = 0.2
+_Moments = tuple[list[jax.Array], list[jax.Array], Values]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +42,7 @@ class Identifiability(Tabular):
 
     Each of `combinations` has `changes`, the joint move that the data barely see (relative for a
     positive unknown, else in its own units), and `kind`: `structural` if the expected data do not
-    move at all, `practical` if they move less than the noise over the whole spread of the priors.
+    move at all, `practical` if they move less than the noise over the whole range of the priors.
     `shrinkage` is the share of each prior's variance that the data should remove.
     """
 
@@ -77,7 +81,7 @@ class Identifiability(Tabular):
 
 @takes_progress
 def identifiability(
-    study: StudyLike, *, values: Values | None = None, seed: int = 0, progress: bool = True
+    study: StudyLike, *, values: Overrides = None, seed: int = 0, progress: bool = True
 ) -> Identifiability:
     """Name the combinations of unknowns that the data cannot determine.
 
@@ -85,14 +89,14 @@ def identifiability(
     unknown. It is taken at the posterior's mode, or at `values` of every unknown. Unknowns that
     shape only the noise are left out.
     """
-    study = as_study(study)
-    joint = study._joint
+    design = design_of(as_study(study))
+    joint = design.joint
     if values is None:
-        z = find_optimum(study, POSTERIOR, starts=4, seed=seed).z
+        z = find_optimum(design, POSTERIOR, starts=4, seed=seed).z
     else:
-        values = study._checked_values(values)
-        z = np.concatenate([np.ravel(u.transform.inv(values[u.name])) for u in joint.unknowns])
-    matrix, labels, point, units = _sensitivities(study, z)
+        checked = design.checked_values(values)
+        z = np.concatenate([np.ravel(u.transform.inv(checked[u.name])) for u in joint.unknowns])
+    matrix, labels, point, units = _sensitivities(design, z)
     is_kept = np.concatenate(
         [np.full(np.prod(u.free_shape, dtype=int), not u.is_noise) for u in joint.unknowns]
     )
@@ -100,69 +104,51 @@ def identifiability(
     names = [label for label, keep in zip(labels, is_kept, strict=True) if keep]
 
     lengths = np.linalg.norm(matrix, axis=0)
-    has_effect = lengths * natural_scale(study)[is_kept] > _SINGULAR
+    has_effect = lengths * natural_scale(design)[is_kept] > _SINGULAR
     lengths = np.where(has_effect, lengths, 1.0)
     null = scipy.linalg.null_space(matrix * has_effect / lengths, rcond=_SINGULAR)
-    combinations = [
-        _combination(
-            "structural",
-            names,
-            direction / lengths * units[:, 0],
-            np.abs(direction) > 1e-4,
-            units[:, 1],
-        )
-        for direction in _sparse_basis(null)
-    ]
     information, axes = np.linalg.eigh((matrix * prior).T @ (matrix * prior))
     weak = axes[:, null.shape[1] : int(np.sum(information < 1))]
-    combinations += [
-        _combination(
-            "practical",
-            names,
-            direction * prior * units[:, 0],
-            np.abs(direction) > _LOADED,
-            units[:, 1],
-        )
-        for direction in _sparse_basis(weak)
+    kinds = (("structural", null, 1 / lengths, 1e-4), ("practical", weak, prior, _LOADED))
+    combinations = [
+        _combination(kind, names, row * scale * units[:, 0], np.abs(row) > least, units[:, 1])
+        for kind, space, scale, least in kinds
+        for row in _sparse_basis(space)
     ]
     left = (axes**2 / (1 + np.maximum(information, 0))).sum(axis=1)
     return Identifiability(point, combinations, dict(zip(names, 1 - left, strict=True)))
 
 
 @partial(jax.jit, static_argnums=0)
-def _jacobian(joint: Joint, z: Any, data: Data) -> Any:
-    def outputs(z: Any) -> Any:
+def _jacobian(joint: Joint, z: Array, data: Data) -> tuple[tuple[jax.Array, Values], _Moments]:
+    def outputs(z: Array) -> tuple[object, object]:
         values, _ = joint.constrain(z)
-        means, spreads, _ = moments(joint, values, data)
-        return (jnp.concatenate(means), values), (means, spreads, values)
+        means, noises, _ = moments(joint, values, data)
+        return (jnp.concatenate(means), values), (means, noises, values)
 
     return jax.jacfwd(outputs, has_aux=True)(z)
 
 
 def _sensitivities(
-    study: Study, z: np.ndarray
+    design: Design, z: np.ndarray
 ) -> tuple[np.ndarray, list[str], dict[str, float], np.ndarray]:
     """The matrix, its columns' labels, the point, and each column's (unit, is relative)."""
-    joint = study._joint
-    (matrix, slopes), (means, spreads, values) = jax.device_get(
-        _jacobian(joint, z, study._data._replace(rtol=_RTOL))
+    joint = design.joint
+    (matrix, slopes), (means, noises, values) = jax.device_get(
+        _jacobian(joint, z, design.data._replace(rtol=_RTOL))
     )
     if not np.isfinite(matrix).all():
         raise StudyError(
             "The model cannot be solved at these values, or they lie outside the priors."
         )
-    variance = np.concatenate(
-        [
-            LIKELIHOODS[s.likelihood].variance(m, k)
-            for s, m, k in zip(joint.streams, means, spreads, strict=True)
-        ]
-    )
-    is_seen = np.concatenate([rows.is_seen for rows in study._data.rows]) & (variance > 0)
-    point, labels, units = {k: float(v) for k, v in entries(study, values, 0)}, [], []
+    streams = zip(joint.streams, means, noises, strict=True)
+    variance = np.concatenate([LIKELIHOODS[s.likelihood].variance(m, k) for s, m, k in streams])
+    is_seen = np.concatenate([rows.is_seen for rows in design.data.rows]) & (variance > 0)
+    point, labels, units = {k: float(v) for k, v in entries(design, values, 0)}, [], []
     for unknown in joint.unknowns:
         columns = range(joint.size)[joint.slices[unknown.name]]
         rows = slopes[unknown.name].reshape(-1, joint.size)
-        own = entries(study, {unknown.name: values[unknown.name]}, 0)
+        own = entries(design, {unknown.name: values[unknown.name]}, 0)
         for column, row, (label, value) in zip(columns, rows, own, strict=False):
             is_relative = unknown.prior.bounds[0] >= 0
             labels.append(label)
@@ -180,7 +166,7 @@ def _sparse_basis(space: np.ndarray) -> np.ndarray:
 
 def _combination(
     kind: str, names: list[str], change: np.ndarray, is_in: np.ndarray, is_relative: np.ndarray
-) -> dict[str, Any]:
+) -> dict[str, object]:
     chosen = np.flatnonzero(is_in)
     changes = {names[i]: float(change[i] / change[chosen[0]]) for i in chosen}
     effect = (

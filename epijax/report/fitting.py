@@ -8,7 +8,7 @@ import numpy as np
 
 from epijax.inference.fits.results import Fitted
 from epijax.inference.methods.diagnostics import sampler_warnings
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.study import Study, design_of
 from epijax.report.page import Picture, Section, model_section, write_page
 from epijax.support.display import Block, Result, Table
 
@@ -18,6 +18,7 @@ _WIDE_RANGE = 300
 
 def write_fit(path: Path, fit: Fitted, extras: Sequence[tuple[str, Result]] = ()) -> None:
     study, predictive = fit.study, fit.predictive()
+    design = design_of(study)
     caption = "The data, against data simulated from the fit. The bands include observation noise."
     agreement: list[Block | Picture] = [Picture(predictive.plot, caption, (7.5, 3.6))]
     positive = [o.series.values[o.series.values > 0] for o in study.observations]
@@ -30,7 +31,7 @@ def write_fit(path: Path, fit: Fitted, extras: Sequence[tuple[str, Result]] = ()
         Section("Data and fit", [*agreement, *predictive._blocks()]),
         Section("Uncertainty", [Picture(partial(fit.plot, kind="parameters"), against)]),
     ]
-    if study._joint.inputs.is_varying(study._data.params) and np.isfinite(fit.derived["r0"]).all():
+    if design.joint.inputs.is_varying(design.data.params) and np.isfinite(fit.derived["r0"]).all():
         caption = "New infections that one infection causes, if conditions stayed as on that date."
         sections.append(Section("Transmission", [Picture(fit.rt().plot, caption, (7.5, 3.2))]))
     sections += [result_section(title, result) for title, result in extras]
@@ -85,8 +86,9 @@ def _diagnostics(fit: Fitted) -> list[Block | Picture]:
 
 
 def _study_sections(study: Study, *notes: str) -> list[Section]:
-    estimated = study._joint.inputs.estimated
+    design = design_of(study)
+    estimated = design.joint.inputs.estimated
     return [
         Section("Study", [*study._blocks(), *notes]),
-        model_section(study.model, study._data.params, study._data.initial, estimated),
+        model_section(study.model, design.data.params, design.data.initial, estimated),
     ]

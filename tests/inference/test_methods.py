@@ -86,7 +86,7 @@ def test_every_method_against_a_conjugate_posterior():
 
 def test_a_seed_fixes_the_draws_and_new_data_do_not_recompile():
     first = ej.sample(arrivals_study(), seed=3, **QUIET)
-    kernel = nuts.nuts_kernel(first.study._joint, nuts.Tuning(1000, 0.85, 10))
+    kernel = nuts.nuts_kernel(first.study._design.joint, nuts.Tuning(1000, 0.85, 10))
     compiled = joint.objective._cache_size(), kernel.advance._cache_size()
     assert np.array_equal(first["rate"], ej.sample(arrivals_study(), seed=3, **QUIET)["rate"])
     other = ej.sample(arrivals_study(COUNTS + 10), seed=3, **QUIET)

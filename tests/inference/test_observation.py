@@ -24,7 +24,7 @@ def study_of(*observations, **options):
 
 def expected(data, start=None, **options):
     study = study_of(ej.observe(data, likelihood="poisson", **options), start=start)
-    return study._joint.expected(AT, study._data)[0][0]
+    return study._design.joint.expected(AT, study._design.data)[0][0]
 
 
 def test_prevalence_is_read_at_its_date_and_incidence_over_its_period():
@@ -92,10 +92,10 @@ def test_each_likelihood_against_scipy_with_a_missing_value(options, law):
     exact = law(infected([1, 3, 4]))
     logs = getattr(exact, "logpmf", None) or exact.logpdf
     assert_allclose(study.log_likelihood(AT), logs(values[[0, 2, 3]]).sum(), rtol=1e-6)
-    kind, noise = LIKELIHOODS[study._joint.streams[0].likelihood], list(options.values())[-1]
+    kind, noise = LIKELIHOODS[study._design.joint.streams[0].likelihood], list(options.values())[-1]
     draws = kind.draw(
         np.random.default_rng(0),
-        np.full(40_000, study._joint.expected(AT, study._data)[0][0][0]),
+        np.full(40_000, study._design.joint.expected(AT, study._design.data)[0][0][0]),
         np.asarray(noise),
     )
     assert_allclose([draws.mean(), draws.std()], [exact.mean()[0], exact.std()[0]], rtol=0.02)

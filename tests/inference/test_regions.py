@@ -105,9 +105,9 @@ def test_regions_share_a_structure_and_never_borrow_a_population(study):
     write_counts(study.parent, COUNTS | {"Broken": [1, 2, 3, 4]})
     values = {"北京": {"size": 3, "C": 7}, "=A/B, C": {"initial.C": 8}}
     first, second, third = regional_studies(study, "place", None, values, None).values()
-    assert first._joint == second._joint
-    assert (first._data.params["size"], first._data.initial["C"]) == (3, 7)
-    assert (second._data.params["size"], second._data.initial["C"]) == (1, 8)
+    assert first._design.joint == second._design.joint
+    assert (first._design.data.params["size"], first._design.data.initial["C"]) == (3, 7)
+    assert (second._design.data.params["size"], second._design.data.initial["C"]) == (1, 8)
     assert "needs one row for 'Broken'" in third
 
 

@@ -40,7 +40,7 @@ def test_a_saved_fit_opens_whole_here_and_in_arviz(tmp_path, method):
         ej.load(tmp_path / "fit.nc", model=decay)
 
 
-def test_a_saved_fit_keeps_what_was_doubted_and_done_in_reading_its_data(tmp_path):
+def test_a_saved_fit_keeps_the_warnings_and_notes_from_reading_its_data(tmp_path):
     # The differences rise too, so only their origin says that they are no running total.
     rows = [f"2021,{week},{week**2}" for week in range(1, 10)]
     (tmp_path / "cases.csv").write_text("\n".join(["year,week,cases", *rows]))

@@ -21,7 +21,9 @@ POINT = {"beta": 1.7, "gamma": 0.5, "overdispersion": 0.1}
 def inputs(estimate, values, model="sir", **options):
     study = ej.Study(model, estimate=estimate, observe=CASES, **options)
     assert set(study.unknowns) == set(values)
-    return study._joint.model_inputs(study._checked_values(values), study._data)
+    return study._design.joint.model_inputs(
+        study._design.checked_values(values), study._design.data
+    )
 
 
 @pytest.mark.parametrize(
@@ -59,9 +61,9 @@ def test_a_numpyro_object_has_a_text_that_parses_back(given):
     assert_allclose(parsed.log_prob(0.7), given.log_prob(0.7))
 
 
-def test_starts_are_spread_like_the_priors_at_any_scale():
+def test_starts_are_scattered_like_the_priors_at_any_scale():
     estimate = {"beta": "LogNormal(log(1e-8), 1/2)", "gamma": "Normal(5000, 3)"}
-    centre, scale = prior_scales(ej.Study("sir", estimate=estimate, observe=CASES)._joint)
+    centre, scale = prior_scales(ej.Study("sir", estimate=estimate, observe=CASES)._design.joint)
     assert_allclose(centre, [np.log(1e-8), 5000], atol=0.01)
     assert_allclose(scale, [0.5, 3], rtol=0.02)
 
@@ -137,7 +139,7 @@ def test_a_study_in_python_is_the_same_as_its_file():
     )
     estimate = {"beta": "TruncatedNormal(2, 1, low=0)", "gamma": "TruncatedNormal(0.4, 0.5, low=0)"}
     ours = ej.Study(ej.catalog.sir, start="1978-01-21", estimate=estimate, observe=observed)
-    assert ours._joint == ej.read_study(BOARDING_SCHOOL)._joint
+    assert ours._design.joint == ej.read_study(BOARDING_SCHOOL)._design.joint
     assert ours.log_density(POINT) == ej.read_study(BOARDING_SCHOOL).log_density(POINT)
 
 
@@ -146,7 +148,7 @@ def test_a_study_file_as_windows_saves_it(tmp_path, encoding):
     text = BOARDING_SCHOOL.read_text().replace("\n", "\r\n")
     (tmp_path / "study.toml").write_bytes(text.encode(encoding))
     study = ej.read_study(tmp_path / "study.toml", data=BOARDING_SCHOOL.with_suffix(".csv"))
-    assert study._joint == ej.read_study(BOARDING_SCHOOL)._joint
+    assert study._design.joint == ej.read_study(BOARDING_SCHOOL)._design.joint
 
 
 @pytest.mark.parametrize(
@@ -180,7 +182,7 @@ def test_a_study_that_is_not_utf8_is_read_with_a_warning(tmp_path):
         ej.read_study(path, data=BOARDING_SCHOOL.with_suffix(".csv"))
 
 
-def test_a_model_in_years_is_doubted_beside_dated_data():
+def test_a_model_in_years_is_warned_of_beside_dated_data():
     with pytest.warns(ej.EpijaxWarning, match="seems to be in weeks"):
         study = ej.Study(
             "sveair_periodic", estimate={"p": PRIOR}, params={"period": 52}, observe=CASES

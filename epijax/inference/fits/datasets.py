@@ -1,16 +1,18 @@
 """A fit as the groups of xarray datasets that ArviZ expects."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from epijax.inference.fits.draws import over_draws
+from epijax.inference.fits.draws import Draws, over_draws, pool_chains
 from epijax.inference.fits.predictive import moments
-from epijax.inference.fits.results import Fitted, pool_chains
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Joint
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 
@@ -20,56 +22,50 @@ def variable_name(name: str) -> str:
     return f"{name}_" if name in ("chain", "draw") else name.replace("/", "_")
 
 
-def draw_groups(fit: Fitted) -> dict[str, xr.Dataset]:
+def draw_groups(design: Design, draws: Draws, stats: Draws) -> dict[str, xr.Dataset]:
     """The groups that need no solving."""
-    axes = {unknown.name: unknown.axes for unknown in fit.study._joint.unknowns}
-    groups = {"posterior": _by_chain(fit.draws | fit.derived, axes)}
-    return groups | ({"sample_stats": _by_chain(fit._stats, {})} if fit._stats else {})
+    axes = {unknown.name: unknown.axes for unknown in design.joint.unknowns}
+    groups = {"posterior": _dataset(draws, axes)}
+    return groups | ({"sample_stats": _dataset(stats, {})} if stats else {})
 
 
-def data_groups(fit: Fitted) -> dict[str, xr.Dataset]:
+def data_groups(design: Design, draws: Draws, seed: int) -> dict[str, xr.Dataset]:
     """The data that are not missing, with their log likelihood and a simulation at every draw."""
-    study, flat = fit.study, jax.tree.map(pool_chains, fit.draws)
-    shape = next(iter(fit.draws.values())).shape[:2]
-    terms, _ = over_draws(Joint.pointwise, study, flat)
-    means, spreads, is_solved = over_draws(moments, study, flat)
-    rng = np.random.default_rng([fit.seed, 2])
+    flat = jax.tree.map(pool_chains, draws)
+    shape = next(iter(draws.values())).shape[:2]
+    terms, _ = over_draws(Joint.pointwise, design, flat)
+    means, noises, is_solved = over_draws(moments, design, flat)
+    rng = np.random.default_rng([seed, 2])
     observed, likelihood, simulated, axes = {}, {}, {}, {}
-    for i, (observation, rows) in enumerate(zip(study.observations, study._data.rows, strict=True)):
-        name, seen, dates = observation.name, rows.is_seen, observation.series.dates
-        axes[name] = [(dates.astype("datetime64[ns]") if study._clock.is_dated else dates)[seen]]
-        draw = LIKELIHOODS[observation._options["likelihood"]].draw
-        counts = np.where(
-            is_solved[:, None], draw(rng, np.nan_to_num(means[i]), spreads[i]), np.nan
-        )
+    for i, (measurement, rows) in enumerate(
+        zip(design.measurements, design.data.rows, strict=True)
+    ):
+        name, seen, dates = measurement.name, rows.is_seen, measurement.series.dates
+        axes[name] = [(dates.astype("datetime64[ns]") if design.clock.is_dated else dates)[seen]]
+        draw = LIKELIHOODS[measurement.options["likelihood"]].draw
+        counts = np.where(is_solved[:, None], draw(rng, np.nan_to_num(means[i]), noises[i]), np.nan)
         observed[name] = rows.values[seen]
         likelihood[name] = terms[i][:, seen].reshape(*shape, seen.sum())
         simulated[name] = counts[:, seen].reshape(*shape, seen.sum())
     return {
         "observed_data": _dataset(observed, axes, ()),
-        "log_likelihood": _by_chain(likelihood, axes),
-        "posterior_predictive": _by_chain(simulated, axes),
+        "log_likelihood": _dataset(likelihood, axes),
+        "posterior_predictive": _dataset(simulated, axes),
     }
 
 
-def to_arviz(fit: Fitted) -> Any:
-    return _container(draw_groups(fit) | data_groups(fit))
-
-
-def leave_one_out(fit: Fitted) -> tuple[np.ndarray, np.ndarray]:
+def leave_one_out(design: Design, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
     """ArviZ's expected log predictive density and Pareto k, for every row of every stream."""
-    streams = data_groups(fit)["log_likelihood"].data_vars.values()
-    rows = _by_chain(
-        {"rows": np.concatenate([stream.to_numpy() for stream in streams], axis=2)}, {}
-    )
-    container = _container({"posterior": _by_chain(fit.draws, {}), "log_likelihood": rows})
+    streams = data_groups(design, draws, 0)["log_likelihood"].data_vars.values()
+    rows = _dataset({"rows": np.concatenate([s.to_numpy() for s in streams], axis=2)}, {})
+    groups = container({"posterior": _dataset(draws, {}), "log_likelihood": rows})
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")
-        loo = _arviz().loo(container, pointwise=True)
+        loo = _arviz().loo(groups, pointwise=True)
     return np.asarray(loo.loo_i if _is_old_arviz() else loo.elpd_i), np.asarray(loo.pareto_k)
 
 
-def _arviz() -> Any:
+def _arviz() -> ModuleType:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
         import arviz
@@ -80,16 +76,14 @@ def _is_old_arviz() -> bool:
     return _arviz().__version__.startswith("0.")
 
 
-def _container(groups: dict[str, xr.Dataset]) -> Any:
+def container(groups: dict[str, xr.Dataset]) -> Any:
     return _arviz().InferenceData(**groups) if _is_old_arviz() else xr.DataTree.from_dict(groups)
 
 
-def _by_chain(arrays: Mapping[str, np.ndarray], axes: Mapping[str, Any]) -> xr.Dataset:
-    return _dataset(arrays, axes, ("chain", "draw"))
-
-
 def _dataset(
-    arrays: Mapping[str, np.ndarray], axes: Mapping[str, Any], leading: tuple[str, ...]
+    arrays: Mapping[str, np.ndarray],
+    axes: Mapping[str, Sequence[ArrayLike]],
+    leading: tuple[str, ...] = ("chain", "draw"),
 ) -> xr.Dataset:
     variables = {}
     for name, array in arrays.items():

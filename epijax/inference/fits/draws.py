@@ -1,54 +1,67 @@
 """Functions of the unknowns, evaluated over many draws with one compilation."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
+from epijax.analysis.structure import structure_of
 from epijax.core.schedules import Schedule
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
-from epijax.inference.studies.study import Study
 from epijax.support.batches import map_blocks
-from epijax.support.errors import AnalysisError
+from epijax.support.checks import checked_count
+from epijax.support.errors import AnalysisError, StudyError
+from epijax.support.types import Array, Tree
 
-PerDraw = Callable[[Joint, Any, Data], Any]
+Draws = dict[str, np.ndarray]
+MAX_DRAWS = 1_000_000
 _BLOCK = 50
 
 
 @dataclass(frozen=True)
 class _OfStudy:
-    function: PerDraw
+    function: Callable[..., object]
     joint: Joint
 
-    def __call__(self, draw: Any, data: Data) -> Any:
+    def __call__(self, draw: object, data: Data) -> object:
         return self.function(self.joint, draw, data)
 
 
-def over_draws(function: PerDraw, study: Study, draws: Any) -> Any:
+def over_draws(function: Callable[..., object], design: Design, draws: np.ndarray | Draws) -> Any:
     """`function(joint, draw, data)` along the first axis of `draws`, stacked as NumPy arrays."""
     return map_blocks(
-        _OfStudy(function, study._joint), draws, study._data, block=_BLOCK, label="Draws"
+        _OfStudy(function, design.joint), draws, design.data, block=_BLOCK, label="Draws"
     )
 
 
-def take(draws: Any, index: Any) -> Any:
+def thinned(draws: Draws, count: int | None) -> dict[str, np.ndarray]:
+    flat = jax.tree.map(pool_chains, draws)
+    total = len(next(iter(flat.values())))
+    if count is not None:
+        count = checked_count(count, "draws", 1, MAX_DRAWS, StudyError)
+    return take(flat, np.linspace(0, total - 1, min(count or total, total)).round().astype(int))
+
+
+def take(draws: Tree, index: int | np.ndarray | None) -> Tree:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], draws)
 
 
-def describe(joint: Joint, z: Any, data: Data) -> tuple[dict[str, Any], dict[str, Any]]:
+def describe(joint: Joint, z: Array, data: Data) -> tuple[Values, Mapping[str, object]]:
     """The unknowns at a point, and what follows from them."""
     values, _ = joint.constrain(z)
     return values, derive(joint, values, data)
 
 
-def derive(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
+def derive(joint: Joint, values: Values, data: Data) -> Mapping[str, object]:
     """R0, and each constant parameter or starting value that is set through another unknown."""
     inputs = joint.inputs
     params, initial = joint.model_inputs(values, data)
-    derived = {
+    derived: dict[str, object] = {
         name: params[name]
         for name in inputs.estimated[0]
         if name not in values and not isinstance(params[name], Schedule)
@@ -59,3 +72,34 @@ def derive(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
     except AnalysisError:
         derived["r0"] = np.nan
     return derived
+
+
+def pool_chains(draws: np.ndarray) -> np.ndarray:
+    return draws.reshape(-1, *draws.shape[2:])
+
+
+def entries(design: Design, arrays: Values, leading: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Each single number of the named arrays, with a label such as `weekday[Mon]`."""
+    known = {unknown.name: unknown.axes for unknown in design.joint.unknowns}
+    for name in sorted(arrays, key=lambda key: [*known, key].index(key)):
+        array = np.asarray(arrays[name])
+        shape = array.shape[leading:]
+        axes = known.get(name) or [map(str, range(length)) for length in shape]
+        for index, labels in zip(np.ndindex(shape), itertools.product(*axes), strict=True):
+            yield (f"{name}[{', '.join(labels)}]" if shape else name), array[(..., *index)]
+
+
+def r0_notes(design: Design, r0: np.ndarray) -> list[str]:
+    """What the reported R0 means, where that is not plain."""
+    inputs, missing = design.joint.inputs, float(np.mean(np.isnan(r0)))
+    if missing:
+        share = "" if missing == 1 else f" at {missing:.1%} of the draws"
+        return [f"R0 is not defined{share}; `epijax analyze` at typical values says why."]
+    notes = ["R0 is the periodic R0 of Wang and Zhao."] if inputs.model.period else []
+    if names := inputs.held_for_r0(design.data.params):
+        notes.append(f"R0 takes {', '.join(names)} at t = 0.")
+    may_start = inputs.estimated[1] | {k for k, v in design.data.initial.items() if np.any(v)}
+    susceptible = itertools.chain(*structure_of(inputs.model).sources.values())
+    if may_start - {*inputs.model.infected, *susceptible}:
+        notes.append("R0 is lowered by any immunity at the start that the model never drains.")
+    return notes

@@ -7,22 +7,21 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from epijax.inference.fits.draws import over_draws, take
+from epijax.inference.fits.draws import MAX_DRAWS, over_draws, take
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Values
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.study import Study, design_of
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import StudyError, WarningText, unknown_name
 from epijax.support.quantiles import bands_of
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
-
-MAX_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,23 +66,23 @@ class Predictive(Tabular):
         about = {"source": self.source, "failed": self.failed, "warnings": self.warnings}
         return jsonable(about | {"streams": streams})
 
-    def plot(self, ax: Any = None, *, log: bool = False) -> Any:
+    def plot(self, ax: MaybeAxes = None, *, log: bool = False) -> "Axes | list[Axes]":
         """Draw each stream's data against 50% and 90% bands."""
         return draw("predictive", self, ax, log=log)
 
-    def _agreement(self, stream: str, observed: np.ndarray) -> dict[str, Any]:
+    def _agreement(self, stream: str, observed: np.ndarray) -> dict[str, object]:
         is_seen = ~np.isnan(observed)
         if not is_seen.any():
             return {"values": 0, "inside_50": None, "inside_90": None, "autocorrelation": None}
         data, simulated = observed[is_seen], self[stream][:, is_seen]
         q05, q25, _, q75, q95 = bands_of(simulated).values()
         ranks = ((simulated < data).mean(axis=0) + (simulated <= data).mean(axis=0) - 1) / 2
-        spread = ranks @ ranks
+        total = ranks @ ranks
         return {
             "values": len(data),
             "inside_50": np.mean((q25 <= data) & (data <= q75)),
             "inside_90": np.mean((q05 <= data) & (data <= q95)),
-            "autocorrelation": ranks[1:] @ ranks[:-1] / spread if spread else 0.0,
+            "autocorrelation": ranks[1:] @ ranks[:-1] / total if total else 0.0,
         }
 
     @cached_property
@@ -144,17 +143,20 @@ def prior_draws(study: Study, count: int, seed: int) -> dict[str, np.ndarray]:
     }
 
 
-def moments(joint: Joint, values: Values, data: Data) -> tuple[list[Any], list[Any], Any]:
-    """Each stream's expected values, the spread of its likelihood, and whether all is well."""
+def moments(
+    joint: Joint, values: Values, data: Data
+) -> tuple[list[jax.Array], list[jax.Array], jax.Array]:
+    """Each stream's expected values, its likelihood's noise, and whether all is well."""
     means, is_solved = joint.expected(values, data)
-    spreads = [s.spread_at(values, rows) for s, rows in zip(joint.streams, data.rows, strict=True)]
-    return means, [jax.numpy.atleast_1d(spread) for spread in spreads], is_solved
+    noises = [s.noise_at(values, rows) for s, rows in zip(joint.streams, data.rows, strict=True)]
+    return means, [jax.numpy.atleast_1d(noise) for noise in noises], is_solved
 
 
 def predict(
     study: Study, values: dict[str, np.ndarray], seed: int, source: str = "fit"
 ) -> Predictive:
-    means, spreads, is_solved = over_draws(moments, study, values)
+    design = design_of(study)
+    means, noises, is_solved = over_draws(moments, design, values)
     is_solved &= np.all([np.isfinite(mean).all(axis=1) for mean in means], axis=0)
     if not is_solved.any():
         raise StudyError(
@@ -162,9 +164,8 @@ def predict(
             "typical values, and check that the priors exclude negative rates."
         )
     rng, expected, simulated = np.random.default_rng([seed, 2]), {}, {}
-    for stream, mean, spread in zip(study._joint.streams, means, spreads, strict=True):
+    for stream, mean, noise in zip(design.joint.streams, means, noises, strict=True):
         mean = expected[stream.name] = mean[is_solved]
-        simulated[stream.name] = LIKELIHOODS[stream.likelihood].draw(rng, mean, spread[is_solved])
-    return Predictive(
-        study, take(values, is_solved), expected, simulated, int(np.sum(~is_solved)), source
-    )
+        simulated[stream.name] = LIKELIHOODS[stream.likelihood].draw(rng, mean, noise[is_solved])
+    failed = int(np.sum(~is_solved))
+    return Predictive(study, take(values, is_solved), expected, simulated, failed, source)

@@ -4,75 +4,25 @@ import json
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import xarray as xr
 
 import epijax
-from epijax.core.model import Model
-from epijax.inference.fits.datasets import data_groups, draw_groups, variable_name
-from epijax.inference.fits.results import Fit, Fitted, Posterior
-from epijax.inference.studies.record import from_record, to_record
+from epijax.inference.studies.record import to_record
 from epijax.inference.studies.study import Study
 from epijax.support.display import jsonable
 from epijax.support.errors import StudyError
-from epijax.support.files import as_path, atomic_path, protect_input
+from epijax.support.files import atomic_path
 
 FORMAT_VERSION = 1
 _HEADER = "epijax"
-_ENGINE: Any = "h5netcdf"
-
-
-def save(fit: Fitted, path: str | Path) -> None:
-    write(
-        as_path(path),
-        fit.study,
-        {"result": result_record(fit)},
-        draw_groups(fit) | data_groups(fit),
-    )
-
-
-def load(path: str | Path, *, model: Model | str | None = None) -> Fit | Posterior:
-    """Open a saved fit, whole: its study, data and draws.
-
-    A catalog model is found by name, and a model file by its path from the saved fit, which runs
-    that file as a study does. Otherwise pass `model`. One whose equations differ is refused.
-    """
-    path = as_path(path)
-    protect_input(path)
-    header, groups = read(path)
-    if (result := header.get("result")) is None:
-        raise StudyError(
-            f"{path} is a run still in warm-up. Repeat the same call or command to resume it."
-        )
-    study = from_record(header["study"], path.parent, model)
-
-    def arrays(names: Any) -> dict[str, np.ndarray]:
-        return {name: groups["posterior"][variable_name(name)] for name in names}
-
-    return (Fit if result["kind"] == "optimum" else Posterior)(
-        study=study,
-        method=result["method"],
-        seed=result["seed"],
-        draws=arrays(study.unknowns),
-        derived=arrays(result["derived"]),
-        summary=result["summary"],
-        notes=tuple(result["notes"]),
-        warnings=tuple(result["warnings"]),
-        _stats=groups.get("sample_stats", {}),
-        _details=result["details"],
-    )
-
-
-def result_record(fit: Fitted) -> dict[str, Any]:
-    record = {key: getattr(fit, key) for key in ("method", "seed", "summary", "notes", "warnings")}
-    kind = "optimum" if isinstance(fit, Fit) else "posterior"
-    return {"kind": kind, "derived": list(fit.derived), **record, "details": fit._details}
+_ENGINE: Final = "h5netcdf"
 
 
 def write(
-    path: Path, study: Study, header: dict[str, Any], groups: Mapping[str, xr.Dataset]
+    path: Path, study: Study, header: dict[str, object], groups: Mapping[str, xr.Dataset]
 ) -> None:
     packages = ("jax", "diffrax", "numpyro", "optax", "numpy")
     header = header | {

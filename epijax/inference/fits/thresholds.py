@@ -1,6 +1,7 @@
 """Threshold analysis over a posterior: R0, its elasticities, and the long-run regime."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,8 @@ import numpy as np
 
 from epijax.analysis.bifurcation.regime import REGIMES, regime_of
 from epijax.analysis.equilibria.find import equilibria
-from epijax.inference.fits.draws import over_draws, take
-from epijax.inference.fits.results import entries, pool_chains, r0_notes
+from epijax.inference.fits.draws import Draws, entries, over_draws, r0_notes, take
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.inputs import scaled
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
@@ -19,11 +20,10 @@ from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import AnalysisError, WarningText
 from epijax.support.progress import progress_bar
 from epijax.support.quantiles import INTERVAL_HEADINGS, interval_of
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from epijax.inference.fits.results import Fitted
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +64,7 @@ class PosteriorAnalysis(Tabular):
         named = {"R0": self.r0} | {f"elasticity to {k}": v for k, v in self.elasticities.items()}
         return {name: _interval(draws) for name, draws in named.items()}
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw each elasticity with its 95% interval."""
         return draw("posterior_elasticities", self, ax)
 
@@ -77,46 +77,46 @@ class PosteriorAnalysis(Tabular):
             above = self.probability_r0_above_one
             blocks.append(f"R0 is above 1 in {above:.1%} of {np.isfinite(self.r0).sum()} draws.")
         if self.regimes is not None:
-            blocks.append(
-                Table("Long-run regime", ("regime", "probability"), list(self.regimes.items()), 3)
-            )
+            shares = list(self.regimes.items())
+            blocks.append(Table("Long-run regime", ("regime", "probability"), shares, 3))
         return [*blocks, *self.notes, *map(WarningText, self.warnings)]
 
 
-def analyse(fit: "Fitted", draws: int, regimes: bool) -> PosteriorAnalysis:
-    study, values, r0 = fit.study, fit._thinned(draws), pool_chains(fit.derived["r0"])
-    notes, slopes, shares = r0_notes(study, r0), {}, None
+def analyse(
+    design: Design, values: Draws, r0: np.ndarray, regimes: bool, warnings: tuple[str, ...]
+) -> PosteriorAnalysis:
+    count = len(next(iter(values.values())))
+    notes, slopes, shares = r0_notes(design, r0), {}, None
     if np.isfinite(r0).any():
-        found = over_draws(_elasticities, study, values)
-        slopes = {name: draws for name, draws in entries(study, found, 1) if np.any(draws != 0)}
+        found = over_draws(_elasticities, design, values)
+        slopes = {name: draws for name, draws in entries(design, found, 1) if np.any(draws != 0)}
     if regimes:
         try:
-            shares = _regimes(fit, values)
+            shares = _regimes(design, values, count)
             notes.append(
                 "Regimes come from the equilibria and their local stability at "
-                f"{min(draws, len(r0))} draws, with any schedule at t = 0. A cycle around a "
+                f"{count} draws, with any schedule at t = 0. A cycle around a "
                 "stable endemic state is not looked for."
             )
         except AnalysisError as error:
             notes.append(f"No regimes are given. {error}")
-    return PosteriorAnalysis(r0, slopes, shares, tuple(notes), fit.warnings)
+    return PosteriorAnalysis(r0, slopes, shares, tuple(notes), warnings)
 
 
-def _at_start(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
+def _at_start(joint: Joint, values: Values, data: Data) -> Mapping[str, object]:
     params, initial = joint.model_inputs(values, data)
     return {"params": joint.inputs.at_start(params), "initial": initial}
 
 
-def _elasticities(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
+def _elasticities(joint: Joint, values: Values, data: Data) -> Mapping[str, object]:
     """In a factor on each parameter, which a seasonal one has too; an array's, entry by entry."""
     params, initial = joint.model_inputs(values, data)
 
-    def log_r0(factors: dict[str, Any]) -> Any:
-        return jnp.log(
-            joint.inputs.r0({k: scaled(params[k], v) for k, v in factors.items()}, initial)
-        )
+    def log_r0(factors: Values) -> jax.Array:
+        moved = {k: scaled(params[k], v) for k, v in factors.items()}
+        return jnp.log(joint.inputs.r0(moved, initial))
 
-    ones = {k: jnp.ones(() if callable(v) else jnp.shape(v)) for k, v in params.items()}
+    ones = {k: jnp.ones(() if callable(v) else np.shape(v)) for k, v in params.items()}
     slopes = jax.grad(log_r0)(ones)
     return {
         k: v if callable(params[k]) else jnp.where(params[k] == 0, 0.0, v)
@@ -124,16 +124,17 @@ def _elasticities(joint: Joint, values: Values, data: Data) -> dict[str, Any]:
     }
 
 
-def _regimes(fit: "Fitted", values: dict[str, np.ndarray]) -> dict[str, float]:
-    inputs, count = over_draws(_at_start, fit.study, values), len(next(iter(values.values())))
+def _regimes(design: Design, values: Draws, count: int) -> dict[str, float]:
+    inputs = over_draws(_at_start, design, values)
     counts: Counter[str] = Counter()
     with progress_bar("Finding equilibria", count) as advance:
         for i in range(count):
-            counts[regime_of(equilibria(fit.study._joint.inputs.model, **take(inputs, i)))] += 1
+            counts[regime_of(equilibria(design.joint.inputs.model, **take(inputs, i)))] += 1
             advance(1)
     return {regime: counts[regime] / count for regime in REGIMES}
 
 
 def _interval(draws: np.ndarray) -> dict[str, float]:
     known = draws[np.isfinite(draws)]
-    return interval_of(known if len(known) else np.full(1, np.nan))
+    interval = interval_of(known if len(known) else np.full(1, np.nan))
+    return {key: float(value) for key, value in interval.items()}

@@ -10,12 +10,13 @@ from epijax.analysis.structure import structure_of
 from epijax.analysis.thresholds.effective import effective_number
 from epijax.inference.fits.draws import over_draws
 from epijax.inference.studies.clock import date_labels
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
-from epijax.inference.studies.study import Study
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import AnalysisError, WarningText
 from epijax.support.quantiles import bands_of
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,7 +41,7 @@ class RtBands(Tabular):
         bands = {"dates": date_labels(self.dates), "quantiles": bands_of(self.values)}
         return jsonable(bands | {"warnings": self.warnings})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw R_t with its 50% and 90% bands."""
         return draw("rt_bands", self, ax)
 
@@ -52,17 +53,17 @@ class RtBands(Tabular):
         return [table, *map(WarningText, self.warnings)]
 
 
-def rt_bands(study: Study, values: dict[str, np.ndarray], warnings: tuple[str, ...]) -> RtBands:
-    draws = over_draws(_along_the_grid, study, values)
+def rt_bands(design: Design, values: dict[str, np.ndarray], warnings: tuple[str, ...]) -> RtBands:
+    draws = over_draws(_along_the_grid, design, values)
     is_known = np.isfinite(draws).all(axis=1)
     if not is_known.any():
         raise AnalysisError("R_t is not defined at any draw. ej.rt at typical values says why.")
     if lost := int(np.sum(~is_known)):
         warnings += (f"R_t is not defined at {lost} of {len(draws)} draws, which are left out.",)
-    return RtBands(study._clock.dates(study._data.grid), draws[is_known], warnings)
+    return RtBands(design.clock.dates(design.data.grid), draws[is_known], warnings)
 
 
-def _along_the_grid(joint: Joint, values: Values, data: Data) -> Any:
+def _along_the_grid(joint: Joint, values: Values, data: Data) -> jax.Array:
     structure, (params, _) = structure_of(joint.inputs.model), joint.model_inputs(values, data)
     states = joint.solve(values, data).states
     return jax.lax.map(

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import numpy as np
+from numpyro.infer.hmc import HMCState
 
 from epijax.inference.methods.nuts import MOST_ITERATIONS, Frame, Kernel
 from epijax.inference.methods.search import Optimum, objective_of
-from epijax.inference.studies.joint import POSTERIOR
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.design import Design
+from epijax.inference.studies.joint import POSTERIOR, Data
 from epijax.support.devices import across_devices
 
 _SECONDS_A_ROUND = 1.0
@@ -27,7 +27,7 @@ _RIVAL_DEPTH, _RIVAL_DISTANCE = 5.0, 6.0
 @dataclass
 class Chains:
     frame: Frame
-    states: list[Any]
+    states: list[HMCState]
     warnings: list[str]
     """Warnings from the search for the starting point."""
     rounds: list[dict[str, np.ndarray]] = field(default_factory=list)
@@ -42,18 +42,19 @@ class Chains:
         return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *self.rounds)
 
 
-def blank_state(study: Study, kernel: Kernel) -> Any:
-    zeros = np.zeros(study._joint.size)
+def blank_state(design: Design, kernel: Kernel) -> HMCState:
+    zeros = np.zeros(design.joint.size)
     return kernel.start(np.zeros(2, np.uint32), zeros, np.zeros(()), zeros)
 
 
 @contextmanager
-def compiling(study: Study, kernel: Kernel) -> Iterator[None]:
+def compiling(design: Design, kernel: Kernel) -> Iterator[None]:
     """Compile the sampler on another core while the block runs."""
 
     def run_nothing() -> None:
-        frame = Frame(np.zeros(study._joint.size), np.eye(study._joint.size))
-        kernel.advance(blank_state(study, kernel), *jax.device_put((study._data, frame)), 0)
+        size = design.joint.size
+        data, frame = jax.device_put((design.data, Frame(np.zeros(size), np.eye(size))))
+        kernel.advance(blank_state(design, kernel), data, frame, 0)
 
     with ThreadPoolExecutor(1) as pool:
         compiled = pool.submit(run_nothing)
@@ -61,9 +62,9 @@ def compiling(study: Study, kernel: Kernel) -> Iterator[None]:
         compiled.result()
 
 
-def start_chains(study: Study, kernel: Kernel, optimum: Optimum, count: int, seed: int) -> Chains:
+def start_chains(design: Design, kernel: Kernel, optimum: Optimum, count: int, seed: int) -> Chains:
     frame, rng = Frame(optimum.z, optimum.root), np.random.default_rng([seed, 1])
-    function = objective_of(study, POSTERIOR, study._data.rtol)
+    function = objective_of(design, POSTERIOR, design.data.rtol)
     homes = [np.zeros(len(optimum.z))]
     for other in optimum.others:
         u = np.linalg.solve(frame.root, other.z - frame.centre)
@@ -84,15 +85,17 @@ def start_chains(study: Study, kernel: Kernel, optimum: Optimum, count: int, see
     return Chains(frame, states, optimum.warnings)
 
 
-def run_chains(study: Study, kernel: Kernel, chains: Chains, total: int) -> Iterator[int]:
+def run_chains(design: Design, kernel: Kernel, chains: Chains, total: int) -> Iterator[int]:
     """Advance to `total` iterations, yielding each round's length, on which no draw depends."""
     count = 5
 
     @functools.cache
-    def inputs_on(device: Any) -> Any:
-        return jax.device_put((study._data, chains.frame), device)
+    def inputs_on(device: "jax.Device | None") -> tuple[Data, Frame]:
+        return jax.device_put((design.data, chains.frame), device)
 
-    def advance(state: Any, device: Any) -> Any:
+    def advance(
+        state: HMCState, device: "jax.Device | None"
+    ) -> tuple[HMCState, dict[str, np.ndarray]]:
         state = state if device is None else jax.device_put(state, device)
         state, records = kernel.advance(state, *inputs_on(device), count)
         return state, {name: np.asarray(values)[:count] for name, values in records.items()}

@@ -6,9 +6,9 @@ import numpy as np
 
 from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.methods.search import Optimum, agreeing
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.design import Design
 
-# In units of a factor e, or of the prior's spread: flatter than this is a deviation above ten.
+# In units of a factor e, or of the prior's scale: flatter than this is a deviation above ten.
 _FLAT = 0.01
 # Differences of gradients resolve no curvature smaller than this share of the largest.
 _RESOLVED = 1e-8
@@ -27,22 +27,22 @@ class Curvature:
     warnings: tuple[str, ...]
 
 
-def natural_scale(study: Study) -> np.ndarray:
-    """A sizeable change in each entry of `z`: one for a logarithm, else the prior's spread."""
-    scale = prior_scales(study._joint)[1].copy()
-    for unknown in study._joint.unknowns:
+def natural_scale(design: Design) -> np.ndarray:
+    """A sizeable change in each entry of `z`: one for a logarithm, else the prior's scale."""
+    scale = prior_scales(design.joint)[1].copy()
+    for unknown in design.joint.unknowns:
         if np.isfinite(unknown.prior.bounds).any():
-            scale[study._joint.slices[unknown.name]] = 1.0
+            scale[design.joint.slices[unknown.name]] = 1.0
     return scale
 
 
-def names_at(study: Study, is_chosen: np.ndarray) -> list[str]:
+def names_at(design: Design, is_chosen: np.ndarray) -> list[str]:
     """The unknowns that own any of the chosen entries of `z`."""
-    return [name for name, own in study._joint.slices.items() if is_chosen[own].any()]
+    return [name for name, own in design.joint.slices.items() if is_chosen[own].any()]
 
 
-def assess(study: Study, optimum: Optimum) -> Curvature:
-    scale = natural_scale(study)
+def assess(design: Design, optimum: Optimum) -> Curvature:
+    scale = natural_scale(design)
     hessian = optimum.hessian * np.outer(scale, scale)
     curvatures, axes = np.linalg.eigh(hessian)
     least = max(_FLAT, _RESOLVED * curvatures.max())
@@ -59,14 +59,14 @@ def assess(study: Study, optimum: Optimum) -> Curvature:
             "or narrower priors, or sample with NUTS."
         )
     is_loose = np.linalg.norm(axes[:, is_flat], axis=1) > _LOADED
-    is_far = (np.abs(optimum.z - prior_scales(study._joint)[0]) > 3) & (scale == 1)
+    is_far = (np.abs(optimum.z - prior_scales(design.joint)[0]) > 3) & (scale == 1)
     is_at_edge = is_loose & is_far & (np.abs(np.diag(hessian)) < least)
-    if names := names_at(study, is_at_edge):
+    if names := names_at(design, is_at_edge):
         warnings.append(
             f"At the edge of the prior's range: {', '.join(names)}. No interval is given there, "
             "and the others hold it fixed. Widen the range, or simplify the model."
         )
-    if names := names_at(study, is_loose & ~is_at_edge):
+    if names := names_at(design, is_loose & ~is_at_edge):
         warnings.append(
             f"Not determined: {', '.join(names)}. Other values fit equally well, so these "
             "estimates are arbitrary, and bands hold them fixed. See `epijax check`."

@@ -1,9 +1,9 @@
 """Rank-normalised split R-hat and effective sample sizes (Vehtari et al. 2021).
 
-They are built from numpyro's parts, since importing ArviZ takes as long as a small fit's sampling.
+ArviZ has them too, but takes as long to import as a small fit to sample; these use numpyro's parts.
 """
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
@@ -44,20 +44,20 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
 
 
 def sampler_warnings(
-    rows: dict[str, dict[str, Any]], stats: dict[str, np.ndarray], max_depth: int
+    rows: Mapping[str, Mapping[str, float | None]], stats: dict[str, np.ndarray], max_depth: int
 ) -> list[str]:
     """What is wrong with a run, and what to do, in plain words."""
     messages = []
     total = stats["diverging"].size
     # A saved fit has None for what is undefined.
-    rows = {name: {k: np.float64(v) for k, v in row.items()} for name, row in rows.items()}
-    if names := [name for name, row in rows.items() if not row["rhat"] <= RHAT_LIMIT]:
+    table = {name: {k: np.float64(v) for k, v in row.items()} for name, row in rows.items()}
+    if names := [name for name, row in table.items() if not row["rhat"] <= RHAT_LIMIT]:
         messages.append(
             f"The chains disagree on {some(names)} (R-hat above {RHAT_LIMIT}, or undefined), so "
             "do not use these numbers. Run more warm-up and draws. If that does not help, the "
             "data may allow several answers or none: see `epijax check`."
         )
-    if names := [n for n, row in rows.items() if min(row["ess"], row["ess_tail"]) < _LEAST_ESS]:
+    if names := [n for n, row in table.items() if min(row["ess"], row["ess_tail"]) < _LEAST_ESS]:
         messages.append(
             f"There are fewer than {_LEAST_ESS} effective draws of {some(names)}, so their means "
             "or intervals are rough. Take more draws."

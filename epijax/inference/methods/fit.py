@@ -1,18 +1,18 @@
 """`ej.fit`: the optimum of a study, with intervals from the Hessian."""
 
-from typing import Any, Literal
+from typing import Literal
 
-import jax
 import numpy as np
 
-from epijax.inference.fits.draws import describe, over_draws, take
+from epijax.inference.fits.draws import Draws, describe, entries, over_draws, r0_notes, take
 from epijax.inference.fits.goodness_of_fit import with_fit_warnings
-from epijax.inference.fits.results import COLUMNS, Fit, Summary, entries, r0_notes
+from epijax.inference.fits.results import COLUMNS, Fit, Summary
 from epijax.inference.methods.curvature import Curvature, assess
 from epijax.inference.methods.search import find_optimum, objective_of
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import LIKELIHOOD, MAP, Weights
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.study import Study, design_of
 from epijax.support.errors import StudyError, unknown_name, warn
 from epijax.support.progress import takes_progress
 from epijax.support.quantiles import Z95
@@ -33,9 +33,9 @@ def fit(
 ) -> Fit:
     """Maximise the posterior density (`map`) or the likelihood (`mle`) by L-BFGS.
 
-    Under `mle`, priors only bound the unknowns and spread the starts. Intervals come from the
+    Under `mle`, priors only bound the unknowns and scatter the starts. Intervals come from the
     Hessian on the unconstrained scale (the logarithm, for a positive unknown), so they respect the
-    bounds. `.converged` gives the verdict, and anything doubtful is also a warning.
+    bounds. `.converged` gives the verdict, and any problem is also a warning.
     """
     result = with_fit_warnings(_optimise(as_study(study), method, starts, seed))
     warn(*result.warnings)
@@ -51,47 +51,50 @@ def weights_of(method: str) -> Weights:
 
 
 def _optimise(study: Study, method: str, starts: int, seed: int) -> Fit:
-    optimum = find_optimum(study, weights_of(method), starts=starts, seed=seed)
-    curvature = assess(study, optimum)
-    values, derived = normal_draws(study, optimum.z, curvature.root, _NORMAL_DRAWS, seed)
-    point, point_derived = take(over_draws(describe, study, optimum.z[None]), 0)
-    log_likelihood = -objective_of(study, LIKELIHOOD)(optimum.z)[0]
+    design = design_of(study)
+    optimum = find_optimum(design, weights_of(method), starts=starts, seed=seed)
+    curvature = assess(design, optimum)
+    values, derived = normal_draws(design, optimum.z, curvature.root, _NORMAL_DRAWS, seed)
+    point, point_derived = take(over_draws(describe, design, optimum.z[None]), 0)
+    log_likelihood = -objective_of(design, LIKELIHOOD)(optimum.z)[0]
     return Fit(
         study=study,
         method=method,
         seed=seed,
         draws=values,
         derived=derived,
-        summary=_summary(study, optimum.z, curvature),
+        summary=_summary(design, optimum.z, curvature),
         notes=(
             f"{_METHODS[method][1]} estimate, with approximate intervals from the Hessian.",
             f"{curvature.verdict} The log likelihood is {log_likelihood:.3f}.",
-            *r0_notes(study, point_derived["r0"]),
+            *r0_notes(design, point_derived["r0"]),
         ),
         warnings=curvature.warnings,
         _details={
             "converged": curvature.converged,
             "starts": starts,
             "log_likelihood": log_likelihood,
-            "estimates": jax.tree.map(
-                np.ndarray.tolist, jax.tree.map(np.asarray, point | point_derived)
-            ),
+            "estimates": {
+                k: np.asarray(v).tolist() for k, v in sorted((point | point_derived).items())
+            },
         },
     )
 
 
-def normal_draws(study: Study, z: np.ndarray, root: np.ndarray, count: int, seed: int) -> Any:
+def normal_draws(
+    design: Design, z: np.ndarray, root: np.ndarray, count: int, seed: int
+) -> tuple[Draws, Draws]:
     """The unknowns and derived values, as one chain, under a normal law on `z`."""
     noise = np.random.default_rng([seed, 3]).standard_normal((count, root.shape[1]))
-    return take(over_draws(describe, study, z + noise @ root.T), None)
+    return take(over_draws(describe, design, z + noise @ root.T), None)
 
 
-def _summary(study: Study, z: np.ndarray, curvature: Curvature) -> Summary:
+def _summary(design: Design, z: np.ndarray, curvature: Curvature) -> Summary:
     """Deviations by the delta method, and each interval along that number's steepest direction."""
 
     def numbers(points: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
-        groups = zip(("parameters", "derived"), over_draws(describe, study, points), strict=True)
-        return {(group, k): v for group, arrays in groups for k, v in entries(study, arrays, 1)}
+        groups = zip(("parameters", "derived"), over_draws(describe, design, points), strict=True)
+        return {(group, k): v for group, arrays in groups for k, v in entries(design, arrays, 1)}
 
     directions, pinned = np.hstack([curvature.root, curvature.flat]).T, curvature.root.shape[1]
     near = numbers(np.vstack([z + _STEP * directions, z - _STEP * directions, z]))
@@ -101,13 +104,10 @@ def _summary(study: Study, z: np.ndarray, curvature: Curvature) -> Summary:
     far = numbers(np.vstack([z - reach, z + reach]))
     summary: Summary = {"parameters": {}, "derived": {}}
     for i, ((group, label), values) in enumerate(near.items()):
-        row: dict[str, Any] = dict.fromkeys(COLUMNS) | {"mean": values[-1], "median": values[-1]}
+        row = dict.fromkeys(COLUMNS) | {"mean": values[-1], "median": values[-1]}
         drift = np.linalg.norm(slopes[i, pinned:])
         if np.isfinite(values[-1]) and drift <= 0.1 * sds[i] and sds[i] > 0:
-            row |= {
-                "sd": sds[i],
-                "lower": far[group, label][i],
-                "upper": far[group, label][len(sds) + i],
-            }
+            ends = far[group, label]
+            row |= {"sd": sds[i], "lower": ends[i], "upper": ends[len(sds) + i]}
         summary[group][label] = row
     return summary

@@ -11,16 +11,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from numpyro.infer.hmc import hmc
+import numpy as np
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
 from epijax.inference.studies.joint import POSTERIOR, Data, Joint, objective
+from epijax.support.types import Array
 
 MOST_ITERATIONS = 100
 """In one call."""
 # Above this many unknowns, the first windows of warm-up estimate correlations so badly that they
 # undo those of the frame, and only scales are adapted.
 _DENSE_MASS_UP_TO = 6
+_Pair = tuple[jax.Array, jax.Array]
+_Advanced = tuple[HMCState, dict[str, Array]]
 
 
 @dataclass(frozen=True)
@@ -33,14 +37,14 @@ class Tuning:
 class Frame(NamedTuple):
     """The chain moves in u, where z = centre + root u, and the posterior is nearly round."""
 
-    centre: Any
-    root: Any
+    centre: np.ndarray
+    root: np.ndarray
 
 
 class Kernel(NamedTuple):
-    start: Callable[..., Any]
+    start: Callable[[Array, Array, Array, Array], HMCState]
     """`(key, u, potential, gradient) -> state`"""
-    advance: Callable[..., Any]
+    advance: Callable[[HMCState, Data, Frame, int], _Advanced]
     """`(state, data, frame, count) -> (state, records)`; the first `count` records are filled."""
 
 
@@ -48,16 +52,18 @@ class Kernel(NamedTuple):
 def nuts_kernel(joint: Joint, tuning: Tuning) -> Kernel:
     def potential_at(data: Data | None = None, frame: Any = None, failures: Any = None) -> Any:
         @jax.custom_jvp
-        def evaluate(z: Any) -> tuple[Any, Any]:
+        def evaluate(z: Array) -> _Pair:
             value, _, is_solved = objective(joint, data, POSTERIOR, z)
             return value, 1.0 - is_solved
 
         @evaluate.defjvp
-        def evaluate_jvp(primals: Any, tangents: Any) -> Any:
+        def evaluate_jvp(
+            primals: tuple[jax.Array], tangents: tuple[jax.Array]
+        ) -> tuple[_Pair, _Pair]:
             value, gradient, is_solved = objective(joint, data, POSTERIOR, *primals)
             return (value, 1.0 - is_solved), (jnp.sum(gradient * tangents[0]), jnp.zeros(()))
 
-        def potential(u: Any) -> Any:
+        def potential(u: Array) -> jax.Array:
             value, has_failed = evaluate(frame.centre + frame.root @ u)
             # NUTS discards a rejected proposal whole, so only a side effect can count it.
             failures[...] += has_failed.astype(jnp.int32)
@@ -68,7 +74,7 @@ def nuts_kernel(joint: Joint, tuning: Tuning) -> Kernel:
     init, step = hmc(potential_fn_gen=potential_at, algo="NUTS")
 
     @jax.jit
-    def start(key: Any, u: Any, potential: Any, gradient: Any) -> Any:
+    def start(key: Array, u: Array, potential: Array, gradient: Array) -> HMCState:
         state = init(
             ParamInfo(u, potential, gradient),
             tuning.warmup,
@@ -83,8 +89,8 @@ def nuts_kernel(joint: Joint, tuning: Tuning) -> Kernel:
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
     @jax.jit
-    def advance(state: Any, data: Data, frame: Frame, count: Any) -> Any:
-        def record(state: Any, failures: Any) -> dict[str, Any]:
+    def advance(state: HMCState, data: Data, frame: Frame, count: int) -> _Advanced:
+        def record(state: HMCState, failures: jax.Array) -> dict[str, Array]:
             return {
                 "z": frame.centre + frame.root @ state.z,
                 "lp": -state.potential_energy,
@@ -96,7 +102,7 @@ def nuts_kernel(joint: Joint, tuning: Tuning) -> Kernel:
                 "failed_solves": failures,
             }
 
-        def iterate(i: Any, carry: Any) -> Any:
+        def iterate(i: int, carry: _Advanced) -> _Advanced:
             failures = jax.new_ref(jnp.int32(0))
             state = step(carry[0], model_args=(data, frame, failures))
             new = record(state, failures[...])

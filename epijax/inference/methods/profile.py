@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from epijax.inference.fits.draws import over_draws
-from epijax.inference.fits.results import entries
+from epijax.inference.fits.draws import entries, over_draws
 from epijax.inference.methods.curvature import natural_scale
 from epijax.inference.methods.fit import weights_of
 from epijax.inference.methods.prior_scales import prior_scales
@@ -17,14 +16,17 @@ from epijax.inference.methods.search import (
     objective_of,
     refine,
 )
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import Data, Joint
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.quantities import Values
+from epijax.inference.studies.study import design_of
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import StudyError, WarningText, unknown_name, warn
 from epijax.support.lbfgs import Function, Minimum, minimise
 from epijax.support.progress import progress_bar, takes_progress
 from epijax.support.quantiles import Z95
+from epijax.support.types import Array, Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,19 +61,15 @@ class Profile(Tabular):
 
         return pd.DataFrame({"value": self.values, "drop": self.drop})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw the profile. The 95% interval lies between the dotted lines."""
         return draw("profile", self, ax)
 
     def _blocks(self) -> list[Block]:
         ends = ["open" if end is None else end for end in (self.lower, self.upper)]
         title = f"Profile {'likelihood' if self.method == 'mle' else 'posterior'}"
-        table = Table(
-            title,
-            ("name", "estimate", "2.5%", "97.5%"),
-            [(self.parameter, self.estimate, *ends)],
-            4,
-        )
+        header = ("name", "estimate", "2.5%", "97.5%")
+        table = Table(title, header, [(self.parameter, self.estimate, *ends)], 4)
         return [table, *map(WarningText, self.warnings)]
 
 
@@ -90,11 +88,15 @@ def profile(
     The interval is where the log likelihood (under `map`, the log posterior) lies within 1.92 of
     its best. If the profile finds a better optimum, it starts again from there, and says so.
     """
-    study, weights = as_study(study), weights_of(method)
-    index = _index_of(study, parameter)
-    optimum = find_optimum(study, weights, starts=starts, seed=seed)
-    function, scale, first_value = objective_of(study, weights), natural_scale(study), optimum.value
-    centre = prior_scales(study._joint)[0][index]
+    design, weights = design_of(as_study(study)), weights_of(method)
+    index = _index_of(design, parameter)
+    optimum = find_optimum(design, weights, starts=starts, seed=seed)
+    function, scale, first_value = (
+        objective_of(design, weights),
+        natural_scale(design),
+        optimum.value,
+    )
+    centre = prior_scales(design.joint)[0][index]
     with progress_bar(f"Profiling {parameter}", 2) as advance:
         for _ in range(_MOST_RESTARTS):
             sides = []
@@ -110,7 +112,7 @@ def profile(
     positions = np.array(
         [point.z for point in points] + [optimum.z if z is None else z for z in ends]
     )
-    values = dict(entries(study, over_draws(_unknowns, study, positions), 1))[parameter]
+    values = dict(entries(design, over_draws(_unknowns, design, positions), 1))[parameter]
     lower, upper = (None if z is None else float(v) for z, v in zip(ends, values[-2:], strict=True))
     warnings = [
         f"The profile of {parameter} stays above its 95% level out to {value:.4g}, where the "
@@ -129,17 +131,17 @@ def profile(
     return Profile(parameter, method, values[:-2], drop, estimate, lower, upper, tuple(warnings))
 
 
-def _unknowns(joint: Joint, z: Any, data: Data) -> Any:
+def _unknowns(joint: Joint, z: Array, data: Data) -> Values:
     return joint.constrain(z)[0]
 
 
-def _index_of(study: Study, name: str) -> int:
+def _index_of(design: Design, name: str) -> int:
     indices = {
-        u.name: np.arange(study._joint.size)[study._joint.slices[u.name]].reshape(u.shape)
-        for u in study._joint.unknowns
+        u.name: np.arange(design.joint.size)[design.joint.slices[u.name]].reshape(u.shape)
+        for u in design.joint.unknowns
         if u.free_shape == u.shape
     }
-    labels = dict(entries(study, indices, 0))
+    labels = dict(entries(design, indices, 0))
     if name not in labels:
         hint = " To profile R0, put the prior on it: beta = { r0 = ... }." if name == "r0" else ""
         raise StudyError(unknown_name("estimate", name, labels) + hint)

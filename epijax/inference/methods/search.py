@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from epijax.inference.methods.prior_scales import prior_scales
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Weights, objective
-from epijax.inference.studies.study import Study
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.errors import StudyError
 from epijax.support.lbfgs import Function, Minimum, minimise
@@ -31,17 +31,14 @@ class Optimum:
     gradient: np.ndarray
     hessian: np.ndarray
     prior_scale: np.ndarray
-    """The prior's spread in each entry of `z`."""
+    """The prior's standard deviation in each entry of `z`."""
     others: tuple[Minimum, ...]
     """Where every start ended, best first."""
 
     @property
     def warnings(self) -> list[str]:
-        if agreeing(self.others) == 1 < len(self.others):
-            return [
-                "Only one start found the best optimum, so a better may exist. Use more starts."
-            ]
-        return []
+        text = "Only one start found the best optimum, so a better may exist. Use more starts."
+        return [text] if agreeing(self.others) == 1 < len(self.others) else []
 
     @cached_property
     def root(self) -> np.ndarray:
@@ -51,11 +48,11 @@ class Optimum:
         return scale[:, None] * axes / np.sqrt(np.maximum(np.abs(curvatures), 0.25))
 
 
-def objective_of(study: Study, weights: Weights, rtol: float = _RTOL) -> Function:
-    data = jax.device_put(study._data._replace(rtol=rtol))
+def objective_of(design: Design, weights: Weights, rtol: float = _RTOL) -> Function:
+    data = jax.device_put(design.data._replace(rtol=rtol))
 
     def function(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient, _ = objective(study._joint, data, weights, z)
+        value, gradient, _ = objective(design.joint, data, weights, z)
         return float(value), np.asarray(gradient, dtype=float)
 
     return function
@@ -65,13 +62,13 @@ def checked_starts(starts: int) -> int:
     return checked_count(starts, "starts", 1, _MOST_STARTS, StudyError)
 
 
-def find_optimum(study: Study, weights: Weights, *, starts: int, seed: int) -> Optimum:
-    """Run L-BFGS from the best of many points spread like the prior, and refine the winner."""
+def find_optimum(design: Design, weights: Weights, *, starts: int, seed: int) -> Optimum:
+    """Run L-BFGS from the best of many points scattered like the prior, and refine the winner."""
     starts, seed = checked_starts(starts), checked_seed(seed, StudyError)
-    if not any(rows.is_seen.any() for rows in study._data.rows):
+    if not any(rows.is_seen.any() for rows in design.data.rows):
         raise StudyError("Every observation is missing, so there is nothing to fit.")
-    rough, fine = objective_of(study, weights, study._data.rtol), objective_of(study, weights)
-    centre, scale = prior_scales(study._joint)
+    rough, fine = objective_of(design, weights, design.data.rtol), objective_of(design, weights)
+    centre, scale = prior_scales(design.joint)
     noise = np.random.default_rng(seed).standard_normal((_SCREENED_PER_START * starts, len(centre)))
     points = np.vstack([centre, centre + scale * noise])
     with progress_bar("Finding the optimum", starts) as advance:
@@ -119,17 +116,16 @@ def _examine(
     """The Hessian by central differences of the exact gradient, which needs no more compiling."""
     value, gradient = function(z)
     columns = []
-    for unit, spread in zip(np.eye(len(z)), scale, strict=True):
-        step = 1e-4 * spread
+    for unit, size in zip(np.eye(len(z)), scale, strict=True):
+        step = 1e-4 * size
         for _ in range(2):
             (high, ahead), (low, behind) = function(z + step * unit), function(z - step * unit)
             # Beside a region where the solve fails, the difference is one-sided.
             ahead, behind = (
                 g if np.isfinite(v) else gradient for v, g in ((high, ahead), (low, behind))
             )
-            column = (ahead - behind) / (
-                step * max(int(np.isfinite(high)) + int(np.isfinite(low)), 1)
-            )
+            sides = max(int(np.isfinite(high)) + int(np.isfinite(low)), 1)
+            column = (ahead - behind) / (step * sides)
             width = 1 / np.sqrt(max(abs(column @ unit), 1e-300))
             if step < 0.01 * width:
                 break

@@ -1,7 +1,7 @@
 """`ej.fit_regions`: one study, fitted to each value of a column of its data."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,8 +11,8 @@ import xarray as xr
 from epijax.cluster.outcomes import Outcome, file_stem
 from epijax.cluster.sweep import run_cases
 from epijax.inference.fits import storage
-from epijax.inference.fits.datasets import data_groups, draw_groups
-from epijax.inference.fits.results import COLUMNS, Fit, Posterior
+from epijax.inference.fits.loading import load
+from epijax.inference.fits.results import COLUMNS, Fit, Posterior, groups_of, result_record
 from epijax.inference.methods.fit import fit
 from epijax.inference.methods.sample import sample
 from epijax.inference.regions.studies import regional_studies
@@ -23,11 +23,17 @@ from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import StudyError, WarningText, unknown_name, warn
 from epijax.support.files import as_path, check_writable
 from epijax.support.progress import takes_progress
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_METHODS: dict[str, Any] = {"nuts": sample, "laplace": sample, "map": fit, "mle": fit}
+_METHODS: dict[str, Callable[..., Fit | Posterior]] = {
+    "nuts": sample,
+    "laplace": sample,
+    "map": fit,
+    "mle": fit,
+}
 _HEADER = ("region", "name", *COLUMNS, "converged", "file", "message")
 
 
@@ -48,7 +54,7 @@ class RegionalFits(Tabular):
             raise StudyError(f"{region!r} failed: {self.failures[region]}")
         if region not in self.files:
             raise StudyError(unknown_name("region", region, self.files))
-        return storage.load(self.files[region])
+        return load(self.files[region])
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each region and estimate, and one for each failed region."""
@@ -61,11 +67,11 @@ class RegionalFits(Tabular):
         rest = {"failures": self.failures, "reused": self.reused, "warnings": self.warnings}
         return jsonable({"method": self.method, "regions": regions, **rest})
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> "Axes | list[Axes]":
         """Draw each estimate with its 95% interval, region by region."""
         return draw("regions", self, ax)
 
-    def _rows(self) -> list[dict[str, Any]]:
+    def _rows(self) -> list[dict[str, object]]:
         rows = [
             {"region": region, "name": name, **row, "converged": result["converged"]}
             | {"file": self.files[region].name, "message": " ".join(result["warnings"])}
@@ -98,13 +104,13 @@ def fit_regions(
     each: str,
     *,
     folder: str | Path,
-    regions: Sequence[Any] | None = None,
-    values: Any = None,
+    regions: Sequence[object] | None = None,
+    values: object = None,
     data: DataFiles = None,
     method: str = "nuts",
     scheduler: Any = None,
     progress: bool = True,
-    **options: Any,
+    **options: object,
 ) -> RegionalFits:
     """Fit a study file to each value of its data's column `each`, or to those in `regions`.
 
@@ -135,7 +141,7 @@ def fit_regions(
     return result
 
 
-def _with_defaults(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+def _with_defaults(method: str, options: Mapping[str, object]) -> dict[str, object]:
     """So that giving a default outright is no change to a case."""
     if method not in _METHODS:
         raise StudyError(unknown_name("method", method, _METHODS))
@@ -148,14 +154,13 @@ def _with_defaults(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return defaults | dict(options)
 
 
-def _fit_region(study: Study, method: str, **options: Any) -> dict[str, Any]:
+def _fit_region(study: Study, method: str, **options: object) -> dict[str, object]:
     """All that a saved fit holds, as plain data: the client writes it, with nothing to solve."""
     result = _METHODS[method](study, method=method, progress=False, **options)
-    groups = draw_groups(result) | data_groups(result)
     return {
         "summary": result.to_dict(),
-        "result": jsonable(storage.result_record(result)),
-        "groups": {name: group.to_dict(data="array") for name, group in groups.items()},
+        "result": jsonable(result_record(result)),
+        "groups": {name: group.to_dict(data="array") for name, group in groups_of(result).items()},
     }
 
 
@@ -174,9 +179,7 @@ class _SavedFits:
             case = storage.read(self.file(region))[0].get("case", {})
         except StudyError:
             case = {}
-        if case.get("key") == key:
-            return Outcome(case["summary"])
-        return None
+        return Outcome(case["summary"]) if case.get("key") == key else None
 
     def keep(self, region: str, key: str, outcome: Outcome) -> Outcome:
         if outcome.error is not None:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from epijax.catalog.loading import load_model
-from epijax.core.model import Model, system_of
+from epijax.core.model import system_of
+from epijax.core.system import System
 from epijax.data.columns import select_rows
 from epijax.data.numbers import settle_decimal, to_number
 from epijax.data.options import Options, check_options
@@ -15,37 +16,36 @@ from epijax.data.sources import load_table
 from epijax.data.table import Table, matching
 from epijax.inference.studies import file as study_file
 from epijax.inference.studies.file import DataFiles
-from epijax.inference.studies.study import Study
+from epijax.inference.studies.study import Study, design_of, with_design
 from epijax.support.errors import EpijaxError, ModelError, StudyError, unknown_name
 
 MAX_REGIONS = 10_000
 
 
 def regional_studies(
-    path: Path, each: str, regions: Sequence[Any] | None, values: Any, data: DataFiles
+    path: Path, each: str, regions: Sequence[object] | None, values: object, data: DataFiles
 ) -> dict[str, Study | str]:
     """Each region's study, or why it has none. All share one model, and so its compiled code."""
     document = study_file.read_document(path)
     streams = _streams(document)
     spec = study_file.model_spec(document["model"], path.parent)
     model = load_model(spec)
+    system = system_of(model)
     names = _region_names(streams, path.parent, data, each, regions)
-    own_values = None if values is None else _read_values(values, each, model)
+    own_values = None if values is None else _read_values(values, each, system)
 
     def study_of(region: str) -> Study:
         observe = [s | {"where": _other_filters(s, each) | {each: region}} for s in streams]
         title = f"{document.get('title', path.stem)}: {region}"
         changes = {"model": model, "title": title, "observe": observe}
         if own_values is not None:
-            for key, given in _values_of(region, own_values, model).items():
-                changes[key] = {**document.get(key, {}), **given}
+            for key, raw in _values_of(region, own_values, system).items():
+                changes[key] = {**document.get(key, {}), **raw}
         study = study_file.study_from(document | changes, path.parent, data)
-        study._model_spec = spec
+        design = design_of(study)
         # Without the file's name, a change to one region's rows refits that region alone.
-        study.observations = tuple(
-            replace(o, series=o.series._without_source()) for o in study.observations
-        )
-        return study
+        unnamed = tuple(replace(m, series=m.series._without_source()) for m in design.measurements)
+        return with_design(study, replace(design, measurements=unnamed, model_spec=spec))
 
     studies: dict[str, Study | str] = {}
     for name in names:
@@ -59,8 +59,8 @@ def regional_studies(
 
 
 def _streams(document: Mapping[str, Any]) -> list[dict[str, Any]]:
-    given = document.get("observe")
-    streams: list[Any] = given if isinstance(given, list) else [given]
+    raw = document.get("observe", [])
+    streams = raw if isinstance(raw, list) else [raw]
     if "model" not in document or not streams or not all(isinstance(s, dict) for s in streams):
         raise StudyError("A study needs a `model`, and an [[observe]] table for each stream.")
     tables = [document.get("params", {}), document.get("initial", {})]
@@ -69,11 +69,11 @@ def _streams(document: Mapping[str, Any]) -> list[dict[str, Any]]:
     return streams
 
 
-def _other_filters(stream: Mapping[str, Any], each: str) -> dict[str, Any]:
+def _other_filters(stream: Mapping[str, Any], each: str) -> dict[str, object]:
     return {k: v for k, v in stream.get("where", {}).items() if not matching(each, [k])}
 
 
-def _table(source: Any, reading: Mapping[str, Any]) -> tuple[Table, Options]:
+def _table(source: object, reading: Mapping[str, object]) -> tuple[Table, Options]:
     """A table as the reader sees it, with these of the reader's options."""
     defaults = read_series.__kwdefaults__ or {}
     options = check_options({key: reading.get(key, value) for key, value in defaults.items()})
@@ -81,15 +81,18 @@ def _table(source: Any, reading: Mapping[str, Any]) -> tuple[Table, Options]:
 
 
 def _region_names(
-    streams: list[dict[str, Any]], folder: Path, data: DataFiles, each: str, chosen: Any
+    streams: list[dict[str, Any]],
+    folder: Path,
+    data: DataFiles,
+    each: str,
+    chosen: Sequence[object] | None,
 ) -> list[str]:
     found: dict[str, None] = {}
     for stream in streams:
         file = study_file.data_file(stream, folder, data)
         table, options = _table(file, stream | {"where": _other_filters(stream, each)})
-        found |= dict.fromkeys(
-            filter(None, table.column(each).distinct(select_rows(table, options)))
-        )
+        texts = table.column(each).distinct(select_rows(table, options))
+        found |= dict.fromkeys(filter(None, texts))
     names = list(found)
     if chosen is not None:
         wanted = [chosen] if isinstance(chosen, str) else chosen
@@ -108,7 +111,7 @@ def _spelled(text: str, names: list[str], each: str) -> str:
     return names[found[0]]
 
 
-def _read_values(source: Any, each: str, model: Model) -> dict[str, Mapping[str, Any]]:
+def _read_values(source: object, each: str, system: System) -> Mapping[str, Mapping[str, object]]:
     """From a dict of dicts, or a table with a row a region. A cell with no number is None."""
     if isinstance(source, Mapping):
         if not all(isinstance(row, Mapping) for row in source.values()):
@@ -118,13 +121,13 @@ def _read_values(source: Any, each: str, model: Model) -> dict[str, Mapping[str,
     rows = select_rows(table, options)
     named = matching(each, [column.name for column in table.columns])
     labels = table.columns[named[0] if named else 0]
-    values: dict[str, Any] = {}
+    values: dict[str, dict[str, object]] = {}
     for row in rows:
         if labels.text(row) in values:
             raise StudyError(f"{table.place(row)}: {labels.text(row)!r} is listed twice. Keep one.")
         values[labels.text(row)] = {}
     for column in (column for column in table.columns if column is not labels):
-        _destination(table.column(column.name).name, model)
+        _destination(table.column(column.name).name, system)
         decimal, ambiguous = settle_decimal(column.cells, table.separator)
         if decimal is None:
             raise StudyError(
@@ -132,29 +135,28 @@ def _read_values(source: Any, each: str, model: Model) -> dict[str, Mapping[str,
                 "two ways. Write plain numbers, with the same decimals in each row."
             )
         for row in rows:
-            values[labels.text(row)][column.name] = to_number(
-                column.cells[column.codes[row]], decimal
-            )
+            cell = column.cells[column.codes[row]]
+            values[labels.text(row)][column.name] = to_number(cell, decimal)
     return values
 
 
 def _values_of(
-    region: str, values: Mapping[str, Mapping[str, Any]], model: Model
-) -> dict[str, dict[str, Any]]:
+    region: str, values: Mapping[str, Mapping[str, object]], system: System
+) -> dict[str, dict[str, object]]:
     # Falling back on the study's own population would give a wrong number without a word.
     if len(found := matching(region, list(values))) != 1:
         raise StudyError(f"The table of values needs one row for {region!r}. Add it.")
-    tables: dict[str, dict[str, Any]] = {"params": {}, "initial": {}}
+    tables: dict[str, dict[str, object]] = {"params": {}, "initial": {}}
     for name, value in list(values.values())[found[0]].items():
         if value is None:
             raise StudyError(f"The table of values has no number for {name} in {region}. Add it.")
-        key, target = _destination(name, model)
+        key, target = _destination(name, system)
         tables[key][target] = value
     return tables
 
 
-def _destination(name: str, model: Model) -> tuple[str, str]:
+def _destination(name: str, system: System) -> tuple[str, str]:
     try:
-        return system_of(model).locate(name)
+        return system.locate(name)
     except ModelError as error:
         raise StudyError(f"In the table of values: {error}") from None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epijax.support.errors import StudyError, brief
 
@@ -15,10 +16,10 @@ _DAY = np.timedelta64(1, "D")
 class Clock:
     """With dates, t counts days from `start`. With plain numbers, t is the number less `start`."""
 
-    start: Any
+    start: float | np.datetime64
 
     @classmethod
-    def starting(cls, start: Any) -> "Clock":
+    def starting(cls, start: object) -> "Clock":
         if isinstance(start, int | float | np.integer | np.floating) and np.isfinite(start):
             return cls(float(start))
         if (date := as_date(start)) is None:
@@ -31,42 +32,39 @@ class Clock:
     def is_dated(self) -> bool:
         return isinstance(self.start, np.datetime64)
 
-    def times(self, dates: Any) -> np.ndarray:
+    def times(self, dates: ArrayLike) -> np.ndarray:
         dates = np.asarray(dates)
         if (dates.dtype.kind == "M") != self.is_dated:
             kinds = ("a date", "plain numbers") if self.is_dated else ("a number", "dates")
             raise StudyError(
                 f"`start` is {kinds[0]}, but {kinds[1]} are used for times. Use the same kind."
             )
-        return (dates - self.start) / _DAY if self.is_dated else dates - self.start
+        return (dates - self.start) / (_DAY if self.is_dated else 1)
 
-    def time_or_same(self, given: Any) -> Any:
+    def time_or_same(self, raw: object) -> object:
         """A date as a model time. Anything else, such as a number or a prior, passes through."""
-        date = as_date(given)
-        return given if date is None else float(self.times(date))
+        date = as_date(raw)
+        return raw if date is None else float(self.times(date))
 
-    def dates(self, times: Any) -> np.ndarray:
+    def dates(self, times: ArrayLike) -> np.ndarray:
         if not self.is_dated:
             return np.asarray(times) + self.start
         return self.start + np.round(np.asarray(times) * 86_400).astype("timedelta64[s]")
 
 
-def as_date(given: Any) -> Any:
-    if isinstance(given, str):
+def as_date(raw: object) -> np.datetime64 | None:
+    if isinstance(raw, str):
         try:
-            given = datetime.date.fromisoformat(given.strip())
+            raw = datetime.date.fromisoformat(raw.strip())
         except ValueError:
             return None
-    if isinstance(given, datetime.datetime):
-        given = given.date()
-    return (
-        np.array(given, "datetime64[D]")[()]
-        if isinstance(given, datetime.date | np.datetime64)
-        else None
-    )
+    if isinstance(raw, datetime.datetime):
+        raw = raw.date()
+    is_date = isinstance(raw, datetime.date | np.datetime64)
+    return np.array([raw], "datetime64[D]")[0] if is_date else None
 
 
-def date_labels(dates: Any) -> list[Any]:
+def date_labels(dates: ArrayLike) -> Any:
     """Dates as ISO text, or plain times as numbers."""
     dates = np.asarray(dates)
     return (np.datetime_as_string(dates, "D") if dates.dtype.kind == "M" else dates).tolist()

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,14 +16,15 @@ from epijax.inference.studies.quantities import (
     check_keys,
 )
 from epijax.support.errors import StudyError, brief, unknown_name
+from epijax.support.types import Array
 
 
-def _gamma_excess(x: Any, mean: Any, sd: Any) -> Any:
+def _gamma_excess(x: Array, mean: Array, sd: Array) -> Array:
     shape, scale = (mean / sd) ** 2, sd**2 / mean
     return mean * gammaincc(shape + 1, x / scale) - x * gammaincc(shape, x / scale)
 
 
-def _lognormal_excess(x: Any, mean: Any, sd: Any) -> Any:
+def _lognormal_excess(x: Array, mean: Array, sd: Array) -> Array:
     sigma = jnp.sqrt(jnp.log1p((sd / mean) ** 2))
     z = jnp.log(mean / x) / sigma
     return mean * ndtr(z + sigma / 2) - x * ndtr(z - sigma / 2)
@@ -41,33 +41,33 @@ class _Continuous:
     sd: Quantity
     days: int
 
-    def of(self, values: Values) -> Any:
+    def of(self, values: Values) -> Array:
         # For events spread evenly over their day, the shares are second differences of the excess.
         mean, sd = self.mean.of(values), self.sd.of(values)
         excess = _EXCESS[self.family](np.arange(1.0, self.days + 1), mean, sd)
         return jnp.maximum(jnp.diff(jnp.concatenate([jnp.stack([mean + 1, mean]), excess]), 2), 0.0)
 
 
-def delay_shares(prefix: str, given: Any, days: int, registry: Registry) -> Quantity:
+def delay_shares(prefix: str, raw: object, days: int, registry: Registry) -> Quantity:
     """From a table with `mean` and `sd`, or a list of shares for day 0, 1, 2 and so on."""
-    if isinstance(given, Mapping):
-        check_keys(given, "`delay`", required=("mean", "sd"), optional=("distribution",))
-        family = str(given.get("distribution", "lognormal")).lower()
+    if isinstance(raw, Mapping):
+        check_keys(raw, "`delay`", required=("mean", "sd"), optional=("distribution",))
+        family = str(raw.get("distribution", "lognormal")).lower()
         if family not in _EXCESS:
             raise StudyError(unknown_name("delay distribution", family, _EXCESS))
         mean, sd = (
-            registry.quantity(f"{prefix}delay_{k}", given[k], (), POSITIVE) for k in ("mean", "sd")
+            registry.quantity(f"{prefix}delay_{k}", raw[k], (), POSITIVE) for k in ("mean", "sd")
         )
         if any(isinstance(q, Fixed) and q.of({}) == 0 for q in (mean, sd)):
             raise StudyError(
                 "A delay's mean and sd must be positive. For two days exactly: [0, 0, 1]."
             )
         return _Continuous(family, mean, sd, days)
-    if isinstance(given, list | tuple | np.ndarray):
-        shares = registry.quantity(f"{prefix}delay", given, (len(given),), POSITIVE)
+    if isinstance(raw, list | tuple | np.ndarray):
+        shares = registry.quantity(f"{prefix}delay", raw, (len(raw),), POSITIVE)
         if isinstance(shares, Fixed) and abs(sum(shares.entries) - 1) < 1e-6:
             return shares
     raise StudyError(
-        f"`delay` is {brief(given)}. Give a table such as {{ mean = 5, sd = 2 }}, or a list of the "
+        f"`delay` is {brief(raw)}. Give a table such as {{ mean = 5, sd = 2 }}, or a list of the "
         "shares reported after 0, 1, 2, ... days, summing to 1."
     )

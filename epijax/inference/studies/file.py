@@ -63,17 +63,17 @@ def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study
     return Study(**arguments)
 
 
-def model_spec(given: Any, folder: Path) -> str:
+def model_spec(raw: object, folder: Path) -> str:
     """A study's `model`: a catalog name as it is, and a file by its whole path."""
-    spec = str(given)
+    spec = str(raw)
     return str(folder.resolve() / as_path(spec)) if ".py" in spec else spec
 
 
-def _name(table: Mapping[str, Any]) -> str:
+def _name(table: Mapping[str, object]) -> str:
     return str(table.get("name", table.get("value", "")))
 
 
-def data_file(table: Mapping[str, Any], folder: Path, data: DataFiles) -> Path:
+def data_file(table: Mapping[str, object], folder: Path, data: DataFiles) -> Path:
     named, origin = table.get("file"), table.get("origin")
     file = data.get(_name(table)) if isinstance(data, Mapping) else data
     if file is None:

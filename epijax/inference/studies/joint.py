@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +11,24 @@ import numpy as np
 import numpyro
 
 from epijax.core.model import system_of
-from epijax.core.types import Params
+from epijax.core.types import Compartments, Params
 from epijax.inference.studies.inputs import Inputs
 from epijax.inference.studies.quantities import Unknown, Values
 from epijax.inference.studies.streams import Rows, Stream
 from epijax.solvers.integrate import Status
 from epijax.solvers.solve import Solution, solve
+from epijax.support.types import Array, Scalar
 
 
 class Data(NamedTuple):
     """Every number of a study that may change without recompiling."""
 
-    grid: Any
+    grid: np.ndarray
     params: Params
-    initial: Params
+    initial: Compartments
     rows: tuple[Rows, ...]
-    rtol: Any
-    max_steps: Any
+    rtol: float
+    max_steps: int
 
 
 class Weights(NamedTuple):
@@ -63,7 +64,7 @@ class Joint:
     def size(self) -> int:
         return self.slices[self.unknowns[-1].name].stop
 
-    def constrain(self, z: Any) -> tuple[dict[str, Any], Any]:
+    def constrain(self, z: Array) -> tuple[Values, jax.Array]:
         """The unknowns, and the logarithm of the Jacobian of the map to them."""
         values, log_jacobian = {}, jnp.zeros(())
         for unknown in self.unknowns:
@@ -72,7 +73,7 @@ class Joint:
             log_jacobian += jnp.sum(unknown.transform.log_abs_det_jacobian(free, value))
         return values, log_jacobian
 
-    def model_inputs(self, values: Values, data: Data) -> tuple[Params, Params]:
+    def model_inputs(self, values: Values, data: Data) -> tuple[Params, Compartments]:
         return self.inputs.of(values, data.params, data.initial)
 
     def solve(self, values: Values, data: Data) -> Solution:
@@ -87,32 +88,32 @@ class Joint:
             max_steps=data.max_steps,
         )
 
-    def expected(self, values: Values, data: Data) -> tuple[list[Any], Any]:
+    def expected(self, values: Values, data: Data) -> tuple[list[jax.Array], jax.Array]:
         """Each stream's expected values, and whether the solve succeeded."""
         solution = self.solve(values, data)
         means = [
-            stream.expected(self.inputs.model, solution, values, rows)
+            stream.expected(system_of(self.inputs.model).layout, solution, values, rows)
             for stream, rows in zip(self.streams, data.rows, strict=True)
         ]
         return means, solution.status == Status.OK
 
-    def pointwise(self, values: Values, data: Data) -> tuple[list[Any], Any]:
+    def pointwise(self, values: Values, data: Data) -> tuple[list[jax.Array], jax.Array]:
         """Each row's log likelihood, zero where missing, and whether the solve succeeded."""
         means, is_solved = self.expected(values, data)
-        terms = [
-            jnp.where(
-                rows.is_seen, stream.distribution(mean, values, rows).log_prob(rows.values), 0.0
-            )
-            for stream, mean, rows in zip(self.streams, means, data.rows, strict=True)
-        ]
+        terms = []
+        for stream, mean, rows in zip(self.streams, means, data.rows, strict=True):
+            term = stream.distribution(mean, values, rows).log_prob(rows.values)
+            terms.append(jnp.where(rows.is_seen, term, 0.0))
         return terms, is_solved
 
-    def log_likelihood(self, values: Values, data: Data) -> tuple[Any, Any]:
+    def log_likelihood(self, values: Values, data: Data) -> tuple[jax.Array, jax.Array]:
         terms, is_solved = self.pointwise(values, data)
         return jnp.where(is_solved, sum(jnp.sum(term) for term in terms), -jnp.inf), is_solved
 
-    def log_prior(self, values: Values) -> Any:
-        return sum(jnp.sum(u.distribution.log_prob(values[u.name])) for u in self.unknowns)
+    def log_prior(self, values: Values) -> jax.Array:
+        return jnp.asarray(
+            sum(jnp.sum(u.distribution.log_prob(values[u.name])) for u in self.unknowns)
+        )
 
     def numpyro_model(self, data: Data) -> None:
         values = {u.name: numpyro.sample(u.name, u.distribution.to_event()) for u in self.unknowns}
@@ -127,13 +128,13 @@ class Joint:
 
 
 @partial(jax.jit, static_argnums=0)
-def objective(joint: Joint, data: Data, weights: Weights, z: Any) -> tuple[Any, Any, Any]:
+def objective(joint: Joint, data: Data, weights: Weights, z: Array) -> tuple[jax.Array, ...]:
     """Minus the weighted log density, its gradient, and whether the solve succeeded.
 
     Where the value or gradient is not finite, they are infinity and zero.
     """
 
-    def terms(z: Any) -> tuple[Any, Any]:
+    def terms(z: Array) -> tuple[tuple[Scalar, ...], jax.Array]:
         values, log_jacobian = joint.constrain(z)
         log_likelihood, is_solved = joint.log_likelihood(values, data)
         return (log_likelihood, joint.log_prior(values), log_jacobian), is_solved

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 from numpyro import distributions
+
+from epijax.support.types import Array
 
 _STIRLING_FROM = 1e4
 _LARGEST_POISSON_MEAN = 1e18
@@ -19,9 +21,9 @@ class Likelihood:
 
     noise: str | None
     """The option that sets the scatter."""
-    distribution: Callable[[Any, Any], Any]
-    variance: Callable[[Any, Any], Any]
-    draw: Callable[[np.random.Generator, Any, Any], Any]
+    distribution: Callable[[Array, Array], distributions.Distribution]
+    variance: Callable[[Array, Array], Array]
+    draw: Callable[[np.random.Generator, np.ndarray, np.ndarray], np.ndarray]
     """Sampling in NumPy, which has nothing to compile."""
     needs: str
     accepts: Callable[[np.ndarray], np.ndarray]
@@ -30,7 +32,7 @@ class Likelihood:
 class _NegativeBinomial(distributions.NegativeBinomial2):
     """With a log probability that keeps its digits in the Poisson limit, and at tiny means."""
 
-    def log_prob(self, value: Any) -> Any:
+    def log_prob(self, value: Array) -> jax.Array:
         size, mean = self.concentration, self.concentration / self.rate
         small, large = jnp.minimum(size, _STIRLING_FROM), jnp.maximum(size, _STIRLING_FROM)
         rising = jnp.where(
@@ -44,21 +46,23 @@ class _NegativeBinomial(distributions.NegativeBinomial2):
         return rising + poisson_part - (size + value) * jnp.log1p(mean / size)
 
 
-def _above_zero(mean: Any) -> Any:
+def _above_zero(mean: Array) -> jax.Array:
     # Low enough to leave a slope out of any trough, high enough that derivatives cannot overflow.
     return jnp.maximum(mean, 0.0) + float(jnp.finfo(jnp.result_type(float)).tiny) ** 0.2
 
 
-def _chance(mean: Any, trials: Any) -> Any:
+def _chance(mean: Array, trials: Array) -> jax.Array:
     eps = jnp.finfo(jnp.result_type(float)).eps
     return jnp.minimum(_above_zero(mean) / jnp.maximum(trials, 1), 1 - eps)
 
 
-def _draw_poisson(rng: np.random.Generator, mean: Any, _: Any = None) -> Any:
+def _draw_poisson(rng: np.random.Generator, mean: np.ndarray, _: object = None) -> np.ndarray:
     return rng.poisson(np.clip(mean, 0, _LARGEST_POISSON_MEAN))
 
 
-def _draw_negative_binomial(rng: np.random.Generator, mean: Any, k: Any) -> Any:
+def _draw_negative_binomial(
+    rng: np.random.Generator, mean: np.ndarray, k: np.ndarray
+) -> np.ndarray:
     k = np.maximum(k, 1e-15)
     return _draw_poisson(rng, rng.gamma(1 / k, k * np.maximum(mean, 0)))
 
@@ -68,7 +72,7 @@ def _is_count(values: np.ndarray) -> np.ndarray:
 
 
 _COUNTS = "whole numbers of zero or more"
-_UNCHECKED: dict[str, Any] = {"validate_args": False}
+_UNCHECKED = {"validate_args": False}
 
 LIKELIHOODS = {
     "poisson": Likelihood(

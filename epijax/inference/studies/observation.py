@@ -1,6 +1,7 @@
 """One stream of data, and what it measures: a study's `[[observe]]`."""
 
 import inspect
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,23 +23,33 @@ class Observation:
     name: str
     series: Series
     _options: dict[str, Any]
-    """What the user chose, apart from how the data are read."""
     _trials: np.ndarray | None = None
 
-    @property
-    def _is_incidence(self) -> bool:
-        return "incidence" in self._options
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """An observation as the inner layers see it."""
+
+    name: str
+    series: Series
+    options: dict[str, Any]
+    """What the user chose, apart from how the data are read."""
+    trials: np.ndarray | None
 
     @property
-    def _measured(self) -> tuple[str, ...]:
+    def is_incidence(self) -> bool:
+        return "incidence" in self.options
+
+    @property
+    def measured(self) -> tuple[str, ...]:
         """The compartments or flows that are summed."""
-        given = self._options["incidence" if self._is_incidence else "prevalence"]
-        return (given,) if isinstance(given, str) else tuple(given)
+        raw = self.options["incidence" if self.is_incidence else "prevalence"]
+        return (raw,) if isinstance(raw, str) else tuple(raw)
 
     @property
-    def _spans(self) -> tuple[np.ndarray, np.ndarray]:
+    def spans(self) -> tuple[np.ndarray, np.ndarray]:
         """Where each row begins and ends; for prevalence, both are its date."""
-        if not self._is_incidence:
+        if not self.is_incidence:
             return self.series.dates, self.series.dates
         if self.series.starts is None or self.series.ends is None:
             raise StudyError(
@@ -47,16 +58,12 @@ class Observation:
             )
         return self.series.starts, self.series.ends
 
-    def _with_values(self, values: Any) -> "Observation":
-        old = self.series
-        series = Series(
-            dates=old.dates,
-            values=np.asarray(values, float),
-            starts=old.starts,
-            ends=old.ends,
-            name=old.name,
-        )
-        return Observation(self.name, series, self._options, self._trials)
+    def public(self) -> Observation:
+        return Observation(self.name, self.series, self.options, self.trials)
+
+
+def measurement_of(o: Observation) -> Measurement:
+    return Measurement(o.name, o.series, o._options, o._trials)
 
 
 def observe(
@@ -65,13 +72,13 @@ def observe(
     prevalence: str | list[str] | None = None,
     incidence: str | list[str] | None = None,
     likelihood: str = "negative_binomial",
-    overdispersion: Any = None,
-    sd: Any = None,
-    trials: Any = None,
-    reporting: Any = None,
-    background: Any = None,
-    delay: Any = None,
-    weekday: Any = None,
+    overdispersion: object = None,
+    sd: object = None,
+    trials: object = None,
+    reporting: object = None,
+    background: object = None,
+    delay: object = None,
+    weekday: object = None,
     name: str | None = None,
     **reading: Any,
 ) -> Observation:
@@ -93,51 +100,47 @@ def observe(
         "delay": delay,
         "weekday": None if weekday is False else weekday,
     }
-    options = {key: value for key, value in chosen.items() if value is not None}
+    options: dict[str, Any] = {key: value for key, value in chosen.items() if value is not None}
     _check_options(options, reading)
     if isinstance(data, Series) and reading:
         raise StudyError(f"The series is already read, so `{next(iter(reading))}` has no effect.")
     series = data if isinstance(data, Series) else read_series(data, **reading)
-    counts = None
-    if (given := options.pop("trials", None)) is not None:
-        counts = _trials(given, data, reading, series)
-    observation = Observation(str(name or series.name), series, options, counts)
-    if observation._is_incidence and series.looks_cumulative:
+    counts = None if trials is None else _trials(options.pop("trials"), data, reading, series)
+    measurement = Measurement(str(name or series.name), series, options, counts)
+    if measurement.is_incidence and series.looks_cumulative:
         warn(
-            f"{observation.name!r} looks cumulative, but is used as incidence. If it is a running "
+            f"{measurement.name!r} looks cumulative, but is used as incidence. If it is a running "
             "total, set cumulative = true."
         )
-    check_values(observation)
-    return observation
+    check_values(measurement)
+    return measurement.public()
 
 
-def check_values(observation: Observation) -> None:
+def check_values(measurement: Measurement) -> None:
     """Refuse data that the likelihood gives no probability."""
-    series, kind = observation.series, observation._options["likelihood"]
+    series, kind = measurement.series, measurement.options["likelihood"]
     seen, likelihood = ~np.isnan(series.values), LIKELIHOODS[kind]
     wrong, needs = seen & ~likelihood.accepts(series.values), likelihood.needs
-    if observation._trials is not None:
-        is_possible = likelihood.accepts(observation._trials) & (
-            series.values <= observation._trials
-        )
+    if (trials := measurement.trials) is not None:
+        is_possible = likelihood.accepts(trials) & (series.values <= trials)
         wrong, needs = wrong | (seen & ~is_possible), f"{needs}, and no more than `trials`"
     if wrong.any():
         row = int(np.argmax(wrong))
         raise StudyError(
-            f"{observation.name!r} is {series.values[row]:g} at {date_labels(series.dates)[row]}, "
+            f"{measurement.name!r} is {series.values[row]:g} at {date_labels(series.dates)[row]}, "
             f"but the {kind} likelihood needs {needs}. Correct or blank that row, or choose "
             f"another likelihood.{_REVISIONS_HINT if series.values[row] < 0 else ''}"
         )
 
 
-def _likelihood_name(given: Any) -> str:
-    name = str(given).lower().replace("-", "_").replace("log_normal", "lognormal")
+def _likelihood_name(raw: object) -> str:
+    name = str(raw).lower().replace("-", "_").replace("log_normal", "lognormal")
     if name not in LIKELIHOODS:
-        raise StudyError(unknown_name("likelihood", given, LIKELIHOODS))
+        raise StudyError(unknown_name("likelihood", raw, LIKELIHOODS))
     return name
 
 
-def _check_options(options: dict[str, Any], reading: dict[str, Any]) -> None:
+def _check_options(options: Mapping[str, object], reading: Iterable[str]) -> None:
     known = [
         name
         for function in (observe, read_series)
@@ -160,28 +163,24 @@ def _check_options(options: dict[str, Any], reading: dict[str, Any]) -> None:
         )
     if "delay" in options and "prevalence" in options:
         raise StudyError("`delay` applies to incidence. For prevalence, add a compartment instead.")
-    kind = options["likelihood"]
+    kind = str(options["likelihood"])
     noise = LIKELIHOODS[kind].noise
     for key in ("overdispersion", "sd", "trials"):
         if key in options and key != noise:
             raise StudyError(f"The {kind} likelihood takes no `{key}`. Remove one or the other.")
     if noise and noise not in options:
-        example = (
-            "a number, or a column's name"
-            if noise == "trials"
-            else "a number, or a prior such as 'Exponential(5)'"
-        )
-        raise StudyError(f"The {kind} likelihood needs `{noise}`: {example}.")
+        other = "a column's name" if noise == "trials" else "a prior such as 'Exponential(5)'"
+        raise StudyError(f"The {kind} likelihood needs `{noise}`: a number, or {other}.")
 
 
-def _trials(given: Any, data: Any, reading: dict[str, Any], series: Series) -> np.ndarray:
-    if isinstance(given, str) and not isinstance(data, Series):
-        options: dict[str, Any] = reading | {"value": given}
+def _trials(raw: object, data: Any, reading: dict[str, Any], series: Series) -> np.ndarray:
+    if isinstance(raw, str) and not isinstance(data, Series):
+        options: dict[str, Any] = reading | {"value": raw}
         column = read_series(data, **options)
         by_date = dict(zip(column.dates.tolist(), column.values, strict=True))
         return np.array([by_date.get(date, np.nan) for date in series.dates.tolist()])
     try:
-        return np.broadcast_to(np.asarray(given, dtype=float), series.values.shape)
+        return np.broadcast_to(np.asarray(raw, dtype=float), series.values.shape)
     except (TypeError, ValueError):
         raise StudyError(
             f"`trials` must be a number, a list of {len(series.values)} numbers, or the name of a "

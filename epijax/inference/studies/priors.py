@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpyro import distributions
+from numpyro.distributions import Distribution
 
 from epijax.support.errors import StudyError, unknown_name
 
@@ -37,7 +38,7 @@ class Prior:
     """A distribution, equal to any other of the same text so that compiled code is shared."""
 
     text: str
-    distribution: Any = field(compare=False)
+    distribution: Distribution = field(compare=False)
     identity: int = 0
     """Tells apart distributions that text cannot describe; zero for the rest."""
 
@@ -47,28 +48,26 @@ class Prior:
         if support is distributions.constraints.simplex:
             return 0.0, 1.0
         support = getattr(support, "base_constraint", support)
-        low, high = (
-            getattr(support, "lower_bound", -np.inf),
-            getattr(support, "upper_bound", np.inf),
-        )
+        low = getattr(support, "lower_bound", -np.inf)
+        high = getattr(support, "upper_bound", np.inf)
         return float(np.min(low)), float(np.max(high))
 
 
-def is_prior(given: Any) -> bool:
-    return isinstance(given, str | distributions.Distribution)
+def is_prior(raw: object) -> bool:
+    return isinstance(raw, str | distributions.Distribution)
 
 
-def as_prior(given: Any, what: str) -> Prior:
+def as_prior(raw: str | Distribution, what: str) -> Prior:
     """A prior from its text or from a numpyro distribution."""
-    if isinstance(given, str):
-        return Prior(given.strip(), _parse(given.strip(), what))
-    if given.support.is_discrete:
+    if isinstance(raw, str):
+        return Prior(raw.strip(), _parse(raw.strip(), what))
+    if raw.support.is_discrete:
         raise StudyError(f"The prior of {what} is discrete. Gradients need a continuous one.")
-    text = _text_of(given)
-    return Prior(text, given) if text else Prior(type(given).__name__, given, id(given))
+    text = _text_of(raw)
+    return Prior(text, raw) if text else Prior(type(raw).__name__, raw, id(raw))
 
 
-def _parse(text: str, what: str) -> Any:
+def _parse(text: str, what: str) -> Distribution:
     where = f"The prior of {what}, {text[:200]!r},"
     example = "Write a numpyro distribution with numbers, such as 'LogNormal(log(2), 0.5)'."
     try:
@@ -102,7 +101,7 @@ def _value(node: ast.expr) -> Any:
     raise SyntaxError
 
 
-def _construct(name: str, args: list[Any], options: dict[str, Any]) -> Any:
+def _construct(name: str, args: list[object], options: dict[str, object]) -> Distribution:
     if name not in _DISTRIBUTIONS:
         raise ValueError(unknown_name("distribution", name, _DISTRIBUTIONS))
     usage = f"{name} takes ({', '.join(_arguments(_DISTRIBUTIONS[name]))})."
@@ -119,24 +118,22 @@ def _construct(name: str, args: list[Any], options: dict[str, Any]) -> Any:
     return made
 
 
-def _arguments(constructor: Any) -> list[str]:
+def _arguments(constructor: Callable[..., Distribution]) -> list[str]:
     function = constructor.__init__ if inspect.isclass(constructor) else constructor
     names = inspect.signature(function).parameters
     return [name for name in names if name not in ("self", "validate_args")]
 
 
-def _text_of(given: Any) -> str | None:
+def _text_of(raw: Distribution) -> str | None:
     """The text that parses back to this distribution, if there is one."""
-    name = type(given).__name__
+    name = type(raw).__name__
     if name.endswith("TruncatedDistribution"):
-        base = _text_of(given.base_dist)
-        limits = [
-            f"{end}={np.asarray(getattr(given, end)).tolist()}" for end in given.arg_constraints
-        ]
+        base = _text_of(raw.base_dist)
+        limits = [f"{end}={np.asarray(getattr(raw, end)).tolist()}" for end in raw.arg_constraints]
         return base and f"TruncatedDistribution({base}, {', '.join(limits)})"
-    if _DISTRIBUTIONS.get(name) is not type(given):
+    if _DISTRIBUTIONS.get(name) is not type(raw):
         return None
     arguments = (
-        ["loc", "covariance_matrix"] if name == "MultivariateNormal" else _arguments(type(given))
+        ["loc", "covariance_matrix"] if name == "MultivariateNormal" else _arguments(type(raw))
     )
-    return f"{name}({', '.join(str(np.asarray(getattr(given, a)).tolist()) for a in arguments)})"
+    return f"{name}({', '.join(str(np.asarray(getattr(raw, a)).tolist()) for a in arguments)})"

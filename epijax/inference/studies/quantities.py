@@ -4,16 +4,19 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import biject_to
+from numpyro.distributions import Distribution, biject_to
+from numpyro.distributions.transforms import Transform
 
+from epijax.core.types import Param
 from epijax.inference.studies.priors import Prior, as_prior, is_prior
 from epijax.support.errors import StudyError, brief, unknown_name
+from epijax.support.types import Array
 
-Values = Mapping[str, Any]
+Values = Mapping[str, Array]
 """A value for every unknown, by name."""
 
 ANY, POSITIVE, FRACTION = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
@@ -22,7 +25,13 @@ ANY, POSITIVE, FRACTION = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 class Quantity(Protocol):
     """Hashable, so that a study's structure can be static under `jit`."""
 
-    def of(self, values: Values) -> Any: ...
+    def of(self, values: Values) -> Array: ...
+
+
+class Rule(Protocol):
+    """A quantity that may also be a schedule."""
+
+    def of(self, values: Values) -> Param: ...
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,7 @@ class Fixed:
     entries: tuple[float, ...]
     shape: tuple[int, ...]
 
-    def of(self, values: Values) -> Any:
+    def of(self, values: Values) -> Array:
         return np.reshape(self.entries, self.shape)
 
 
@@ -44,17 +53,17 @@ class Unknown:
     is_noise: bool = False
     """Whether it shapes only the scatter of the data, and not their expected values."""
 
-    def of(self, values: Values) -> Any:
+    def of(self, values: Values) -> Array:
         return values[self.name]
 
     @cached_property
-    def distribution(self) -> Any:
+    def distribution(self) -> Distribution:
         """The prior, repeated to this shape."""
         prior = self.prior.distribution
         return prior.expand(self.shape[: len(self.shape) - prior.event_dim])
 
     @property
-    def transform(self) -> Any:
+    def transform(self) -> Transform:
         """From the real line to the prior's support."""
         return biject_to(self.prior.distribution.support)
 
@@ -67,7 +76,7 @@ class Unknown:
 class Stacked:
     parts: tuple[Quantity, ...]
 
-    def of(self, values: Values) -> Any:
+    def of(self, values: Values) -> Array:
         return jnp.stack([part.of(values) for part in self.parts])
 
 
@@ -80,30 +89,30 @@ class Registry:
     def quantity(
         self,
         name: str,
-        given: Any,
+        raw: object,
         shape: tuple[int, ...] = (),
         within: tuple[float, float] = ANY,
-        **traits: Any,
+        *,
+        axes: tuple[tuple[str, ...], ...] = (),
+        is_noise: bool = False,
     ) -> Quantity:
         """From a prior, a number, or a list of either along the first axis."""
-        if is_prior(given):
-            return self._unknown(Unknown(name, as_prior(given, name), shape, **traits), within)
-        if isinstance(given, list | tuple) and any(is_prior(part) for part in given):
-            if shape[:1] != (len(given),):
-                raise StudyError(f"{name} lists {len(given)} entries, but needs shape {shape}.")
-            parts = enumerate(given)
-            return Stacked(
-                tuple(self.quantity(f"{name}_{i}", g, shape[1:], within) for i, g in parts)
-            )
+        if is_prior(raw):
+            return self._unknown(Unknown(name, as_prior(raw, name), shape, axes, is_noise), within)
+        if isinstance(raw, list | tuple) and any(is_prior(part) for part in raw):
+            if shape[:1] != (len(raw),):
+                raise StudyError(f"{name} lists {len(raw)} entries, but needs shape {shape}.")
+            parts = (self.quantity(f"{name}_{i}", g, shape[1:], within) for i, g in enumerate(raw))
+            return Stacked(tuple(parts))
         try:
-            value = np.broadcast_to(np.asarray(given, dtype=float), shape)
+            value = np.broadcast_to(np.asarray(raw, dtype=float), shape)
         except (TypeError, ValueError):
             wanted = f"numbers of shape {shape}" if shape else "a number"
             raise StudyError(
-                f"{name} must be {wanted}, or a prior such as 'Uniform(0, 2)', not {brief(given)}."
+                f"{name} must be {wanted}, or a prior such as 'Uniform(0, 2)', not {brief(raw)}."
             ) from None
         if not np.all(np.isfinite(value) & (within[0] <= value) & (value <= within[1])):
-            raise StudyError(f"{name} is {given}, but must lie in [{within[0]:g}, {within[1]:g}].")
+            raise StudyError(f"{name} is {raw}, but must lie in [{within[0]:g}, {within[1]:g}].")
         return Fixed(tuple(value.ravel().tolist()), shape)
 
     def _unknown(self, unknown: Unknown, within: tuple[float, float]) -> Unknown:
@@ -126,8 +135,8 @@ class Registry:
 
 
 def check_keys(
-    table: Any, where: str, *, required: Iterable[str] = (), optional: Iterable[str] = ()
-) -> None:
+    table: object, where: str, *, required: Iterable[str] = (), optional: Iterable[str] = ()
+) -> Mapping[str, object]:
     """Refuse a table with a key that means nothing there, or without one that it needs."""
     if not isinstance(table, Mapping):
         raise StudyError(f"{where} must be a table of keys and values, not {brief(table)}.")
@@ -138,3 +147,4 @@ def check_keys(
     for key in required:
         if key not in table:
             raise StudyError(f"{where} lacks the key {key!r}. Add it.")
+    return table

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +14,35 @@ from epijax.catalog.loading import load_model
 from epijax.core.model import Model, require_model, system_of
 from epijax.data.series import Series
 from epijax.inference.studies.clock import as_date, date_labels
-from epijax.inference.studies.observation import Observation
+from epijax.inference.studies.design import sets_only_r0
+from epijax.inference.studies.observation import Measurement, Observation
 from epijax.inference.studies.priors import as_prior, is_prior
-from epijax.inference.studies.study import Study, sets_only_r0
+from epijax.inference.studies.study import Study, design_of, with_design
 from epijax.support.display import jsonable
 from epijax.support.errors import ModelError, StudyError, WarningText
 from epijax.support.files import as_path
+from epijax.support.types import Json
 
 _DATE_FIELDS = ("dates", "starts", "ends")
 
 
-def to_record(study: Study, folder: Path) -> dict[str, Any]:
+def to_record(study: Study, folder: Path) -> dict[str, object]:
     """Everything but the model's code. Defaults are written out, since they may change."""
-    choices, estimate = study._choices, study._choices["estimate"]
+    design = design_of(study)
+    choices, estimate = design.choices, design.choices["estimate"]
     defaults = {
         name: value
         for name, value in study.model.params.items()
         if not callable(value) and (name not in estimate or sets_only_r0(estimate[name]))
     }
-    complete = {"params": defaults | dict(choices["params"]), "initial": study._data.initial}
+    complete = {"params": defaults | dict(choices["params"]), "initial": design.data.initial}
     return {
-        "model": _model_record(study, folder),
+        "model": _model_record(study.model, design.model_spec, folder),
         "title": study.title,
         "description": study.description,
-        "start": date_labels(study._clock.start),
+        "start": date_labels(design.clock.start),
         "choices": _plain(choices | complete, "the study"),
-        "observations": [_observation_record(observation) for observation in study.observations],
+        "observations": [_observation_record(m) for m in design.measurements],
     }
 
 
@@ -71,12 +75,10 @@ def from_record(record: Mapping[str, Any], folder: Path, model: Model | str | No
         description=record["description"],
         **record["choices"],
     )
-    study._model_spec = spec
-    return study
+    return with_design(study, replace(design_of(study), model_spec=spec))
 
 
-def _model_record(study: Study, folder: Path) -> dict[str, Any]:
-    model, spec = study.model, study._model_spec
+def _model_record(model: Model, spec: str | None, folder: Path) -> dict[str, object]:
     if model.name in catalog.names() and catalog.get(model.name) is model:
         spec = model.name
     elif spec is not None:
@@ -87,11 +89,11 @@ def _model_record(study: Study, folder: Path) -> dict[str, Any]:
     return {"name": model.name, "spec": spec, "fingerprint": _fingerprint(model)}
 
 
-def _fingerprint(model: Model) -> dict[str, Any]:
+def _fingerprint(model: Model) -> dict[str, Json]:
     """The model's names, and its derivatives at arbitrary points."""
     system = system_of(model)
 
-    def field(t: Any, size: Any) -> Any:
+    def field(t: jax.Array, size: jax.Array) -> jax.Array:
         params = {
             name: value if callable(value) else np.full(np.shape(value), 0.2 + 0.5 / (2 + i))
             for i, (name, value) in enumerate(sorted(model.params.items()))
@@ -99,16 +101,16 @@ def _fingerprint(model: Model) -> dict[str, Any]:
         return system.vector_field(t, size * (1.5 + np.sin(np.arange(system.layout.size))), params)
 
     rates = jax.jit(jax.vmap(field))(np.array([0.37, 137.0]), np.array([0.1, 1000.0]))
-    return {"names": [list(system.layout.labels), sorted(model.params)], "rates": jsonable(rates)}
+    return {"names": [[*system.layout.labels], [*sorted(model.params)]], "rates": jsonable(rates)}
 
 
-def _close(first: Any, second: Any) -> bool:
+def _close(first: Json, second: Json) -> bool:
     a, b = np.array(first, dtype=float), np.array(second, dtype=float)
     size = np.abs(np.nan_to_num(a)).max(axis=1, keepdims=True)
     return bool(np.allclose(a, b, rtol=1e-5, atol=1e-9 * size, equal_nan=True))
 
 
-def _plain(value: Any, where: str) -> Any:
+def _plain(value: object, where: str) -> object:
     if isinstance(value, Mapping):
         return {key: _plain(entry, key) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -128,13 +130,13 @@ def _plain(value: Any, where: str) -> Any:
     return jsonable(value)
 
 
-def _observation_record(observation: Observation) -> dict[str, Any]:
-    series = observation.series
+def _observation_record(measurement: Measurement) -> dict[str, object]:
+    series = measurement.series
     dates = {key: getattr(series, key) for key in _DATE_FIELDS}
     return {
-        "name": observation.name,
-        "options": _plain(observation._options, observation.name),
-        "trials": jsonable(observation._trials),
+        "name": measurement.name,
+        "options": _plain(measurement.options, measurement.name),
+        "trials": jsonable(measurement.trials),
         "column": series.name,
         "notes": list(series.notes),
         "doubts": [note for note in series.notes if isinstance(note, WarningText)],

@@ -2,30 +2,31 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import jax
 import numpy as np
+from numpyro.distributions import Distribution
 
 from epijax.catalog.loading import load_model
 from epijax.core.model import Model, require_model, system_of
 from epijax.core.types import Overrides
+from epijax.data.series import Series
 from epijax.inference.studies.clock import Clock, date_labels
-from epijax.inference.studies.inputs import build_inputs
-from epijax.inference.studies.joint import Data, Joint
-from epijax.inference.studies.observation import Observation, check_values
-from epijax.inference.studies.quantities import Registry, Values, check_keys
-from epijax.inference.studies.streams import build_rows, build_stream, solver_grid
-from epijax.inference.studies.varying import Timeline
-from epijax.solvers.solve import RTOL
-from epijax.support.arrays import as_floats, with_shape
+from epijax.inference.studies.design import Design, assemble
+from epijax.inference.studies.observation import (
+    Measurement,
+    Observation,
+    check_values,
+    measurement_of,
+)
+from epijax.inference.studies.quantities import check_keys
 from epijax.support.checks import checked_count
 from epijax.support.display import Block, Result, Table, jsonable
 from epijax.support.errors import StudyError, WarningText, brief, warn, warnings_among
 
-MAX_UNKNOWNS = 2_000
-MAX_TIMES = 100_000
 _UNITS_BY_PERIOD = {1: "years", 12: "months", 52: "weeks"}
 
 
@@ -42,11 +43,11 @@ class Study(Result):
         self,
         model: Model | str,
         *,
-        estimate: Mapping[str, Any],
+        estimate: Mapping[str, object],
         observe: Observation | Sequence[Observation],
         params: Overrides = None,
         initial: Overrides = None,
-        start: Any = None,
+        start: object = None,
         remainder: str | None = None,
         max_steps: int = 20_000,
         target_accept: float = 0.85,
@@ -56,8 +57,7 @@ class Study(Result):
         self.model = load_model(model) if isinstance(model, str) else require_model(model)
         self.title = str(title or f"Fit of {self.model.name}")
         self.description = str(description)
-        self._model_spec = model if isinstance(model, str) else None
-        self._choices: dict[str, Any] = {
+        choices = {
             "estimate": estimate,
             "params": params or {},
             "initial": initial or {},
@@ -66,95 +66,60 @@ class Study(Result):
             "target_accept": checked_acceptance(target_accept),
         }
         for key in ("estimate", "params", "initial"):
-            if not isinstance(self._choices[key], Mapping):
+            if not isinstance(choices[key], Mapping):
                 raise StudyError(f"`{key}` must be a table of names and values.")
-        observations = _checked_observations(observe)
+        self.observations = _checked_observations(observe)
+        measurements = tuple(map(measurement_of, self.observations))
         if start is None:
-            start = min((o._spans[0][0] for o in observations), key=lambda at: at.astype(float))
-        self._clock = Clock.starting(start)
-        self._data_end = float(solver_grid(observations, self._clock)[-1])
-        self._assemble(observations)
+            start = min((m.spans[0][0] for m in measurements), key=lambda at: at.astype(float))
+        spec = model if isinstance(model, str) else None
+        self._design = assemble(self.model, choices, measurements, Clock.starting(start), spec)
         warn(*self._unit_warnings())
 
     @property
-    def unknowns(self) -> dict[str, Any]:
+    def unknowns(self) -> dict[str, Distribution]:
         """The numpyro prior of each unknown, in the unknown's shape."""
-        return {unknown.name: unknown.distribution for unknown in self._joint.unknowns}
+        return {unknown.name: unknown.distribution for unknown in self._design.joint.unknowns}
 
-    def log_density(self, values: Values) -> jax.Array:
+    def log_density(self, values: Mapping[str, object]) -> jax.Array:
         """Log prior plus log likelihood at these values of the unknowns; -inf if the solve fails.
 
         It is pure, and composes with `jit`, `vmap` and `grad`.
         """
-        values = self._checked_values(values)
-        return self._joint.log_prior(values) + self.log_likelihood(values)
+        return self._design.joint.log_prior(
+            self._design.checked_values(values)
+        ) + self.log_likelihood(values)
 
-    def log_likelihood(self, values: Values) -> jax.Array:
-        return self._joint.log_likelihood(self._checked_values(values), self._data)[0]
+    def log_likelihood(self, values: Mapping[str, object]) -> jax.Array:
+        return self._design.joint.log_likelihood(
+            self._design.checked_values(values), self._design.data
+        )[0]
 
     def numpyro_model(self) -> None:
         """A numpyro model. Its sites are the unknowns, `expected_NAME` and `observed_NAME`."""
-        self._joint.numpyro_model(self._data)
+        self._design.joint.numpyro_model(self._design.data)
 
-    def with_data(self, values: Mapping[str, Any]) -> "Study":
+    def with_data(self, values: Mapping[str, object]) -> "Study":
         """The same study with new values, on the same dates, for the named streams."""
         check_keys(values, "`with_data`", optional=[o.name for o in self.observations])
-        observations = []
-        for old in self.observations:
-            new = np.asarray(values.get(old.name, old.series.values), dtype=float)
-            if new.shape != old.series.values.shape:
+        measurements = []
+        for old in self._design.measurements:
+            series = old.series
+            new = np.asarray(values.get(old.name, series.values), dtype=float)
+            if new.shape != series.values.shape:
                 raise StudyError(
-                    f"{old.name!r} needs {len(old.series.values)} values, not {new.shape}."
+                    f"{old.name!r} needs {len(series.values)} values, not {new.shape}."
                 )
-            observations.append(old._with_values(new))
-            check_values(observations[-1])
-        return self._with_observations(tuple(observations))
-
-    def _checked_values(self, values: Values) -> dict[str, Any]:
-        check_keys(values, "The dict of values", required=self.unknowns)
-        return {
-            u.name: with_shape(as_floats(values[u.name], u.name), u.shape, u.name, "")
-            for u in self._joint.unknowns
-        }
-
-    def _with_observations(self, observations: tuple[Observation, ...]) -> "Study":
-        study = copy.copy(self)
-        study._assemble(observations)
-        return study
-
-    def _assemble(self, observations: tuple[Observation, ...]) -> None:
-        choices, model, registry = self._choices, self.model, Registry()
-        grid = solver_grid(observations, self._clock)
-        if len(grid) > MAX_TIMES:
-            raise StudyError(f"The data have over {MAX_TIMES:,} distinct times. Aggregate them.")
-        tables = {k: v for k, v in choices["params"].items() if isinstance(v, Mapping)}
-        check_keys(tables, "`params`", optional=model.params)
-        for name in choices["estimate"].keys() & choices["params"].keys():
-            if name in tables or not sets_only_r0(choices["estimate"][name]):
-                raise StudyError(f"{name} is in both `params` and `estimate`. Keep one.")
-        params = system_of(model).resolve_params(
-            {k: v for k, v in choices["params"].items() if k not in tables}
-        )
-        initial = system_of(model).resolve_initial(choices["initial"])
-        timeline = Timeline(self._clock, self._data_end, float(grid[-1]))
-        rules = {**tables, **choices["estimate"]}
-        inputs = build_inputs(
-            model, (params, initial), rules, choices["remainder"], registry, timeline
-        )
-        rows = tuple(build_rows(observation, self._clock, grid) for observation in observations)
-        streams = tuple(
-            build_stream(
-                o, model, its_rows, f"{o.name}_" if len(rows) > 1 else "", registry, timeline
+            series = Series(
+                dates=series.dates,
+                values=new,
+                starts=series.starts,
+                ends=series.ends,
+                name=series.name,
             )
-            for o, its_rows in zip(observations, rows, strict=True)
-        )
-        if not registry.unknowns:
-            raise StudyError("Nothing is estimated. In `estimate`, give a parameter a prior.")
-        self.observations = observations
-        self._joint = Joint(tuple(registry.unknowns.values()), inputs, streams)
-        self._data = Data(grid, params, initial, rows, RTOL, choices["max_steps"])
-        if self._joint.size > MAX_UNKNOWNS:
-            raise StudyError(f"The study has over {MAX_UNKNOWNS:,} unknowns. Fix or share some.")
+            measurements.append(replace(old, series=series))
+            check_values(measurements[-1])
+        return with_measurements(self, tuple(measurements))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -165,17 +130,17 @@ class Study(Result):
             {
                 "title": self.title,
                 "model": self.model.name,
-                "start": date_labels(self._clock.start),
-                "streams": {o.name: _summary(o) for o in self.observations},
-                "priors": {u.name: u.prior.text for u in self._joint.unknowns},
+                "start": date_labels(self._design.clock.start),
+                "streams": {o.name: _summary(o) for o in self._design.measurements},
+                "priors": {u.name: u.prior.text for u in self._design.joint.unknowns},
                 "warnings": self.warnings,
             }
         )
 
     def _unit_warnings(self) -> list[str]:
-        period = system_of(self._joint.inputs.model).resolve_period(self._data.params)
+        period = system_of(self._design.joint.inputs.model).resolve_period(self._design.data.params)
         unit = None if period is None else _UNITS_BY_PERIOD.get(round(float(period)))
-        if unit is None or not self._clock.is_dated:
+        if unit is None or not self._design.clock.is_dated:
             return []
         return [
             f"The model's period is {period:g}, so its time seems to be in {unit}, but with dated "
@@ -192,7 +157,7 @@ class Study(Result):
         about = self.to_dict()
         rows = [(name, *summary.values()) for name, summary in about["streams"].items()]
         header = ("stream", *next(iter(about["streams"].values())))
-        unit = ", and time is in days" if self._clock.is_dated else ""
+        unit = ", and time is in days" if self._design.clock.is_dated else ""
         return [
             f"Model {self.model.name}. t = 0 is {about['start']}{unit}.",
             Table("Data", header, rows),
@@ -201,13 +166,29 @@ class Study(Result):
         ]
 
 
-def _summary(observation: Observation) -> dict[str, Any]:
-    first, last = date_labels(observation.series.dates[[0, -1]])
-    is_missing = np.isnan(observation.series.values)
-    kind = "incidence" if observation._is_incidence else "prevalence"
+def design_of(study: Study) -> Design:
+    return study._design
+
+
+def with_design(study: Study, design: Design) -> Study:
+    study = copy.copy(study)
+    study._design, study.observations = design, tuple(m.public() for m in design.measurements)
+    return study
+
+
+def with_measurements(study: Study, measurements: tuple[Measurement, ...]) -> Study:
+    old = study._design
+    new = assemble(study.model, old.choices, measurements, old.clock, old.model_spec, old.data_end)
+    return with_design(study, new)
+
+
+def _summary(measurement: Measurement) -> dict[str, object]:
+    first, last = date_labels(measurement.series.dates[[0, -1]])
+    is_missing = np.isnan(measurement.series.values)
+    kind = "incidence" if measurement.is_incidence else "prevalence"
     return {
-        "measures": f"{kind} of {' + '.join(observation._measured)}",
-        "likelihood": observation._options["likelihood"],
+        "measures": f"{kind} of {' + '.join(measurement.measured)}",
+        "likelihood": measurement.options["likelihood"],
         "first": first,
         "last": last,
         "values": int(np.sum(~is_missing)),
@@ -215,20 +196,16 @@ def _summary(observation: Observation) -> dict[str, Any]:
     }
 
 
-def checked_acceptance(given: Any) -> float:
-    if not isinstance(given, Real) or not 0 < float(given) < 1:
+def checked_acceptance(raw: object) -> float:
+    if not isinstance(raw, Real) or not 0 < float(raw) < 1:
         raise StudyError(
-            f"`target_accept` must lie between 0 and 1, such as 0.95, not {brief(given)}."
+            f"`target_accept` must lie between 0 and 1, such as 0.95, not {brief(raw)}."
         )
-    return float(given)
+    return float(raw)
 
 
-def sets_only_r0(given: Any) -> bool:
-    return isinstance(given, Mapping) and set(given) == {"r0"}
-
-
-def _checked_observations(given: Any) -> tuple[Observation, ...]:
-    observations = tuple(given) if isinstance(given, list | tuple) else (given,)
+def _checked_observations(raw: object) -> tuple[Observation, ...]:
+    observations = tuple(raw) if isinstance(raw, list | tuple) else (raw,)
     if not observations or not all(isinstance(entry, Observation) for entry in observations):
         raise StudyError("`observe` needs one or more streams of data, each from ej.observe(...).")
     names = [observation.name for observation in observations]

@@ -3,20 +3,21 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from epijax.core.curves import seasonal, spline
-from epijax.core.schedules import increasing_times, steps
+from epijax.core.schedules import Schedule, increasing_times, steps
 from epijax.inference.studies.clock import Clock
 from epijax.inference.studies.quantities import (
+    ANY,
     FRACTION,
     POSITIVE,
     Fixed,
     Quantity,
     Registry,
+    Rule,
     Values,
     check_keys,
 )
@@ -39,7 +40,7 @@ class Steps:
     times: Quantity
     levels: Quantity
 
-    def of(self, values: Values) -> Any:
+    def of(self, values: Values) -> Schedule:
         times = self.times.of(values)
         # Switches out of order have no meaning; NaN makes such a proposal a rejected one.
         validity = jnp.where(jnp.all(jnp.diff(times) > 0), 1.0, jnp.nan)
@@ -51,7 +52,7 @@ class Spline:
     times: tuple[float, ...]
     levels: Quantity
 
-    def of(self, values: Values) -> Any:
+    def of(self, values: Values) -> Schedule:
         return spline(self.times, self.levels.of(values), log=True)
 
 
@@ -62,7 +63,7 @@ class Season:
     peak: Quantity
     period: float
 
-    def of(self, values: Values) -> Any:
+    def of(self, values: Values) -> Schedule:
         mean, amplitude, peak = (q.of(values) for q in (self.mean, self.amplitude, self.peak))
         return seasonal(mean, amplitude, peak=peak, period=self.period)
 
@@ -76,7 +77,7 @@ class RandomWalk:
     sd: Quantity
     moves: Quantity
 
-    def of(self, values: Values) -> Any:
+    def of(self, values: Values) -> Schedule:
         moves = self.moves.of(values)
         walk = jnp.concatenate([jnp.zeros(1), jnp.cumsum(self.sd.of(values) * moves)])
         levels = jnp.tensordot(jnp.exp(walk), self.first.of(values), 0)
@@ -92,8 +93,12 @@ _KEYS = {
 
 
 def varying(
-    name: str, table: Mapping[str, Any], shape: tuple[int, ...], registry: Registry, line: Timeline
-) -> Quantity:
+    name: str,
+    table: Mapping[str, object],
+    shape: tuple[int, ...],
+    registry: Registry,
+    line: Timeline,
+) -> Rule:
     """The schedule that a table with a `kind` describes."""
     kind = table.get("kind")
     if not isinstance(kind, str) or kind not in _KEYS:
@@ -101,8 +106,12 @@ def varying(
     required, optional = _KEYS[kind]
     check_keys(table, f"The {kind} of {name}", required=("kind", *required), optional=optional)
 
-    def quantity(key: str, *args: Any) -> Quantity:
-        return registry.quantity(f"{name}_{key}", line.clock.time_or_same(table[key]), *args)
+    def quantity(
+        key: str, shape: tuple[int, ...] = (), within: tuple[float, float] = ANY
+    ) -> Quantity:
+        return registry.quantity(
+            f"{name}_{key}", line.clock.time_or_same(table[key]), shape, within
+        )
 
     if kind == "seasonal":
         period = _positive(table.get("period", 365.25), f"The period of {name}")
@@ -112,9 +121,8 @@ def varying(
         every = _positive(table["every"], f"`every` of {name}")
         count = _knot_count(name, max(math.ceil(line.end / every) - 1, 1))
         first, sd = quantity("first", shape, POSITIVE), quantity("sd", (), POSITIVE)
-        return RandomWalk(
-            every, first, sd, registry.quantity(f"{name}_moves", "Normal(0, 1)", (count,))
-        )
+        moves = registry.quantity(f"{name}_moves", "Normal(0, 1)", (count,))
+        return RandomWalk(every, first, sd, moves)
     times = table["times"]
     if kind == "spline" and isinstance(times, int):
         times = np.linspace(0, line.data_end, _knot_count(name, max(times, 1))).tolist()
@@ -130,10 +138,10 @@ def varying(
     return Spline(knots.entries, quantity("values", (len(times), *shape), POSITIVE))
 
 
-def _positive(given: Any, what: str) -> float:
-    if not isinstance(given, int | float) or not 0 < given < math.inf:
-        raise StudyError(f"{what} must be a fixed, positive number, not {brief(given)}.")
-    return float(given)
+def _positive(raw: object, what: str) -> float:
+    if not isinstance(raw, int | float) or not 0 < raw < math.inf:
+        raise StudyError(f"{what} must be a fixed, positive number, not {brief(raw)}.")
+    return float(raw)
 
 
 def _knot_count(name: str, count: int) -> int:

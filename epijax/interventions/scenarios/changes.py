@@ -99,6 +99,11 @@ class _Changed(Schedule):
 class Clock(Protocol):
     """A fit's calendar."""
 
+    @property
+    def is_dated(self) -> bool: ...
+
+    def dates(self, times: Array, /) -> np.ndarray: ...
+
     def time_or_same(self, value: object, /) -> object: ...
 
 

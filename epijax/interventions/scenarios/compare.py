@@ -13,7 +13,7 @@ from epijax.core.model import Model, require_model, system_of
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Compartments, Overrides, Params
-from epijax.interventions.scenarios.changes import Policies, Reader, as_time
+from epijax.interventions.scenarios.changes import Clock, Policies, Reader, as_time
 from epijax.interventions.scenarios.result import Scenarios
 from epijax.solvers.integrate import Status
 from epijax.solvers.solve import solve
@@ -37,7 +37,7 @@ _Inputs = tuple[Params, Compartments]
 
 @runtime_checkable
 class FitLike(Protocol):
-    """`study` has the `model` and its `clock`."""
+    """`study` has the `model`, and `_clock` turns dates into its time."""
 
     @property
     def study(self) -> Any: ...
@@ -48,6 +48,9 @@ class FitLike(Protocol):
     def model_inputs(
         self, *, draws: int | None = None
     ) -> tuple[Mapping[str, Any], Mapping[str, Any]]: ...
+
+    @property
+    def _clock(self) -> Clock: ...
 
 
 class _Shared(NamedTuple):
@@ -87,7 +90,7 @@ def scenarios(
     """
     fit = model_or_fit if isinstance(model_or_fit, FitLike) else None
     model = require_model(fit.study.model if fit else model_or_fit)
-    system, clock = system_of(model), fit.study._clock if fit else None
+    system, clock = system_of(model), fit._clock if fit else None
     fixed = system.resolve_params(params), system.resolve_initial(initial)
     drawn = _fitted_draws(fit, draws, params, initial) if fit else _model_draws(system, draws)
     count = max((len(leaf) for leaf in jax.tree.leaves(drawn)), default=1)

@@ -23,7 +23,7 @@ def run_scenario_file(
 ) -> tuple[Scenarios, str]:
     """`ej.scenarios` as the file asks, with any further `options`; and the file's text."""
     document, text = read_toml(path, "file of scenarios", ModelError)
-    clock = model_or_fit.study._clock if isinstance(model_or_fit, FitLike) else None
+    clock = model_or_fit._clock if isinstance(model_or_fit, FitLike) else None
     try:
         for key in document:
             if key not in _KEYS:

@@ -5,7 +5,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from epijax.inference.fits.results import Fitted, entries
+from epijax.inference.fits.draws import entries
+from epijax.inference.fits.results import Fitted
+from epijax.inference.studies.study import design_of
 from epijax.report.style import BLUE, INK, figure, panels
 
 MOST_PANELS = 24
@@ -14,7 +16,7 @@ MOST_PANELS = 24
 def shown(fit: Fitted) -> dict[str, np.ndarray]:
     """The draws worth a panel: single numbers first, and no random walk's moves."""
     arrays = {k: v for k, v in (fit.draws | fit.derived).items() if not k.endswith("_moves")}
-    labelled = [(k, v) for k, v in entries(fit.study, arrays, 2) if np.isfinite(v).all()]
+    labelled = [(k, v) for k, v in entries(design_of(fit.study), arrays, 2) if np.isfinite(v).all()]
     return dict(sorted(labelled, key=lambda item: "[" in item[0])[:MOST_PANELS])
 
 
@@ -56,8 +58,8 @@ def _prior_curves(
     """The density of every prior that is one distribution for each single number."""
     priors = {
         label: unknown.prior
-        for unknown in fit.study._joint.unknowns
-        for label, _ in entries(fit.study, {unknown.name: np.zeros(unknown.shape)}, 0)
+        for unknown in design_of(fit.study).joint.unknowns
+        for label, _ in entries(design_of(fit.study), {unknown.name: np.zeros(unknown.shape)}, 0)
         if label in ranges and unknown.prior.distribution.shape() == ()
     }
     grids = {
