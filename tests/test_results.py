@@ -13,7 +13,7 @@ from interface import described, pinned, still_binds
 from results import DAYS, MAKERS, SIR, TREATED, example
 
 import epijax as ej
-from epijax.support.display import Result
+from epijax.support.display import Result, blocks_of
 from epijax.support.errors import WarningText
 
 PINNED = pinned()["results"]
@@ -47,7 +47,7 @@ def test_members_and_keys_are_pinned_and_in_the_reference(kind):
 def test_what_prints_as_a_warning_is_one_in_python_and_in_json(kind):
     result = example(kind)
     document = json.loads(json.dumps(result.to_dict(), allow_nan=False))
-    printed = [block for block in result._blocks() if isinstance(block, WarningText)]
+    printed = [block for block in blocks_of(result) if isinstance(block, WarningText)]
     assert printed == list(getattr(result, "warnings", ())) == document.get("warnings", [])
     assert ("warnings" in document) == hasattr(result, "warnings")
     assert str(result).count("Warning: ") == len(printed)

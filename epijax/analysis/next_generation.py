@@ -14,7 +14,7 @@ from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.model import Model
 from epijax.core.types import Overrides
-from epijax.support.display import Block, Result, Table, jsonable
+from epijax.support.display import Block, Result, Table, blocks_of, jsonable
 from epijax.support.errors import WarningText
 
 _MOST_SHOWN, _MOST_IN_JSON = 12, 200
@@ -106,7 +106,7 @@ class NextGeneration(Result):
             blocks.append(Table(title, tuple(self.disease_free), [row]))
             blocks += self._matrices()
         if self.orbit is not None:
-            blocks += self.orbit._blocks()
+            blocks += blocks_of(self.orbit)
         verdicts = {True: "holds", False: "FAILS", None: "undecided"}
         rows = [
             (c.name, c.statement, verdicts[c.holds] + (f": {c.detail}" if c.detail else ""))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +20,9 @@ from epijax.analysis.thresholds.threshold import crossing
 from epijax.core.model import Model, system_of
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_seed
-from epijax.support.display import Block, Table, Tabular, jsonable
-from epijax.support.errors import AnalysisError, WarningText
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.display import Block, Table, Tabular, blocks_of, jsonable
+from epijax.support.errors import AnalysisError
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 # Beyond this size each R0 takes too long to try a hundred values of every parameter unasked.
 _MOST_STATES_FOR_THRESHOLDS = 100
@@ -104,7 +101,7 @@ class Analysis(Tabular):
             )
         return (*texts, *self._warnings)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A row for each parameter: R0's `elasticity` to it, and its `threshold` for R0 = 1."""
         found = [(k, v) for k, v in self.thresholds.items() if v is not None]
         thresholds = dict(row for name, value in found for row in numbered_entries(name, value))
@@ -153,10 +150,10 @@ class Analysis(Tabular):
                 f"A small outbreak {verb} at a rate of {abs(rate):.6g}, {time} every "
                 f"{np.log(2) / abs(rate):.4g} units of time."
             )
-        return [*blocks, *self.notes, *map(WarningText, self.warnings)]
+        return [*blocks, *self.notes]
 
     def _sensitivity(self) -> list[Block]:
-        blocks = self.elasticities._blocks() if self.elasticities else []
+        blocks = blocks_of(self.elasticities) if self.elasticities else []
         rows = [
             (name, self._problem.params[name], "none found" if value is None else value)
             for name, value in self.thresholds.items()
@@ -166,7 +163,7 @@ class Analysis(Tabular):
 
     def _steady_states(self) -> list[Block]:
         if isinstance(self.equilibria, Equilibria):
-            at_threshold = self.bifurcation._blocks() if self.bifurcation else []
+            at_threshold = blocks_of(self.bifurcation) if self.bifurcation else []
             return [*self.equilibria._findings(), *at_threshold]
         if self._problem.period is None:
             return []

@@ -6,18 +6,10 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any
 
+from epijax.support.display import Block, Result, blocks_of, jsonable
 from epijax.support.errors import EpijaxWarning
-
-if TYPE_CHECKING:
-    from epijax.support.display import Block
-
-
-class Shown(Protocol):
-    def to_dict(self) -> dict[str, Any]: ...
-
-    def _blocks(self) -> "list[Block]": ...
 
 
 @contextmanager
@@ -29,11 +21,9 @@ def outputs(
     The block writes the `report`, if one is asked for. Any other printing in it, as by a user's
     model file, goes to standard error.
     """
-    from epijax.support.display import jsonable
-
     out = sys.stdout
 
-    def show(result: Shown, table: Any = None) -> None:
+    def show(result: Result, table: Any = None) -> None:
         text = json.dumps(jsonable(result.to_dict()), allow_nan=False) if as_json else result
         print(text, file=out, flush=True)
         if csv:
@@ -47,10 +37,10 @@ def outputs(
         announce(report)
 
 
-class Several:
+class Several(Result):
     """Results shown as one: in turn as text; in JSON, the first's keys and then the named ones."""
 
-    def __init__(self, first: Shown | None = None, /, **named: Shown | None) -> None:
+    def __init__(self, first: Result | None = None, /, **named: Result | None) -> None:
         self._first = first
         self._named = {name: result for name, result in named.items() if result is not None}
 
@@ -58,14 +48,9 @@ class Several:
         own = {} if self._first is None else self._first.to_dict()
         return own | {name: result.to_dict() for name, result in self._named.items()}
 
-    def _blocks(self) -> "list[Block]":
+    def _blocks(self) -> list[Block]:
         results = (self._first, *self._named.values())
-        return [block for result in results if result is not None for block in result._blocks()]
-
-    def __str__(self) -> str:
-        from epijax.support.display import as_text
-
-        return as_text(self._blocks())
+        return [block for result in results if result is not None for block in blocks_of(result)]
 
 
 @contextmanager

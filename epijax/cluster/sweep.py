@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from epijax.cluster.identity import Digests
 from epijax.cluster.outcomes import Folder, Name, Outcome, Store, attempt, unpack
-from epijax.support.display import Block, Table, Tabular, jsonable
-from epijax.support.errors import EpijaxError, WarningText, brief, unknown_name, warn
+from epijax.support.display import Block, Table, Tabular, jsonable, pd
+from epijax.support.errors import EpijaxError, brief, unknown_name, warn
 from epijax.support.files import as_path, check_writable
 from epijax.support.progress import progress_bar, takes_progress
+from epijax.support.types import Frame
 
 if TYPE_CHECKING:
-    import pandas as pd
     from distributed import Client
 
 MAX_CASES = 1_000_000
@@ -46,11 +46,10 @@ class Sweep(Tabular):
 
     # Without this, Python would iterate by asking for cases 0, 1, 2 and so on.
     __iter__ = None
+    _most_warnings = _ROWS_SHOWN
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A row for each finished case, and a column for each key of its result."""
-        import pandas as pd
-
         rows = [v if isinstance(v, dict) else {"result": v} for v in self.results.values()]
         return pd.DataFrame(rows, pd.Index(list(self.results), name="case"))
 
@@ -64,9 +63,8 @@ class Sweep(Tabular):
         ]
         if rows := [(str(name), text) for name, text in self.failures.items()]:
             blocks.append(Table("Failures", ("name", "message"), rows[:_ROWS_SHOWN]))
-        blocks += map(WarningText, self.warnings[:_ROWS_SHOWN])
         if max(len(rows), len(self.warnings)) > _ROWS_SHOWN:
-            blocks.append("The rest are in `failures` and `warnings`.")
+            blocks.append("Only the first are shown: see `failures` and `warnings`.")
         return blocks
 
 

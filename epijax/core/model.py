@@ -196,21 +196,16 @@ def model(
     )
 
 
-def require_model(candidate: object) -> Model:
-    """`candidate`, refused with the remedy unless it is a model."""
+def system_of(candidate: object) -> System:
+    """What the inner layers work with. Anything but a model is refused with the remedy."""
     if isinstance(candidate, Model):
-        return candidate
+        return candidate._system
     if isinstance(candidate, str):
         raise ModelError(f"Expected a model, not its name. Write ej.catalog.get({candidate!r}).")
     raise ModelError(
         f"Expected a model, not {brief(candidate)}. Take one from ej.catalog, decorate a function "
         "of flows with @ej.model(...), or pass a function of derivatives to ej.wrap."
     )
-
-
-def system_of(model: Model) -> System:
-    """What the inner layers work with."""
-    return require_model(model)._system
 
 
 def _layout(

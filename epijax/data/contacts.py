@@ -10,7 +10,7 @@ import numpy as np
 
 from epijax.data.contact_table import matched, populations, read_grid, square_matrix
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import DataError, WarningText, unknown_name, warn
+from epijax.support.errors import DataError, unknown_name, warn
 from epijax.support.files import as_path
 
 if TYPE_CHECKING:
@@ -68,7 +68,6 @@ class Contacts(Tabular):
         return [
             about,
             Table("", ("group", *shown, "all"), rows, 3),
-            *map(WarningText, self.warnings),
         ]
 
 

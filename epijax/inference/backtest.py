@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +13,11 @@ from epijax.inference.studies.design import MAX_TIMES
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.study import Study, design_of
 from epijax.support.checks import checked_count, checked_seed
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import EpijaxWarning, StudyError, WarningText, warn
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import EpijaxWarning, StudyError, warn
 from epijax.support.progress import progress_bar, takes_progress
 from epijax.support.quantiles import bands_of
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _FEWEST_ROWS = 4
 _BASELINE_DRAWS = 10_000
@@ -41,9 +38,7 @@ class Backtest(Tabular):
         means = self.to_frame().groupby(["stream", "forecaster"], sort=False)[list(_SCORES)].mean()
         return {name: means.loc[name].to_dict("index") for name in means.index.unique("stream")}
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         return pd.DataFrame(self.forecasts)
 
     def to_dict(self) -> dict[str, Any]:
@@ -71,7 +66,7 @@ class Backtest(Tabular):
             )
         origins = len({record["origin"] for record in self.forecasts})
         table = Table(f"Backtest from {origins} origins (a lower score is better)", header, rows, 3)
-        return [table, *verdicts, *map(WarningText, self.warnings)]
+        return [table, *verdicts]
 
 
 @takes_progress

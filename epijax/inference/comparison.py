@@ -2,18 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epijax.inference.fits.results import Posterior
 from epijax.inference.studies.study import design_of
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import StudyError, WarningText
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import StudyError
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 # The standard error of a smaller difference cannot be trusted.
 _SMALL_DIFFERENCE = 4.0
@@ -43,9 +40,7 @@ class Comparison(Tabular):
         """Draw each fit's difference from the best, with two standard errors."""
         return draw("comparison", self, ax)
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         return pd.DataFrame.from_dict(self.fits, orient="index").rename_axis("fit")
 
     def _blocks(self) -> list[Block]:
@@ -60,7 +55,6 @@ class Comparison(Tabular):
             if is_clear
             else f"The data do not separate {best} from {second}.",
             "This scores filling in a row. To score forecasts, use a backtest.",
-            *map(WarningText, self.warnings),
         ]
 
 

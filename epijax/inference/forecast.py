@@ -1,7 +1,7 @@
 """Forecasts: the data simulated past their end, as quantiles."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +13,10 @@ from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.observation import Measurement
 from epijax.inference.studies.study import design_of, with_measurements
 from epijax.support.checks import checked_count, checked_seed
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import StudyError, WarningText
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import StudyError
 from epijax.support.quantiles import bands_of
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 HUB_LEVELS = np.round([0.01, 0.025, *np.arange(0.05, 0.951, 0.05), 0.975, 0.99], 3)
 _HUB_COLUMNS = (
@@ -40,10 +37,8 @@ class Forecast(Tabular):
     def __getitem__(self, stream: str) -> np.ndarray:
         return self._predictive[stream][:, -self.horizon :]
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """Quantiles in the hubverse layout. `reference_date` is the last day of the data."""
-        import pandas as pd
-
         rows = []
         for measurement in design_of(self._predictive.study).measurements:
             ends = date_labels(_last_days(measurement)[-self.horizon - 1 :])
@@ -74,7 +69,7 @@ class Forecast(Tabular):
                 Table(f"Forecast of {measurement.name}, with observation noise", header, rows)
             )
         assumption = "Steps and splines keep their last value; seasons and random walks carry on."
-        return [*blocks, assumption, *map(WarningText, self.warnings)]
+        return [*blocks, assumption]
 
 
 def forecast(

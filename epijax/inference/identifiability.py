@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,13 +21,10 @@ from epijax.inference.studies.joint import POSTERIOR, Data, Joint
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import design_of
-from epijax.support.display import Block, Table, Tabular, jsonable
+from epijax.support.display import Block, Table, Tabular, jsonable, pd
 from epijax.support.errors import StudyError, WarningText
 from epijax.support.progress import takes_progress
-from epijax.support.types import Array
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Array, Frame
 
 _RTOL = 1e-10
 # Columns are scaled to length one; a singular value this small is the solver's error.
@@ -63,9 +60,7 @@ class Identifiability(Tabular):
     def warnings(self) -> tuple[str, ...]:
         return tuple(combination["text"] for combination in self.combinations)
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         rows = [(name, self.values[name], share) for name, share in self.shrinkage.items()]
         return pd.DataFrame(rows, columns=["name", "value", "shrinkage"]).set_index("name")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
 from epijax.core.namespace import Namespace
 from epijax.core.types import Overrides
 from epijax.proofs.claims import Claim
@@ -42,7 +42,7 @@ def prove(
     `vary={"beta": (low, high)}` finds how far the disease-free proof reaches. The exact algebra
     stops after `time_limit` seconds in all.
     """
-    model, budget = require_model(model), Budget(time_limit)
+    budget = Budget(time_limit)
     system = system_of(model)
     values, start = system.resolve_params(params), system.resolve_initial(initial)
     if is_traced((values, start)):

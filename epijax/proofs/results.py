@@ -1,7 +1,7 @@
 """The result of `ej.prove`."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +9,9 @@ from epijax.core.model import Model
 from epijax.core.types import Params
 from epijax.proofs.claims import STATEMENTS, Claim
 from epijax.proofs.reach import Reach
-from epijax.support.display import Block, Table, Tabular, Verbatim, jsonable
+from epijax.support.display import Block, Table, Tabular, Verbatim, blocks_of, jsonable, pd
 from epijax.support.errors import AnalysisError, unknown_name
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _TIMES = 1001
 
@@ -53,9 +50,7 @@ class Proofs(Tabular, Mapping[str, Claim]):
         parts = {"claims": claims, "exact_params": self.exact_params, "reach": reach}
         return jsonable({"model": self.model.name, **parts})
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         return pd.DataFrame(self._rows(), columns=["claim", "verdict", "reason"]).set_index("claim")
 
     @property
@@ -83,7 +78,7 @@ class Proofs(Tabular, Mapping[str, Claim]):
         return [
             Table(f"Claims about {self.model.name}", ("claim", "verdict", "why"), self._rows()),
             *([f"Proofs are for these exact parameters: {values}."] if values else []),
-            *(self.reach._blocks() if self.reach else []),
+            *(blocks_of(self.reach) if self.reach else []),
         ]
 
     def _blocks(self) -> list[Block]:

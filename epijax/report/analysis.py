@@ -6,7 +6,7 @@ from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.overview import Analysis
 from epijax.core.types import Overrides
 from epijax.report.page import Picture, Section, model_section, write_page
-from epijax.support.display import Block, Result
+from epijax.support.display import Block, Result, blocks_of
 
 
 def write_analysis(
@@ -30,7 +30,7 @@ def write_analysis(
         Section("Sensitivity of R0", sensitivity),
         Section("Equilibria", steady),
         Section("How R0 was found", threshold),
-        Section("Closed forms", forms._blocks() if forms else []),
+        Section("Closed forms", blocks_of(forms) if forms else []),
         model_section(analysis.model, params, initial),
     ]
     write_page(path, f"Analysis of {analysis.model.name}", [s for s in sections if s.blocks])

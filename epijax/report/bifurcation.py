@@ -7,12 +7,13 @@ from epijax.analysis.bifurcation.regime_map import RegimeMap
 from epijax.analysis.bifurcation.result import Diagram
 from epijax.core.types import Overrides
 from epijax.report.page import Picture, Section, model_section, write_page
+from epijax.support.display import blocks_of
 
 
 def write_bifurcation(
     path: Path, result: Diagram | RegimeMap, params: Overrides, initial: Overrides, r0: bool
 ) -> None:
-    about, *rest = result._blocks()
+    about, *rest = blocks_of(result)
     model, draw = result.model, partial(result.plot, r0=r0)
     if isinstance(result, RegimeMap):
         title, pictures = "Regimes", [Picture(draw, "Regimes, and the curves that part them.")]

@@ -10,7 +10,7 @@ from epijax.inference.fits.results import Fitted
 from epijax.inference.methods.diagnostics import sampler_warnings
 from epijax.inference.studies.study import Study, design_of
 from epijax.report.page import Picture, Section, model_section, write_page
-from epijax.support.display import Block, Result, Table
+from epijax.support.display import Block, Result, Table, blocks_of
 
 # Data that span more than this factor get a second figure, on a logarithmic scale.
 _WIDE_RANGE = 300
@@ -27,8 +27,8 @@ def write_fit(path: Path, fit: Fitted, extras: Sequence[tuple[str, Result]] = ()
         agreement.append(Picture(log_plot, "The same on a logarithmic scale.", (7.5, 3.6)))
     against = "Each estimate's distribution, and its prior's density over the same range."
     sections = [
-        Section("Estimates", [*filter(None, study.description.split("\n\n")), *fit._blocks()]),
-        Section("Data and fit", [*agreement, *predictive._blocks()]),
+        Section("Estimates", [*filter(None, study.description.split("\n\n")), *blocks_of(fit)]),
+        Section("Data and fit", [*agreement, *blocks_of(predictive)]),
         Section("Uncertainty", [Picture(partial(fit.plot, kind="parameters"), against)]),
     ]
     if design.joint.inputs.is_varying(design.data.params) and np.isfinite(fit.derived["r0"]).all():
@@ -57,7 +57,7 @@ def result_section(title: str, result: Result) -> Section:
     # A figure's caption is its docstring, less the verb.
     caption = str(plot.__doc__ or title).removeprefix("Draw ")
     pictures = [Picture(plot, caption[0].upper() + caption[1:], (7.5, 3.6))] if plot else []
-    return Section(title, [*pictures, *result._blocks()])
+    return Section(title, [*pictures, *blocks_of(result)])
 
 
 def _diagnostics(fit: Fitted) -> list[Block | Picture]:
@@ -89,6 +89,6 @@ def _study_sections(study: Study, *notes: str) -> list[Section]:
     design = design_of(study)
     estimated = design.joint.inputs.estimated
     return [
-        Section("Study", [*study._blocks(), *notes]),
+        Section("Study", [*blocks_of(study), *notes]),
         model_section(study.model, design.data.params, design.data.initial, estimated),
     ]

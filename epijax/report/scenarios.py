@@ -5,7 +5,7 @@ from pathlib import Path
 from epijax.core.types import Overrides
 from epijax.interventions.scenarios.result import Scenarios
 from epijax.report.page import Picture, Section, model_section, write_page
-from epijax.support.display import Verbatim
+from epijax.support.display import Verbatim, blocks_of
 
 
 def write_scenarios(
@@ -13,7 +13,7 @@ def write_scenarios(
 ) -> None:
     """`text` is the file's. `values` are `params` and `initial`, or None where a fit gave them."""
     model = result.model
-    about, *tables = result._blocks()
+    about, *tables = blocks_of(result)
     picture = Picture(result.plot, "Each scenario over time, and the cases that it averts.")
     fitted = (model.params, model.compartments)
     sections = [

@@ -9,12 +9,8 @@ import numpy as np
 from epijax.core.model import Model, system_of
 from epijax.solvers.integrate import Status
 from epijax.support.arrays import is_traced
-from epijax.support.display import Block, Result, Table, Tabular, draw, jsonable
-from epijax.support.errors import WarningText
-from epijax.support.types import Array, Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.display import Block, Result, Table, Tabular, draw, jsonable, pd
+from epijax.support.types import Array, Axes, Frame, MaybeAxes
 
 # As a share of the largest compartment: a hundred times the solver's usual tolerance.
 _SIGN_NOISE = 3e-5
@@ -91,14 +87,12 @@ class Trajectory(Tabular, eqx.Module):
         system = system_of(self.model)
         return system.layout.total(arrays, system.select(text, kind))
 
-    def to_frame(self, *, incidence: bool = False) -> "pd.DataFrame":
+    def to_frame(self, *, incidence: bool = False) -> Frame:
         """A column for each compartment and stratum, indexed by time (and by member, if many).
 
         With `incidence`, the columns are the flows, and each row is the interval that starts at
         its time.
         """
-        import pandas as pd
-
         names = self.model.flows if incidence else self.model.compartments
         arrays = self._incidence if incidence else self._states
         layout, members = system_of(self.model).layout, self.status.shape
@@ -133,9 +127,8 @@ class Trajectory(Tabular, eqx.Module):
     def _blocks(self) -> list[Block]:
         if is_traced(self):
             return [f"A traced trajectory of {self.model.name}."]
-        warnings = list(map(WarningText, self.warnings))
         if self.status.ndim:
-            return [f"{self.status.size} trajectories of {self.model.name}.", *warnings]
+            return [f"{self.status.size} trajectories of {self.model.name}."]
         ts = np.asarray(self.ts)
         rows = []
         for name in self.model.compartments:
@@ -144,7 +137,6 @@ class Trajectory(Tabular, eqx.Module):
         totals = [(name, np.sum(self.incidence(name))) for name in self.model.flows]
         return [
             f"{self.model.name} from t = {ts[0]:g} to {ts[-1]:g}, at {len(ts)} times.",
-            *warnings,
             Table("Compartments", ("name", "first", "last", "highest output", "at t"), rows),
             Table("Flows", ("name", "total"), totals),
         ]

@@ -9,18 +9,26 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from epijax.support.errors import WarningText
 from epijax.support.files import write_csv
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Frame
 
 _TEXT_WIDTH = 100
 _Block = TypeVar("_Block")
+
+
+class _Pandas:
+    """pandas, imported at first use: that takes longer than many commands do."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module("pandas"), name)
+
+
+pd = _Pandas()
 
 
 @dataclass(frozen=True)
@@ -58,20 +66,30 @@ Block = str | Table | Verbatim
 class Result:
     """Anything that prints as paragraphs and tables.
 
-    One that can print a `WarningText` has the same texts as `warnings`, also in its `to_dict()`.
+    Its `warnings`, if it has any, are in its `to_dict()`, and print last unless it places them.
     """
+
+    _most_warnings: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        raise NotImplementedError
 
     def _blocks(self) -> list[Block]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return as_text(self._blocks())
+        return as_text(blocks_of(self))
+
+
+def blocks_of(result: Result) -> list[Block]:
+    warnings = map(WarningText, getattr(result, "warnings", ())[: result._most_warnings])
+    return list(without_repeats([*result._blocks(), *warnings], set()))
 
 
 class Tabular(Result):
     """A result that is also a table."""
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         raise NotImplementedError
 
     def to_csv(self, path: str | Path, **options: object) -> None:

@@ -9,7 +9,7 @@ from epijax.analysis.equilibria.find import disease_free_state
 from epijax.analysis.problem import pose
 from epijax.analysis.thresholds.diagnosis import reason
 from epijax.analysis.thresholds.reproduction import invasion
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
 from epijax.core.types import Overrides
 from epijax.support.display import Block, Result, Verbatim
 from epijax.support.errors import AnalysisError
@@ -94,7 +94,7 @@ def closed_forms(
     checked against the numeric result. A function with no symbolic form, or algebra that needs
     more than `time_limit` seconds, gives a note and no error.
     """
-    model, budget = require_model(model), Budget(time_limit)
+    budget = Budget(time_limit)
     system = system_of(model)
     resolved, forms = system.resolve_params(params), ClosedForms()
     system.resolve_initial(initial)

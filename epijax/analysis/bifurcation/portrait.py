@@ -1,6 +1,6 @@
 """`ej.phase_portrait`: trajectories in a plane of two compartments, and where each start leads."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +10,10 @@ from epijax.analysis.problem import Instant, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_count
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.display import Block, Table, Tabular, blocks_of, draw, jsonable, pd
 from epijax.support.errors import AnalysisError, ModelError, brief, unknown_name
 from epijax.support.progress import takes_progress
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _MOST_GRID = 200
 
@@ -33,9 +30,7 @@ class Portrait(Tabular):
         own = {"names": self.names, "x": self.x, "y": self.y, "outcomes": self.outcomes}
         return jsonable(own | self.equilibria.to_dict())
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         index = pd.MultiIndex.from_product([self.x, self.y], names=self.names)
         frame = pd.DataFrame({"outcome": self.outcomes.ravel()}, index).reset_index()
         return frame[frame["outcome"] != ""]
@@ -48,7 +43,7 @@ class Portrait(Tabular):
         names, counts = np.unique(self.outcomes[self.outcomes != ""], return_counts=True)
         rows = [(str(name), n, n / counts.sum()) for name, n in zip(names, counts, strict=True)]
         return [
-            *self.equilibria._blocks()[: len(self.warnings) + 1],
+            *blocks_of(self.equilibria)[: len(self.warnings) + 1],
             Table("Where starts lead", ("outcome", "starts", "share"), rows, digits=3),
             self._basins.method,
         ]

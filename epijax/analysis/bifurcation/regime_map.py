@@ -1,7 +1,7 @@
 """A map of regimes, as a result."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,12 +10,8 @@ from epijax.analysis.bifurcation.regime import REGIMES
 from epijax.analysis.bifurcation.regions import Regions
 from epijax.analysis.continuation.arclength import STALLED, Path
 from epijax.analysis.continuation.family import Family
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import WarningText
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _Value = TypeVar("_Value")
 
@@ -90,10 +86,8 @@ class RegimeMap(Tabular):
             }
         )
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A row for each sampled pair of values."""
-        import pandas as pd
-
         return pd.DataFrame(self.values).assign(R0=self.r0, regime=self.regimes)
 
     def plot(self, ax: MaybeAxes = None, *, r0: bool = False) -> Axes:
@@ -122,7 +116,6 @@ class RegimeMap(Tabular):
         flips = ["At a direction flip, the bifurcation at R0 = 1 turns from forward to backward."]
         return [
             f"{self.model.name}, for {ranges}.",
-            *map(WarningText, self.warnings),
             *(table for table in tables if table.rows),
             *flips * any(one.kind == FLIP for one in self.points),
             "Regimes are read from the equilibria found at each sample. A cycle around a stable "

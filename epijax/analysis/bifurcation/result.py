@@ -1,7 +1,7 @@
 """A bifurcation diagram, as a result."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +12,8 @@ from epijax.analysis.bifurcation.points import BRANCH_POINT, CORNER, EQUILIBRIUM
 from epijax.analysis.bifurcation.survey import Traced
 from epijax.analysis.continuation.arclength import STALLED
 from epijax.analysis.continuation.family import Family
-from epijax.support.display import Block, Tabular, draw, jsonable
-from epijax.support.errors import WarningText
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.display import Block, Tabular, draw, jsonable, pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _NOTHING = (
     "No branch was found in this range. A population that grows without bound has none, and nor "
@@ -104,10 +100,8 @@ class Diagram(Tabular):
             | {"warnings": self.warnings, "method": self.method}
         )
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A row for each computed equilibrium, and then each orbit."""
-        import pandas as pd
-
         frames = []
         for number, one in enumerate(self._all_branches, 1):
             about = {"branch": number, "kind": one.kind, "value": one.values, "r0": one.r0}
@@ -129,7 +123,6 @@ class Diagram(Tabular):
         low, high = self.bounds
         blocks: list[Block] = [
             f"{self.model.name}, for {self.parameter} from {low:g} to {high:g}.",
-            *map(WarningText, self.warnings),
         ]
         if steady := sorted(self.points + self.other_points, key=lambda point: point.value):
             blocks.append(point_results.table_of("Special points", self.parameter, steady))

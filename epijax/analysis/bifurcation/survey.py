@@ -7,16 +7,8 @@ import numpy as np
 
 from epijax.analysis.bifurcation.normal_forms import transcritical
 from epijax.analysis.bifurcation.points import BRANCH_POINT, kind_of
-from epijax.analysis.continuation.arclength import (
-    RANGE,
-    End,
-    Path,
-    Step,
-    correct,
-    follow,
-    follow_both_ways,
-    unit,
-)
+from epijax.analysis.continuation import arclength
+from epijax.analysis.continuation.arclength import End, Path, Step, correct, follow, unit
 from epijax.analysis.continuation.axis import LENGTH
 from epijax.analysis.continuation.crossings import Crossing, crossings
 from epijax.analysis.continuation.family import Face, Family
@@ -130,7 +122,7 @@ class Survey:
             return
         if any(branch.holds(curve, seed.u) for branch in self.branches):
             return
-        path = follow_both_ways(curve, seed)
+        path = arclength.follow_both_ways(curve, seed)
         if not path.steps:
             return
         branch = traced(path, _NOISE * self.family.reduction.rate)
@@ -141,7 +133,7 @@ class Survey:
             elif kind_of(crossing) == BRANCH_POINT:
                 self._cross(crossing, path.steps[crossing.index])
         for end, u in _ends(path):
-            if end.kind == RANGE:
+            if end.kind == arclength.RANGE:
                 self._await_return(curve, u)
 
     def _cross(self, crossing: Crossing, step: Step) -> None:
@@ -183,6 +175,6 @@ class Survey:
             return
         low, high = sorted((edge, edge + outward * reach))
         steps, end = follow(curve, start.u, start.tangent, (low, high))
-        if end.kind == RANGE and steps and abs(steps[-1].stop[-1] - edge) < 1e-6:
+        if end.kind == arclength.RANGE and steps and abs(steps[-1].stop[-1] - edge) < 1e-6:
             inside = np.append(steps[-1].stop[:-1], edge - outward * 1e-6)
             self._trace(curve, inside, unit(len(u), -1))

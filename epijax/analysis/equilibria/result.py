@@ -1,7 +1,7 @@
 """An equilibrium, and a list of them, as results."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +9,9 @@ from epijax.analysis.equilibria.reduction import Reduction
 from epijax.analysis.equilibria.search import Root
 from epijax.analysis.equilibria.stability import RouthHurwitz, Stability, routh_hurwitz
 from epijax.analysis.problem import Problem
-from epijax.support.display import Block, Result, Table, Tabular, draw, format_cell, jsonable
+from epijax.support.display import Block, Result, Table, Tabular, draw, format_cell, jsonable, pd
 from epijax.support.errors import WarningText, some
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _MOST_LISTED = 12
 
@@ -90,9 +87,7 @@ class Equilibria(Tabular, list[Equilibrium]):
         found = [one.to_dict() for one in self]
         return {"equilibria": found, "search": search, "warnings": list(self.warnings)}
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         keys = ["kind", "stability", "type", "dimension"]
         rows = [[*(getattr(one, key) for key in keys), *one._x] for one in self]
         return pd.DataFrame(rows, columns=[*keys, *self._problem.layout.labels])

@@ -1,7 +1,7 @@
 """`ej.periodic_orbit`: the forced orbit of a seasonal model, or the cycle of an unforced one."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -22,12 +22,9 @@ from epijax.analysis.problem import Instant, Problem, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_count
-from epijax.support.display import Block, Table, Tabular, draw, format_cell, jsonable
-from epijax.support.errors import AnalysisError, ModelError, WarningText, unknown_name
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.display import Block, Table, Tabular, draw, format_cell, jsonable, pd
+from epijax.support.errors import AnalysisError, ModelError, unknown_name
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _MOST_PERIODS = 16
 _SAMPLES = 400
@@ -75,9 +72,7 @@ class PeriodicOrbit(Tabular):
         keys = "kind forced period state stable stability precision states multipliers warnings"
         return jsonable({key: getattr(self, key) for key in keys.split()} | {"times": self.ts})
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         labels = self._problem.layout.labels
         return pd.DataFrame(self._xs, pd.Index(self.ts, name="t"), list(labels))
 
@@ -101,7 +96,6 @@ class PeriodicOrbit(Tabular):
             f"{self.stability.capitalize()} {name} of period {self.period:.8g}, to a relative "
             f"precision of {self.precision:.0e}. Largest Floquet multipliers: {largest or 'none'}.",
             Table("", ("", "at t = 0", "least", "mean", "most"), rows),
-            *map(WarningText, self.warnings),
         ]
 
 

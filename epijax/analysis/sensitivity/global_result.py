@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from epijax.core.model import Model, system_of
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import ModelError, WarningText, unknown_name
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import ModelError, unknown_name
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _MOST_TABLES = 8
 
@@ -49,10 +46,8 @@ class GlobalSensitivity(Tabular):
 
         return {key: shaped(values[self.names.index(name)]) for key, values in self._table.items()}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A row for each input and, if the output has several numbers, for each of those."""
-        import pandas as pd
-
         index = pd.MultiIndex.from_product([self._columns, self.names], names=["output", "input"])
         frame = pd.DataFrame({key: v.T.ravel() for key, v in self._table.items()}, index=index)
         return frame.droplevel("output") if len(self._columns) == 1 else frame
@@ -100,4 +95,4 @@ class GlobalSensitivity(Tabular):
             ]
             title = self._columns[column] if len(self._columns) > 1 else ""
             tables.append(Table(title, header, rows, 3))
-        return [about, *tables, *map(WarningText, self.warnings)]
+        return [about, *tables]

@@ -1,18 +1,15 @@
 """Elasticities and sensitivities as results."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
 
 from epijax.support.arrays import is_traced
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
 from epijax.support.errors import ModelError, WarningText, unknown_name
-from epijax.support.types import Array, Axes, MaybeAxes, Scalar
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Array, Axes, Frame, MaybeAxes, Scalar
 
 _ROUNDING = 1e-13
 
@@ -38,9 +35,7 @@ class Elasticities(Tabular, dict[str, Any]):
     def to_dict(self) -> dict[str, Any]:
         return jsonable(self)
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         rows = [row for name, value in self.items() for row in numbered_entries(name, value)]
         return pd.DataFrame(rows, columns=["parameter", "elasticity"]).set_index("parameter")
 
@@ -126,10 +121,8 @@ class Sensitivities(Tabular):
         own = {key: getattr(self, key) for key in keys}
         return jsonable({"of": self._subject, "times": self.ts} | own)
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A row for each first derivative. For a state, it names the compartment and any time."""
-        import pandas as pd
-
         is_state, frames = isinstance(self.value, dict), []
         times = {} if self.ts is None else {"t": np.asarray(self.ts)}
         for name, p in self.params.items():

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,25 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from epijax.analysis.structure import Structure, structure_of
+from epijax.analysis.thresholds import linearization
 from epijax.analysis.thresholds.failures import Failure, explain, unless_failed
-from epijax.analysis.thresholds.linearization import (
-    draining_counters,
-    linearize,
-    reproduction_number,
-    trace_level,
-)
+from epijax.analysis.thresholds.linearization import linearize, reproduction_number
 from epijax.analysis.thresholds.reproduction import require_infection
 from epijax.core.model import Model
 from epijax.core.moves import move_of
 from epijax.core.types import Compartments, Overrides, Params, Time
 from epijax.solvers.simulate import simulate
 from epijax.support.arrays import is_traced
-from epijax.support.display import Block, Result, Table, Tabular, draw, jsonable
+from epijax.support.display import Block, Result, Table, Tabular, draw, jsonable, pd
 from epijax.support.errors import warn
-from epijax.support.types import Array, Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Array, Axes, Frame, MaybeAxes
 
 _ENTRIES_AT_ONCE = 1_000_000
 
@@ -48,9 +41,7 @@ class EffectiveNumbers(Tabular, eqx.Module):
     def to_dict(self) -> dict[str, Any]:
         return jsonable({"times": self.ts, "rt": self.values})
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         return pd.DataFrame({"rt": self.values}, index=pd.Index(np.asarray(self.ts), name="t"))
 
     def plot(self, ax: MaybeAxes = None) -> Axes:
@@ -108,7 +99,7 @@ def _effective(
     structure: Structure, t: Time, x: jax.Array, params: Params
 ) -> tuple[jax.Array, jax.Array]:
     """Linearise each flow with the infected cured, which keeps N; then scale to its true rate."""
-    system, point = structure.system, jnp.full(len(structure.infected), trace_level())
+    system, point = structure.system, jnp.full(len(structure.infected), linearization.trace_level())
     uninfected, infected = structure.split(jnp.maximum(x, 0.0))
     infected = jnp.maximum(infected, point)
     x = structure.join(uninfected, infected)
@@ -139,7 +130,9 @@ def _effective(
 
     matrices = linearize(rates, point)
     is_read = jnp.any((matrices.F != 0) | (matrices.V != 0), axis=0)
-    value, failure = reproduction_number(structure, draining_counters(matrices, is_read))
+    value, failure = reproduction_number(
+        structure, linearization.draining_counters(matrices, is_read)
+    )
     is_hidden = _has_hidden_carriers(structure, t, x, params)
     failure = jnp.where(is_hidden, Failure.HIDDEN_CARRIERS, failure)
     return unless_failed(value, failure), failure

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,13 +15,10 @@ from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study, design_of
 from epijax.support.checks import checked_count, checked_seed
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import StudyError, WarningText, unknown_name
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import StudyError, unknown_name
 from epijax.support.quantiles import bands_of
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,10 +39,8 @@ class Predictive(Tabular):
             raise StudyError(unknown_name("stream", stream, self._simulated))
         return self._simulated[stream]
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """The data and the quantiles of the simulated data, a row for each stream and date."""
-        import pandas as pd
-
         frames = []
         for observation in self.study.observations:
             series = observation.series
@@ -125,7 +120,7 @@ class Predictive(Tabular):
         header = ("stream", "values", "in 50% band", "in 90% band", "residual autocorrelation")
         rows = [(name, *check.values()) for name, check in self._checks.items()]
         table = Table(f"Data against simulations from the {self.source}", header, rows, 2)
-        return [table, *map(WarningText, self.warnings)]
+        return [table]
 
 
 def prior_predictive(study: StudyLike, *, draws: int = 1000, seed: int = 0) -> Predictive:

@@ -18,15 +18,14 @@ from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study, design_of
 from epijax.support.checks import checked_seed
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import StudyError, WarningText, unknown_name
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import StudyError, unknown_name
 from epijax.support.files import as_path
 from epijax.support.progress import takes_progress
 from epijax.support.quantiles import INTERVAL_HEADINGS
-from epijax.support.types import Axes, MaybeAxes, Tree
+from epijax.support.types import Axes, Frame, MaybeAxes, Tree
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 Summary = dict[str, dict[str, dict[str, Any]]]
@@ -105,10 +104,8 @@ class Fitted(Tabular):
 
         return container(groups_of(self))
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """The summary, a row for each number. `lower` and `upper` bound a 95% interval."""
-        import pandas as pd
-
         rows = self.summary["parameters"] | self.summary["derived"]
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("name")
 
@@ -155,7 +152,7 @@ class Fitted(Tabular):
                 (label, *(_cell(row[key], key) for key in columns)) for label, row in rows.items()
             ]
             tables.append(Table(group.capitalize(), ("name", *columns.values()), cells, digits=4))
-        return [self.notes[0], *tables, *self.notes[1:], *map(WarningText, self.warnings)]
+        return [self.notes[0], *tables, *self.notes[1:]]
 
 
 class Fit(Fitted):

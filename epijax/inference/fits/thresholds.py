@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,11 @@ from epijax.inference.studies.design import Design
 from epijax.inference.studies.inputs import scaled
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import AnalysisError, WarningText
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import AnalysisError
 from epijax.support.progress import progress_bar
 from epijax.support.quantiles import INTERVAL_HEADINGS, interval_of
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,10 +51,8 @@ class PosteriorAnalysis(Tabular):
             }
         )
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """R0 and each elasticity. `lower` and `upper` bound a 95% interval."""
-        import pandas as pd
-
         return pd.DataFrame.from_dict(self._intervals(), orient="index").rename_axis("name")
 
     def _intervals(self) -> dict[str, dict[str, float]]:
@@ -79,7 +74,7 @@ class PosteriorAnalysis(Tabular):
         if self.regimes is not None:
             shares = list(self.regimes.items())
             blocks.append(Table("Long-run regime", ("regime", "probability"), shares, 3))
-        return [*blocks, *self.notes, *map(WarningText, self.warnings)]
+        return [*blocks, *self.notes]
 
 
 def analyse(

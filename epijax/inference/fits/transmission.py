@@ -1,7 +1,7 @@
 """The effective reproduction number over a fit."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,13 +13,10 @@ from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import AnalysisError, WarningText
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import AnalysisError
 from epijax.support.quantiles import bands_of
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _ROWS_SHOWN = 12
 
@@ -32,9 +29,7 @@ class RtBands(Tabular):
     values: np.ndarray
     warnings: tuple[str, ...]
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         return pd.DataFrame(bands_of(self.values), index=pd.Index(self.dates, name="date"))
 
     def to_dict(self) -> dict[str, Any]:
@@ -50,7 +45,7 @@ class RtBands(Tabular):
         shown = np.unique(np.linspace(0, len(labels) - 1, _ROWS_SHOWN).round().astype(int))
         rows = [(labels[i], *(band[i] for band in bands.values())) for i in shown]
         table = Table("Effective reproduction number", ("date", *bands), rows, 3)
-        return [table, *map(WarningText, self.warnings)]
+        return [table]
 
 
 def rt_bands(design: Design, values: dict[str, np.ndarray], warnings: tuple[str, ...]) -> RtBands:

@@ -1,35 +1,27 @@
 """Profile likelihoods."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from epijax.inference.fits.draws import entries, over_draws
+from epijax.inference.methods import search
 from epijax.inference.methods.curvature import natural_scale
 from epijax.inference.methods.fit import weights_of
 from epijax.inference.methods.prior_scales import prior_scales
-from epijax.inference.methods.search import (
-    SAME_OPTIMUM,
-    Optimum,
-    find_optimum,
-    objective_of,
-    refine,
-)
+from epijax.inference.methods.search import Optimum, find_optimum, objective_of, refine
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import design_of
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import StudyError, WarningText, unknown_name, warn
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import StudyError, unknown_name, warn
 from epijax.support.lbfgs import Function, Minimum, minimise
 from epijax.support.progress import progress_bar, takes_progress
 from epijax.support.quantiles import Z95
-from epijax.support.types import Array, Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Array, Axes, Frame, MaybeAxes
 
 # Steps aim to be this far apart in the square root of twice the drop, which is near linear.
 _SPACING, _DEEPEST = 0.25, 2.6
@@ -56,9 +48,7 @@ class Profile(Tabular):
     def to_dict(self) -> dict[str, Any]:
         return jsonable(vars(self))
 
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def to_frame(self) -> Frame:
         return pd.DataFrame({"value": self.values, "drop": self.drop})
 
     def plot(self, ax: MaybeAxes = None) -> Axes:
@@ -70,7 +60,7 @@ class Profile(Tabular):
         title = f"Profile {'likelihood' if self.method == 'mle' else 'posterior'}"
         header = ("name", "estimate", "2.5%", "97.5%")
         table = Table(title, header, [(self.parameter, self.estimate, *ends)], 4)
-        return [table, *map(WarningText, self.warnings)]
+        return [table]
 
 
 @takes_progress
@@ -104,7 +94,7 @@ def profile(
                 sides.append(_walk(function, optimum, index, sign, scale[index], centre))
                 advance(1)
             best = min((point for side in sides for point in side), key=lambda point: point.value)
-            if best.value > optimum.value - SAME_OPTIMUM:
+            if best.value > optimum.value - search.SAME_OPTIMUM:
                 break
             optimum = refine(function, best.z, optimum.prior_scale, optimum.others)
     points = [*reversed(sides[0]), *sides[1][1:]]
@@ -120,7 +110,7 @@ def profile(
         for word, end, value in (("lower", lower, values[0]), ("upper", upper, values[-3]))
         if end is None
     ]
-    if optimum.value < first_value - SAME_OPTIMUM:
+    if optimum.value < first_value - search.SAME_OPTIMUM:
         warnings.append(
             f"The profile found an optimum better by {first_value - optimum.value:.3g} than the "
             "fit did, and is measured from it. Fit again with more starts."

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
@@ -19,14 +19,11 @@ from epijax.inference.regions.studies import regional_studies
 from epijax.inference.studies.file import DataFiles
 from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import StudyError, WarningText, unknown_name, warn
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import StudyError, unknown_name, warn
 from epijax.support.files import as_path, check_writable
 from epijax.support.progress import takes_progress
-from epijax.support.types import Axes, MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Axes, Frame, MaybeAxes
 
 _METHODS: dict[str, Callable[..., Fit | Posterior]] = {
     "nuts": sample,
@@ -56,10 +53,8 @@ class RegionalFits(Tabular):
             raise StudyError(unknown_name("region", region, self.files))
         return load(self.files[region])
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A row for each region and estimate, and one for each failed region."""
-        import pandas as pd
-
         return pd.DataFrame(self._rows(), columns=_HEADER).astype(dict.fromkeys(COLUMNS, float))
 
     def to_dict(self) -> dict[str, Any]:
@@ -94,7 +89,6 @@ class RegionalFits(Tabular):
             f"{len(self.regions)} of {len(self.regions) + len(self.failures)} regions are fitted, "
             f"each on its own, by {self.method}; {len(self.reused)} in an earlier run.",
             *([Table("Estimates", header, rows, digits=4)] if rows else []),
-            *map(WarningText, self.warnings),
         ]
 
 

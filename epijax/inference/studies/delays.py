@@ -7,14 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc, ndtr
 
-from epijax.inference.studies.quantities import (
-    POSITIVE,
-    Fixed,
-    Quantity,
-    Registry,
-    Values,
-    check_keys,
-)
+from epijax.inference.studies import quantities
+from epijax.inference.studies.quantities import Fixed, Quantity, Registry, Values, check_keys
 from epijax.support.errors import StudyError, brief, unknown_name
 from epijax.support.types import Array
 
@@ -56,7 +50,8 @@ def delay_shares(prefix: str, raw: object, days: int, registry: Registry) -> Qua
         if family not in _EXCESS:
             raise StudyError(unknown_name("delay distribution", family, _EXCESS))
         mean, sd = (
-            registry.quantity(f"{prefix}delay_{k}", raw[k], (), POSITIVE) for k in ("mean", "sd")
+            registry.quantity(f"{prefix}delay_{k}", raw[k], (), quantities.POSITIVE)
+            for k in ("mean", "sd")
         )
         if any(isinstance(q, Fixed) and q.of({}) == 0 for q in (mean, sd)):
             raise StudyError(
@@ -64,7 +59,7 @@ def delay_shares(prefix: str, raw: object, days: int, registry: Registry) -> Qua
             )
         return _Continuous(family, mean, sd, days)
     if isinstance(raw, list | tuple | np.ndarray):
-        shares = registry.quantity(f"{prefix}delay", raw, (len(raw),), POSITIVE)
+        shares = registry.quantity(f"{prefix}delay", raw, (len(raw),), quantities.POSITIVE)
         if isinstance(shares, Fixed) and abs(sum(shares.entries) - 1) < 1e-6:
             return shares
     raise StudyError(

@@ -15,16 +15,9 @@ from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
 from epijax.core.types import Compartments, Param, Params
 from epijax.core.values import param_shape
+from epijax.inference.studies import quantities
 from epijax.inference.studies.priors import is_prior
-from epijax.inference.studies.quantities import (
-    FRACTION,
-    POSITIVE,
-    Quantity,
-    Registry,
-    Rule,
-    Values,
-    check_keys,
-)
+from epijax.inference.studies.quantities import Quantity, Registry, Rule, Values, check_keys
 from epijax.inference.studies.varying import RandomWalk, Season, Spline, Steps, Timeline, varying
 from epijax.support.errors import StudyError, brief, unknown_name
 from epijax.support.types import Array, Scalar
@@ -167,7 +160,7 @@ def build_inputs(
         if name in model.params:
             shape = param_shape(fixed[0][name])
             if isinstance(raw, Mapping) and "r0" in raw:
-                targets.append((name, registry.quantity("r0", raw["r0"], (), POSITIVE)))
+                targets.append((name, registry.quantity("r0", raw["r0"], (), quantities.POSITIVE)))
                 if not (raw := {key: value for key, value in raw.items() if key != "r0"}):
                     continue
             params[name] = _parameter(model, name, raw, shape, registry, timeline)
@@ -187,11 +180,13 @@ def build_inputs(
         if isinstance(raw, Mapping):
             check_keys(raw, f"The start of {name}", required=("fraction",))
             share = registry.quantity(
-                f"{label}_fraction", raw["fraction"], shape, FRACTION, axes=axes
+                f"{label}_fraction", raw["fraction"], shape, quantities.FRACTION, axes=axes
             )
             fractions.append((name, share))
         else:
-            counts.append((name, registry.quantity(label, raw, shape, POSITIVE, axes=axes)))
+            counts.append(
+                (name, registry.quantity(label, raw, shape, quantities.POSITIVE, axes=axes))
+            )
     periods = {rule.period for rule in params.values() if isinstance(rule, Season)}
     periods |= {float(value.period) for value in fixed[0].values() if isinstance(value, Seasonal)}
     return Inputs(
@@ -223,7 +218,9 @@ def _parameter(
     if "kind" in raw:
         return varying(name, raw, shape, registry, timeline)
     check_keys(raw, f"The table for {name}", required=("duration",), optional=("r0", "kind"))
-    duration = registry.quantity(f"{name}_duration", raw["duration"], shape, POSITIVE, axes=axes)
+    duration = registry.quantity(
+        f"{name}_duration", raw["duration"], shape, quantities.POSITIVE, axes=axes
+    )
     return _Reciprocal(duration)
 
 

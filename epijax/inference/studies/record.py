@@ -11,7 +11,7 @@ import numpy as np
 
 from epijax import catalog
 from epijax.catalog.loading import load_model
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
 from epijax.data.series import Series
 from epijax.inference.studies.clock import as_date, date_labels
 from epijax.inference.studies.design import sets_only_r0
@@ -61,7 +61,7 @@ def from_record(record: Mapping[str, Any], folder: Path, model: Model | str | No
             model = load_model(spec)
         except ModelError as error:
             raise ModelError(f"{error} If the model has moved, give it as `model`.") from None
-    then, now = about["fingerprint"], _fingerprint(require_model(model))
+    then, now = about["fingerprint"], _fingerprint(model)
     if then["names"] != now["names"] or not _close(then["rates"], now["rates"]):
         raise StudyError(
             f"The equations of {model.name!r} are not those that were fitted. Give the model as it "

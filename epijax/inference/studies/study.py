@@ -11,7 +11,7 @@ import numpy as np
 from numpyro.distributions import Distribution
 
 from epijax.catalog.loading import load_model
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
 from epijax.core.types import Overrides
 from epijax.data.series import Series
 from epijax.inference.studies.clock import Clock, date_labels
@@ -54,8 +54,8 @@ class Study(Result):
         title: str | None = None,
         description: str = "",
     ) -> None:
-        self.model = load_model(model) if isinstance(model, str) else require_model(model)
-        self.title = str(title or f"Fit of {self.model.name}")
+        self.model = load_model(model) if isinstance(model, str) else model
+        self.title = str(title or f"Fit of {system_of(self.model).name}")
         self.description = str(description)
         choices = {
             "estimate": estimate,

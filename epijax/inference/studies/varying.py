@@ -9,18 +9,9 @@ import numpy as np
 
 from epijax.core.curves import seasonal, spline
 from epijax.core.schedules import Schedule, increasing_times, steps
+from epijax.inference.studies import quantities
 from epijax.inference.studies.clock import Clock
-from epijax.inference.studies.quantities import (
-    ANY,
-    FRACTION,
-    POSITIVE,
-    Fixed,
-    Quantity,
-    Registry,
-    Rule,
-    Values,
-    check_keys,
-)
+from epijax.inference.studies.quantities import Fixed, Quantity, Registry, Rule, Values
 from epijax.support.errors import StudyError, brief, unknown_name
 
 MAX_KNOTS = 2_000
@@ -104,10 +95,12 @@ def varying(
     if not isinstance(kind, str) or kind not in _KEYS:
         raise StudyError(f"For {name}: {unknown_name('kind', kind, _KEYS)}")
     required, optional = _KEYS[kind]
-    check_keys(table, f"The {kind} of {name}", required=("kind", *required), optional=optional)
+    quantities.check_keys(
+        table, f"The {kind} of {name}", required=("kind", *required), optional=optional
+    )
 
     def quantity(
-        key: str, shape: tuple[int, ...] = (), within: tuple[float, float] = ANY
+        key: str, shape: tuple[int, ...] = (), within: tuple[float, float] = quantities.ANY
     ) -> Quantity:
         return registry.quantity(
             f"{name}_{key}", line.clock.time_or_same(table[key]), shape, within
@@ -115,12 +108,15 @@ def varying(
 
     if kind == "seasonal":
         period = _positive(table.get("period", 365.25), f"The period of {name}")
-        mean, amplitude = quantity("mean", shape), quantity("amplitude", (), FRACTION)
+        mean, amplitude = quantity("mean", shape), quantity("amplitude", (), quantities.FRACTION)
         return Season(mean, amplitude, quantity("peak"), period)
     if kind == "random_walk":
         every = _positive(table["every"], f"`every` of {name}")
         count = _knot_count(name, max(math.ceil(line.end / every) - 1, 1))
-        first, sd = quantity("first", shape, POSITIVE), quantity("sd", (), POSITIVE)
+        first, sd = (
+            quantity("first", shape, quantities.POSITIVE),
+            quantity("sd", (), quantities.POSITIVE),
+        )
         moves = registry.quantity(f"{name}_moves", "Normal(0, 1)", (count,))
         return RandomWalk(every, first, sd, moves)
     times = table["times"]
@@ -135,7 +131,7 @@ def varying(
         return Steps(knots, quantity("values", (len(times) + 1, *shape)))
     if not isinstance(knots, Fixed) or len(times) < 2:
         raise StudyError(f"The spline of {name} needs two or more fixed `times`, or their count.")
-    return Spline(knots.entries, quantity("values", (len(times), *shape), POSITIVE))
+    return Spline(knots.entries, quantity("values", (len(times), *shape), quantities.POSITIVE))
 
 
 def _positive(raw: object, what: str) -> float:

@@ -1,19 +1,16 @@
 """What `ej.optimal_control` returns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epijax.core.model import system_of
 from epijax.core.schedules import Schedule
 from epijax.solvers.trajectory import Trajectory
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import ModelError, WarningText, unknown_name
-from epijax.support.types import MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import ModelError, unknown_name
+from epijax.support.types import Frame, MaybeAxes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,10 +35,8 @@ class OptimalControl(Tabular):
             raise ModelError(unknown_name("control", control, self.schedules))
         return self._values[control]
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A column for each control, and a row for the interval that starts at each time."""
-        import pandas as pd
-
         layout = system_of(self.run.model).layout
         columns = {
             label: column
@@ -84,7 +79,6 @@ class OptimalControl(Tabular):
             f"t = {self.ts[0]:g} to {self.ts[-1]:g}.",
             Table("Controls", header, [(n, *(np.round(v, 9) for v in r)) for n, *r in rows], 4),
             *([Table("Limits", ("on", "limit", "highest"), limits)] if limits else []),
-            *map(WarningText, self.warnings),
         ]
 
     def _mean(self, name: str) -> float:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Compartments, Overrides, Params
@@ -89,7 +89,7 @@ def scenarios(
     from parameters to arrays of one length.
     """
     fit = model_or_fit if isinstance(model_or_fit, FitLike) else None
-    model = require_model(fit.study.model if fit else model_or_fit)
+    model = model_or_fit.study.model if isinstance(model_or_fit, FitLike) else model_or_fit
     system, clock = system_of(model), fit._clock if fit else None
     fixed = system.resolve_params(params), system.resolve_initial(initial)
     drawn = _fitted_draws(fit, draws, params, initial) if fit else _model_draws(system, draws)

@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from epijax.core.model import Model
-from epijax.support.display import Block, Table, Tabular, draw, jsonable
-from epijax.support.errors import ModelError, WarningText, unknown_name
+from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
+from epijax.support.errors import ModelError, unknown_name
 from epijax.support.quantiles import interval_of
-from epijax.support.types import MaybeAxes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from epijax.support.types import Frame, MaybeAxes
 
 _CURVES = ("incidence", "occupancy")
 
@@ -47,10 +44,8 @@ class Scenarios(Tabular):
         arrays = self._outcomes | {key: self._found[key] for key in _CURVES}
         return {key: value[self.names.index(name)] for key, value in arrays.items()}
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> Frame:
         """A row for each scenario and outcome. `lower` and `upper` bound a 95% interval."""
-        import pandas as pd
-
         rows = {(name, key): row for name, own in self._summary.items() for key, row in own.items()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["scenario", "outcome"])
 
@@ -119,7 +114,7 @@ class Scenarios(Tabular):
             names = self.names[1:] if "averted" in key else self.names
             rows = [(n, *(_cell(self._summary[n][key][c]) for c in columns)) for n in names]
             tables.append(Table(titles[key], ("scenario", *columns.values()), rows, 4))
-        return [about, *tables, *map(WarningText, self.warnings)]
+        return [about, *tables]
 
 
 def _cell(value: Any) -> float | None:

@@ -3,16 +3,8 @@
 import sympy
 
 from epijax.proofs.claims import Argument, Inconclusive
-from epijax.proofs.exact.intervals import (
-    Box,
-    Root,
-    certified_root,
-    enclose,
-    enclose_matrix,
-    is_hurwitz,
-    sign,
-    smooth_on,
-)
+from epijax.proofs.exact import intervals
+from epijax.proofs.exact.intervals import Box, Root, enclose, is_hurwitz, sign
 from epijax.proofs.exact.regions import derivative
 from epijax.proofs.exact.totals import eliminations, reduced
 from epijax.proofs.premises import Premises
@@ -24,7 +16,7 @@ def exact_equilibrium(premises: Premises, guess: FloatPoint) -> tuple[Root, Fiel
     order = sorted(premises.field, key=lambda x: -guess[x])
     elimination = eliminations(premises.totals, order)[0]
     balances = premises.field | {x: x - value for x, value in elimination.items()}
-    root = certified_root(balances, guess)
+    root = intervals.certified_root(balances, guess)
     for side in premises.starts:
         gap = (side.form - side.bound).xreplace({x: sympy.S.Zero for x in guess if guess[x] == 0})
         if side.sign and gap != 0 and sign(enclose(gap, root.box)) != -side.sign:
@@ -33,9 +25,9 @@ def exact_equilibrium(premises: Premises, guess: FloatPoint) -> tuple[Root, Fiel
 
 
 def local_stability(root: Root, field: Field) -> Argument:
-    field = {x: smooth_on(rate, root.box) for x, rate in field.items()}
+    field = {x: intervals.smooth_on(rate, root.box) for x, rate in field.items()}
     jacobian = sympy.Matrix(list(field.values())).jacobian(list(field))
-    if not is_hurwitz(enclose_matrix(jacobian, root.box)):
+    if not is_hurwitz(intervals.enclose_matrix(jacobian, root.box)):
         raise Inconclusive("Routh's test does not show the endemic state to be stable")
     steps = [
         "Krawczyk's test encloses exactly one equilibrium, to 30 digits.",
