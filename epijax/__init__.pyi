@@ -22,6 +22,7 @@ from .core.flows import flow as flow
 from .core.flows import infection as infection
 from .core.model import Model as Model
 from .core.model import model as model
+from .core.pulses import pulse as pulse
 from .core.schedules import Schedule as Schedule
 from .core.schedules import steps as steps
 from .core.stages import stages as stages
@@ -48,7 +49,6 @@ from .interventions.control.problem import optimal_control as optimal_control
 from .interventions.scenarios.compare import scenarios as scenarios
 from .proofs.prove import prove as prove
 from .solvers.ensemble import ensemble as ensemble
-from .solvers.pulses import pulse as pulse
 from .solvers.simulate import simulate as simulate
 from .solvers.stochastic.runs import simulate_stochastic as simulate_stochastic
 from .solvers.trajectory import Trajectory as Trajectory

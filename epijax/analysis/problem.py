@@ -61,6 +61,9 @@ class Problem:
         texts = []
         if self.is_frozen:
             texts.append(f"The rates change in time. They are frozen here at t = {self.time:g}.")
+            texts += ["The model's pulses are left out."] * bool(self.system.pulse_routes)
+        else:
+            texts += self.system.switch_warnings(self.params)
         if is_closed and not np.any(self.x0) and self.structure.is_susceptible.any():
             texts.append(
                 "The model starts with no one, so each susceptible compartment is given a size of "
@@ -106,7 +109,8 @@ def aperiodic_cause(system: System, params: Params) -> str | None:
         if isinstance(value, Schedule) and (system.period is None or len(value.jumps)):
             return f"parameter {name!r} is a schedule"
     if system.uses_time and system.period is None:
-        return "its function reads t, and it declares no period"
+        what = "it has pulses" if system.pulse_routes else "its function reads t"
+        return f"{what}, and it declares no period"
     return None
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from epijax.analysis.flow_graph import susceptible_sources
 from epijax.core.model import Model, system_of
+from epijax.core.pulses import after_pulse, times_acted
 from epijax.core.system import System
 from epijax.core.types import Params, State, Time
 from epijax.support.types import Scalar
@@ -92,20 +93,35 @@ class Structure:
                 after[source] = after[source] + before[name] * (share if sources[1:] else 1.0)
         return layout.pack(after)
 
-    def probe(self, times: jax.Array, size: Scalar, params: Params) -> Probe:
-        """Differentiate a random sum of the rates: without infection, with it, and near zero."""
+    def pulse_rates(self, t: Time, x: State, params: Params) -> list[jax.Array]:
+        """The change that each pulse of a periodic model makes, spread over the period."""
+        period, layout = jnp.asarray(self.system.resolve_period(params)), self.system.layout
+        return [
+            (after_pulse(layout, jnp.asarray(x), pulse) - x) * times_acted(pulse, period) / period
+            for pulse in self.system.pulses(t, x, params)
+        ]
+
+    def probe(
+        self, times: jax.Array, size: Scalar, params: Params, weights: jax.Array | None = None
+    ) -> Probe:
+        """Differentiate a random sum of the rates: without infection, with it, and near zero.
+
+        With `weights`, the times stand for those shares of a period, and pulses count too.
+        """
         generator = np.random.default_rng(0)
         entries = self.system.layout.size
         shape = generator.uniform(0.5, 1.0, entries) / entries
 
         def mixture(t: Time, x: State) -> Scalar:
-            rates = self.system.rates(t, x, params).values()
+            rates = list(self.system.rates(t, x, params).values())
+            rates += [] if weights is None else self.pulse_rates(t, x, params)
             return sum(jnp.sum(generator.uniform(0.5, 1.0, rate.shape) * rate) for rate in rates)
 
         is_infected = self.system.layout.is_infected
         states = size * np.tile([shape * ~is_infected, shape, 1e-6 * shape], (len(times), 1))
         slopes = jax.vmap(jax.grad(mixture, 1))(jnp.repeat(times, 3), states)
         speeds = jnp.where(jnp.isfinite(slopes[::3]), jnp.abs(slopes[::3]), 0.0)
+        speeds *= 1.0 if weights is None else jnp.minimum(weights * len(weights), 1.0)[:, None]
         # Net flows can hide the rates of the uninfected, as when births cancel deaths.
         rate = jnp.max(speeds * (~is_infected | self.system.net_flows)[None, :])
         is_read = jnp.any((slopes != 0) & (np.arange(len(slopes)) % 3 > 0)[:, None], axis=0)

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.core.calls import FlowFunction, call_model, value_at
 from epijax.core.flows import Flow, Route
 from epijax.core.layout import Layout
 from epijax.core.moves import destinations
-from epijax.core.system import FlowFunction, call_model, value_at
+from epijax.core.pulses import Pulse, by_strata
 from epijax.core.tracing import users_code
 from epijax.core.types import Params, State, Time
 from epijax.support.errors import ModelError, brief, unknown_name
@@ -17,13 +18,18 @@ from epijax.support.errors import ModelError, brief, unknown_name
 
 def trace_flows(
     name: str, function: FlowFunction, layout: Layout, params: Params
-) -> tuple[dict[str, Route], bool]:
-    """Each flow's route, and whether the function reads `t`."""
+) -> tuple[dict[str, Route], dict[str, Route], bool]:
+    """The route of each flow and of each pulse, and whether the function depends on `t`."""
     routes: dict[str, Route] = {}
+    pulses: dict[str, Route] = {}
 
     def probe(t: Time, x: State, values: list[jax.Array]) -> list[object]:
-        flows = call_model(function, layout, t, x, dict(zip(params, values, strict=True)))
-        _check_flows(flows, layout)
+        returned = call_model(function, layout, t, x, dict(zip(params, values, strict=True)))
+        _check_flows(returned, layout)
+        flows = {key: flow for key, flow in returned.items() if isinstance(flow, Flow)}
+        pulses.update(
+            {k: Route(v.source, v.target) for k, v in returned.items() if isinstance(v, Pulse)}
+        )
         routes.update({key: flow.route for key, flow in flows.items()})
         return [(flow.rate, flow.to) for flow in flows.values()]
 
@@ -32,17 +38,20 @@ def trace_flows(
         jaxpr = jax.make_jaxpr(probe)(0.0, np.ones(layout.size), values).jaxpr
     operands = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
     uses_time = any(var is jaxpr.invars[0] for var in operands)
-    return routes, uses_time
+    return routes, pulses, uses_time or bool(pulses)
 
 
 def _check_flows(flows: object, layout: Layout) -> None:
-    if not isinstance(flows, Mapping) or not flows:
+    if not isinstance(flows, Mapping) or all(isinstance(v, Pulse) for v in flows.values()):
         raise ModelError(
             "The function must return a dict of named flows, such as "
             "{'recovery': ej.flow('I', 'R', p.gamma * y.I)}. For one that returns derivatives, "
             "use ej.wrap."
         )
     for name, flow in flows.items():
+        if isinstance(name, str) and isinstance(flow, Pulse):
+            by_strata(layout, flow)
+            continue
         if not isinstance(name, str) or not isinstance(flow, Flow):
             raise ModelError(
                 f"Entry {name!r} must be a text name with an ej.flow(source, target, rate) or an "

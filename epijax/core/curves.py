@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijax.core.schedules import Schedule, increasing_times
+from epijax.core.switches.modes import gentle_exp
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError
 from epijax.support.types import Array, Scalar
@@ -38,7 +39,7 @@ class _Spline(Schedule):
         a, b, c, d = jnp.asarray(self.coefficients)[piece]
         since = t - jnp.asarray(self.times)[jnp.maximum(piece - 1, 0)]
         value = ((a * since + b) * since + c) * since + d
-        return jnp.exp(value) if self.log else value
+        return gentle_exp(value) if self.log else value
 
 
 def seasonal(

@@ -9,10 +9,11 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from epijax.core.building import trace_flows
+from epijax.core.calls import FlowFunction
 from epijax.core.flows import Route
 from epijax.core.layout import Layout
 from epijax.core.schedules import Schedule
-from epijax.core.system import FlowFunction, System
+from epijax.core.system import System
 from epijax.core.types import Overrides, Param
 from epijax.core.values import as_param, resolve_initial
 from epijax.support.display import Block, Result, Table, draw
@@ -55,13 +56,25 @@ class Model(Result):
         names = _distinct_names(params or (), "parameter")
         defaults = {key: as_param(key, (params or {})[key]) for key in names}
         start = resolve_initial(layout, {}, initial)
-        routes, uses_time = trace_flows(name, function, layout, defaults)
+        routes, pulses, uses_time = trace_flows(name, function, layout, defaults)
         self._system = System(
-            name, function, layout, defaults, start, period, stiff, routes, uses_time, net_flows
+            name,
+            function,
+            layout,
+            defaults,
+            start,
+            period,
+            stiff,
+            routes,
+            pulses,
+            uses_time,
+            net_flows,
         )
         if isinstance(period, str) and period not in names:
             raise ModelError(f"For `period`: {unknown_name('parameter', period, names)}")
         self._system.resolve_period(defaults)
+        if pulses:
+            self._system.require_timed_pulses()
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -108,6 +121,10 @@ class Model(Result):
                 | ({"along": r.along} if r.along else {})
                 for name, r in self.flows.items()
             },
+            "pulses": {
+                name: {"source": r.source, "target": r.target}
+                for name, r in self._system.pulse_routes.items()
+            },
             "params": {k: None if callable(v) else v.tolist() for k, v in params.items()},
             "initial": {name: value.tolist() for name, value in initial.items()},
         }
@@ -129,6 +146,10 @@ def describe_model(
     flows = [
         (name, r.source or "(outside)", _destination(r), r.is_infection)
         for name, r in model.flows.items()
+    ]
+    flows += [
+        (f"{name} (a pulse)", r.source or "(outside)", _destination(r), False)
+        for name, r in system.pulse_routes.items()
     ]
     starts = [
         (name, "set by the study" if name in estimated[1] else value, name in model.infected)

@@ -19,8 +19,8 @@ from epijax.support.types import Array, Scalar
 class Schedule(eqx.Module):
     """A parameter as a piecewise smooth function of time.
 
-    A schedule declares its own jumps. The solver stops at each, so a solution keeps its accuracy
-    across them and has the right derivative in their times.
+    The solver stops at each jump, so a solution keeps its accuracy across them and has the right
+    derivative in their times. Those that a schedule does not list are found from its formula.
     """
 
     _is_stepwise: ClassVar[bool] = False
@@ -28,7 +28,7 @@ class Schedule(eqx.Module):
 
     @property
     def jumps(self) -> Array:
-        """The increasing times at which the value or its slope may jump."""
+        """The increasing times at which the value or its slope may jump, unless they repeat."""
         return np.zeros(0)
 
     @abc.abstractmethod
@@ -55,6 +55,25 @@ class _Steps(Schedule):
         return jnp.asarray(self.values)[piece]
 
 
+class _RepeatingSteps(Schedule):
+    times: Array
+    values: Array
+    period: Array
+
+    def _on_piece(self, t: Scalar, piece: Array) -> jax.Array:
+        return jnp.asarray(self.values)[jnp.sum(self.times <= t % self.period)]
+
+
+class OnPiece(Schedule):
+    """One smooth piece of a schedule, carried on past its ends."""
+
+    whole: Schedule
+    piece: jax.Array
+
+    def _on_piece(self, t: Scalar, piece: Array) -> jax.Array:
+        return self.whole._on_piece(t, self.piece)
+
+
 class _Function(Schedule):
     function: Callable[..., jax.Array] = eqx.field(static=True)
     closed_over: tuple[Array, ...] = ()
@@ -64,10 +83,11 @@ class _Function(Schedule):
         return jnp.asarray(self.function(jnp.asarray(t, dtype), *self.closed_over), dtype)
 
 
-def steps(times: ArrayLike, values: ArrayLike) -> Schedule:
+def steps(times: ArrayLike, values: ArrayLike, *, period: ArrayLike | None = None) -> Schedule:
     """A parameter that is `values[0]` before `times[0]`, and `values[k + 1]` from `times[k]` on.
 
-    Solutions can be differentiated in both the times and the values.
+    With a `period`, the times lie within the first period and the pattern repeats for ever, as
+    school terms do. Solutions can be differentiated in the times, the values and the period.
     """
     times = increasing_times(as_floats(times, "The times of a step schedule").reshape(-1))
     values = as_floats(values, "The values of a step schedule")
@@ -76,7 +96,22 @@ def steps(times: ArrayLike, values: ArrayLike) -> Schedule:
             f"A step schedule with {len(times)} switch times needs {len(times) + 1} values, the "
             f"first for before any switch, but the values have shape {values.shape}."
         )
-    return _Steps(times, values)
+    if period is None:
+        return _Steps(times, values)
+    length = positive_time(period, "The period of a step schedule")
+    if not is_traced((times, length)) and np.any((times < 0) | (times > length)):
+        raise ModelError(
+            f"Steps that repeat need times from 0 to their period, {length:g}, but the times are "
+            f"{times}. List those of one period."
+        )
+    return _RepeatingSteps(times, values, length)
+
+
+def positive_time(given: object, what: str) -> Array:
+    length = as_floats(given, what)
+    if length.shape != () or (not is_traced(length) and length <= 0):
+        raise ModelError(f"{what} must be one positive number, not {given!s}.")
+    return length
 
 
 def increasing_times(times: Array) -> Array:
@@ -87,7 +122,7 @@ def increasing_times(times: Array) -> Array:
 
 
 def as_schedule(function: Callable[[jax.Array], ArrayLike]) -> Schedule:
-    """A smooth function of time as a schedule.
+    """A function of time as a schedule.
 
     Traced values that it closes over become leaves, so that derivatives reach them.
     """

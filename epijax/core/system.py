@@ -1,32 +1,35 @@
 """A model as the inner layers see it: equations on a flat state vector, and default values."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.core.calls import FlowFunction, Terms, pulses_so_far, terms_of, value_at
 from epijax.core.flows import Flow, Route
 from epijax.core.layout import Layout
 from epijax.core.moves import Move, move_of, transition_ends, transition_rates
-from epijax.core.namespace import Namespace
-from epijax.core.schedules import Schedule
-from epijax.core.types import Compartments, Overrides, Param, Params, State, Time
+from epijax.core.pulses import Pulse
+from epijax.core.schedules import Schedule, positive_time
+from epijax.core.switches.stretches import Switches
+from epijax.core.types import Compartments, Overrides, Params, State, Time
 from epijax.core.values import as_dict, resolve_initial, resolve_params
-from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError, unknown_name
 from epijax.support.types import Array
 
-FlowFunction = Callable[[Any, Any, Any], Mapping[str, Flow]]
-"""`(t, y, p)`, which users may annotate as they like."""
 _USES = {
     "parameter": "set it in `params`",
     "compartment": "set it in `initial`, and observe it as `prevalence`",
     "flow": "read or observe it as `incidence`",
 }
+
+
+MODES = "<modes>"
+"""The key under which parameters carry a stretch's modes, so that every rate is read under them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +48,10 @@ class System:
     """A number or a parameter's name, if the rates are declared to repeat."""
     stiff: bool
     routes: Mapping[str, Route]
+    pulse_routes: Mapping[str, Route]
+    """Those of the pulses that the function returns among its flows."""
     uses_time: bool
-    """Whether the function reads `t`. Schedules among the parameters are apart from this."""
+    """Whether the function reads `t` or has pulses. Schedules among the parameters are apart."""
     net_flows: bool
     """Whether flows are net changes of either sign (a wrapped ODE), not movements of people."""
 
@@ -72,10 +77,7 @@ class System:
         if self.period is None:
             return None
         value = params[self.period] if isinstance(self.period, str) else self.period
-        period = as_floats(value, "The period")
-        if period.shape != () or (not is_traced(period) and period <= 0):
-            raise ModelError(f"The period must be one positive number, not {value}.")
-        return period
+        return positive_time(value, "The period")
 
     def locate(self, name: str) -> tuple[Literal["params", "initial"], str]:
         """The argument that sets `name`, and its key there. `initial.X` names a start outright."""
@@ -88,10 +90,57 @@ class System:
 
     def flows(self, t: Time, x: State, params: Params) -> dict[str, Flow]:
         """What the function returns, with every rate in the shape of a compartment."""
+        rates = self.terms(t, x, params).flows
+        return {name: Flow(route, *rates[name]) for name, route in self.routes.items()}
+
+    def pulses(self, t: Time, x: State, params: Params) -> list[Pulse]:
+        """The model's own pulses, with the amounts that they would move at this time and state."""
+        # Traced, so that an amount out of its range is for the caller to judge.
+        traced = jax.jit(lambda *arguments: self.terms(*arguments).pulses)
+        return traced(t, x, params) if self.pulse_routes else []
+
+    def switches(self, params: Params) -> "Switches[Terms] | None":
+        """Where the rates jump, turn a corner or spike in time, and the pulses act, if they do."""
+        found = None if self.is_autonomous(params) else self._switches(params)
+        return found if found and found.count else None
+
+    def stretches(self, params: Params, first: float, last: float) -> np.ndarray:
+        """The start and end of each span on which the rates are smooth, at concrete values."""
+        if (switches := self.switches(params)) is None:
+            return np.array([[first, last]], float)
+        found = switches.cut(np.array([first, last], float), self._own(params))
+        return np.asarray(found.span)[~np.asarray(found.is_instant)]
+
+    def switch_warnings(self, params: Params) -> list[str]:
+        if self.is_autonomous(params) or not (names := self._switches(params).unlocated):
+            return []
+        return [
+            f"Model {self.name!r} passes the time through `{'`, `'.join(names)}`, where its "
+            "switches cannot be located, so a short window may be missed and a derivative in its "
+            "time is wrong. Write it with jnp.where, jnp.interp, a table look-up or ej.steps."
+        ]
+
+    def require_timed_pulses(self) -> None:
+        if not self._switches(self.default_params).are_pulses_timed:
+            raise ModelError(
+                f"The time of a pulse of model {self.name!r} depends on the state or on t. Give "
+                "`at` and `every` as numbers or parameters."
+            )
+
+    def _switches(self, params: Params) -> "Switches[Terms]":
+        leaves, structure = jax.tree.flatten(self._own(params))
+        shapes = tuple(jax.ShapeDtypeStruct(jnp.shape(a), jnp.result_type(a)) for a in leaves)
+        return _switches_of(self, structure, shapes)
+
+    def _own(self, params: Params) -> Params:
+        return {name: params[name] for name in self.param_names}
+
+    def terms(self, t: Time, x: State, params: Params) -> Terms:
+        if MODES in params:
+            held = jnp.asarray(params[MODES])
+            return self._switches(params).evaluate(t, x, self._own(params), held)
         now = {name: value_at(params[name], t) for name in self.param_names}
-        flows, shape = call_model(self.function, self.layout, t, x, now), self.layout.shape
-        rates = {name: jnp.asarray(flows[name].rate, x.dtype) for name in self.routes}
-        return {k: replace(flows[k], rate=jnp.broadcast_to(v, shape)) for k, v in rates.items()}
+        return terms_of(self.function, self.layout, t, x, now)
 
     def moves(self, t: Time, x: State, params: Params) -> dict[str, Move]:
         return {name: move_of(flow, self.layout) for name, flow in self.flows(t, x, params).items()}
@@ -173,14 +222,12 @@ class System:
         return jnp.concatenate([transition_rates(flow, self.layout) for flow in flows])
 
 
-def value_at(value: Param, t: Time) -> jax.Array:
-    return value(t) if isinstance(value, Schedule) else jnp.asarray(value)
+@lru_cache(maxsize=256)
+def _switches_of(
+    system: System, structure: jax.tree_util.PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]
+) -> Switches[Terms]:
+    def function(t: Time, x: State, params: Params) -> tuple[jax.Array, Terms]:
+        terms = system.terms(t, x, params)
+        return pulses_so_far(terms, t), terms
 
-
-def call_model(
-    function: FlowFunction, layout: Layout, t: Time, x: State, now: Mapping[str, jax.Array]
-) -> Mapping[str, Flow]:
-    y = Namespace("compartment", layout.unpack(jnp.asarray(x)))
-    # Users' functions are ordinary jax.numpy, whatever strictness the caller has switched on.
-    with jax.numpy_rank_promotion("allow"):
-        return function(t, y, Namespace("parameter", now))
+    return Switches.of(function, system.layout.size, jax.tree.unflatten(structure, shapes))

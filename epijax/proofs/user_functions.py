@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import sympy
 
+from epijax.core.calls import value_at
 from epijax.core.namespace import Namespace
-from epijax.core.system import System, value_at
+from epijax.core.system import System
 from epijax.core.tracing import users_code
 from epijax.core.types import Params, State, Time
 from epijax.support.errors import ModelError

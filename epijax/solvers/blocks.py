@@ -13,9 +13,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from epijax.core.switches.stretches import Stretch
 from epijax.core.types import Compartments
 from epijax.solvers.derivatives import Moving
-from epijax.solvers.integrate import Plan, Status, integrate
+from epijax.solvers.integrate import Advance, Plan, Status, integrate
 from epijax.solvers.knots import Interval
 from epijax.solvers.solve import Epidemic, Inputs, Solution, solve
 from epijax.support.types import Array, Scalar
@@ -55,21 +56,36 @@ class _Block:
         start, atol, floor = map(jnp.ravel, jax.vmap(own, out_axes=-1)(members))
         plan = self.member.plan(shared)
         return plan._replace(
+            stretch=jax.vmap(lambda one: self.member.plan(one.over(shared)).stretch)(members),
             start=start[None],
             tolerance=plan.tolerance._replace(atol=atol, floor=floor),
             max_steps=jnp.minimum(plan.max_steps, _SHARED_STEP_LIMIT),
         )
 
+    def advance(
+        self, inputs: _Both, interval: Interval, stretch: Stretch, is_first: jax.Array
+    ) -> Advance:
+        """Each member has its own stretches. One that has finished waits on those of no length."""
+        members, shared = inputs
+        parts = jax.vmap(
+            lambda one, own: self.member.advance(one.over(shared), interval, own, is_first)
+        )(members, stretch)
+        longest = jnp.argmax(parts.span[:, 1] - parts.span[:, 0])
+        return parts._replace(span=parts.span[longest], remains=parts.remains.max())
+
     def enter(self, inputs: _Both, z: jax.Array, interval: Interval) -> jax.Array:
-        return self._each(lambda own, x: self.member.enter(own, x, interval), inputs, z)
+        return self._each(self.member.enter, inputs, z, interval)
 
     def slope(self, inputs: _Both, s: Scalar, z: jax.Array, interval: Interval) -> jax.Array:
-        return self._each(lambda own, x: self.member.slope(own, s, x, interval), inputs, z)
+        return self._each(lambda own, *rest: self.member.slope(own, s, *rest), inputs, z, interval)
 
-    def _each(self, function: Callable[..., jax.Array], inputs: _Both, z: jax.Array) -> jax.Array:
+    def _each(
+        self, function: Callable[..., jax.Array], inputs: _Both, z: jax.Array, interval: Interval
+    ) -> jax.Array:
         members, shared = inputs
-        mapped = jax.vmap(lambda one, x: function(one.over(shared), x), (0, -1), -1)
-        return mapped(members, z.reshape(1, -1, self.size)).reshape(z.shape)
+        axes = 0, -1, 0 if interval.stretch else None
+        mapped = jax.vmap(lambda one, *rest: function(one.over(shared), *rest), axes, -1)
+        return mapped(members, z.reshape(1, -1, self.size), interval).reshape(z.shape)
 
 
 def solve_together(ode: Epidemic, members: Members, shared: Inputs) -> Solution:

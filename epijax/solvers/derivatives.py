@@ -6,6 +6,7 @@ gives the whole Jacobian, and a product with it can be transposed, so one rule s
 caller's transformation asks.
 """
 
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
-from epijax.solvers.integrate import Integral, PiecewiseODE, Plan, integrate
+from epijax.solvers.integrate import Advance, Integral, PiecewiseODE, Plan, integrate
 from epijax.solvers.linear import Arrays, linear_map
 from epijax.support.types import Scalar, Tree
 
@@ -109,7 +110,10 @@ class _Sensitivities:
 
     def plan(self, inputs: object) -> Plan:
         plan = self.base.plan(inputs)
-        _, (start, intervals) = self._push(lambda moved: self.base.plan(moved)[:2], inputs, (), ())
+        parts = operator.attrgetter("start", "intervals", "stretch")
+        start, intervals, stretch = self._push(
+            lambda at: parts(self.base.plan(at)), inputs, (), ()
+        )[1]
         sizes = jnp.abs(jnp.concatenate([jnp.ravel(value) for value in self.moving.of(inputs)]))
         floor = jnp.asarray(plan.tolerance.row_floor).at[0].set(_ROW_FLOOR * plan.tolerance.atol)
         floors = floor[None, :] / jnp.where(sizes > 0, sizes, 1.0)[:, None]
@@ -117,6 +121,18 @@ class _Sensitivities:
             start=_stack(plan.start, start),
             intervals=(plan.intervals, jax.tree.map(lambda a: jnp.moveaxis(a, 0, 1), intervals)),
             tolerance=plan.tolerance._replace(row_floor=jnp.concatenate([floor, floors.ravel()])),
+            stretch=plan.stretch and (plan.stretch, stretch),
+        )
+
+    def advance(
+        self, inputs: object, interval: _Pair, stretch: _Pair, is_first: jax.Array
+    ) -> Advance:
+        own, changes = zip(interval, stretch, strict=True)
+        part, change = self._push(
+            partial(self.base.advance, is_first=is_first), inputs, own, changes
+        )
+        return part._replace(
+            interval=(part.interval, change.interval), stretch=(part.stretch, change.stretch)
         )
 
     def enter(self, inputs: object, z: jax.Array, interval: _Pair) -> jax.Array:
@@ -173,6 +189,11 @@ class _Probed:
             start=jnp.concatenate([plan.start, probe.astype(plan.start.dtype)]),
             tolerance=plan.tolerance._replace(row_floor=floors),
         )
+
+    def advance(
+        self, inputs: object, interval: object, stretch: object, is_first: jax.Array
+    ) -> Advance:
+        return self.base.advance(inputs, interval, stretch, is_first)
 
     def enter(self, inputs: object, z: jax.Array, interval: object) -> jax.Array:
         own, probe = jnp.split(z, 2)

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijax.core.model import Model, system_of
+from epijax.core.pulses import Pulses
 from epijax.core.system import System
 from epijax.core.tracing import users_code
 from epijax.core.types import Overrides
 from epijax.core.values import param_shape
 from epijax.solvers.blocks import Members, solve_block, solve_in_turn, solve_together
 from epijax.solvers.integrate import Status
-from epijax.solvers.pulses import Pulses
 from epijax.solvers.simulate import checked_inputs, is_implicit, trajectory_of
 from epijax.solvers.solve import MAX_STEPS, RTOL, Epidemic, Inputs, Solution
 from epijax.solvers.times import MAX_OUTPUT_VALUES

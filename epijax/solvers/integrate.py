@@ -3,12 +3,16 @@
 Stopping at every output time and every jump buys three things. Counters of incidence restart from
 zero, so a late trickle is never the difference of two large totals. Nothing is interpolated. And
 with each interval rescaled to [0, 1], a jump's time is an ordinary input of the equations.
+An interval in which the rates switch is cut into stretches, and each is solved in the same way.
 """
 
 import enum
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import diffrax
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from diffrax import ForwardMode, RecursiveCheckpointAdjoint
@@ -16,13 +20,12 @@ from diffrax import ForwardMode, RecursiveCheckpointAdjoint
 from epijax.solvers.rodas import Rodas
 from epijax.solvers.step_size import Controller, Tolerance
 from epijax.solvers.tsit5 import LoopedTsit5, UnrolledTsit5
-from epijax.support.types import Scalar
+from epijax.support.types import Scalar, Tree
 
 # Among many intervals each takes few steps, and every checkpoint costs a copy.
 _MANY_INTERVALS, _FEW_CHECKPOINTS, _CHECKPOINTS = 50, 3, 16
 # With more entries than this, arithmetic outweighs the cost of a loop over the stages.
 _MOST_UNROLLED_ENTRIES = 1_000
-_Carry = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
 
 
 class Status(enum.IntEnum):
@@ -48,6 +51,20 @@ class Plan(NamedTuple):
     max_steps: Scalar
     looped: bool = False
     """Whether to loop over the stages even for a small state, because its equations are large."""
+    stretch: Any = None
+    """What `advance` first follows, if the intervals must be cut at switches."""
+
+
+class Advance(NamedTuple):
+    """The next part of an interval that is cut at switches."""
+
+    interval: Any
+    """That part, for `enter` and `slope`."""
+    stretch: Any
+    """What the next part follows."""
+    span: jax.Array
+    remains: jax.Array
+    """Positive if more of the interval follows."""
 
 
 class PiecewiseODE(Protocol):
@@ -57,6 +74,8 @@ class PiecewiseODE(Protocol):
     def implicit(self) -> bool: ...
 
     def plan(self, inputs: Any) -> Plan: ...
+
+    def advance(self, inputs: Any, interval: Any, stretch: Any, is_first: jax.Array) -> Advance: ...
 
     def enter(self, inputs: Any, z: jax.Array, interval: Any) -> jax.Array:
         """The state that opens an interval, from the one that closed the last."""
@@ -72,6 +91,49 @@ class Integral(NamedTuple):
     steps: jax.Array
 
 
+class _Carry(NamedTuple):
+    z: jax.Array
+    step: jax.Array
+    budget: jax.Array
+    status: jax.Array
+
+
+_Course = tuple[_Carry, object]
+
+
+class _HasStatus(Protocol):
+    @property
+    def status(self) -> jax.Array: ...
+
+
+_Run = TypeVar("_Run", bound=_HasStatus)
+
+
+def over_stretches(
+    advance: Callable[[Tree, jax.Array], Advance],
+    cross: Callable[[_Run, Advance], _Run],
+    run: _Run,
+    stretch: Tree,
+    checkpoints: int | None = None,
+) -> tuple[_Run, Tree]:
+    """Cross an interval stretch by stretch. With `checkpoints`, reverse derivatives pass."""
+
+    def step(
+        state: tuple[_Run, Tree, jax.Array, jax.Array],
+    ) -> tuple[_Run, Tree, jax.Array, jax.Array]:
+        run, stretch, is_first, _ = state
+        part = advance(stretch, is_first)
+        run = cross(run, part)
+        return run, part.stretch, jnp.array(False), (part.remains > 0) & (run.status == Status.OK)
+
+    first = run, stretch, jnp.array(True), jnp.array(True)
+    if checkpoints is None:
+        return jax.lax.while_loop(lambda state: state[-1], step, first)[:2]
+    return eqxi.while_loop(
+        lambda state: state[-1], step, first, kind="checkpointed", checkpoints=checkpoints
+    )[:2]
+
+
 def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) -> Integral:
     """Solve the equations. Forward derivatives pass through, or reverse ones if `reversible`."""
     plan = ode.plan(inputs)
@@ -83,9 +145,8 @@ def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) ->
     checkpoints = _FEW_CHECKPOINTS if len(spans) > _MANY_INTERVALS else _CHECKPOINTS
     adjoint = RecursiveCheckpointAdjoint(checkpoints) if reversible else ForwardMode()
 
-    def cross(carry: _Carry, row: tuple[object, jax.Array]) -> tuple[_Carry, jax.Array]:
-        z, step, budget, status = carry
-        interval, (first, last) = row
+    def cross(carry: _Carry, interval: object, span: jax.Array) -> _Carry:
+        (z, step, budget, status), (first, last) = carry, span
         length = jnp.maximum(last - first, eps * eps)
         resolution = jnp.minimum(8 * eps * (1 + jnp.abs(last) / length), 1.0)
         solution = diffrax.diffeqsolve(
@@ -101,8 +162,7 @@ def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) ->
                 tolerance,
                 jnp.clip(step / length, resolution, 2.0),
                 resolution,
-                # Each interval brings one free step, so that a fine grid cannot use up the limit.
-                jnp.where(status == Status.OK, budget + 1, 0),
+                jnp.where(status == Status.OK, budget, 0),
             ),
             adjoint=adjoint,
             max_steps=None,
@@ -117,11 +177,26 @@ def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) ->
         is_alive = status == Status.OK
         step = jnp.where(next_step >= 1, jnp.maximum(step, next_step * length), next_step * length)
         budget, status = jnp.where(is_alive, left, budget), jnp.where(is_alive, ended, status)
-        z = solution.ys[0]
-        return (z, step, budget, status), z * jnp.where(status == Status.OK, 1.0, jnp.nan)
+        return _Carry(solution.ys[0], step, budget, status)
+
+    def cross_interval(course: _Course, row: tuple[object, jax.Array]) -> tuple[_Course, jax.Array]:
+        (carry, stretch), (interval, span) = course, row
+        # Each interval brings one free step, so that a fine grid cannot use up the limit.
+        carry = carry._replace(budget=carry.budget + (carry.status == Status.OK))
+        if stretch is None:
+            carry = cross(carry, interval, span)
+        else:
+            carry, stretch = over_stretches(
+                partial(ode.advance, inputs, interval),
+                lambda carry, part: cross(carry, part.interval, jax.lax.stop_gradient(part.span)),
+                carry,
+                stretch,
+                checkpoints if reversible else None,
+            )
+        return (carry, stretch), carry.z * jnp.where(carry.status == Status.OK, 1.0, jnp.nan)
 
     budget = jnp.asarray(plan.max_steps, jnp.int32)
-    carry = (plan.start, spans[-1, 1] - spans[0, 0], budget, jnp.int32(Status.OK))
-    body = jax.checkpoint(cross) if reversible else cross
-    (_, _, left, status), ends = jax.lax.scan(body, carry, (plan.intervals, spans))
-    return Integral(ends, status, budget + len(spans) - left)
+    carry = _Carry(plan.start, spans[-1, 1] - spans[0, 0], budget, jnp.int32(Status.OK))
+    body = jax.checkpoint(cross_interval) if reversible else cross_interval
+    (end, _), ends = jax.lax.scan(body, (carry, plan.stretch), (plan.intervals, spans))
+    return Integral(ends, end.status, budget + len(spans) - end.budget)

@@ -1,5 +1,6 @@
-"""The times at which a run must stop: its outputs, its schedules' jumps and its pulses."""
+"""The times at which a run must stop: its outputs, jumps and pulses, and its rates' switches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,26 +8,85 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.core.schedules import Schedule
+from epijax.core.pulses import Pulse, after_pulse, is_during, is_valid
+from epijax.core.schedules import OnPiece, Schedule
+from epijax.core.switches.stretches import Stretch
+from epijax.core.system import MODES, System
 from epijax.core.types import Params, Time
-from epijax.solvers.pulses import Pulse, is_during
-from epijax.support.types import Array
+from epijax.solvers.integrate import Advance
+from epijax.support.types import Array, Scalar
 
 
 class Interval(NamedTuple):
-    """The stretch between two knots. All floats, so that derivatives can pass through."""
+    """The time between two knots, or one `stretch` of it. All floats, so that derivatives pass."""
 
     span: jax.Array
     pieces: dict[str, jax.Array]
     """The smooth piece that each schedule is on."""
-    due: tuple[jax.Array, ...]
-    """For each pulse, 1 if it opens the interval."""
+    due: tuple[jax.Array, ...] = ()
+    """For each pulse that was passed to the run, 1 if it opens the interval."""
+    stretch: Stretch | None = None
 
-    def params_at(self, t: Time, params: Params) -> Params:
-        return {
-            k: v._on_piece(t, self.pieces[k].astype(int)) if isinstance(v, Schedule) else v
-            for k, v in params.items()
+    def held(self, params: Params) -> Params:
+        """The parameters under which the rates are smooth from end to end."""
+        pieces = {
+            name: OnPiece(value, self.pieces[name].astype(int))
+            for name, value in params.items()
+            if isinstance(value, Schedule) and name in self.pieces
         }
+        return {**params, **pieces, **({MODES: self.stretch.modes} if self.stretch else {})}
+
+    def time(self, share: Scalar) -> Time:
+        first, last = self.span
+        return self.inside(first + share * (last - first))
+
+    def inside(self, t: Time) -> Time:
+        return self.stretch.inside(t) if self.stretch else t
+
+    def change(self, rates: jax.Array) -> jax.Array:
+        """Rates for each unit of time, as rates for the whole length."""
+        first, last = self.span
+        return self.stretch.change(rates) if self.stretch else (last - first) * rates
+
+    def advance(
+        self, system: System, params: Params, last: Stretch, is_first: jax.Array
+    ) -> Advance:
+        """The part of this interval from the end of `last` to the next switch."""
+        params = self.held(params)
+        switches = system.switches(params)
+        assert switches is not None
+        stretch = switches.following(last, self.span, params, is_first)
+        part = Interval(stretch.span, self.pieces, tuple(d * is_first for d in self.due), stretch)
+        return Advance(part, stretch, stretch.span, stretch.crossed + 1)
+
+    def after_pulses(
+        self,
+        system: System,
+        x: jax.Array,
+        params: Params,
+        passed: tuple[Pulse, ...] = (),
+        act: Callable[[jax.Array, Pulse], jax.Array] | None = None,
+    ) -> jax.Array:
+        """The state after the pulses that open the interval: those `passed`, then the model's own.
+
+        `act(x, pulse)` carries one out, if not in exact shares. An amount out of its range
+        gives NaN.
+        """
+        pulses = [*zip(passed, self.due, strict=True)]
+        if self.stretch and system.pulse_routes:
+            own = system.pulses(self.span[0], x, self.held(params))
+            pulses += zip(own, self.stretch.pulses, strict=True)
+        for pulse, due in pulses:
+            after = act(x, pulse) if act else after_pulse(system.layout, x, pulse)
+            x = jnp.where(due > 0, jnp.where(is_valid(pulse), after, jnp.nan), x)
+        return x
+
+
+def stretch_before(system: System, params: Params, intervals: Interval) -> Stretch | None:
+    """What the first of a run's intervals follows, or None if the rates have no switches."""
+    first = jax.tree.map(lambda leaf: leaf[0], intervals)
+    switches = system.switches(params := first.held(params))
+    return switches.before(first.span[0], params) if switches else None
 
 
 @dataclass(frozen=True)

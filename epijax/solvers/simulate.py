@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from epijax.core.layout import Layout
 from epijax.core.model import Model, system_of
+from epijax.core.pulses import BAD_PULSE, Pulses, is_valid, resolve_pulses
 from epijax.core.system import System
 from epijax.core.types import Overrides, Params
 from epijax.solvers.integrate import Status
-from epijax.solvers.pulses import Pulses, resolve_pulses
 from epijax.solvers.solve import MAX_STEPS, RTOL, Inputs, Solution, solve
 from epijax.solvers.times import output_times
 from epijax.solvers.trajectory import Trajectory
@@ -84,6 +84,7 @@ def checked_inputs(
     ts = output_times(ts, layout.size + len(system.routes) * layout.block)
     values, start = system.resolve_params(params), system.resolve_initial(initial)
     _check_limits(rtol, atol, max_steps)
+    warn(*system.switch_warnings(values))
     return Inputs(ts, values, start, rtol, atol, max_steps, resolve_pulses(layout, pulses, ts))
 
 
@@ -119,6 +120,8 @@ def _failure(system: System, ts: Array, params: Params, solution: Solution, impl
             f"{where}: it ran out of steps.{remedy} Otherwise raise max_steps, or look for a rate "
             "that switches back and forth as a compartment crosses a threshold."
         )
+    if not all(map(is_valid, system.pulses(ts[last], states[last], params))):
+        return f"{where}: {BAD_PULSE}"
     rates = system.rates(ts[last], states[last], params)
     if broken := [name for name, rate in rates.items() if not np.isfinite(rate).all()]:
         return (

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.core.pulses import Pulse, is_valid
+from epijax.core.switches.stretches import Stretch
 from epijax.core.system import System
 from epijax.core.types import Compartments, Params
 from epijax.solvers.derivatives import differentiable_integrate
-from epijax.solvers.integrate import Integral, Plan, Status
-from epijax.solvers.knots import Interval, Knots
-from epijax.solvers.pulses import Pulse, after_pulse, is_valid
+from epijax.solvers.integrate import Advance, Integral, Plan, Status
+from epijax.solvers.knots import Interval, Knots, stretch_before
 from epijax.solvers.step_size import Tolerance
 from epijax.support.types import Array, Scalar
 
@@ -104,21 +105,32 @@ class Epidemic:
         intervals = Knots(inputs.ts, inputs.params, inputs.pulses).intervals()
         x0 = self.system.layout.pack(inputs.initial)
         start = jnp.concatenate([x0, jnp.zeros(self._counters)])[None]
-        return Plan(start, intervals, intervals.span, self._tolerance(inputs, x0), inputs.max_steps)
+        tolerance, before = (
+            self._tolerance(inputs, x0),
+            stretch_before(self.system, inputs.params, intervals),
+        )
+        return Plan(start, intervals, intervals.span, tolerance, inputs.max_steps, stretch=before)
+
+    def advance(
+        self, inputs: Inputs, interval: Interval, stretch: Stretch, is_first: jax.Array
+    ) -> Advance:
+        return interval.advance(self.system, inputs.params, stretch, is_first)
 
     def enter(self, inputs: Inputs, z: jax.Array, interval: Interval) -> jax.Array:
-        layout = self.system.layout
-        for pulse, due in zip(inputs.pulses, interval.due, strict=True):
-            x = after_pulse(layout, z[0, : layout.size], pulse, due > 0, jnp.multiply)
-            z = z.at[0, : layout.size].set(x)
-        return jnp.where(np.arange(z.shape[1])[None] < layout.size, z, 0.0)
+        size = self.system.layout.size
+        if inputs.pulses or self.system.pulse_routes:
+            x = interval.after_pulses(self.system, z[0, :size], inputs.params, inputs.pulses)
+            z = z.at[0, :size].set(x)
+        is_kept = np.arange(z.shape[1])[None] < size
+        return jnp.where(
+            is_kept | (interval.stretch.is_first == 0) if interval.stretch else is_kept, z, 0.0
+        )
 
     def slope(self, inputs: Inputs, s: Scalar, z: jax.Array, interval: Interval) -> jax.Array:
-        first, last = interval.span
-        t, x = first + s * (last - first), z[0, : self.system.layout.size]
-        moves = self.system.moves(t, x, interval.params_at(t, inputs.params))
+        x = z[0, : self.system.layout.size]
+        moves = self.system.moves(interval.time(s), x, interval.held(inputs.params))
         counted = (moves[name].departures.ravel() for name in self.flows)
-        return (last - first) * jnp.concatenate([self.system.net_change(moves), *counted])[None]
+        return interval.change(jnp.concatenate([self.system.net_change(moves), *counted]))[None]
 
     def _tolerance(self, inputs: Inputs, x0: jax.Array) -> Tolerance:
         limits = jnp.finfo(x0.dtype)

@@ -22,6 +22,8 @@ def equations_of(system: System, params: Params, *, open_schedules: bool = False
     A parameter that varies in time appears as `name(t)`; with `open_schedules`, as its formula.
     """
     layout = system.layout
+    if system.pulse_routes:
+        raise NoSymbolicForm("it has pulses, which are no part of a differential equation")
     if layout.size > MOST_STATES:
         raise NoSymbolicForm(f"it has {layout.size} states, and formulas stop at {MOST_STATES}")
     if sum(np.prod(param_shape(value)) for value in params.values()) > _MOST_PARAMETERS:

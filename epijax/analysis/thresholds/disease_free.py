@@ -45,18 +45,26 @@ class _Dynamics(NamedTuple):
     times: jax.Array
     params: Params
     probe: Probe
+    weights: jax.Array | None
 
 
-def disease_free(structure: Structure, times: jax.Array, x0: State, params: Params) -> DiseaseFree:
+def disease_free(
+    structure: Structure,
+    times: jax.Array,
+    x0: State,
+    params: Params,
+    weights: jax.Array | None = None,
+) -> DiseaseFree:
     """The steady state reached from `x0` under the rates averaged over `times`. Pure.
 
+    With `weights`, they stand for those shares of a period, over which the pulses are spread too.
     A model that starts with no one at all is given one member of each susceptible entry.
     """
     start = structure.cured(x0)
     start = jnp.where(jnp.any(start > 0), start, structure.is_susceptible.astype(start.dtype))
     size = jnp.where(jnp.any(start > 0), jnp.sum(start), 1.0)
-    probe = structure.probe(*jax.lax.stop_gradient((times, size, params)))
-    dynamics = _Dynamics(times, params, probe)
+    probe = structure.probe(*jax.lax.stop_gradient((times, size, params, weights)))
+    dynamics = _Dynamics(times, params, probe, weights)
     u0 = structure.split(start)[0]
     if not len(u0):
         return DiseaseFree(start, start, probe, first_failure())
@@ -67,9 +75,11 @@ def disease_free(structure: Structure, times: jax.Array, x0: State, params: Para
 
 def _field(structure: Structure, dynamics: _Dynamics, u: jax.Array) -> jax.Array:
     """The infection-free dynamics, with counters stopped, in units of the fastest rate."""
-    (times, params, probe), x = dynamics, structure.join(u)
+    (times, params, probe, weights), x = dynamics, structure.join(u)
     changes = jax.vmap(lambda t: structure.system.vector_field(t, x, params))(times)
-    change = jnp.where(probe.is_read, changes.mean(axis=0), 0.0)
+    change = jnp.average(changes, axis=0, weights=weights)
+    change += 0.0 if weights is None else sum(structure.pulse_rates(times[0], x, params))
+    change = jnp.where(probe.is_read, change, 0.0)
     return structure.split(change)[0] / probe.rate
 
 

@@ -61,7 +61,7 @@ CAUSES = {
     ),
     Failure.WRONG_PERIOD: (
         "its rates do not repeat with the declared period. Correct `period`, or pass `at=` to "
-        "freeze the rates at one time."
+        "freeze the rates at one time. A pulse needs `every`, and a first time below that."
     ),
     Failure.NOT_INTEGRATED: (
         "its linearisation could not be integrated over one period. If some rates are far faster "

@@ -23,12 +23,14 @@ from epijax.analysis.thresholds.linearization import (
     wrong_signs,
 )
 from epijax.analysis.thresholds.perron import perron_root
+from epijax.core.switches.stretches import Stretch
 from epijax.core.types import Params
 from epijax.solvers.derivatives import differentiable_integrate
-from epijax.solvers.integrate import Plan
+from epijax.solvers.integrate import Advance, Plan
+from epijax.solvers.knots import Interval, stretch_before
 from epijax.solvers.step_size import Tolerance
 
-# The solver stops this often in a period, so that it cannot step over a short season.
+# The disease-free orbit is kept at this many times in a period.
 INTERVALS = 64
 _MOST_STEPS = 500_000
 
@@ -108,32 +110,72 @@ class _Period:
         season, u, _ = inputs
         start = Cycle.blank(self.structure)._replace(end=u / season.size, orbit=None)
         knots = np.linspace(0.0, 1.0, INTERVALS + 1)
-        spans = jnp.asarray(np.stack([knots[:-1], knots[1:]], axis=1))
+        intervals = Interval(season.period * np.stack([knots[:-1], knots[1:]], axis=1), {})
         rtol, tiny = precision(), float(jnp.finfo(u.dtype).tiny)
         # Infection is followed relatively, since it can rebound from any depth.
         rate = rtol * season.probe.rate
         floors = Cycle(rtol**1.5, rtol, tiny**0.3, rtol, Matrices(rate, rate), 1 / tiny**0.5)
         floor = ravel_pytree(jax.tree.map(jnp.full_like, start, floors))[0]
         tolerance = Tolerance(rtol, rtol**1.5, floor, jnp.zeros(1))
-        return Plan(ravel_pytree(start)[0][None], spans, spans, tolerance, _MOST_STEPS, looped=True)
+        z, before = (
+            ravel_pytree(start)[0][None],
+            stretch_before(self.structure.system, season.params, intervals),
+        )
+        return Plan(
+            z, intervals, intervals.span, tolerance, _MOST_STEPS, looped=True, stretch=before
+        )
 
-    def enter(self, inputs: _Inputs, z: jax.Array, interval: jax.Array) -> jax.Array:
-        return z
+    def advance(
+        self, inputs: _Inputs, interval: Interval, stretch: Stretch, is_first: jax.Array
+    ) -> Advance:
+        return interval.advance(self.structure.system, inputs[0].params, stretch, is_first)
+
+    def enter(self, inputs: _Inputs, z: jax.Array, interval: Interval) -> jax.Array:
+        """Pulses move the infected as transfers do, so lambda does not divide them."""
+        season, structure = inputs[0], self.structure
+        if not structure.system.pulse_routes:
+            return z
+        now, is_read = self.unravel(z[0]), structure.split(season.probe.is_read)[0]
+
+        def pulsed(u: jax.Array, infected: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+            x = interval.after_pulses(structure.system, structure.join(u, infected), season.params)
+            after, infected = structure.split(x)
+            return jnp.where(is_read, after, u), infected
+
+        u = now.end * season.size
+        after, slope, arrivals = jax.linearize(partial(pulsed, infected=0.0), u, has_aux=True)
+        kept = jax.jacfwd(lambda infected: pulsed(u, infected)[1])(season.point)
+        moved = product(kept, now.shapes)
+        # A pulse that removes every case leaves the shape as it was, at a size that is as nothing.
+        is_left = moved.sum(axis=0) > 0
+        sizes = jnp.where(is_left, moved.sum(axis=0), 1.0)
+        faults = jnp.stack([jnp.abs(arrivals).sum(), 0.0, jnp.maximum(-kept.min(), 0.0)])
+        cycle = Cycle(
+            after / season.size,
+            jax.vmap(slope, in_axes=1, out_axes=1)(now.uninfected),
+            jnp.where(is_left[None, :], moved / sizes[None, :], now.shapes),
+            now.logs + jnp.where(is_left, jnp.log(sizes), np.log(jnp.finfo(u.dtype).tiny)),
+            now.mean._replace(
+                V=now.mean.V + _as_hazards(jax.lax.stop_gradient(kept)) / season.period
+            ),
+            now.faults + jax.lax.stop_gradient(faults),
+        )
+        return ravel_pytree(cycle)[0][None]
 
     @partial(jax.jit, static_argnums=0)
-    def slope(self, inputs: _Inputs, s: jax.Array, z: jax.Array, interval: jax.Array) -> jax.Array:
+    def slope(self, inputs: _Inputs, s: jax.Array, z: jax.Array, interval: Interval) -> jax.Array:
         (season, _, log_lambda), structure, now = inputs, self.structure, self.unravel(z[0])
-        t = season.period * (interval[0] + s / INTERVALS)
+        t, params = interval.time(s), interval.held(season.params)
         is_read = structure.split(season.probe.is_read)
 
         def field(u: jax.Array) -> tuple[jax.Array, jax.Array]:
-            change = structure.system.vector_field(t, structure.join(u), season.params)
+            change = structure.system.vector_field(t, structure.join(u), params)
             change, arrivals = structure.split(change)
             return jnp.where(is_read[0], change, 0.0), arrivals
 
         u = now.end * season.size
         change, slope, arrivals = jax.linearize(field, u, has_aux=True)
-        matrices = linearize(infected_rates(structure, t, u, season.params), season.point)
+        matrices = linearize(infected_rates(structure, t, u, params), season.point)
         matrices = draining_counters(matrices, is_read[1])
         moved = product(matrices.F * jnp.exp(-log_lambda) - matrices.V, now.shapes)
         faults = jnp.append(jnp.abs(arrivals).sum(), wrong_signs(matrices))
@@ -148,4 +190,11 @@ class _Period:
             Matrices(matrices.F / season.period, matrices.V / season.period),
             jax.lax.stop_gradient(faults),
         )
-        return ravel_pytree(per_time)[0][None] * season.period / INTERVALS
+        return interval.change(ravel_pytree(per_time)[0])[None]
+
+
+def _as_hazards(kept: jax.Array) -> jax.Array:
+    """The V which, over one unit of time, removes as many of the infected as a pulse does."""
+    lost = jnp.minimum(1 - jnp.diag(kept), 1 - jnp.finfo(kept.dtype).eps)
+    scale = jnp.where(lost == 0, 1.0, -jnp.log1p(-lost) / lost)
+    return (jnp.eye(len(kept)) - kept) * scale[None, :]

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.disease_free import disease_free, steady_change
@@ -17,14 +16,12 @@ from epijax.analysis.thresholds.failures import Failure, first_failure, unless_f
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import infected_rates, onset_of
 from epijax.analysis.thresholds.monodromy import Cycle, Season, one_period, precision
+from epijax.analysis.thresholds.phases import phases_of
 from epijax.analysis.thresholds.shooting import search_period, shooting
 from epijax.core.types import Params, State
 from epijax.support.arrays import is_traced
 from epijax.support.compiling import quick_jit
 
-# Off the round fractions of a period, at which seasons tend to switch.
-_PHASES = (np.arange(32) + 0.381966) / 32
-_PERIODS_COMPARED = np.array([0.0, 1.0, 7.0, 100.0])
 _Roots = tuple[jax.Array, jax.Array]
 
 
@@ -65,8 +62,9 @@ def with_derivatives(structure: Structure, x0: State, params: Params, found: Inv
 @quick_jit(1, level=1)
 def _locate(structure: Structure, x0: State, params: Params) -> Invasion:
     length = jnp.asarray(structure.system.resolve_period(params))
-    times = length * _PHASES
-    averaged = disease_free(structure, times, x0, params)
+    population = jnp.where(jnp.any(x0 > 0), jnp.sum(x0), 1.0)
+    times, weights, repeats = phases_of(structure.system, params, length, population)
+    averaged = disease_free(structure, times, x0, params, weights)
     u0 = structure.split(averaged.start)[0]
     guess = structure.split(jnp.where(averaged.failure == 0, averaged.state, averaged.start))[0]
     rates = infected_rates(structure, times[0], guess, params)
@@ -81,7 +79,7 @@ def _locate(structure: Structure, x0: State, params: Params) -> Invasion:
     is_growing = jnp.max(jnp.abs(multipliers)) > 1 + precision() ** 0.6
     no_state = first_failure(
         (jnp.any(x0 < 0), Failure.BAD_START),
-        (~_repeats(structure, times, length, size, params), Failure.WRONG_PERIOD),
+        (~repeats, Failure.WRONG_PERIOD),
         (cycle.faults[0] > 0, Failure.ARRIVALS),
         (~found.is_closed & (averaged.failure > 0), averaged.failure),
         (~jnp.isfinite(cycle.end.sum() + cycle.logs.sum()), Failure.NOT_INTEGRATED),
@@ -104,21 +102,6 @@ def _locate(structure: Structure, x0: State, params: Params) -> Invasion:
     free = averaged._replace(state=structure.join(u), failure=no_state)
     floquet = Floquet(season, cycle, found.log_growth, found.time_averaged, u, log_r0)
     return Invasion(unless_failed(value, failure), failure, free, cycle.mean, has_jump, floquet)
-
-
-def _repeats(
-    structure: Structure, times: jax.Array, length: jax.Array, size: jax.Array, params: Params
-) -> jax.Array:
-    entries = structure.system.layout.size
-    x = size * np.random.default_rng(0).uniform(0.5, 1.0, entries) / entries
-
-    def rates(t: jax.Array) -> jax.Array:
-        return jnp.concatenate([r.ravel() for r in structure.system.rates(t, x, params).values()])
-
-    later = times[None, :] + length * _PERIODS_COMPARED[:, None]
-    values = jax.vmap(rates)(later.ravel()).reshape(*later.shape, -1)
-    tolerance = precision() ** 0.5 * jnp.max(jnp.abs(values), axis=(0, 1), keepdims=True)
-    return ~jnp.any(jnp.abs(values - values[:1]) > tolerance) & (length > 0)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

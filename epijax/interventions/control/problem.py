@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from epijax.core.flows import Flow, Route
 from epijax.core.model import Model, system_of
 from epijax.core.namespace import Namespace
+from epijax.core.pulses import Pulse
 from epijax.core.schedules import steps
 from epijax.core.system import System
 from epijax.core.tracing import users_code
@@ -152,7 +153,7 @@ def _with_cost(system: System, cost: _Cost) -> System:
     """The cost as one more flow, which moves no one, so that the solver integrates it."""
     route = Route(None, None)
 
-    def flows(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow]:
+    def flows(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow | Pulse]:
         rate = _one_number(cost(t, y, p)) / system.layout.block
         return {**system.function(t, y, p), _COST: Flow(route, rate)}
 

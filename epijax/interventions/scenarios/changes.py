@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.core.pulses import Pulse, pulse, resolve_pulses
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Param, Params, Time
 from epijax.core.values import as_param, param_shape
-from epijax.solvers.pulses import Pulse, pulse, resolve_pulses
 from epijax.support.arrays import as_floats
 from epijax.support.errors import ModelError, brief, unknown_name
 from epijax.support.types import Array

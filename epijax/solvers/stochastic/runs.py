@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijax.core.model import Model, system_of
+from epijax.core.pulses import BAD_PULSE, Pulse, Pulses, after_pulse, resolve_pulses
 from epijax.core.schedules import Schedule
+from epijax.core.switches.stretches import Stretch
 from epijax.core.system import System
 from epijax.core.types import Compartments, Overrides, Params
-from epijax.solvers.integrate import Status
-from epijax.solvers.knots import Interval, Knots
-from epijax.solvers.pulses import Pulse, Pulses, after_pulse, resolve_pulses
+from epijax.solvers.integrate import Status, over_stretches
+from epijax.solvers.knots import Interval, Knots, stretch_before
 from epijax.solvers.solve import inputs_are_sound, split_counts
 from epijax.solvers.stochastic.steps import Process, Walk, binomial_draw
 from epijax.solvers.times import output_times
@@ -35,6 +36,9 @@ _RUNS_AT_ONCE = 25
 _LONGEST_WINDOW = 1 / 250
 # A step of this share of the mean stay lengthens that stay by 10%.
 _MOST_HASTE = 0.2
+
+
+_Course = tuple[Walk, Stretch | None]
 
 
 class _Inputs(NamedTuple):
@@ -99,6 +103,7 @@ def simulate_stochastic(
         _step_length(method, dt, ts, checked_count(max_steps, "max_steps", 1, 2 * 10**9)),
         max_steps,
     )
+    warn(*system.switch_warnings(inputs.params))
     run = _Run(system)
     # Under jit the key is always traced, even when every argument is a constant.
     if is_traced((inputs, jax.random.clone(inputs.key))):
@@ -134,21 +139,35 @@ class _Run:
         reach = _LONGEST_WINDOW * (ts[-1] - ts[0]) if is_smooth else None
         no_counts = jnp.zeros(len(self.system.routes) * layout.block)
 
-        def cross(walk: Walk, interval: Interval) -> tuple[Walk, tuple[jax.Array, jax.Array]]:
+        def cross(walk: Walk, interval: Interval) -> Walk:
             is_alive = walk.status == Status.OK
-            for pulse, due in zip(inputs.pulses, interval.due, strict=True):
-                key, own = jax.random.split(walk.key)
-                x = after_pulse(
-                    layout, walk.x, _whole(pulse), is_alive & (due > 0), partial(binomial_draw, own)
-                )
-                walk = walk._replace(x=x, key=key)
-            walk = walk._replace(t=jnp.where(is_alive, interval.span[0], walk.t), counts=no_counts)
+            keys = [walk.key]
+
+            def act(x: jax.Array, pulse: Pulse) -> jax.Array:
+                keys[0], own = jax.random.split(keys[0])
+                return after_pulse(layout, x, _whole(pulse), partial(binomial_draw, own))
+
+            x = interval.after_pulses(self.system, walk.x, params, inputs.pulses, act)
+            t, x = jnp.where(is_alive, interval.span[0], walk.t), jnp.where(is_alive, x, walk.x)
+            status = jnp.where(jnp.isnan(x.sum()), Status.BAD_INPUT, walk.status)
+            walk = walk._replace(t=t, x=x, key=keys[0], status=status)
             if inputs.dt is None:
-                walk = process.exact(walk, interval, params, inputs.max_steps, reach)
+                return process.exact(walk, interval, params, inputs.max_steps, reach)
+            return process.binomial(walk, interval, params, inputs.dt)
+
+        def cross_interval(
+            course: _Course, interval: Interval
+        ) -> tuple[_Course, tuple[jax.Array, jax.Array]]:
+            walk, stretch = course[0]._replace(counts=no_counts), course[1]
+            if stretch is None:
+                walk = cross(walk, interval)
             else:
-                walk = process.binomial(walk, interval, params, inputs.dt)
+                advance = partial(interval.advance, self.system, params)
+                walk, stretch = over_stretches(
+                    advance, lambda w, part: cross(w, part.interval), walk, stretch
+                )
             validity = jnp.where(walk.status == Status.OK, 1.0, jnp.nan)
-            return walk, (walk.x * validity, walk.counts * validity)
+            return (walk, stretch), (walk.x * validity, walk.counts * validity)
 
         x0 = layout.pack(inputs.initial)
         is_sound = inputs_are_sound(ts, x0, inputs.pulses) & jnp.all(x0 == jnp.round(x0))
@@ -156,7 +175,9 @@ class _Run:
         status = jnp.where(is_sound, Status.OK, Status.BAD_INPUT).astype(jnp.int32)
         key = jax.random.fold_in(inputs.key, number)
         start = Walk(ts[0], x0, no_counts, key, jnp.int32(0), status, jnp.zeros((2, layout.size)))
-        end, outputs = jax.lax.scan(cross, start, knots.intervals())
+        intervals = knots.intervals()
+        course = start, stretch_before(self.system, params, intervals)
+        (end, _), outputs = jax.lax.scan(cross_interval, course, intervals)
         states, counts = knots.at_outputs(*outputs)
         incidence = split_counts(self.system, tuple(self.system.routes), counts)
         kept = _End(end.t, end.x, end.status, end.haste)
@@ -212,10 +233,12 @@ def _failure(system: System, params: Params, ends: _End) -> str:
     where = f"Stochastic run {number} of {system.name!r} failed at t = {t:g}"
     if status == Status.STEP_LIMIT:
         return f"{where}: it had more than max_steps events. Use method='binomial', or raise it."
+    if status == Status.BAD_INPUT:
+        return f"{where}: {BAD_PULSE}"
     if status == Status.RATE_SPIKE:
         return (
-            f"{where}: a rate rose and fell too quickly to be followed. Declare its jumps with "
-            "ej.steps, or put times around it in `ts`."
+            f"{where}: a rate rose and fell too quickly to be followed. Put times around it in "
+            "`ts`."
         )
     flow = Process(system).broken_flow(t, x, params)
     return (

@@ -20,6 +20,7 @@ _EVENTS_AHEAD, _LOOKS, _HEADROOM = 2.0, 4, 1.5
 # Arrivals are binomial with this chance, which is Poisson to one part in a million. JAX's own
 # Poisson sampler works in single precision.
 _RARE = 1e-6
+_LEAST_STEPS = 8
 
 
 class Walk(NamedTuple):
@@ -84,11 +85,11 @@ class Process:
         self, walk: Walk, interval: Interval, params: Params, max_steps: int, reach: "Scalar | None"
     ) -> Walk:
         """Gillespie's direct method. With a `reach`, rates vary in time and events are thinned."""
-        last = interval.span[1]
+        last, held = interval.span[1], interval.held(params)
 
         def step(walk: Walk) -> Walk:
             def rates_at(t: Time) -> jax.Array:
-                return self.rates(t, walk.x, interval.params_at(t, params))
+                return self.rates(interval.inside(t), walk.x, held)
 
             key, own = jax.random.split(walk.key)
             wait, pick = jax.random.uniform(own, (2,), walk.x.dtype)
@@ -111,17 +112,24 @@ class Process:
             walk = walk._replace(t=t, key=key, steps=walk.steps + happens, status=status)
             return self._moved(walk, which, happens.astype(walk.x.dtype))
 
+        if interval.stretch:
+            walk = walk._replace(t=jnp.where(interval.stretch.is_instant, last, walk.t))
         return jax.lax.while_loop(lambda w: (w.t < last) & (w.status == Status.OK), step, walk)
 
     def binomial(self, walk: Walk, interval: Interval, params: Params, dt: Scalar) -> Walk:
         """Equal steps of at most `dt`. Each person leaves with chance 1 - exp(-hazard * step)."""
         first, last = interval.span
         count, size = jnp.ceil((last - first) / dt * (1 - 1e-9)), len(walk.x)
+        if interval.stretch:
+            # A stretch between two switches may be a whole spike, however short it is.
+            is_cut = (interval.stretch.is_first == 0) & (interval.stretch.crossed >= 0)
+            count = jnp.maximum(count, _LEAST_STEPS * is_cut)
+            count = jnp.where(interval.stretch.is_instant, 0, count)
         length = (last - first) / jnp.maximum(count, 1)
 
         def step(walk: Walk) -> Walk:
             t = first + (walk.steps + 0.5) * length
-            rates = self.rates(t, walk.x, interval.params_at(t, params))
+            rates = self.rates(t, walk.x, interval.held(params))
             is_sound = jnp.isfinite(rates.sum())
             table = jnp.where(is_sound, jnp.append(rates, 0.0)[self._exits], 0.0)
             expected = length * table.sum(axis=0)

@@ -1,6 +1,7 @@
 """Pulses: people who move at one instant, as on a vaccination day."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -10,11 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epijax.core.layout import Layout
-from epijax.core.schedules import increasing_times
+from epijax.core.schedules import increasing_times, positive_time
 from epijax.core.values import by_stratum
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError, brief, unknown_name
-from epijax.support.types import Array
+from epijax.support.types import Array, Scalar
+
+MAX_REPEATS = 1_000_000
+BAD_PULSE = "a pulse has a fraction outside 0 to 1, or a negative count. Check its parameters."
 
 
 class Pulse(eqx.Module):
@@ -26,9 +30,10 @@ class Pulse(eqx.Module):
     source: str | None = eqx.field(static=True)
     target: str | None = eqx.field(static=True)
     is_fraction: bool = eqx.field(static=True)
+    every: "Array | None" = None
 
     def _with_amount(self, amount: Array) -> "Pulse":
-        return Pulse(self.times, amount, self.source, self.target, self.is_fraction)
+        return Pulse(self.times, amount, self.source, self.target, self.is_fraction, self.every)
 
 
 Pulses = Pulse | Sequence[Pulse]
@@ -41,13 +46,17 @@ def pulse(
     *,
     fraction: object = None,
     count: object = None,
+    every: ArrayLike | None = None,
 ) -> Pulse:
     """Move a `fraction` of `source`, or a `count` of people, to `target` at the time or times `at`.
 
     A count takes no more than the source holds. `None` is outside the population, as in `ej.flow`.
     With strata, give an array or a dict by label; one fraction serves them all. An output at the
-    pulse's own time shows the state just before it. Solutions can be differentiated in the times
-    and in the amount.
+    pulse's own time shows the state just before it. With `every`, it acts again after each such
+    interval. Solutions can be differentiated in the times and in the amount.
+
+    Pass a pulse to a run, or return it among a model's flows to make it part of the model. There,
+    its times may depend on the parameters, and its amount on the state too.
     """
     if (fraction is None) == (count is None):
         raise ModelError("A pulse needs either `fraction` or `count`. Give exactly one.")
@@ -56,7 +65,9 @@ def pulse(
     if source is None and count is None:
         raise ModelError("A pulse from outside has nothing to take a fraction of. Give `count`.")
     times = increasing_times(as_floats(at, "The time of a pulse").reshape(-1))
-    return Pulse(times, fraction if count is None else count, source, target, count is None)
+    interval = None if every is None else positive_time(every, "The interval between pulses")
+    amount = fraction if count is None else count
+    return Pulse(times, amount, source, target, count is None, interval)
 
 
 def resolve_pulses(layout: Layout, pulses: Pulses, ts: Array) -> tuple[Pulse, ...]:
@@ -64,10 +75,11 @@ def resolve_pulses(layout: Layout, pulses: Pulses, ts: Array) -> tuple[Pulse, ..
     listed: Any = pulses if isinstance(pulses, list | tuple) else [pulses]
     if not all(isinstance(entry, Pulse) for entry in listed):
         raise ModelError(f"`pulses` must be a list of ej.pulse(...), not {brief(pulses)}.")
-    return tuple(_resolve(layout, entry, ts) for entry in listed)
+    return tuple(_during(by_strata(layout, entry), ts) for entry in listed)
 
 
-def _resolve(layout: Layout, pulse: Pulse, ts: Array) -> Pulse:
+def by_strata(layout: Layout, pulse: Pulse) -> Pulse:
+    """The pulse checked against a model, with an amount for every stratum."""
     for end in (pulse.source, pulse.target):
         if end is not None and end not in layout.compartments:
             raise ModelError(f"In a pulse: {unknown_name('compartment', end, layout.compartments)}")
@@ -82,12 +94,48 @@ def _resolve(layout: Layout, pulse: Pulse, ts: Array) -> Pulse:
     if not is_traced(amount) and np.any((amount < 0) | (pulse.is_fraction & (amount > 1))):
         allowed = "between 0 and 1" if pulse.is_fraction else "zero or more"
         raise ModelError(f"{what} is {pulse.amount}, but it must be {allowed}.")
+    return pulse._with_amount(amount)
+
+
+def _during(pulse: Pulse, ts: Array) -> Pulse:
+    """With each repeat listed, and refused if it would never act."""
+    if pulse.every is not None:
+        pulse = replace(pulse, times=_repeats(pulse.times, pulse.every, ts), every=None)
     if not is_traced((pulse.times, ts)) and not np.any(is_during(pulse.times, ts)):
         raise ModelError(
             f"A pulse at t = {pulse.times.tolist()} would never act: the run takes pulses from "
             f"{ts[0]:g} up to, but not at, {ts[-1]:g}. Move the pulse, or lengthen the run."
         )
-    return pulse._with_amount(amount)
+    return pulse
+
+
+def _repeats(times: Array, every: Array, ts: Array) -> np.ndarray:
+    if is_traced((times, every, ts)):
+        raise ModelError(
+            "A repeating pulse that is passed to a run needs fixed times. To transform them, "
+            "return the pulse among the model's flows."
+        )
+    count = max(int(np.ceil((ts[-1] - times[0]) / every)), 1)
+    if count * len(times) > MAX_REPEATS:
+        raise ModelError(
+            f"A pulse every {every:g} acts over {MAX_REPEATS:,} times. Make it a flow."
+        )
+    found = np.sort(np.add.outer(every * np.arange(count), times), axis=None)
+    # Rounding must not put a pulse before an output that is meant to coincide with it.
+    nearest = np.asarray(ts)[np.minimum(np.searchsorted(ts, found), len(ts) - 1)]
+    return np.where(nearest - found <= _slack() * np.abs(nearest), np.fmax(nearest, found), found)
+
+
+def _slack() -> float:
+    return 8 * float(jnp.finfo(jnp.result_type(float)).eps)
+
+
+def times_acted(pulse: Pulse, t: Scalar) -> jax.Array:
+    """How often the pulse has acted before `t`."""
+    since = t * (1 - _slack()) - jnp.asarray(pulse.times)
+    if pulse.every is None:
+        return jnp.sum(since > 0, dtype=float)
+    return jnp.sum(jnp.maximum(jnp.ceil(since / pulse.every), 0))
 
 
 def is_during(times: Array, ts: Array) -> Array:
@@ -100,9 +148,9 @@ def is_valid(pulse: Pulse) -> jax.Array:
 
 
 def after_pulse(
-    layout: Layout, x: jax.Array, pulse: Pulse, is_due: jax.Array, share: Callable[..., jax.Array]
+    layout: Layout, x: jax.Array, pulse: Pulse, share: Callable[..., jax.Array] = jnp.multiply
 ) -> jax.Array:
-    """The state after the pulse if it is due. `share(people, fraction)` is how many move."""
+    """The state after the pulse. `share(people, fraction)` is how many move."""
     parts, moved = layout.unpack(x), pulse.amount
     if pulse.source is not None:
         held = parts[pulse.source]
@@ -110,9 +158,9 @@ def after_pulse(
         parts[pulse.source] = held - moved
     if pulse.target is not None:
         parts[pulse.target] = parts[pulse.target] + moved
-    return jnp.where(is_due, layout.pack(parts), x)
+    return layout.pack(parts)
 
 
 def _at_most(count: Array, held: jax.Array) -> jax.Array:
     # Rounding can leave a source a hair below zero, and it then gives no one.
-    return jnp.where(count <= held, count, jnp.maximum(held, 0.0))
+    return jnp.where(count <= held, count, jnp.where(held < 0, 0.0, held))
