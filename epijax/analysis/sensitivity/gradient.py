@@ -53,8 +53,8 @@ def _derivatives(
 def without_derivative(problem: Problem, r0: float, gradient: Params) -> list[str]:
     """The parameters in which small steps to either side contradict the gradient.
 
-    That happens where strains tie, where a change unbalances births and deaths, and where a
-    parameter moves a jump in time. One step in all of them at once clears most models.
+    That happens where strains tie, and where a change unbalances births and deaths. One step
+    in all of them at once clears most models.
     """
     generator, values = np.random.default_rng(0), numeric(problem.params)
     step, tolerance = (1e-6, 1e-3) if problem.period is None else (1e-4, 1e-2)
