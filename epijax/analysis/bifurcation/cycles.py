@@ -1,6 +1,4 @@
-"""Branches of periodic orbits: those born at Hopf points, and those that a season forces."""
-
-from collections.abc import Callable
+"""Branches of periodic orbits that are born at Hopf points."""
 
 import numpy as np
 
@@ -13,21 +11,15 @@ from epijax.analysis.continuation.arclength import (
     Step,
     correct,
     follow,
-    follow_both_ways,
-    unit,
 )
-from epijax.analysis.continuation.axis import LENGTH
 from epijax.analysis.continuation.crossings import Crossing, real_part, zero_of
-from epijax.analysis.continuation.family import Family
 from epijax.analysis.continuation.steady import falling
 from epijax.analysis.orbits.collocation import DEFECT, Orbit
 from epijax.analysis.orbits.condensation import Linearized
-from epijax.analysis.orbits.guesses import frozen_orbits
 from epijax.analysis.orbits.mesh import Mesh
 from epijax.analysis.orbits.multipliers import NOISE
 
 UNBOUNDED_PERIOD = "unbounded period"
-FORCED_PLACES = LENGTH * np.array([0.47, 0.99, 0.01, 0.73, 0.23])
 
 _FIRST_AMPLITUDES = (4e-3, 4e-4, 4e-5)
 _MOST_GROWTH = 40
@@ -97,24 +89,11 @@ def cycles_from(birth: Crossing) -> Traced | None:
         first = correct(cycle, np.append(logs, [np.log(period), u[-1]]), np.append(wave, [0, 0]))
         if first and abs(first.u[-1] - u[-1]) < 2e-3:
             steps, end = follow(cycle, first.u, first.tangent)
-            return _examined(Path(steps, (End(HOPF), end))) if steps else None
+            return examined(Path(steps, (End(HOPF), end))) if steps else None
     return None
 
 
-def forced_branches(family: Family, advance: Callable[[int], None]) -> list[Traced]:
-    branches: list[Traced] = []
-    for place in FORCED_PLACES:
-        for orbit, u in frozen_orbits(family, place):
-            if any(branch.holds(orbit, u) for branch in branches):
-                continue
-            if seed := correct(orbit, u, unit(len(u), -1)):
-                path = follow_both_ways(orbit, seed)
-                branches += [_examined(path)] if path.steps else []
-        advance(1)
-    return branches
-
-
-def _examined(path: Path) -> Traced:
+def examined(path: Path) -> Traced:
     branch = traced(path, NOISE)
     return branch._replace(crossings=[_on_finer_mesh(path, one) for one in branch.crossings])
 

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from epijax.analysis.bifurcation.cycles import FORCED_PLACES, cycles_from, forced_branches
+from epijax.analysis.bifurcation.cycles import cycles_from
+from epijax.analysis.bifurcation.forced import forced_diagram
 from epijax.analysis.bifurcation.points import HOPF, kind_of
 from epijax.analysis.bifurcation.result import Diagram
 from epijax.analysis.bifurcation.survey import SEARCHES, Survey, Traced
 from epijax.analysis.continuation.axis import axis_of
 from epijax.analysis.continuation.crossings import Crossing
 from epijax.analysis.continuation.family import Family
-from epijax.analysis.orbits.collocation import MAX_ORBIT_STATES, require_orbit_size
+from epijax.analysis.orbits.collocation import MAX_ORBIT_STATES
 from epijax.analysis.problem import Instant, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
@@ -57,7 +58,7 @@ def bifurcation(
         )
         diagram = Diagram(family, survey.branches, orbits, method, survey.warnings)
     else:
-        diagram = _forced(family)
+        diagram = forced_diagram(family)
     warn(*diagram.warnings[len(problem.warnings()) :])
     return diagram
 
@@ -88,15 +89,3 @@ def _gap(branch: Traced, birth: Crossing) -> float:
     if not np.array_equal(cycle.face.present, birth.curve.face.present):
         return np.inf
     return birth.curve.norm(birth.zero.u - [*cycle.mesh.mean(cycle.logs(u)), u[-1]])
-
-
-def _forced(family: Family) -> Diagram:
-    require_orbit_size(family)
-    with progress_bar("Forced orbits", len(FORCED_PLACES)) as advance:
-        orbits = forced_branches(family, advance)
-    method = (
-        "Collocation and pseudo-arclength continuation of the orbits that repeat with the forcing, "
-        f"from those found at {len(FORCED_PLACES)} values of {family.axes[0].label}. Orbits of "
-        "longer period are not followed."
-    )
-    return Diagram(family, [], orbits, method, [])
