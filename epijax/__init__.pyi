@@ -48,6 +48,7 @@ from .inference.studies.study import Study as Study
 from .interventions.control.problem import optimal_control as optimal_control
 from .interventions.scenarios.compare import scenarios as scenarios
 from .proofs.prove import prove as prove
+from .proofs.theorems.entry import theorems as theorems
 from .solvers.ensemble import ensemble as ensemble
 from .solvers.simulate import simulate as simulate
 from .solvers.stochastic.runs import simulate_stochastic as simulate_stochastic

@@ -9,6 +9,8 @@ from typing import Annotated
 import typer
 
 import epijax
+from epijax.cli.theorems import theorems
+from epijax.cli.verify import verify
 from epijax.support.cache import keep_compiled_code
 from epijax.support.errors import EpijaxError, EpijaxWarning
 from epijax.support.files import reserving_outputs

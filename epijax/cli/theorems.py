@@ -1,0 +1,54 @@
+"""`epijax theorems`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from epijax.cli.options import Csv, Json, ModelName, Report, Settings, split_settings, writable
+from epijax.cli.output import announce, outputs, warnings_in_results
+
+
+def theorems(
+    name: ModelName,
+    assume: Annotated[
+        list[str] | None,
+        typer.Option(metavar="RELATION", help='Such as "gamma = 0" or "B < mu". Repeats.'),
+    ] = None,
+    certificate: Annotated[
+        Path | None,
+        typer.Option(
+            "--certificate",
+            "--out",
+            metavar="OUT.json",
+            callback=writable,
+            help="Write the proofs, for `epijax verify`.",
+        ),
+    ] = None,
+    settings: Settings = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="A last resort: work is bounded by counts.")
+    ] = 600.0,
+    csv: Csv = None,
+    as_json: Json = False,
+    report: Report = None,
+) -> None:
+    """Prove threshold theorems for all parameters."""
+    import epijax as ej
+    from epijax.catalog.loading import load_model
+
+    with outputs(as_json, report, csv) as show:
+        model = load_model(name)
+        params, initial = split_settings(model, settings)
+        with warnings_in_results(as_json):
+            found = ej.theorems(
+                model, assume=assume, params=params, initial=initial, time_limit=time_limit
+            )
+        show(found)
+        if report:
+            from epijax.report.theorems import write_theorems
+
+            write_theorems(report, found, params, initial)
+        if certificate:
+            found.save_certificate(certificate)
+            announce(certificate)

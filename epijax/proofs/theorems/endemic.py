@@ -1,0 +1,137 @@
+"""The conditions under which the endemic state is shown to be stable, in general and at zeros."""
+
+import itertools
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import sympy
+from sympy import Symbol
+from sympy.core.relational import Relational
+
+from epijax.proofs.theorems.bounds import find_box
+from epijax.proofs.theorems.formulas import ZERO, terms_of
+from epijax.proofs.theorems.linearised import dulac, local
+from epijax.proofs.theorems.persistence import Persistence, Proposal, persistence
+from epijax.proofs.theorems.planes import planes_of
+from epijax.proofs.theorems.quadratic import quadratic
+from epijax.proofs.theorems.records import Case
+from epijax.proofs.theorems.referee import Unproved
+from epijax.proofs.theorems.regime import Regime
+from epijax.proofs.theorems.volterra import volterra
+
+Method = Callable[[Regime, Sequence[Relational]], Iterable[Proposal]]
+_GLOBAL: dict[str, Method] = {
+    "a Volterra function": lambda regime, planes: [volterra(regime, planes)],
+    "Dulac's criterion": dulac,
+    "a Volterra term with quadratic terms": quadratic,
+}
+_LOCAL: dict[str, Method] = {"the Routh-Hurwitz criterion": lambda r, planes: [local(r, planes)]}
+_MOST_SPECIAL_CASES = 16
+
+
+class Endemic:
+    """The search in one regime."""
+
+    def __init__(self, regime: Regime) -> None:
+        self.regime = regime
+
+    @cached_property
+    def persistence(self) -> Persistence:
+        return persistence(self.regime, find_box(self.regime))
+
+    @cached_property
+    def planes(self) -> list[Relational]:
+        return planes_of(self.regime)
+
+    def cases(self, claim: str, tried: list[str], *, plain_only: bool = False) -> list[Case]:
+        """One case if the threshold alone is enough. Otherwise each that holds."""
+        found = []
+        for name, method in (_GLOBAL if claim == "endemic_global" else _LOCAL).items():
+            failure = "it does not apply"
+            try:
+                for proposal in method(self.regime, self.planes):
+                    if plain_only and proposal.condition:
+                        continue
+                    try:
+                        found.append(self.persistence.with_proposal(claim, proposal))
+                    except Unproved as cause:
+                        failure = str(cause)
+                        continue
+                    if not proposal.condition:
+                        return found[-1:]
+            except Unproved as cause:
+                failure = str(cause)
+            if not any(case.method == name for case in found):
+                tried.append(f"{name}, but {failure}")
+        return found
+
+
+def is_plain(case: Case) -> bool:
+    """Whether it asks for nothing but the threshold."""
+    return all(r.free_symbols == {Symbol("R0")} for r in case.condition)
+
+
+def special_cases(
+    regime: Regime, claim: str, known: Sequence[Case], settled: Collection[Symbol]
+) -> Iterator[Case]:
+    """With one parameter at 0, or with two if one is never enough. `settled` ones keep their sign."""
+    candidates = [p for p in _removable(regime) if p not in settled]
+    found = list(known)
+    for size in (1, 2):
+        choices = itertools.combinations(_simplifying(regime, candidates) if size > 1 else candidates, size)
+        for zeros in itertools.islice(choices, _MOST_SPECIAL_CASES):
+            if any(_covers(regime, case, zeros) for case in found):
+                continue
+            with suppress(Unproved):
+                cases = Endemic(regime.where(zeros)).cases(claim, [], plain_only=True)
+                found += cases
+                yield from cases
+        if found:
+            return
+
+
+def _covers(regime: Regime, case: Case, zeros: Sequence[Symbol]) -> bool:
+    """Whether the case's condition comes to no more than the threshold at these zeros."""
+    at = dict.fromkeys(zeros, ZERO)
+    extra = [r for r in case.condition if not r.has(Symbol("R0"))]
+    return all(
+        r.lhs in at if r.rel_op == "==" else regime.holds((r.gts - r.lts).xreplace(at), ">=")
+        for r in extra
+    )
+
+
+def _removable(regime: Regime) -> list[Symbol]:
+    """Parameters whose absence leaves a population, and infection that goes round in it."""
+    found = []
+    for p in [p for p in regime.model.values if sympy.Tuple(*regime.field.values()).has(p)]:
+        point = {q: v or sympy.Rational(1, 7) for q, v in regime.point.items()} | {p: ZERO}
+        parameters = {q: v for q, v in point.items() if q not in regime.states}
+        rates = [terms_of(f.xreplace(parameters), regime.states) for f in regime.field.values()]
+        if sympy.Tuple(*(k for rate in rates for k in rate.values())).has(sympy.zoo, sympy.nan):
+            continue
+        leaks = [sum(rate.get(x, ZERO) for rate in rates) for x in regime.states]
+        if not regime.totals and any(leak == 0 for leak in leaks) and regime.linear is None:
+            continue
+        if regime.linear and regime.free:
+            before = sympy.Tuple(*regime.free.values(), *(regime.linear.f - regime.linear.v))
+            after = [value.xreplace(point) for value in before]
+            links = (regime.linear.f - regime.linear.v).xreplace(point)
+            whole = (regime.linear.f - regime.linear.v).xreplace(point | {p: sympy.S.One})
+            if not all(value.is_real for value in after) or regime.linear.f.xreplace(point).is_zero_matrix:
+                continue
+            if len(links.strongly_connected_components()) > len(whole.strongly_connected_components()):
+                continue
+        elif any(f.xreplace({p: ZERO}) == 0 for f in regime.new.values() if f != 0):
+            continue
+        found.append(p)
+    return found
+
+
+def _simplifying(regime: Regime, candidates: Sequence[Symbol]) -> list[Symbol]:
+    """Those whose absence takes a kind of term out of the equations."""
+
+    def shapes(at: dict[Symbol, sympy.Expr]) -> list[set[sympy.Expr]]:
+        return [set(terms_of(f.xreplace(at), regime.states)) for f in regime.field.values()]
+
+    return [p for p in candidates if shapes({p: ZERO}) != shapes({})]

@@ -1,0 +1,122 @@
+"""The polynomial whose positive roots are the endemic states, and how many it has."""
+
+import itertools
+from collections.abc import Sequence
+
+import sympy
+from sympy import Expr, Symbol
+from sympy.core.relational import Relational
+
+from epijax.proofs.theorems.formulas import ZERO, equation, evident_sign, star, terms_of, text
+from epijax.proofs.theorems.records import EndemicPolynomial, Step
+from epijax.proofs.theorems.referee import Unproved
+from epijax.proofs.theorems.regime import Regime
+
+_MOST_STATES = 8
+_MOST_TERMS = 1500
+_HIGHEST_DEGREE = 6
+
+
+def endemic_polynomial(regime: Regime) -> EndemicPolynomial:
+    """Solve one linear equation at a time, until one compartment that transmits is left."""
+    if len(regime.states) > _MOST_STATES or len(regime.cores) != 1:
+        raise Unproved("the model is too large, or has several strains")
+    for x in reversed(regime.cores[0]):
+        if found := _eliminating(regime, x):
+            break
+    else:
+        raise Unproved("the equilibrium's equations are not linear in all but one compartment")
+    polynomial, state = found
+    coefficients = [regime.factored(k) for k in sympy.Poly(polynomial, x).all_coeffs()]
+    radius = regime.linear and regime.linear.radius
+    sides = {"R0 > 1": [radius.power > 1], "R0 < 1": [radius.power < 1]} if radius else {"always": []}
+    signs = {side: [_sign(regime, k, given) for k in coefficients] for side, given in sides.items()}
+    leading = next((s[0] for s in signs.values() if s[0]), None)
+    if (leading or sympy.sign(coefficients[0].xreplace(regime.point))) == -1:
+        coefficients = [regime.factored(-k) for k in coefficients]
+        signs = {side: [s and -s for s in row] for side, row in signs.items()}
+    roots = {side: _descartes(row) for side, row in signs.items()}
+
+    stars, degree = {x: star(x)}, len(coefficients) - 1
+    state = {y: regime.factored(value).xreplace(stars) for y, value in state.items()}
+    names = [regime.model.fresh(f"c_{k}") for k in range(degree, -1, -1)]
+    written = sympy.Add(*(c * star(x) ** (degree - k) for k, c in enumerate(names)))
+    others = sympy.Tuple(*(equation(star(y), state[y]) for y in regime.states if y in state))
+    steps = [
+        *([Step("At an endemic state,", others)] if state else []),
+        Step(f"What remains is an equation of degree {degree}:", equation(written, 0)),
+        Step("Its coefficients are", sympy.Tuple(*map(equation, names, coefficients))),
+    ]
+    for side, row in signs.items():
+        known = [f"{text(c)} {'>' if s > 0 else '<'} 0" for c, s in zip(names, row, strict=True) if s]
+        counts = " or ".join(map(str, roots[side]))
+        opening = "For all parameters" if side == "always" else f"If {side}"
+        steps.append(
+            Step(
+                f"{opening}, {', '.join(known) or 'no coefficient has a fixed sign'}. By Descartes' "
+                f"rule the number of positive roots, counted with multiplicity, is {counts}."
+            )
+        )
+    steps.append(Step("A root is an endemic state if the other compartments are not negative there."))
+    return EndemicPolynomial(star(x), tuple(coefficients), state, roots, tuple(steps))
+
+
+def _eliminating(regime: Regime, kept: Symbol) -> tuple[Expr, dict[Symbol, Expr]] | None:
+    states = regime.states
+    balances = [*(form - total for total, form in regime.totals.items()), *regime.field.values()]
+    # Sums of equations are often linear where the equations are not.
+    balances += [f + g for f, g in itertools.combinations(regime.field.values(), 2) if _cancels(f, g, states)]
+    balances = [_essential(g, states) for g in balances]
+    state: dict[Symbol, Expr] = {}
+    while unknowns := [x for x in states if x != kept and x not in state]:
+        options = [
+            (sum(g.diff(x).has(y) for y in states), evident_sign(g.diff(x)) is None, len(g.args), k, i)
+            for k, g in enumerate(balances)
+            for i, x in enumerate(unknowns)
+            if g.has(x) and sympy.degree(g, x) == 1
+        ]
+        if not options:
+            return None
+        *_, k, i = min(options)
+        g, x = balances.pop(k), unknowns[i]
+        value = sympy.factor(-g.xreplace({x: ZERO}) / g.diff(x))
+        state = {y: v.xreplace({x: value}) for y, v in state.items()} | {x: value}
+        if any(len(g.args) > _MOST_TERMS for g in balances):
+            return None
+        balances = [_essential(g.xreplace({x: value}), states) if g.has(x) else g for g in balances]
+    left = [g for g in balances if g.has(kept)]
+    if not left:
+        return None
+    polynomial = min(left, key=lambda g: (sympy.degree(g, kept), len(g.args)))
+    factors = [f for f, _ in sympy.factor_list(polynomial)[1] if f.has(kept) and evident_sign(f) is None]
+    polynomial = sympy.Mul(*factors)
+    return (polynomial, state) if 0 < sympy.degree(polynomial, kept) <= _HIGHEST_DEGREE else None
+
+
+def _cancels(f: Expr, g: Expr, states: Sequence[Symbol]) -> bool:
+    mine, theirs, both = (set(terms_of(h, states)) for h in (f, g, f + g))
+    return any(not shape.is_Atom for shape in (mine & theirs) - both)
+
+
+def _essential(g: Expr, states: Sequence[Symbol]) -> Expr:
+    """The numerator, without the symbols that divide it."""
+    top = sympy.expand(sympy.numer(sympy.together(g)))
+    if top.is_number:
+        return top
+    _, rest = sympy.Poly(top, *sorted(top.free_symbols, key=str)).terms_gcd()
+    return top if rest.is_ground else rest.as_expr()
+
+
+def _sign(regime: Regime, coefficient: Expr, given: Sequence[Relational]) -> int | None:
+    if coefficient == 0:
+        return 0
+    return next((s for s in (1, -1) if regime.holds(s * coefficient, ">", *given)), None)
+
+
+def _descartes(signs: Sequence[int | None]) -> tuple[int, ...]:
+    """Every count of positive roots that these signs allow. An unknown one may be any."""
+    counts: set[int] = set()
+    for row in itertools.product(*((s,) if s is not None else (-1, 0, 1) for s in signs)):
+        changes = sum(a != b for a, b in itertools.pairwise(s for s in row if s))
+        counts.update(range(changes % 2, changes + 1, 2))
+    return tuple(sorted(counts))

@@ -1,0 +1,88 @@
+"""The search's line to the checker: it tries steps one by one, then submits a whole proof."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar, cast
+
+from sympy import Expr, Symbol
+from sympy.core.relational import Relational
+
+from epijax.proofs.checker import limits
+from epijax.proofs.checker.algebra import Rejected, work_limit
+from epijax.proofs.checker.schema import ModelText, RegionText, StepText, TheoremText
+from epijax.proofs.checker.signs import Goal, Move
+from epijax.proofs.checker.signs import Region as Region
+from epijax.proofs.checker.system import System, parameter_region
+from epijax.proofs.checker.verify import check
+from epijax.proofs.theorems.formulas import gap_of, text
+from epijax.proofs.theorems.hints import HintSearch
+
+_PRODUCTS = 3_000_000
+_Value = TypeVar("_Value")
+
+
+class Unproved(Exception):
+    """A method does not settle a claim. The message says why, as a clause."""
+
+
+def _asking(question: Callable[[], _Value]) -> _Value:
+    try:
+        with work_limit(_PRODUCTS):
+            return question()
+    except Rejected as cause:
+        raise Unproved(str(cause).replace("it does not show", "it was not shown")) from None
+
+
+def holds(region: Region, formula: Expr, relation: str, given: Sequence[Relational] = ()) -> bool:
+    """Whether the checker finds `formula` `>`, `>=` or `=` 0, where the strict `given` hold."""
+
+    def question() -> bool:
+        part = region
+        for inequality in given:
+            part = part.given(part.read(text(gap_of(inequality))), ">")
+        return part.holds(part.read(text(formula)), relation)
+
+    try:
+        return _asking(question)
+    except Unproved:
+        return False
+
+
+def parameters(names: Sequence[Symbol], premises: Sequence[Relational], hints: HintSearch) -> Region:
+    return _asking(lambda: parameter_region([*map(text, names)], [*map(text, premises)], hints))
+
+
+class Referee:
+    """For one model under one set of premises. A step that is not accepted raises `Unproved`."""
+
+    def __init__(self, model: ModelText, premises: TheoremText, hints: HintSearch) -> None:
+        self._system = _asking(lambda: System(model, premises, hints))
+        self.starts = self._system.starts
+
+    def attracting(self, region: RegionText) -> Region:
+        return _asking(lambda: limits.attracting(self._system, region))
+
+    def follow(self, region: Region, *steps: StepText) -> Region:
+        return _asking(lambda: limits.follow(self._system, region, steps))
+
+    def falling(self, region: Region, function: Expr) -> Region:
+        return _asking(lambda: limits.falling(self._system, region, text(function)))
+
+    def pinned(self, region: Region, values: dict[Symbol, Expr]) -> Region:
+        for x, value in values.items():
+            region = region.pin(text(x), _asking(lambda v=value: region.read(text(v))))  # type: ignore[misc]
+        return region
+
+
+def submit(model: ModelText, theorem: dict[str, object], hints: HintSearch) -> TheoremText:
+    """The theorem with its hints, if the checker accepts it."""
+    given: list[list[Move] | None] = []
+
+    def record(goal: Goal) -> list[Move] | None:
+        given.append(hints(goal))
+        return given[-1]
+
+    result = check(model, cast(TheoremText, theorem), record)
+    if result.verdict != "accepted":
+        raise Unproved(result.reason.replace("it does not show", "it was not shown"))
+    paths = [path and [list(move) for move in path] for path in given]
+    return cast(TheoremText, theorem | {"hints": paths})
