@@ -81,6 +81,8 @@ MAKERS = {
     "Proofs": lambda: ej.prove(ej.catalog.sis, vary={"beta": (0.1, 0.5)}, time_limit=120),
     "Claim": lambda: example("Proofs")["endemic_global"],
     "Reach": lambda: example("Proofs").reach,
+    "Theorems": lambda: ej.theorems(ej.catalog.sis),
+    "Theorem": lambda: example("Theorems")["endemic_global"],
     "Series": lambda: ej.read_series(table(COUNTS).rename(columns={"cases": "病例"})),
     "Contacts": lambda: ej.read_contacts(_file("mixing.csv", ",儿童,成人\n儿童,8,3\n成人,1,6\n")),
     "Study": lambda: ej.read_study(BOARDING_SCHOOL),

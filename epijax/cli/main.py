@@ -9,8 +9,6 @@ from typing import Annotated
 import typer
 
 import epijax
-from epijax.cli.theorems import theorems
-from epijax.cli.verify import verify
 from epijax.support.cache import keep_compiled_code
 from epijax.support.errors import EpijaxError, EpijaxWarning
 from epijax.support.files import reserving_outputs
@@ -23,7 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 # Each command is the function of its name, in the module of its name.
-_ON_MODELS = ("models", "simulate", "analyze", "bifurcate", "prove")
+_ON_MODELS = ("models", "simulate", "analyze", "bifurcate", "prove", "theorems", "verify")
 _ON_DATA = ("data", "check", "fit", "regions", "report", "compare", "forecast", "backtest")
 for _name in (*_ON_MODELS, *_ON_DATA, "scenarios"):
     app.command()(getattr(importlib.import_module(f"epijax.cli.{_name}"), _name))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from epijax.cli.options import Csv, Json, ModelName, Report, Settings, split_settings, writable
+from epijax.cli.options import Csv, Json, ModelName, Report, Sets, open_model, writable
 from epijax.cli.output import announce, outputs, warnings_in_results
 
 
@@ -25,7 +25,7 @@ def theorems(
             help="Write the proofs, for `epijax verify`.",
         ),
     ] = None,
-    settings: Settings = None,
+    sets: Sets = None,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="A last resort: work is bounded by counts.")
     ] = 600.0,
@@ -35,11 +35,9 @@ def theorems(
 ) -> None:
     """Prove threshold theorems for all parameters."""
     import epijax as ej
-    from epijax.catalog.loading import load_model
 
     with outputs(as_json, report, csv) as show:
-        model = load_model(name)
-        params, initial = split_settings(model, settings)
+        model, params, initial = open_model(name, sets)
         with warnings_in_results(as_json):
             found = ej.theorems(
                 model, assume=assume, params=params, initial=initial, time_limit=time_limit

@@ -39,13 +39,17 @@ def verify(
     pairs = list(zip(checks, certificate["theorems"], strict=True))
     if as_json:
         stated = ("assumptions", "condition", "starts")
-        theorems = [asdict(one) | {k: v for k, v in text.items() if k in stated} for one, text in pairs]
+        theorems = [
+            asdict(one) | {k: v for k, v in text.items() if k in stated} for one, text in pairs
+        ]
         document = {"accepted": accepted == len(checks), "model": certificate["model"]}
         print(json.dumps(document | {"theorems": theorems, "trusted": trusted}))
     else:
         paragraphs = [model_lines(certificate["model"])]
         for one, text in pairs:
-            heading = f"{one.verdict}: {one.claim}" + (f", because {one.reason}." if one.reason else "")
+            heading = f"{one.verdict}: {one.claim}" + (
+                f", because {one.reason}." if one.reason else ""
+            )
             paragraphs.append([heading, *theorem_lines(text)])
         paragraphs += [["Taken on trust:", *trusted]] if trusted else []
         paragraphs.append([f"{accepted} of {len(checks)} theorems are accepted."])

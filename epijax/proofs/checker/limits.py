@@ -122,9 +122,7 @@ def _fills(system: System, region: Region, x: str) -> bool:
     return not is_pinned and region.pin(x, ZERO).holds(system.field[x], ">")
 
 
-def with_infection(
-    system: System, region: Region, core: Sequence[str], sides: Facts
-) -> Region:
+def with_infection(system: System, region: Region, core: Sequence[str], sides: Facts) -> Region:
     """The points of invariant sets at which some of `core` is positive. There all of it is."""
     everywhere = region
     for x in core:

@@ -116,6 +116,13 @@ class Region:
     pinned: tuple[tuple[str, Quotient], ...] = ()
 
     def given(self, g: Quotient, relation: str) -> "Region":
+        """Denominators with a known sign are cleared, which keeps the fact short."""
+        for f, power in g.factors.items():
+            divisor = Quotient(1, {f: 1})
+            for signed in (divisor, -divisor) if power < 0 and not f.has_no_minus else ():
+                if self.holds(signed, ">"):
+                    g *= signed**-power
+                    break
         return replace(self, facts=(*self.facts, (g, relation)))
 
     def pin(self, name: str, value: Quotient) -> "Region":

@@ -111,7 +111,9 @@ def check(model: ModelText, theorem: TheoremText, hints: Hints) -> Check:
         return Check(claim, "unchecked", str(cause))
     except Rejected as cause:
         return Check(claim, "rejected", str(cause))
-    return Check(claim, "accepted", "", [text for k, text in TRUSTED.items() if k in system.trusted])
+    return Check(
+        claim, "accepted", "", [text for k, text in TRUSTED.items() if k in system.trusted]
+    )
 
 
 def _prove(system: System, theorem: TheoremText) -> None:

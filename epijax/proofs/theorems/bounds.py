@@ -51,7 +51,11 @@ def populations_of(regime: Regime) -> list[list[Symbol]]:
     """The compartments, grouped by the terms that leave one and enter another."""
     states = regime.states
     atoms = [
-        {a * shape for shape, k in terms_of(f, states).items() for a in sympy.expand(k).as_ordered_terms()}
+        {
+            a * shape
+            for shape, k in terms_of(f, states).items()
+            for a in sympy.expand(k).as_ordered_terms()
+        }
         for f in regime.field.values()
     ]
     links = sympy.Matrix([[int(any(-a in other for a in own)) for other in atoms] for own in atoms])
@@ -222,10 +226,10 @@ class Limits:
             total = equation(form, self.regime.factored(form.xreplace(state)))
             if len(group) < 2:
                 continue
-            if not holds(self.region, total.lhs - total.rhs, "="):
-                if (known := self.trying({total: ONE})) is not self:
-                    return known
-            if widths := self.widths(group, state):
-                if (known := self.trying({equation(x, state[x]): widths[x] for x in group})) is not self:
-                    return known
+            is_new = not holds(self.region, total.lhs - total.rhs, "=")
+            if is_new and (known := self.trying({total: ONE})) is not self:
+                return known
+            widths = {equation(x, state[x]): w for x, w in self.widths(group, state).items()}
+            if widths and (known := self.trying(widths)) is not self:
+                return known
         return self

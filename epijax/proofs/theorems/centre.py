@@ -52,13 +52,15 @@ def centre_manifold(regime: Regime) -> CentreManifold:
         for form in (rate_of(along, names), along.diff(parameter))
     )
     direction, backward = _direction(regime, a, rest)
-    name = regime.model.fresh
+    name, sign = regime.model.fresh, "<" if direction == "forward" else ">"
 
     def listed(letter: str, vector: dict[Symbol, Expr]) -> sympy.Tuple:
         return sympy.Tuple(*(equation(name(f"{letter}_{x}"), w) for x, w in vector.items()))
 
     steps = [
-        Step(f"R0 = 1 where {text(parameter)} has its critical value:", equation(parameter, critical)),
+        Step(
+            f"R0 = 1 where {text(parameter)} has its critical value:", equation(parameter, critical)
+        ),
         Step("There, zero is a simple eigenvalue, with the right eigenvector", listed("w", right)),
         Step("The left eigenvector is zero but for", listed("v", left)),
         Step(
@@ -67,7 +69,7 @@ def centre_manifold(regime: Regime) -> CentreManifold:
         ),
         Step("Since b > 0, the bifurcation is backward when a > 0, that is, when", backward)
         if backward is not None
-        else Step(f"Since b > 0 and a {'<' if direction == 'forward' else '>'} 0, the bifurcation is {direction}."),
+        else Step(f"Since b > 0 and a {sign} 0, the bifurcation is {direction}."),
     ]
     return CentreManifold(parameter, critical, right, left, a, b, direction, backward, tuple(steps))
 

@@ -10,7 +10,7 @@ from sympy import Symbol
 from sympy.core.relational import Relational
 
 from epijax.proofs.theorems.bounds import find_box
-from epijax.proofs.theorems.formulas import ZERO, terms_of
+from epijax.proofs.theorems.formulas import R0, ZERO, evident_sign, gap_of, terms_of
 from epijax.proofs.theorems.linearised import dulac, local
 from epijax.proofs.theorems.persistence import Persistence, Proposal, persistence
 from epijax.proofs.theorems.planes import planes_of
@@ -69,17 +69,19 @@ class Endemic:
 
 def is_plain(case: Case) -> bool:
     """Whether it asks for nothing but the threshold."""
-    return all(r.free_symbols == {Symbol("R0")} for r in case.condition)
+    return all(r.free_symbols == {R0} for r in case.condition)
 
 
 def special_cases(
     regime: Regime, claim: str, known: Sequence[Case], settled: Collection[Symbol]
 ) -> Iterator[Case]:
-    """With one parameter at 0, or with two if one is never enough. `settled` ones keep their sign."""
+    """With one parameter at 0, or two if one is never enough. `settled` ones keep their sign."""
     candidates = [p for p in _removable(regime) if p not in settled]
     found = list(known)
     for size in (1, 2):
-        choices = itertools.combinations(_simplifying(regime, candidates) if size > 1 else candidates, size)
+        choices = itertools.combinations(
+            _simplifying(regime, candidates) if size > 1 else candidates, size
+        )
         for zeros in itertools.islice(choices, _MOST_SPECIAL_CASES):
             if any(_covers(regime, case, zeros) for case in found):
                 continue
@@ -94,7 +96,7 @@ def special_cases(
 def _covers(regime: Regime, case: Case, zeros: Sequence[Symbol]) -> bool:
     """Whether the case's condition comes to no more than the threshold at these zeros."""
     at = dict.fromkeys(zeros, ZERO)
-    extra = [r for r in case.condition if not r.has(Symbol("R0"))]
+    extra = [r for r in case.condition if not r.has(R0)]
     return all(
         r.lhs in at if r.rel_op == "==" else regime.holds((r.gts - r.lts).xreplace(at), ">=")
         for r in extra
@@ -102,29 +104,22 @@ def _covers(regime: Regime, case: Case, zeros: Sequence[Symbol]) -> bool:
 
 
 def _removable(regime: Regime) -> list[Symbol]:
-    """Parameters whose absence leaves a population, and infection that goes round in it."""
+    """Parameters whose absence leaves a bounded population, and infection that goes round in it."""
+    linear, rates = regime.linear, sympy.Tuple(*regime.field.values())
+    needed = [*find_box(regime).upper.values(), *(k for k in rates.atoms(sympy.Pow) if k.exp < 0)]
+    needed += [gap_of(r) for r in regime.inequalities if r.rhs != 0 and "=" not in r.rel_op]
+    needed += [sympy.Add(*regime.new.values()), *(linear.v.diagonal() if linear else ())]
+    links = linear.f - linear.v if linear else sympy.eye(1)
+    parts = len(links.strongly_connected_components())
     found = []
-    for p in [p for p in regime.model.values if sympy.Tuple(*regime.field.values()).has(p)]:
-        point = {q: v or sympy.Rational(1, 7) for q, v in regime.point.items()} | {p: ZERO}
-        parameters = {q: v for q, v in point.items() if q not in regime.states}
-        rates = [terms_of(f.xreplace(parameters), regime.states) for f in regime.field.values()]
-        if sympy.Tuple(*(k for rate in rates for k in rate.values())).has(sympy.zoo, sympy.nan):
+    for p in [p for p in regime.model.values if rates.has(p)]:
+        values = [formula.xreplace({p: ZERO}) for formula in needed]
+        if any(v == 0 or v.has(sympy.zoo, sympy.nan) for v in values):
             continue
-        leaks = [sum(rate.get(x, ZERO) for rate in rates) for x in regime.states]
-        if not regime.totals and any(leak == 0 for leak in leaks) and regime.linear is None:
+        if any(evident_sign(v) == -1 for v in values):
             continue
-        if regime.linear and regime.free:
-            before = sympy.Tuple(*regime.free.values(), *(regime.linear.f - regime.linear.v))
-            after = [value.xreplace(point) for value in before]
-            links = (regime.linear.f - regime.linear.v).xreplace(point)
-            whole = (regime.linear.f - regime.linear.v).xreplace(point | {p: sympy.S.One})
-            if not all(value.is_real for value in after) or regime.linear.f.xreplace(point).is_zero_matrix:
-                continue
-            if len(links.strongly_connected_components()) > len(whole.strongly_connected_components()):
-                continue
-        elif any(f.xreplace({p: ZERO}) == 0 for f in regime.new.values() if f != 0):
-            continue
-        found.append(p)
+        if len(links.xreplace({p: ZERO}).strongly_connected_components()) == parts:
+            found.append(p)
     return found
 
 

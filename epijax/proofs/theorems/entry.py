@@ -6,7 +6,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from epijax.core.model import Model, require_model, system_of
+from epijax.core.model import Model, system_of
 from epijax.core.system import System
 from epijax.core.types import Overrides, Params
 from epijax.proofs.checker.verify import verify
@@ -47,8 +47,7 @@ def theorems(
     replaces a sign, as in `["gamma = 0", "B < mu", "c >= 0"]`. `params` and `initial` only guide
     those defaults. The search is bounded by counts of work; `time_limit` seconds are a last resort.
     """
-    model, budget = require_model(model), Budget(time_limit)
-    system = system_of(model)
+    system, budget = system_of(model), Budget(time_limit)
     values, start = system.resolve_params(params), system.resolve_initial(initial)
     if is_traced((values, start)):
         raise AnalysisError("Proofs cannot be made inside jit, vmap or grad. Use a plain loop.")
@@ -125,13 +124,24 @@ def _theorem(finding: Finding, model: RationalModel, r0_fault: str | None) -> Th
     cases, further = ([*filter(is_sound, group)] for group in (finding.cases, finding.further))
     certificate = certificate_of(model.text, [*cases, *further])
     if not cases:
-        return Theorem("undecided", statement, "No proof was found.", None, [], [], further, certificate, tried)
+        return Theorem(
+            "undecided", statement, "No proof was found.", None, [], [], further, certificate, tried
+        )
     # A parameter that one case sets to 0 is non-negative in the theorem, and positive in the rest.
     shared = [r for r in cases[0].assumptions if all(r in case.assumptions for case in cases)]
     loosened = {r.lhs for case in cases for r in case.assumptions if r not in shared}
     assumptions = [r.lhs >= 0 if r not in shared else r for r in cases[0].assumptions]
     conditions = [
-        joined([*case.condition, *(r for r in case.assumptions if r.lhs in loosened and r.rel_op == ">" and r.rhs == 0)])
+        joined(
+            [
+                *case.condition,
+                *(
+                    r
+                    for r in case.assumptions
+                    if r.lhs in loosened and r.rel_op == ">" and r.rhs == 0
+                ),
+            ]
+        )
         for case in cases
     ]
     condition = conditions[0] if len(cases) == 1 else " or ".join(f"({c})" for c in conditions)

@@ -50,7 +50,9 @@ class Fading:
         is_global = claim == "disease_free_global"
         if is_global and regime.free is None:
             raise Unproved("no disease-free state was found as a rational formula")
-        known = known.settled(regime.free or {} if is_global else dict.fromkeys(regime.infected, ZERO))
+        known = known.settled(
+            regime.free or {} if is_global else dict.fromkeys(regime.infected, ZERO)
+        )
         steps = list(self.steps)
         if known.shown:
             sentence = "With no transmission, the same argument applies in turn to the rest:"
@@ -204,7 +206,7 @@ def _extreme(known: Limits, part: Expr, kept: Symbol | None = None) -> Expr:
     inside = {p: v or sympy.Rational(1, 7) for p, v in regime.point.items()}
     inside |= {x: known.upper[x].xreplace(inside) / 3 for x in regime.states}
     inside |= dict.fromkeys(regime.model.waves, ZERO)
-    ends = {w: (-ONE, ONE) for w in regime.model.waves}
+    ends = dict.fromkeys(regime.model.waves, (-ONE, ONE))
     ends |= {x: (known.lower[x], known.upper[x]) for x in regime.states if x != kept}
     return part.xreplace(
         {x: ends[x][bool(part.diff(x).xreplace(inside) > 0)] for x in ends if part.has(x)}
@@ -219,7 +221,9 @@ def _crowded(known: Limits, x: Symbol) -> Limits:
     is_crowded = any(shape.has(x) and shape != x for shape in terms_of(rate, states))
     if not is_crowded or set(parts) != {ONE, x} or known.upper[x] == (known.regime.free or {})[x]:
         return known
-    fed = known
+    fed, core = known, sympy.Tuple(*map(known.regime.field.get, known.regime.cores[0]))
+    # Bounds on single compartments are easier to combine than one on their sum.
+    feeding |= {y: known.upper[y] for y in states if y != x and core.has(y)}
     for y, bound in feeding.items():
         fed = fed.trying({y <= bound: ONE})
     sharper = fed.trying({x <= known.regime.factored(-parts[ONE] / parts[x]): ONE})
@@ -235,7 +239,9 @@ def _worst(known: Limits, rates: Sequence[Expr], core: Sequence[Symbol]) -> symp
             carriers = [x for x in (core[i], *core) if sympy.numer(shape).has(x)]
             if not carriers:
                 raise Unproved(f"{core[i]} has a source that does not vanish with transmission")
-            groups[carriers[0]] = groups.get(carriers[0], ZERO) + _extreme(known, k * shape / carriers[0])
+            groups[carriers[0]] = groups.get(carriers[0], ZERO) + _extreme(
+                known, k * shape / carriers[0]
+            )
         for x, entry in groups.items():
             matrix[i, core.index(x)] = _tidy(known.regime, entry)
     if matrix.has(sympy.nan, sympy.zoo):
@@ -248,18 +254,34 @@ def _tidy(regime: Regime, entry: Expr) -> Expr:
     parts = sympy.Add.make_args(entry)
     long = sympy.Add(*(part for part in parts if sympy.denom(part) != 1))
     short = [part for part in parts if sympy.denom(part) == 1]
-    merged = [part for part in short if evident_sign(long + part) == evident_sign(part) != evident_sign(long)]
+    merged = [
+        part
+        for part in short
+        if evident_sign(long + part) == evident_sign(part) != evident_sign(long)
+    ]
     if long != 0 and not merged:
-        merged = [part for part in short if regime.factored(long + part).count_ops() < long.count_ops() + 2]
-    return regime.factored(long + sympy.Add(*merged[:1])) + sympy.Add(*short) - sympy.Add(*merged[:1])
+        merged = [
+            part
+            for part in short
+            if regime.factored(long + part).count_ops() < long.count_ops() + 2
+        ]
+    return (
+        regime.factored(long + sympy.Add(*merged[:1])) + sympy.Add(*short) - sympy.Add(*merged[:1])
+    )
 
 
 def exhaustion(regime: Regime, box: Box) -> Case:
     """In a population that is not renewed, the infection dies out whatever R0 is."""
     referee = regime.referee()
     known = Limits.of(regime, referee, box)
-    sources = [x for x in regime.states if any(f.has(x) for f in map(sympy.numer, regime.new.values()))]
-    upstream = [x for x in sources if any(evident_sign(f.xreplace({x: ZERO})) == 0 for f in regime.new.values())]
+    sources = [
+        x for x in regime.states if any(f.has(x) for f in map(sympy.numer, regime.new.values()))
+    ]
+    upstream = [
+        x
+        for x in sources
+        if any(evident_sign(f.xreplace({x: ZERO})) == 0 for f in regime.new.values())
+    ]
     carriers = [x for core in regime.cores for x in core]
     for members in ({*upstream, *carriers}, {*sources, *carriers}):
         form = sympy.Add(*members)
@@ -269,13 +291,19 @@ def exhaustion(regime: Regime, box: Box) -> Case:
         with suppress(Unproved):
             fallen = replace(known, region=referee.falling(known.region, form))
             functions = [form]
-            for x in [x for x in reversed(carriers) if not holds(fallen.region, x, "=")]:
+            for _ in [x for x in carriers if not holds(fallen.region, x, "=")]:
                 with suppress(Unproved):
-                    form -= sympy.Add(*(y for y in carriers if form.has(y) and holds(fallen.region, y, "=")))
+                    form -= sympy.Add(
+                        *(y for y in carriers if form.has(y) and holds(fallen.region, y, "="))
+                    )
                     fallen = replace(fallen, region=referee.falling(fallen.region, form))
                     functions.append(form)
             fallen = fallen.settled(dict.fromkeys(regime.infected, ZERO))
-            proof = {"region": box.text, "falling": [*map(text, functions)], "steps": [*fallen.steps]}
+            proof = {
+                "region": box.text,
+                "falling": [*map(text, functions)],
+                "steps": [*fallen.steps],
+            }
             steps = [
                 Step("No one returns to be infected:", equation(dot(functions[0]), rate)),
                 Step("By LaSalle's principle this rate is zero on every limit set."),

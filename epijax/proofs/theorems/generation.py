@@ -36,7 +36,9 @@ def generic_point(symbols: Iterable[Symbol]) -> dict[Symbol, Expr]:
 
 
 def null_space(matrix: sympy.Matrix) -> list[list[Expr]]:
-    reduced, pivots = DomainMatrix.from_Matrix(matrix.applyfunc(sympy.cancel)).to_field().rref(method="GJ")
+    reduced, pivots = (
+        DomainMatrix.from_Matrix(matrix.applyfunc(sympy.cancel)).to_field().rref(method="GJ")
+    )
     return reduced.nullspace_from_rref(pivots).to_Matrix().tolist()
 
 

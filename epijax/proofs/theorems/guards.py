@@ -66,12 +66,16 @@ class Guard:
 
     def r0_fault(self, model: Model, formulas: Formulas) -> str | None:
         """At the disease-free state itself, so that both mean the same state."""
-        if formulas.disease_free is None or formulas.F is None or self._model.waves:
+        if formulas.disease_free is None or formulas.F is None or formulas.V is None:
+            return None
+        if self._model.waves:
             return None
         values = formulas.values
-        state = [formulas.disease_free.get(x, sympy.S.Zero).xreplace(values) for x in self._model.field]
+        state = [
+            formulas.disease_free.get(x, sympy.S.Zero).xreplace(values) for x in self._model.field
+        ]
         initial = self._system.layout.unpack(np.array(state, float))
-        f, v = (np.array(matrix.xreplace(values), float) for matrix in (formulas.F, formulas.V))
+        f, v = (np.array(m.xreplace(values), np.float64) for m in (formulas.F, formulas.V))
         found = [max(abs(np.linalg.eigvals(f @ np.linalg.inv(v))))]
         found += [] if formulas.r0 is None else [float(formulas.r0.xreplace(values))]
         try:

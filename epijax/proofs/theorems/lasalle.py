@@ -70,7 +70,10 @@ class Lyapunov:
             steps.append(Step(sentence, equation(_G(r), r - 1 - sympy.log(r))))
         holding = " under the condition" if condition else ""
         steps += [
-            Step("Differentiate, and use the equations of the equilibrium:", equation(dot(name), rate)),
+            Step(
+                "Differentiate, and use the equations of the equilibrium:",
+                equation(dot(name), rate),
+            ),
             Step(
                 f"No term is positive{holding}. On an invariant set where all are zero, those "
                 "terms and the equations of the model give in turn",
@@ -98,7 +101,9 @@ class Lyapunov:
         while True:
             zeros = [sympy.cancel(zero) for zero in zeros]
             present = [[x for x in stars if zero.has(x)] for zero in zeros]
-            for k in sorted(range(len(zeros)), key=lambda k: (len(present[k]), zeros[k].count_ops())):
+            for k in sorted(
+                range(len(zeros)), key=lambda k: (len(present[k]), zeros[k].count_ops())
+            ):
                 if present[k] and (pin := _solved(zeros[k], present[k], stars, k >= len(pairs))):
                     break
             else:
@@ -133,7 +138,9 @@ def _settling_order(
     waiting = [x for x in regime.states if x not in known]
     while waiting:
         lone = [xs[0] for p in planes if len(xs := [x for x in waiting if p.lhs.has(x)]) == 1]
-        ready = [x for x in waiting if x in rates and not any(rates[x].has(y) for y in waiting if y != x)]
+        ready = [
+            x for x in waiting if x in rates and not any(rates[x].has(y) for y in waiting if y != x)
+        ]
         if not (lone or ready):
             raise Unproved(f"LaSalle's step does not reach {waiting[0]}")
         waiting.remove((lone or ready)[0])

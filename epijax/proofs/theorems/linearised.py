@@ -48,7 +48,9 @@ def routh_hurwitz(regime: Regime, planes: Sequence[Relational]) -> RouthHurwitz:
     pattern = sympy.Matrix(n, n, lambda i, j: -entries.get((i, j), 0))
     a = [ONE, *(regime.model.fresh(f"a_{k}") for k in range(1, n + 1))]
     minors = {
-        a[k]: sympy.expand(sum(pattern[c, c].det() for c in map(list, itertools.combinations(range(n), k))))
+        a[k]: sympy.expand(
+            sum(pattern[c, c].det() for c in map(list, itertools.combinations(range(n), k)))
+        )
         for k in range(1, n + 1)
     }
     conditions = [coefficient > 0 for coefficient in a[1:]]
@@ -113,10 +115,10 @@ def dulac(regime: Regime, planes: Sequence[Relational]) -> Iterator[Proposal]:
             steps = [
                 Step("Two equations remain. Multiply them by", equation(name, 1 / divisor)),
                 Step("Their divergence is then", equation(result, shown)),
-                Step("It is negative on a convex region, so by Dulac's criterion there is no cycle."),
+                Step("It is negative on a convex region, so there is no cycle (Dulac)."),
             ]
         ending = Step(
-            "By the Poincare-Bendixson theorem every limit set holds an equilibrium, and so is one. "
+            "By the Poincare-Bendixson theorem every limit set is an equilibrium. "
             "Their basins are open and the starts are connected, so a single one attracts them all."
         )
         proof = start.proof | {"dulac": text(1 / divisor)}

@@ -8,7 +8,7 @@ from sympy import Expr
 from sympy.core.relational import Relational
 
 from epijax.proofs.theorems.bounds import Box, Limits
-from epijax.proofs.theorems.formulas import ABOVE, ONE, ZERO, dot, equation, text
+from epijax.proofs.theorems.formulas import ABOVE, ONE, dot, equation, text
 from epijax.proofs.theorems.records import Case, Step
 from epijax.proofs.theorems.referee import Unproved
 from epijax.proofs.theorems.regime import Regime
@@ -63,9 +63,7 @@ class Persistence:
 
 def persistence(regime: Regime, box: Box) -> Persistence:
     """For R0 > 1, or with no condition where infection arrives from outside."""
-    none = dict.fromkeys(regime.infected, ZERO)
-    arrivals = {x: rate for x in none if (rate := regime.field[x].xreplace(none)) != 0}
-    if arrivals:
+    if arrivals := regime.arrivals:
         proof = {"region": box.text, "steps": [], "infection": [*map(text, arrivals)]}
         rates = sympy.Tuple(*(equation(dot(x), rate) for x, rate in arrivals.items()))
         steps = [
@@ -79,7 +77,7 @@ def persistence(regime: Regime, box: Box) -> Persistence:
         raise Unproved("the infected compartments do not form one cycle of transmission")
     (core,) = regime.cores
     known = Limits.of(regime, regime.referee(ABOVE), box)
-    known = replace(known, region=known.referee.pinned(known.region, dict.fromkeys(core, ZERO)))
+    known = replace(known, region=known.referee.without(known.region, core))
     known = known.settled(regime.free)
     is_periodic = bool(regime.model.waves)
     growth = (

@@ -29,7 +29,9 @@ def endemic_polynomial(regime: Regime) -> EndemicPolynomial:
     polynomial, state = found
     coefficients = [regime.factored(k) for k in sympy.Poly(polynomial, x).all_coeffs()]
     radius = regime.linear and regime.linear.radius
-    sides = {"R0 > 1": [radius.power > 1], "R0 < 1": [radius.power < 1]} if radius else {"always": []}
+    sides = (
+        {"R0 > 1": [radius.power > 1], "R0 < 1": [radius.power < 1]} if radius else {"always": []}
+    )
     signs = {side: [_sign(regime, k, given) for k in coefficients] for side, given in sides.items()}
     leading = next((s[0] for s in signs.values() if s[0]), None)
     if (leading or sympy.sign(coefficients[0].xreplace(regime.point))) == -1:
@@ -48,16 +50,20 @@ def endemic_polynomial(regime: Regime) -> EndemicPolynomial:
         Step("Its coefficients are", sympy.Tuple(*map(equation, names, coefficients))),
     ]
     for side, row in signs.items():
-        known = [f"{text(c)} {'>' if s > 0 else '<'} 0" for c, s in zip(names, row, strict=True) if s]
+        known = [
+            f"{text(c)} {'>' if s > 0 else '<'} 0" for c, s in zip(names, row, strict=True) if s
+        ]
         counts = " or ".join(map(str, roots[side]))
         opening = "For all parameters" if side == "always" else f"If {side}"
         steps.append(
             Step(
-                f"{opening}, {', '.join(known) or 'no coefficient has a fixed sign'}. By Descartes' "
+                f"{opening}, {', '.join(known) or 'no sign is fixed'}. By Descartes' "
                 f"rule the number of positive roots, counted with multiplicity, is {counts}."
             )
         )
-    steps.append(Step("A root is an endemic state if the other compartments are not negative there."))
+    steps.append(
+        Step("A root is an endemic state if the other compartments are not negative there.")
+    )
     return EndemicPolynomial(star(x), tuple(coefficients), state, roots, tuple(steps))
 
 
@@ -65,12 +71,20 @@ def _eliminating(regime: Regime, kept: Symbol) -> tuple[Expr, dict[Symbol, Expr]
     states = regime.states
     balances = [*(form - total for total, form in regime.totals.items()), *regime.field.values()]
     # Sums of equations are often linear where the equations are not.
-    balances += [f + g for f, g in itertools.combinations(regime.field.values(), 2) if _cancels(f, g, states)]
+    balances += [
+        f + g for f, g in itertools.combinations(regime.field.values(), 2) if _cancels(f, g, states)
+    ]
     balances = [_essential(g, states) for g in balances]
     state: dict[Symbol, Expr] = {}
     while unknowns := [x for x in states if x != kept and x not in state]:
         options = [
-            (sum(g.diff(x).has(y) for y in states), evident_sign(g.diff(x)) is None, len(g.args), k, i)
+            (
+                sum(g.diff(x).has(y) for y in states),
+                evident_sign(g.diff(x)) is None,
+                len(g.args),
+                k,
+                i,
+            )
             for k, g in enumerate(balances)
             for i, x in enumerate(unknowns)
             if g.has(x) and sympy.degree(g, x) == 1
@@ -88,7 +102,9 @@ def _eliminating(regime: Regime, kept: Symbol) -> tuple[Expr, dict[Symbol, Expr]
     if not left:
         return None
     polynomial = min(left, key=lambda g: (sympy.degree(g, kept), len(g.args)))
-    factors = [f for f, _ in sympy.factor_list(polynomial)[1] if f.has(kept) and evident_sign(f) is None]
+    factors = [
+        f for f, _ in sympy.factor_list(polynomial)[1] if f.has(kept) and evident_sign(f) is None
+    ]
     polynomial = sympy.Mul(*factors)
     return (polynomial, state) if 0 < sympy.degree(polynomial, kept) <= _HIGHEST_DEGREE else None
 

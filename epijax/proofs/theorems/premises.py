@@ -24,11 +24,8 @@ def regimes_of(model: RationalModel, given: Sequence[Relational]) -> list[Regime
     values = {p: v for p, v in model.values.items() if p not in {*equal, *model.fixed}}
     signs = default_signs(values, inequalities)
     regime = _with_ranges(Regime(model, [*signs, *inequalities], equal, hints))
-    arrivals = [
-        regime.field[x].xreplace(dict.fromkeys(regime.infected, ZERO)) for x in regime.infected
-    ]
     unset = [p for p in values if (p >= 0) in signs]
-    switches = [p for p in unset if sympy.Tuple(*arrivals).has(p)]
+    switches = [p for p in unset if sympy.Tuple(*regime.arrivals.values()).has(p)]
     main = _with_threshold(_without(regime, switches), given)
     try:
         find_box(main)

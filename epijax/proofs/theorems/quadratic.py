@@ -87,7 +87,9 @@ def _with_total(
 ) -> tuple[dict[Symbol, Expr], dict[Symbol, Expr]]:
     """The equations with the total in place of the susceptible, and the meaning of its name."""
     group = next(group for group in populations_of(regime) if infected in group)
-    curved = [x for x in field if x != infected and any(not s.is_Atom for s in terms_of(field[x], field))]
+    curved = [
+        x for x in field if x != infected and any(not s.is_Atom for s in terms_of(field[x], field))
+    ]
     if not curved:
         return dict(field), {}
     if len(curved) > 1 or curved[0] not in group:

@@ -11,7 +11,7 @@ from epijax.proofs.checker.algebra import Rejected, work_limit
 from epijax.proofs.checker.schema import ModelText, RegionText, StepText, TheoremText
 from epijax.proofs.checker.signs import Goal, Move
 from epijax.proofs.checker.signs import Region as Region
-from epijax.proofs.checker.system import System, parameter_region
+from epijax.proofs.checker.system import ZERO, System, parameter_region
 from epijax.proofs.checker.verify import check
 from epijax.proofs.theorems.formulas import gap_of, text
 from epijax.proofs.theorems.hints import HintSearch
@@ -47,7 +47,9 @@ def holds(region: Region, formula: Expr, relation: str, given: Sequence[Relation
         return False
 
 
-def parameters(names: Sequence[Symbol], premises: Sequence[Relational], hints: HintSearch) -> Region:
+def parameters(
+    names: Sequence[Symbol], premises: Sequence[Relational], hints: HintSearch
+) -> Region:
     return _asking(lambda: parameter_region([*map(text, names)], [*map(text, premises)], hints))
 
 
@@ -67,9 +69,9 @@ class Referee:
     def falling(self, region: Region, function: Expr) -> Region:
         return _asking(lambda: limits.falling(self._system, region, text(function)))
 
-    def pinned(self, region: Region, values: dict[Symbol, Expr]) -> Region:
-        for x, value in values.items():
-            region = region.pin(text(x), _asking(lambda v=value: region.read(text(v))))  # type: ignore[misc]
+    def without(self, region: Region, names: Sequence[Symbol]) -> Region:
+        for x in names:
+            region = region.pin(text(x), ZERO)
         return region
 
 
@@ -84,5 +86,5 @@ def submit(model: ModelText, theorem: dict[str, object], hints: HintSearch) -> T
     result = check(model, cast(TheoremText, theorem), record)
     if result.verdict != "accepted":
         raise Unproved(result.reason.replace("it does not show", "it was not shown"))
-    paths = [path and [list(move) for move in path] for path in given]
+    paths = [None if path is None else [list(move) for move in path] for path in given]
     return cast(TheoremText, theorem | {"hints": paths})

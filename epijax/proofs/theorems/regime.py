@@ -143,6 +143,12 @@ class Regime:
         ]
 
     @cached_property
+    def arrivals(self) -> dict[Symbol, Expr]:
+        """The rates of the infected where there are none."""
+        none = dict.fromkeys(self.infected, ZERO)
+        return {x: rate for x in none if (rate := self.field[x].xreplace(none)) != 0}
+
+    @cached_property
     def free(self) -> dict[Symbol, Expr] | None:
         calm = [f.xreplace(dict.fromkeys(self.infected, ZERO)) for f in self.field.values()]
         if sympy.Tuple(*calm).has(*self.model.waves, sympy.nan, sympy.zoo):
@@ -152,7 +158,7 @@ class Regime:
 
     @cached_property
     def linear(self) -> Linearisation | None:
-        if self.free is None or not any(self.free.values()) and self.populations:
+        if self.free is None or (not any(self.free.values()) and self.populations):
             return None
         new = sympy.Matrix(list(self.new.values()))
         moves = new - sympy.Matrix([self.field[x] for x in self.infected])
@@ -219,7 +225,13 @@ class Regime:
         condition = [*condition, *(equation(p, self.equal[p]) for p in self.special)]
         assumptions = tuple(self.assumptions)
         return Case(
-            tuple(condition), assumptions, tuple(starts), method, tuple(steps), lyapunov, certificate
+            tuple(condition),
+            assumptions,
+            tuple(starts),
+            method,
+            tuple(steps),
+            lyapunov,
+            certificate,
         )
 
 

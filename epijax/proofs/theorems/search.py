@@ -51,7 +51,7 @@ class Finding:
 
 
 def search(model: RationalModel, given: Sequence[Relational]) -> Iterator[Finding | Formulas | str]:
-    """Findings, the cheapest first; the formulas each time they grow; or why nothing can be done."""
+    """Findings, the cheapest first; the formulas as they grow; or why nothing can be done."""
     try:
         regime, *others = regimes_of(model, given)
         formulas = _formulas(regime)
@@ -66,7 +66,9 @@ def search(model: RationalModel, given: Sequence[Relational]) -> Iterator[Findin
     yield from (findings["nonnegative"], findings["bounded"])
     if not findings["bounded"].cases:
         for claim in CLAIMS[2:]:
-            yield Finding(claim, tried=["every method needs solutions that are shown to be bounded"])
+            yield Finding(
+                claim, tried=["every method needs solutions that are shown to be bounded"]
+            )
     else:
         formulas.region = tuple(find_box(regime).relations)
         yield formulas
@@ -88,7 +90,9 @@ def search(model: RationalModel, given: Sequence[Relational]) -> Iterator[Findin
 def _formulas(regime: Regime) -> Formulas:
     model, linear = regime.model, regime.linear
     formulas = Formulas(
-        equations={x: collected(f, model.field).xreplace(model.waves) for x, f in model.field.items()},
+        equations={
+            x: collected(f, model.field).xreplace(model.waves) for x, f in model.field.items()
+        },
         infected=tuple(regime.infected),
         values={p: value for p, value in regime.point.items() if p not in regime.states},
         assumptions=tuple(regime.assumptions),
@@ -115,7 +119,10 @@ def _formulas(regime: Regime) -> Formulas:
         radius_of = "the next-infection operator of F(t) and V (Wang and Zhao 2008)"
     formulas.r0_steps = (
         Step("The disease-free state is", state),
-        Step(f"There, new infections and other moves in {names} have the Jacobians", sympy.Tuple(*matrices)),
+        Step(
+            f"There, new infections and other moves in {names} have the Jacobians",
+            sympy.Tuple(*matrices),
+        ),
         Step(f"R0 is the spectral radius of {radius_of}.")
         if formulas.r0 is None
         else Step(f"R0 is the spectral radius of {radius_of}:", equation(R0, formulas.r0)),
@@ -125,7 +132,9 @@ def _formulas(regime: Regime) -> Formulas:
 
 def _nonnegative(regime: Regime) -> Case:
     waves = regime.model.waves
-    faces = [equation(dot(x), f.xreplace({x: ZERO}).xreplace(waves)) for x, f in regime.field.items()]
+    faces = [
+        equation(dot(x), f.xreplace({x: ZERO}).xreplace(waves)) for x, f in regime.field.items()
+    ]
     steps = [
         Step("The rates are smooth on the starts, so solutions are unique."),
         Step("Where a compartment is empty, its rate is not negative:", sympy.Tuple(*faces)),
@@ -147,8 +156,12 @@ def _bounded(regime: Regime) -> Case:
 
 
 def _disease_free(regime: Regime, findings: dict[str, Finding]) -> Iterator[Finding]:
-    extinction, stability, box = findings["extinction"], findings["disease_free_global"], find_box(regime)
-    if any(f.xreplace(dict.fromkeys(regime.infected, ZERO)) != 0 for f in map(regime.field.get, regime.infected)):
+    extinction, stability, box = (
+        findings["extinction"],
+        findings["disease_free_global"],
+        find_box(regime),
+    )
+    if regime.arrivals:
         extinction.moot = stability.moot = "Infection arrives from outside."
     elif regime.constants:
         with suppress(Unproved):
@@ -201,5 +214,7 @@ def _endemic(
 
 
 def _as_local(regime: Regime, case: Case) -> Case:
-    certificate = submit(regime.model.text, {**case.certificate, "claim": "endemic_local"}, regime.hints)
+    certificate = submit(
+        regime.model.text, {**case.certificate, "claim": "endemic_local"}, regime.hints
+    )
     return replace(case, certificate=certificate)

@@ -78,7 +78,9 @@ def volterra(regime: Regime, planes: Sequence[Relational]) -> Proposal:
         [(a, r.xreplace(back)) for r, k in table.items() if (a := done(-k)) != 0],
         [(done(b), q.xreplace(back)) for b, q in squares],
     )
-    field = {x: sympy.Add(*(k * s for s, k in rates[x].items())).xreplace(back) for x in regime.states}
+    field = {
+        x: sympy.Add(*(k * s for s, k in rates[x].items())).xreplace(back) for x in regime.states
+    }
     return function.proposal("a Volterra function", regime, field, planes)
 
 
