@@ -1,6 +1,7 @@
 """Progress of long work, on standard error."""
 
 import functools
+import importlib.util
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -31,7 +32,7 @@ def takes_progress(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 @contextmanager
 def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield `advance(count)`. A terminal or notebook gets a bar; a log gets a line now and then."""
+    """Yield `advance(count)`. A bar where one can be drawn, and else a line now and then."""
     if not (_is_shown.get() and total):
         yield lambda count: None
         return
@@ -39,7 +40,11 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     from rich.progress import Progress
 
     console = Console(stderr=True, markup=False)
-    if not (console.is_terminal or console.is_jupyter):
+    if console.is_jupyter:
+        can_redraw = importlib.util.find_spec("ipywidgets") is not None
+    else:
+        can_redraw = console.is_terminal and not console.is_dumb_terminal
+    if not can_redraw:
         yield _log_lines(label, total)
         return
     with Progress(console=console, transient=True, redirect_stdout=False) as bar:
