@@ -7,8 +7,15 @@ import typer
 
 import epijax as ej
 from epijax.cli import study_options as shared
-from epijax.cli.options import Csv, Json, Report, Seed, writable
-from epijax.cli.output import Several, announce, outputs, warnings_in_results
+from epijax.cli.options import Csv, Json, Report, Seed
+from epijax.cli.output import Several, outputs, stored
+from epijax.support.files import as_path, holding, reserve_output
+
+
+def _savable(path: Path | None) -> Path | None:
+    if path is not None:
+        reserve_output(path := as_path(path), is_fit=True)
+    return path
 
 
 def fit(
@@ -30,32 +37,41 @@ def fit(
     analysis: shared.Analysis = False,
     save: Annotated[
         Path | None,
-        typer.Option(metavar="FIT.nc", callback=writable, help="Save here; resume if unfinished."),
+        typer.Option(metavar="FIT.nc", callback=_savable, help="Save here; resume if unfinished."),
     ] = None,
     csv: Csv = None,
     as_json: Json = False,
     report: Report = None,
 ) -> None:
     """Fit a study's model to its data."""
+    options: dict[str, Any] = {"method": method.value, "starts": starts, "seed": seed}
+    is_optimum = method in (shared.Method.map, shared.Method.mle)
+    profiles: dict[str, Any] = {}
+
+    def work() -> "ej.Fit | ej.Posterior":
+        if save and is_optimum:
+            from epijax.inference.fits.replacing import check_replaceable
+
+            check_replaceable(save, study, options)
+        profiling = options if method == shared.Method.map else {**options, "method": "mle"}
+        profiles.update({name: ej.profile(study, name, **profiling) for name in profile or ()})
+        if not is_optimum:
+            sizes: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup}
+            return ej.sample(study, **options, **sizes, target_accept=target_accept, save=save)
+        result = ej.fit(study, **options)
+        if save:
+            with holding(result):
+                result.save(save)
+        return result
+
     with outputs(as_json, report, csv) as show:
         study = shared.open_study(path, data)
-        options: dict[str, Any] = {"method": method.value, "starts": starts, "seed": seed}
-        with warnings_in_results(as_json):
-            profiling = options if method == shared.Method.map else {**options, "method": "mle"}
-            profiles = {name: ej.profile(study, name, **profiling) for name in profile or ()}
-            if method in (shared.Method.map, shared.Method.mle):
-                result: Any = ej.fit(study, **options)
-                if save:
-                    result.save(save)
-            else:
-                options |= {"chains": chains, "draws": draws, "warmup": warmup}
-                result = ej.sample(study, **options, target_accept=target_accept, save=save)
-        if save:
-            announce(save)
-        extras = {"analysis": result.analysis()} if analysis else {}
-        show(Several(result, **extras, profiles=Several(**profiles) if profiles else None), result)
-        if report:
-            from epijax.report.fitting import write_fit
+        with stored(work, save, as_json) as result:
+            extras = {"analysis": result.analysis()} if analysis else {}
+            several = Several(result, **extras, profiles=Several(**profiles) if profiles else None)
+            show(several, result)
+            if report:
+                from epijax.report.fitting import write_fit
 
-            titled = [(f"Profile of {name}", value) for name, value in profiles.items()]
-            write_fit(report, result, [*titled, *(("Thresholds", v) for v in extras.values())])
+                titled = [(f"Profile of {name}", value) for name, value in profiles.items()]
+                write_fit(report, result, [*titled, *(("Thresholds", v) for v in extras.values())])

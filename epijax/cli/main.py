@@ -56,6 +56,10 @@ def main(args: Sequence[str] | None = None) -> None:
         except EpijaxError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)
+        except MemoryError:
+            # Within the stated limits, but beyond this machine.
+            print("Error: There is not enough memory. Ask for less at once.", file=sys.stderr)
+            sys.exit(2)
 
 
 def _show_warning(message: Warning | str, *args: object, **kwargs: object) -> None:

@@ -4,12 +4,15 @@ import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from epijax.support.display import Block, Result, blocks_of, jsonable
-from epijax.support.errors import EpijaxWarning
+from epijax.support.errors import EpijaxWarning, RunWarning, WriteError
+from epijax.support.files import write_error
+
+_Result = TypeVar("_Result")
 
 
 @contextmanager
@@ -25,7 +28,15 @@ def outputs(
 
     def show(result: Result, table: Any = None) -> None:
         text = json.dumps(jsonable(result.to_dict()), allow_nan=False) if as_json else result
-        print(text, file=out, flush=True)
+        try:
+            print(text, file=out, flush=True)
+        except BrokenPipeError:
+            raise  # The reader has had enough, as `head` does, and the command ends quietly.
+        except OSError as error:
+            # Or else Python would try again as it exits, and fail with a traceback.
+            with suppress(OSError):
+                out.close()
+            raise write_error("the results", error) from error
         if csv:
             table = result if table is None else table
             table.to_csv(csv)
@@ -59,7 +70,30 @@ def warnings_in_results(as_json: bool) -> Iterator[None]:
     with warnings.catch_warnings():
         if not as_json:
             warnings.simplefilter("ignore", EpijaxWarning)
+        warnings.simplefilter("always", RunWarning)
         yield
+
+
+@contextmanager
+def stored(work: Callable[[], _Result], path: Path | None, as_json: bool) -> Iterator[_Result]:
+    """Yield the result of `work`, which also writes it to `path`.
+
+    If that write fails, the block still shows the result, and the error comes after it.
+    """
+    try:
+        with warnings_in_results(as_json):
+            result = work()
+    except WriteError as error:
+        if error.result is None:
+            raise
+        try:
+            yield cast(_Result, error.result)
+        except WriteError as another:
+            raise WriteError(f"{error} {another}") from another
+        raise
+    if path:
+        announce(path)
+    yield result
 
 
 def announce(path: Path) -> None:

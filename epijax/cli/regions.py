@@ -1,6 +1,7 @@
 """`epijax regions`"""
 
 import csv
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ import typer
 import epijax as ej
 from epijax.cli import study_options as shared
 from epijax.cli.options import Json, Report, Seed
-from epijax.cli.output import announce, outputs, warnings_in_results
+from epijax.cli.output import outputs, stored
 
 
 def regions(
@@ -48,19 +49,18 @@ def regions(
     if method in (shared.Method.nuts, shared.Method.laplace):
         options |= {"chains": chains, "draws": draws, "warmup": warmup}
         options |= {"target_accept": target_accept}
-    with outputs(as_json, report) as show:
-        with warnings_in_results(as_json):
-            fits = ej.fit_regions(
-                path,
-                column.strip(),
-                folder=folder,
-                regions=next(csv.reader([listed], skipinitialspace=True)) if equals else None,
-                values=values,
-                data=shared.data_files(data),
-                scheduler=scheduler,
-                **options,
-            )
-        announce(folder / "summary.csv")
+    work = functools.partial(
+        ej.fit_regions,
+        path,
+        column.strip(),
+        folder=folder,
+        regions=next(csv.reader([listed], skipinitialspace=True)) if equals else None,
+        values=values,
+        data=shared.data_files(data),
+        scheduler=scheduler,
+        **options,
+    )
+    with outputs(as_json, report) as show, stored(work, folder / "summary.csv", as_json) as fits:
         show(fits)
         if report:
             from epijax.report.fitting import write_result

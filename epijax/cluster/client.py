@@ -6,9 +6,9 @@ import io
 import itertools
 import os
 import sys
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import CancelledError
 from contextlib import contextmanager
 
 import cloudpickle
@@ -20,9 +20,14 @@ from epijax.cluster.outcomes import Name, Outcome, explain, unpack
 from epijax.cluster.worker import release, run_case, shared
 from epijax.core.model import Model, system_of
 from epijax.core.system import System
-from epijax.support.errors import EpijaxError, warn
+from epijax.support.errors import EpijaxError, RunWarning, warn
 
 _MOST_IN_FLIGHT = 2_000
+_SECONDS_A_PAUSE, _SECONDS_BETWEEN_LOOKS = 0.02, 1.0
+_LOST = (
+    "The scheduler was lost, or cancelled the work. With a folder, finished cases are kept: repeat "
+    "the same call or command to go on."
+)
 _COMPILED = (Model, System, type(jax.jit(abs)))
 _CACHED = type(functools.cache(abs))
 
@@ -37,9 +42,8 @@ def run_on_cluster(
     }
     waiting, names, parcels = iter(cases), {}, _Parcels(function)
     with _connected(scheduler) as client, _users_code_by_value():
-        if not client.nthreads():
-            warn("The scheduler has no workers yet, so the cases wait. Start one: `dask worker`.")
-        arrivals = distributed.as_completed(loop=client.loop)
+        arrivals = distributed.as_completed(loop=client.loop, with_results=True, raise_errors=False)
+        watch = _Watch(client)
 
         def submit(count: int) -> None:
             for name in itertools.islice(waiting, count):
@@ -50,25 +54,51 @@ def run_on_cluster(
 
         try:
             submit(_MOST_IN_FLIGHT)
-            for future in arrivals:
-                yield names.pop(future), _outcome(future)
+            while names:
+                while not arrivals.has_ready():
+                    watch.pause()
+                future, result = next(arrivals)
+                yield names.pop(future), _outcome(result)
                 future.release()
                 submit(1)
         finally:
+            # A worker stops a case that nobody wants any more.
             for future in names:
                 future.release()
 
 
-def _outcome(future: distributed.Future) -> Outcome:
-    try:
-        return unpack(future.result())[1]
-    except CancelledError:
-        raise EpijaxError(
-            "The scheduler was lost, or cancelled the work. With a folder, finished cases are "
-            "kept: repeat the same call or command to go on."
-        ) from None
-    except Exception as error:
-        return Outcome(error=explain(error))
+class _Watch:
+    """Says so whenever the cases are left without a worker. A queue may yet bring one."""
+
+    def __init__(self, client: distributed.Client) -> None:
+        self._client, self._has_workers, self._looked = client, True, time.monotonic()
+        self._look("The scheduler has no workers yet, so the cases wait. Start one: `dask worker`.")
+
+    def pause(self) -> None:
+        time.sleep(_SECONDS_A_PAUSE)
+        if time.monotonic() - self._looked > _SECONDS_BETWEEN_LOOKS:
+            self._look(
+                "The last worker is gone, so the cases wait for another. Start one with `dask "
+                "worker`, or press Ctrl-C: with a folder, finished cases are kept."
+            )
+
+    def _look(self, warning: str) -> None:
+        try:
+            has_workers = bool(self._client.nthreads())
+        except (OSError, RuntimeError, AttributeError):  # The last is that of a closed client.
+            raise EpijaxError(_LOST) from None
+        if self._has_workers and not has_workers:
+            warn(warning, category=RunWarning)
+        self._has_workers, self._looked = has_workers, time.monotonic()
+
+
+def _outcome(result: object) -> Outcome:
+    """From what `as_completed` gives: a value, a cancellation, or an error's `exc_info`."""
+    if isinstance(result, bytes):
+        return unpack(result)[1]
+    if isinstance(result, tuple | list):
+        return Outcome(error=explain(result[1]))
+    raise EpijaxError(_LOST)
 
 
 @contextmanager

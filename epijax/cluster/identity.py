@@ -16,6 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from epijax.cluster.definitions import Described, definition, library_release
+from epijax.core.model import Model
+
 _LIBRARIES = tuple(
     os.path.join(folder, "")
     for folder in (
@@ -68,8 +71,11 @@ class Digests:
             self._cycles += 1
             return f"{len(self._open) - self._open[id(value)]} levels up"
         self._open[id(value)], cycles = len(self._open), self._cycles
-        digest = hashlib.sha256(type(value).__qualname__.encode())
-        for part in self._parts(value):
+        counted = definition(value) if type(value) is Model else value
+        if not isinstance(counted, Described):
+            counted = Described(type(value).__qualname__, self._parts(value))
+        digest = hashlib.sha256(counted.kind.encode())
+        for part in counted.parts:
             digest.update(hashlib.sha256(part).digest() if type(part) is bytes else b"")
             digest.update(b"," if type(part) is bytes else f"{self(part)},".encode())
         del self._open[id(value)]
@@ -99,7 +105,7 @@ class Digests:
             yield from _function_parts(value)
         elif isinstance(value, ModuleType):
             members = {k: v for k, v in vars(value).items() if not k.startswith("__")}
-            yield members if is_users(value.__name__) else _release(value.__name__)
+            yield members if is_users(value.__name__) else library_release(value.__name__)
         elif isinstance(value, type):
             yield from _class_parts(value)
         else:
@@ -143,7 +149,7 @@ def _function_parts(function: FunctionType) -> Iterator[object]:
             except ValueError:
                 yield None
     if not is_own:
-        yield from (code.co_qualname.encode(), _release(module))
+        yield from (code.co_qualname.encode(), library_release(module))
         return
     yield from (code, vars(function))
     for instruction in _instructions(code):
@@ -178,12 +184,7 @@ def _class_parts(kind: type) -> Iterator[object]:
     if is_users(kind.__module__):
         yield from (kind.__bases__, {k: v for k, v in vars(kind).items() if k not in _INCIDENTAL})
     else:
-        yield _release(kind.__module__)
-
-
-def _release(module_name: str | None) -> bytes:
-    package = sys.modules.get(str(module_name).partition(".")[0])
-    return f"{module_name} {getattr(package, '__dict__', {}).get('__version__')}".encode()
+        yield library_release(kind.__module__)
 
 
 def _without_caches(state: object, owner: object) -> object:

@@ -15,7 +15,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from epijax.support.errors import EpijaxError
-from epijax.support.files import atomic_path
+from epijax.support.files import check_writable, writing
 
 Name = str | int
 CaseName = TypeVar("CaseName", contravariant=True)
@@ -41,21 +41,32 @@ class Store(Protocol[CaseName]):
 
 @dataclass(frozen=True)
 class Folder:
-    """One `.npz` file for each case."""
+    """One `.npz` file for each case. A result that is superseded is set aside, never lost."""
 
     path: Path
 
     def find(self, name: Name, key: str) -> Outcome | None:
-        try:
-            stored_key, outcome = unpack(self._file(name).read_bytes())
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-            return None
-        return outcome if stored_key == key and outcome.error is None else None
+        stored_key, outcome = self._read(name)
+        if outcome and stored_key == key and outcome.error is None:
+            return outcome
+        if self._file(name).exists():
+            check_writable(self._file(name))
+        return None
 
     def keep(self, name: Name, key: str, outcome: Outcome) -> Outcome:
-        with atomic_path(self._file(name)) as scratch:
-            scratch.write_bytes(pack(outcome, name=name, key=key))
+        old = self._read(name)[1]
+        with writing(self._file(name), keep_old=old is None or old.error is None) as stream:
+            stream.write(pack(outcome, name=name, key=key))
         return outcome
+
+    def _read(self, name: Name) -> tuple[str | None, Outcome | None]:
+        """Nothing, if the file is missing or damaged."""
+        try:
+            packed = self._file(name).read_bytes()
+            with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+                return (None, None) if archive.testzip() else unpack(packed)
+        except Exception:  # A broken archive raises errors of many kinds.
+            return None, None
 
     def _file(self, name: Name) -> Path:
         return self.path / f"{file_stem(name)}.npz"

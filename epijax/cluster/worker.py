@@ -6,15 +6,18 @@ before. A case that crashes then also spares the worker.
 
 import functools
 import pickle
+import queue
 import sys
 import threading
 from collections.abc import Iterator
+from contextlib import suppress
 
 import epijax
 from epijax.cluster.outcomes import Outcome, attempt, pack
 from epijax.support.processes import Process
 
 _MOST_SHARED = 256
+_SECONDS_BETWEEN_LOOKS = 0.2
 _thread = threading.local()
 
 
@@ -41,13 +44,30 @@ def run_case(job: bytes, clients_release: str, environment: dict[str, str]) -> b
         process, _thread.environment = Process(_answer, environment), environment
         _thread.process = process
     process.send(job)
-    if (packed := process.receive()) is not None:
+    if (packed := _reply(process)) is not None:
         return packed
     error = (
         f"The process that ran the case ended with code {process.stop()}. It may have run out of "
         "memory: see the worker's log."
     )
     return pack(Outcome(error=error))
+
+
+def _reply(process: Process) -> bytes | None:
+    """Wait for the case, and stop it if its client has given it up or gone.
+
+    dask cannot stop a thread. It only marks the task as cancelled, and lets it run on.
+    """
+    import distributed
+
+    worker = distributed.get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    while task.state != "cancelled":
+        with suppress(queue.Empty):
+            return process.receive(_SECONDS_BETWEEN_LOOKS)
+    process.stop()
+    # Should it be wanted again after all, it starts afresh.
+    raise distributed.Reschedule
 
 
 def _answer(job: bytes) -> Iterator[bytes]:

@@ -2,7 +2,9 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from itertools import islice
 from types import MappingProxyType
 from typing import Any, ParamSpec, TypeVar
 
@@ -16,6 +18,7 @@ from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Overrides, Param
 from epijax.core.values import as_param, resolve_initial
+from epijax.support.checks import check_size, length_of
 from epijax.support.display import Block, Result, Table, draw
 from epijax.support.errors import ModelError, brief, unknown_name
 from epijax.support.types import Axes, MaybeAxes
@@ -242,19 +245,17 @@ def _layout(
     for carrier in carriers:
         if carrier not in names:
             raise ModelError(f"In `infected`: {unknown_name('compartment', carrier, names)}")
-    axes = {}
     for axis, labels in strata.items():
-        if isinstance(labels, str) or not isinstance(labels, Iterable) or not len(labels):
+        if isinstance(labels, str) or not isinstance(labels, Collection) or not length_of(labels):
             raise ModelError(f"List the labels of axis {axis!r}, such as ('child', 'adult').")
         _require_order(labels, f"{axis} label")
-        axes[axis] = _distinct_names([str(label) for label in labels], f"{axis} label")
-    layout = Layout(names, tuple(name for name in names if name in carriers), axes)
-    if layout.size > MAX_STATE_SIZE:
-        raise ModelError(
-            f"The model has {layout.size:,} states, above the limit of {MAX_STATE_SIZE:,}. "
-            "Merge some strata."
-        )
-    return layout
+    size = len(names) * math.prod(map(length_of, strata.values()))
+    check_size(size, "The model's states", "Merge some strata.", most=MAX_STATE_SIZE)
+    axes = {
+        axis: _distinct_names([str(label) for label in labels], f"{axis} label")
+        for axis, labels in strata.items()
+    }
+    return Layout(names, tuple(name for name in names if name in carriers), axes)
 
 
 def _require_order(listed: object, kind: str) -> None:
@@ -265,7 +266,8 @@ def _require_order(listed: object, kind: str) -> None:
 def _distinct_names(listed: Iterable[str], kind: str) -> tuple[str, ...]:
     _require_order(listed, kind)
     # ("I") is a string, and a common way to mean ("I",).
-    names = (listed,) if isinstance(listed, str) else tuple(listed)
+    names = (listed,) if isinstance(listed, str) else tuple(islice(listed, MAX_STATE_SIZE + 1))
+    check_size(len(names), f"The first {kind}s alone", "List fewer.", most=MAX_STATE_SIZE)
     seen = set()
     for name in names:
         if not isinstance(name, str) or not name:

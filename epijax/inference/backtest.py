@@ -9,8 +9,8 @@ import numpy as np
 from epijax.inference.forecast import HUB_LEVELS, checked_horizon
 from epijax.inference.methods.sample import sample
 from epijax.inference.studies.clock import date_labels
-from epijax.inference.studies.design import MAX_TIMES
 from epijax.inference.studies.file import StudyLike, as_study
+from epijax.inference.studies.streams import MAX_TIMES
 from epijax.inference.studies.study import Study, design_of
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd

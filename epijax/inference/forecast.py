@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epijax.data.series import Series
-from epijax.inference.fits.draws import thinned
+from epijax.inference.fits.draws import check_draws, thinned
 from epijax.inference.fits.predictive import Predictive, predict
 from epijax.inference.fits.results import Fitted
 from epijax.inference.studies.clock import date_labels
@@ -91,6 +91,7 @@ def forecast(
     longer = tuple(_extended(m, horizon) for m in design_of(fit.study).measurements)
     study = with_measurements(fit.study, longer)
     values, rng = thinned(fit.draws, draws), np.random.default_rng([seed, 5])
+    check_draws(len(next(iter(values.values()))), design_of(study).joint.size, "unknowns")
     for unknown in design_of(study).joint.unknowns:
         # Only a random walk's standard normal moves grow in number with the span.
         if (known := values[unknown.name]).shape[1:] != unknown.shape:

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.support.checks import check_size, length_of
 from epijax.support.errors import ModelError, brief
 from epijax.support.types import Array
 
@@ -18,6 +19,8 @@ def as_floats(value: object, what: str) -> Array:
     dtype = jnp.result_type(float)
     if is_traced(value):
         return jnp.asarray(value, dtype=dtype)
+    if isinstance(value, range):
+        check_size(length_of(value), what, "Give fewer.")
     try:
         array = np.asarray(value)
     except ValueError:

@@ -1,5 +1,6 @@
 """One function over many rows of inputs, with one compilation."""
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import TypeVar
@@ -7,10 +8,13 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from epijax.support.checks import MAX_VALUES, check_size
 from epijax.support.devices import across_devices
 from epijax.support.progress import with_progress
 from epijax.support.types import Tree
 
+# For sizes that only the first block reveals. There is room for what callers keep beside a result.
+_MOST_VALUES = 3 * MAX_VALUES
 _Rows = TypeVar("_Rows")
 _Shared = TypeVar("_Shared")
 
@@ -43,6 +47,9 @@ def map_blocks(
         for first in with_progress(firsts, label):
             part = next(parts)
             if whole is None:
+                each = sum(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(part))
+                what = f"{label}: {count:,} of {each:,} values each"
+                check_size(count * each, what, "Ask for fewer.", most=_MOST_VALUES)
                 whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
             for into, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
                 into[first : first + block] = leaf[: count - first]

@@ -1,12 +1,15 @@
 """Checks of the options that many functions share."""
 
 import math
+from collections.abc import Sized
 from numbers import Integral
 from typing import Any
 
 from epijax.support.errors import EpijaxError, ModelError, brief
 
 MAX_SEED = 2**63 - 1
+MAX_VALUES = 200_000_000
+"""The numbers in one result: 1.6 GB, and a few times that while it is made."""
 
 
 def checked_count(
@@ -17,6 +20,27 @@ def checked_count(
         allowed = f"from {least} to {most:,}" if most < MAX_SEED else f"of {least} or more"
         raise error(f"`{name}` must be a whole number {allowed}, not {brief(value)}.")
     return int(value)
+
+
+def check_size(
+    count: float,
+    what: str,
+    remedy: str,
+    error: type[EpijaxError] = ModelError,
+    most: int = MAX_VALUES,
+) -> None:
+    """Refuse `count` values, before any memory is spent on them."""
+    if count > most:
+        raise error(
+            f"{what} would take {int(count):,} values, above the limit of {most:,}. {remedy}"
+        )
+
+
+def length_of(listed: Sized) -> int:
+    """`len`, which itself fails on a very long range."""
+    if isinstance(listed, range):
+        return max(-((listed.start - listed.stop) // listed.step), 0)
+    return len(listed)
 
 
 def checked_seed(seed: object, error: type[EpijaxError] = ModelError) -> int:

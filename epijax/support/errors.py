@@ -33,8 +33,19 @@ class StudyError(EpijaxError, ValueError):
     """A mistake in a study, or a study that cannot be fitted."""
 
 
+class WriteError(EpijaxError):
+    """An output could not be written."""
+
+    result: object = None
+    """The finished work that was to be stored, if the caller has no other way to it."""
+
+
 class EpijaxWarning(UserWarning):
     """A result was returned, but read this before using it."""
+
+
+class RunWarning(EpijaxWarning):
+    """About the work as it runs. No result repeats it, so a command shows it at once."""
 
 
 class WarningText(str):
@@ -45,13 +56,13 @@ def warnings_among(notes: Iterable[object]) -> tuple[str, ...]:
     return tuple(str(note) for note in notes if isinstance(note, WarningText))
 
 
-def warn(*messages: str) -> None:
+def warn(*messages: str, category: type[EpijaxWarning] = EpijaxWarning) -> None:
     """Warn of each, from the user's line that led here."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "epijax":
         frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(message, EpijaxWarning, stacklevel=level)
+        warnings.warn(message, category, stacklevel=level)
 
 
 def brief(value: object) -> str:

@@ -1,14 +1,21 @@
-"""Writing outputs so that a failure never leaves half a file or harms the old one."""
+"""The one writer of outputs: a failure never leaves half a file, and never harms the old one."""
 
+import codecs
 import csv
+import errno
 import os
+import stat
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
-from epijax.support.errors import EpijaxError, brief
+from epijax.support.errors import EpijaxError, WriteError, brief
 
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+"""How every saved fit begins."""
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _reserved: set[Path] = set()
 """The outputs of the command that is running."""
 
@@ -29,8 +36,10 @@ def reserving_outputs() -> Iterator[None]:
         _reserved.clear()
 
 
-def reserve_output(path: Path) -> None:
-    check_writable(path)
+def reserve_output(path: Path, *, is_fit: bool = False) -> None:
+    check_writable(path, is_fit=is_fit)
+    if is_stream(path):
+        return
     if path.resolve() in _reserved:
         raise EpijaxError(f"Two outputs would be written to {path}. Give each its own name.")
     _reserved.add(path.resolve())
@@ -42,44 +51,124 @@ def protect_input(path: str | Path) -> None:
         raise EpijaxError(f"{path} is the file being read. Write to another path.")
 
 
-def check_writable(path: str | Path) -> None:
-    """Refuse a path that cannot be written, before any long work is spent on its contents."""
+def is_stream(path: Path) -> bool:
+    """Whether it is a pipe, a device or our own output: written through, and never replaced."""
+    if not os.path.exists(path) or path.is_dir():
+        return False
+    return not path.is_file() or _own_output(path) is not None
+
+
+def check_writable(path: str | Path, *, is_fit: bool = False) -> None:
+    """Refuse a path that cannot be written, before any long work is spent on its contents.
+
+    Only a fit replaces a saved fit. `inference.fits.replacing` says which.
+    """
     target = as_path(path)
-    if target.is_dir():
-        raise EpijaxError(f"Cannot write {target}: it is a folder. Give a file name.")
-    folder = next(parent for parent in target.resolve().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise EpijaxError(
-            f"Cannot write {target}: {folder} is not a writable folder. Choose another."
-        )
+    with _explaining_failure(target):
+        if target.is_dir():
+            raise WriteError(f"Cannot write {target}: it is a folder. Give a file name.")
+        with suppress(FileNotFoundError, NotADirectoryError):
+            # The mode too, since the superuser has access to everything.
+            if not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+                raise WriteError(
+                    f"Cannot write {target}: it is read-only. Change its mode, or choose another."
+                )
+        if is_stream(target):
+            return
+        folder = next(parent for parent in target.resolve().parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise WriteError(
+                f"Cannot write {target}: {folder} is not a writable folder. Choose another."
+            )
+        if not is_fit and begins_with(target, HDF5_SIGNATURE):
+            raise WriteError(
+                f"Cannot write {target}: it is a saved fit, or another netCDF file, and would be "
+                "lost. Delete it, or choose another name."
+            )
+
+
+def begins_with(path: Path, signature: bytes) -> bool:
+    with suppress(OSError), path.open("rb") as stream:
+        return stream.read(len(signature)) == signature
+    return False
+
+
+def write_error(destination: object, error: OSError) -> WriteError:
+    is_full = error.errno in _NO_ROOM
+    remedy = "Make room, or choose another disk." if is_full else "Choose another path."
+    return WriteError(f"Cannot write {destination}: {error.strerror or error}. {remedy}")
 
 
 @contextmanager
-def atomic_path(path: str | Path) -> Iterator[Path]:
-    """A scratch path that replaces `path` if the block ends well."""
-    check_writable(path)
-    target = as_path(path).resolve()
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+def _explaining_failure(destination: Path) -> Iterator[None]:
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
-        scratch.replace(target)
+        yield
     except OSError as error:
-        raise EpijaxError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
-    finally:
-        if scratch.exists():
-            scratch.unlink()
+        raise write_error(destination, error) from error
+
+
+@contextmanager
+def holding(result: object) -> Iterator[None]:
+    """If the block fails to write, its error carries `result`, so that the work is not lost."""
+    try:
+        yield
+    except EpijaxError as error:
+        failure = WriteError(str(error))
+        failure.result = result
+        raise failure from error
+
+
+@contextmanager
+def writing(
+    path: str | Path, *, is_fit: bool = False, keep_old: bool = False
+) -> Iterator[BinaryIO]:
+    """A stream whose bytes replace the file at `path`, whole and on disk, if the block ends well.
+
+    The file keeps its mode and owner, and a symbolic link keeps pointing to it. With `keep_old`,
+    what it held is set aside.
+    """
+    path = as_path(path)
+    check_writable(path, is_fit=is_fit)
+    with _explaining_failure(path):
+        if is_stream(path):
+            own = _own_output(path)
+            with open(path if own is None else os.dup(own), "wb") as stream:
+                yield stream
+            return
+        target = path.resolve()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        scratch = target.with_name(f".{uuid.uuid4().hex}.part")
+        try:
+            with scratch.open("xb") as stream:
+                _copy_access(target, scratch)
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if keep_old:
+                set_aside(target)
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+        _sync_folder(target.parent)
+
+
+def set_aside(path: Path) -> None:
+    """Rename a stored result to `.outdated`, so that it is neither lost nor taken for current."""
+    if path.is_file():
+        check_writable(path, is_fit=True)
+        with _explaining_failure(outdated := path.with_suffix(".outdated")):
+            path.replace(outdated)
 
 
 def write_text(path: str | Path, text: str) -> None:
-    with atomic_path(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+    with writing(path) as stream:
+        stream.write(text.encode("utf-8"))
 
 
 def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Write a table in which no user's text can run as a spreadsheet formula."""
-    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream)
+    with writing(path) as stream:
+        writer = csv.writer(codecs.getwriter("utf-8")(stream))
         writer.writerow(map(_inert, header))
         writer.writerows(map(_inert, row) for row in rows)
 
@@ -87,3 +176,34 @@ def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[o
 def _inert(cell: object) -> object:
     is_formula = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if is_formula else cell
+
+
+def _own_output(path: Path) -> int | None:
+    """The descriptor behind a path such as /dev/stdout, which may lead to an ordinary file."""
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return descriptor
+    return None
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    if not old.exists():
+        return
+    status = old.stat()
+    # Each in turn: only the superuser may give a file away, and some disks have no modes at all.
+    for owner in ((-1, status.st_gid), (status.st_uid, -1)) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(new, *owner)
+    with suppress(OSError):
+        new.chmod(stat.S_IMODE(status.st_mode))
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a renaming outlast a power cut, on the systems that can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

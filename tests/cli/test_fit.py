@@ -99,7 +99,7 @@ def test_no_output_replaces_an_input(cli, tmp_path):
     ):
         code, _, errors = cli(*command)
         assert code == 2
-        assert "being read" in errors or "Two outputs" in errors
+        assert any(cause in errors for cause in ("being read", "Two outputs", "a saved fit"))
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 

@@ -1,11 +1,14 @@
 """Sweeps on real worker processes."""
 
+import _thread
 import functools
 import importlib
 import os
 import runpy
+import signal
 import threading
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -15,6 +18,7 @@ import pytest
 from clusters import cluster_in
 
 import epijax as ej
+from epijax.cli.output import warnings_in_results
 from epijax.core.model import system_of
 
 sweep = functools.partial(ej.sweep, progress=False)
@@ -128,6 +132,46 @@ def test_a_killed_worker_loses_no_result(cluster, tmp_path):
     assert workers.count(victim.pid) == 1
     assert len(list(out.iterdir())) == 12
     wait_until(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE)
+
+
+def test_an_interrupt_stops_the_case_on_its_worker(cluster, tmp_path):
+    def stuck(signals):
+        (signals / str(os.getpid())).touch()
+        time.sleep(600)
+
+    def interrupt():
+        wait_until(lambda: any(tmp_path.iterdir()))
+        _thread.interrupt_main()
+
+    threading.Thread(target=interrupt, daemon=True).start()
+    with pytest.raises(KeyboardInterrupt):
+        sweep(stuck, [{"signals": tmp_path}] * 3, scheduler=cluster.client)
+    (started,) = tmp_path.iterdir()
+    wait_until(lambda: not psutil.pid_exists(int(started.name)))
+    assert sweep(lambda: 1, [{}], scheduler=cluster.client)[0] == 1
+    assert list(tmp_path.iterdir()) == [started]
+
+
+def test_the_loss_of_the_last_worker_is_told_and_another_takes_over(cluster, tmp_path):
+    def fatal(mark):
+        if not mark.exists():
+            mark.touch()
+            os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(600)
+        return 1
+
+    # As a command runs it, with the warnings that results repeat switched off.
+    with warnings.catch_warnings(record=True) as caught, warnings_in_results(as_json=False):
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(
+                sweep, fatal, [{"mark": tmp_path / "mark"}], scheduler=cluster.address
+            )
+            try:
+                wait_until(lambda: caught)
+            finally:
+                cluster.add_worker()
+        assert running.result()[0] == 1
+    assert [str(warning.message)[:23] for warning in caught] == ["The last worker is gone"]
 
 
 def test_something_else_as_the_scheduler_is_refused():

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from epijax.inference.fits.draws import Draws, over_draws, pool_chains
+from epijax.inference.fits.draws import Draws, check_draws, over_draws, pool_chains, row_count
 from epijax.inference.fits.predictive import moments
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Joint
@@ -33,6 +33,7 @@ def data_groups(design: Design, draws: Draws, seed: int) -> dict[str, xr.Dataset
     """The data that are not missing, with their log likelihood and a simulation at every draw."""
     flat = jax.tree.map(pool_chains, draws)
     shape = next(iter(draws.values())).shape[:2]
+    check_draws(shape[0] * shape[1], row_count(design), "rows of data")
     terms, _ = over_draws(Joint.pointwise, design, flat)
     means, noises, is_solved = over_draws(moments, design, flat)
     rng = np.random.default_rng([seed, 2])

@@ -14,7 +14,7 @@ from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
 from epijax.support.batches import map_blocks
-from epijax.support.checks import checked_count
+from epijax.support.checks import check_size, checked_count
 from epijax.support.errors import AnalysisError, StudyError
 from epijax.support.types import Array, Tree
 
@@ -37,6 +37,15 @@ def over_draws(function: Callable[..., object], design: Design, draws: np.ndarra
     return map_blocks(
         _OfStudy(function, design.joint), draws, design.data, block=_BLOCK, label="Draws"
     )
+
+
+def check_draws(count: int, each: int, what: str) -> None:
+    """Refuse `count` draws of `each` unknowns or rows of data, if they would not fit in memory."""
+    check_size(count * each, f"{count:,} draws of {each:,} {what}", "Take fewer draws.", StudyError)
+
+
+def row_count(design: Design) -> int:
+    return sum(len(rows.values) for rows in design.data.rows)
 
 
 def thinned(draws: Draws, count: int | None) -> dict[str, np.ndarray]:

@@ -27,7 +27,7 @@ def load(path: str | Path, *, model: Model | str | None = None) -> Fit | Posteri
         raise StudyError(
             f"{path} is a run still in warm-up. Repeat the same call or command to resume it."
         )
-    study = from_record(header["study"], path.parent, model)
+    study = from_record(header["study"], path.resolve().parent, model)
 
     def arrays(names: Iterable[str]) -> dict[str, np.ndarray]:
         return {name: groups["posterior"][variable_name(name)] for name in names}

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.inference.fits.draws import MAX_DRAWS, over_draws, take
+from epijax.inference.fits.draws import MAX_DRAWS, check_draws, over_draws, row_count, take
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import Data, Joint
@@ -126,11 +126,14 @@ class Predictive(Tabular):
 def prior_predictive(study: StudyLike, *, draws: int = 1000, seed: int = 0) -> Predictive:
     """Simulate data from the priors alone, on the dates of the study's data."""
     study, seed = as_study(study), checked_seed(seed, StudyError)
+    draws = checked_count(draws, "draws", 1, MAX_DRAWS, StudyError)
+    check_draws(draws, row_count(design_of(study)), "rows of data")
     return predict(study, prior_draws(study, draws, seed), seed, "prior")
 
 
 def prior_draws(study: Study, count: int, seed: int) -> dict[str, np.ndarray]:
     count = checked_count(count, "draws", 1, MAX_DRAWS, StudyError)
+    check_draws(count, design_of(study).joint.size, "unknowns")
     keys = jax.random.split(jax.random.key(seed), len(study.unknowns))
     return {
         name: np.asarray(prior.sample(key, (count,)))
@@ -151,6 +154,7 @@ def predict(
     study: Study, values: dict[str, np.ndarray], seed: int, source: str = "fit"
 ) -> Predictive:
     design = design_of(study)
+    check_draws(len(next(iter(values.values()))), row_count(design), "rows of data")
     means, noises, is_solved = over_draws(moments, design, values)
     is_solved &= np.all([np.isfinite(mean).all(axis=1) for mean in means], axis=0)
     if not is_solved.any():

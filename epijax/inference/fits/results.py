@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijax.core.types import Compartments, Params
-from epijax.inference.fits.draws import over_draws, pool_chains, take, thinned
+from epijax.inference.fits.draws import over_draws, pool_chains, row_count, take, thinned
 from epijax.inference.fits.predictive import Predictive, predict
 from epijax.inference.fits.thresholds import PosteriorAnalysis, analyse
 from epijax.inference.fits.transmission import RtBands, rt_bands
@@ -17,9 +17,9 @@ from epijax.inference.studies.clock import Clock
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study, design_of
-from epijax.support.checks import checked_seed
+from epijax.support.checks import MAX_VALUES, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
-from epijax.support.errors import StudyError, unknown_name
+from epijax.support.errors import RunWarning, StudyError, unknown_name, warn
 from epijax.support.files import as_path
 from epijax.support.progress import takes_progress
 from epijax.support.quantiles import INTERVAL_HEADINGS
@@ -32,6 +32,10 @@ Summary = dict[str, dict[str, dict[str, Any]]]
 """`parameters` and `derived`, each a row of `COLUMNS` for every label."""
 
 COLUMNS = ("mean", "sd", "lower", "median", "upper", "rhat", "ess", "ess_tail")
+_TOO_LARGE = (
+    f"The draws times the rows of data are over {MAX_VALUES:,}, so ArviZ's groups of data, log "
+    "likelihoods and simulations are left out. ej.load needs none of them."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -93,10 +97,16 @@ class Fitted(Tabular):
         return analyse(design_of(self.study), values, r0, regimes, self.warnings)
 
     def save(self, path: str | Path) -> None:
-        """Write one netCDF file that `ej.load` and ArviZ both open."""
-        from epijax.inference.fits.storage import write
+        """Write one netCDF file that `ej.load` and ArviZ both open.
 
-        write(as_path(path), self.study, {"result": result_record(self)}, groups_of(self))
+        It may replace a finished fit, but no other file, and no unfinished run but its own.
+        """
+        from epijax.inference.fits.replacing import save
+
+        settings = {"method": self.method, "seed": self.seed, **self._details}
+        is_finished = self.derived["r0"].shape[1] >= self._details.get("draws", 0)
+        header, groups = {"result": result_record(self)}, groups_of(self)
+        save(as_path(path), self.study, settings, header, groups, is_finished=is_finished)
 
     def to_arviz(self) -> Any:
         """An `InferenceData` under ArviZ 0.x, and an xarray `DataTree` from ArviZ 1 on."""
@@ -202,6 +212,9 @@ def groups_of(fit: Fitted, *, with_data: bool = True) -> dict[str, "xr.Dataset"]
 
     design = design_of(fit.study)
     groups = draw_groups(design, fit.draws | fit.derived, fit._stats)
+    if with_data and fit.derived["r0"].size * row_count(design) > MAX_VALUES:
+        warn(_TOO_LARGE, category=RunWarning)
+        return groups
     return groups | (data_groups(design, fit.draws, fit.seed) if with_data else {})
 
 

@@ -1,35 +1,47 @@
-"""An unfinished run, kept in the file that its result will go to."""
+"""An unfinished run, kept in the file that its result will go to, or beside a finished fit."""
 
-from collections.abc import Mapping
+import math
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 
-from epijax.inference.fits.draws import Draws
+from epijax.inference.fits import replacing, storage
 from epijax.inference.fits.results import Posterior, groups_of, result_record
 from epijax.inference.methods.chains import Chains, blank_state
 from epijax.inference.methods.nuts import Frame, Kernel
-from epijax.inference.studies.record import to_record
+from epijax.inference.methods.search import objective_of
+from epijax.inference.studies.joint import POSTERIOR
 from epijax.inference.studies.study import Study, design_of
-from epijax.support.errors import StudyError
-from epijax.support.files import check_writable
+from epijax.support.errors import RunWarning, StudyError, WriteError, warn
+from epijax.support.files import is_stream
+
+# Well above what rounding and the solver's tolerance do to a log density, and too little to matter.
+_SAME_DENSITY = {"abs_tol": 0.01, "rel_tol": 1e-6}
 
 
 class Checkpoint:
-    def __init__(self, path: Path, study: Study, options: Mapping[str, object]) -> None:
-        # A path or a study that cannot be saved is refused now, not after the run.
-        check_writable(path)
-        self._record = to_record(study, path.resolve().parent)
-        self._path, self._study, self._options = path, study, options
-        self._unfinished = self._read_unfinished()
+    """That of a run which will be saved to `path`.
+
+    If a finished fit is there, it stays until the run is over, and the checkpoint is
+    `PATH.unfinished`.
+    """
+
+    def __init__(self, path: Path, study: Study, settings: replacing.Settings) -> None:
+        self._study, self._settings = study, settings
+        self._beside = path.with_name(f"{path.name}.unfinished")
+        old = replacing.occupant(path)
+        is_beside = self._beside.exists() if old is None else "unfinished" not in old
+        self._path = self._beside if is_beside else path
+        self._has_failed = False
+        replacing.check_replaceable(self._path, study, settings, is_finished=False)
 
     def write(self, chains: Chains, so_far: Posterior | None) -> None:
-        import xarray as xr
-
-        from epijax.inference.fits import storage
-
+        """A failure is a warning, since to stop would lose more than to go on."""
+        if is_stream(self._path):
+            return
         states = jax.tree.map(lambda *leaves: np.stack(leaves), *chains.states)
         parts = {
             "checkpoint_frame": chains.frame._asdict(),
@@ -42,50 +54,53 @@ class Checkpoint:
             )
             for group, arrays in parts.items()
         }
-        header: dict[str, object] = {"unfinished": self._options, "doubts": chains.warnings}
+        header: storage.Header = {"unfinished": self._settings, "doubts": chains.warnings}
         if so_far is not None:
             header["result"] = result_record(so_far)
             groups |= groups_of(so_far, with_data=False)
-        storage.write(self._path, self._study, header, groups)
+        try:
+            replacing.save(
+                self._path, self._study, self._settings, header, groups, is_finished=False
+            )
+            self._has_failed = False
+        except (WriteError, StudyError) as error:
+            if not self._has_failed:
+                warn(f"No checkpoint was written. {error}", category=RunWarning)
+            self._has_failed = True
 
     def resume(self, kernel: Kernel) -> Chains | None:
-        if self._unfinished is None:
+        if replacing.occupant(self._path) is None:
             return None
-        header, groups = self._unfinished
-        blanks, structure = jax.tree.flatten(blank_state(design_of(self._study), kernel))
+        header, groups = storage.read(self._path)
+        design = design_of(self._study)
+        blanks, structure = jax.tree.flatten(blank_state(design, kernel))
         stored = groups["checkpoint_states"]
         leaves = [stored[f"leaf_{i}"] for i in range(len(stored))]
-        if [leaf.shape[1:] for leaf in leaves] != [blank.shape for blank in blanks]:
-            raise StudyError(
-                f"{self._path} was begun under another version of the sampler, and cannot resume. "
-                "Its draws open with ej.load; save a new run under another name."
-            )
+        if [(a.shape[1:], a.dtype) for a in leaves] != [(b.shape, b.dtype) for b in blanks]:
+            raise self._refusal("another version of the sampler, or in another precision")
         states = [
             jax.tree.unflatten(structure, [leaf[chain] for leaf in leaves])
             for chain in range(len(leaves[0]))
         ]
         frame = Frame(**groups["checkpoint_frame"])
+        # A fingerprint samples the model at a few points. This is the very density that is drawn.
+        potential = objective_of(design, POSTERIOR, design.data.rtol)
+        for state in states:
+            now = potential(frame.centre + frame.root @ state.z)[0]
+            if not math.isclose(now, state.potential_energy, **_SAME_DENSITY):
+                raise self._refusal("another model or solver, whose posterior differs")
         return Chains(
             frame, jax.device_put(states), header["doubts"], [groups["checkpoint_records"]]
         )
 
-    def _read_unfinished(self) -> tuple[dict[str, Any], dict[str, Draws]] | None:
-        if not self._path.exists() or not self._path.stat().st_size:
-            return None
-        from epijax.inference.fits import storage
+    def discard(self) -> None:
+        """For when the finished fit is on disk."""
+        if self._path == self._beside:
+            with suppress(OSError):
+                self._beside.unlink()
 
-        try:
-            header, groups = storage.read(self._path)
-        except StudyError:
-            raise StudyError(
-                f"{self._path} exists, and is not a saved fit. Save under another name."
-            ) from None
-        if "unfinished" not in header:
-            return None
-        if header["unfinished"] != self._options or header["study"] != self._record:
-            raise StudyError(
-                f"{self._path} holds an unfinished run of another study, or with other settings "
-                f"({header['unfinished']}). Repeat that run to resume it, or save under another "
-                "name."
-            )
-        return header, groups
+    def _refusal(self, cause: str) -> StudyError:
+        return StudyError(
+            f"{self._path} was begun under {cause}, and cannot resume. Its draws open with "
+            "ej.load; delete it, or save a new run under another name."
+        )

@@ -2,26 +2,23 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
-from epijax.cluster.outcomes import Outcome, file_stem
 from epijax.cluster.sweep import run_cases
-from epijax.inference.fits import storage
 from epijax.inference.fits.loading import load
 from epijax.inference.fits.results import COLUMNS, Fit, Posterior, groups_of, result_record
 from epijax.inference.methods.fit import fit
 from epijax.inference.methods.sample import sample
+from epijax.inference.regions.store import SavedFits
 from epijax.inference.regions.studies import regional_studies
 from epijax.inference.studies.file import DataFiles
 from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
 from epijax.support.errors import StudyError, unknown_name, warn
-from epijax.support.files import as_path, check_writable
+from epijax.support.files import as_path, check_writable, holding, set_aside
 from epijax.support.progress import takes_progress
 from epijax.support.types import Axes, Frame, MaybeAxes
 
@@ -122,15 +119,17 @@ def fit_regions(
     folder = as_path(folder)
     check_writable(summary := folder / "summary.csv")
     made = regional_studies(as_path(study), each, regions, values, data)
-    store = _SavedFits(folder, {k: v for k, v in made.items() if isinstance(v, Study)})
-    cases = {k: {"study": v, "method": method, **options} for k, v in store.studies.items()}
+    settings = {"method": method, **options}
+    store = SavedFits(folder, {k: v for k, v in made.items() if isinstance(v, Study)}, settings)
+    cases = {region: {"study": study, **settings} for region, study in store.studies.items()}
     unread = {k: v for k, v in made.items() if isinstance(v, str)}
     for region in unread:
-        store.set_aside(region)
+        set_aside(store.file(region))
     done = run_cases(_fit_region, cases, scheduler, store, "Regions")
     files = {region: store.file(region) for region in done["results"]}
     result = RegionalFits(method, done["results"], files, unread | done["failures"], done["reused"])
-    result.to_csv(summary)
+    with holding(result):
+        result.to_csv(summary)
     warn(*result.warnings)
     return result
 
@@ -156,36 +155,3 @@ def _fit_region(study: Study, method: str, **options: object) -> dict[str, objec
         "result": jsonable(result_record(result)),
         "groups": {name: group.to_dict(data="array") for name, group in groups_of(result).items()},
     }
-
-
-@dataclass(frozen=True)
-class _SavedFits:
-    """A sweep's store in which each outcome is an ordinary saved fit."""
-
-    folder: Path
-    studies: dict[str, Study]
-
-    def file(self, region: str) -> Path:
-        return self.folder / f"{file_stem(region)}.nc"
-
-    def find(self, region: str, key: str) -> Outcome | None:
-        try:
-            case = storage.read(self.file(region))[0].get("case", {})
-        except StudyError:
-            case = {}
-        return Outcome(case["summary"]) if case.get("key") == key else None
-
-    def keep(self, region: str, key: str, outcome: Outcome) -> Outcome:
-        if outcome.error is not None:
-            self.set_aside(region)
-            return outcome
-        fitted = outcome.value
-        header = {"result": fitted["result"], "case": {"key": key, "summary": fitted["summary"]}}
-        groups = {name: xr.Dataset.from_dict(group) for name, group in fitted["groups"].items()}
-        storage.write(self.file(region), self.studies[region], header, groups)
-        return replace(outcome, value=fitted["summary"])
-
-    def set_aside(self, region: str) -> None:
-        """A failed region's earlier fit must not pass for a current one."""
-        if (file := self.file(region)).is_file():
-            file.replace(file.with_suffix(".outdated"))

@@ -10,14 +10,13 @@ from epijax.inference.studies.inputs import build_inputs
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.observation import Measurement
 from epijax.inference.studies.quantities import Registry, Values, check_keys
-from epijax.inference.studies.streams import build_rows, build_stream, solver_grid
+from epijax.inference.studies.streams import MAX_TIMES, build_rows, build_stream, solver_grid
 from epijax.inference.studies.varying import Timeline
 from epijax.solvers.solve import RTOL
 from epijax.support.arrays import as_floats, with_shape
 from epijax.support.errors import StudyError
 
 MAX_UNKNOWNS = 2_000
-MAX_TIMES = 100_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,29 +1,32 @@
 """A study as plain JSON data, and back. The model is named and fingerprinted, never stored."""
 
+import inspect
+import math
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from epijax import catalog
 from epijax.catalog.loading import load_model
-from epijax.core.model import Model, system_of
+from epijax.core.model import Model
 from epijax.data.series import Series
 from epijax.inference.studies.clock import as_date, date_labels
 from epijax.inference.studies.design import sets_only_r0
+from epijax.inference.studies.fingerprint import fingerprint, is_same_model
 from epijax.inference.studies.observation import Measurement, Observation
 from epijax.inference.studies.priors import as_prior, is_prior
 from epijax.inference.studies.study import Study, design_of, with_design
 from epijax.support.display import jsonable
-from epijax.support.errors import ModelError, StudyError, WarningText
+from epijax.support.errors import EpijaxError, EpijaxWarning, ModelError, StudyError, WarningText
 from epijax.support.files import as_path
-from epijax.support.types import Json
 
 _DATE_FIELDS = ("dates", "starts", "ends")
+_REMARKS = ("column", "notes", "doubts", "origin")
 
 
 def to_record(study: Study, folder: Path) -> dict[str, object]:
@@ -61,12 +64,13 @@ def from_record(record: Mapping[str, Any], folder: Path, model: Model | str | No
             model = load_model(spec)
         except ModelError as error:
             raise ModelError(f"{error} If the model has moved, give it as `model`.") from None
-    then, now = about["fingerprint"], _fingerprint(model)
-    if then["names"] != now["names"] or not _close(then["rates"], now["rates"]):
+    if not is_same_model(about["fingerprint"], model):
         raise StudyError(
             f"The equations of {model.name!r} are not those that were fitted. Give the model as it "
             "was then, or fit again."
         )
+    if unknown := record["choices"].keys() - inspect.signature(Study).parameters.keys():
+        raise StudyError(f"The fit's study uses `{min(unknown)}`, from a later epijax. Upgrade.")
     study = Study(
         model,
         observe=[_observation(entry) for entry in record["observations"]],
@@ -78,6 +82,42 @@ def from_record(record: Mapping[str, Any], folder: Path, model: Model | str | No
     return with_design(study, replace(design_of(study), model_spec=spec))
 
 
+def is_record_of(record: Mapping[str, Any], study: Study) -> bool:
+    """Whether the record has this study's posterior. Titles, notes and paths may differ."""
+    if not is_same_model(record["model"]["fingerprint"], study.model):
+        return False
+    now = _essentials(to_record(study, Path()))
+    if _is_equal(_essentials(record), now):
+        return True
+    # An older record lacks the keys that were added since. Rebuilding it gives them their defaults.
+    try:
+        with warnings.catch_warnings(action="ignore", category=EpijaxWarning):
+            rebuilt = from_record(record, Path(), study.model)
+    except EpijaxError:
+        return False
+    return _is_equal(_essentials(to_record(rebuilt, Path())), now)
+
+
+def _essentials(record: Mapping[str, Any]) -> list[object]:
+    streams = [
+        {key: value for key, value in stream.items() if key not in _REMARKS}
+        for stream in record["observations"]
+    ]
+    # The order of the unknowns is that of a chain's coordinates.
+    return [record["start"], record["choices"], list(record["choices"]["estimate"]), streams]
+
+
+def _is_equal(first: object, second: object) -> bool:
+    """But for rounding, which differs between versions of a library."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(_is_equal(first[k], second[k]) for k in first)
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(_is_equal, first, second))
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=1e-12)
+    return first == second
+
+
 def _model_record(model: Model, spec: str | None, folder: Path) -> dict[str, object]:
     if model.name in catalog.names() and catalog.get(model.name) is model:
         spec = model.name
@@ -86,28 +126,7 @@ def _model_record(model: Model, spec: str | None, folder: Path) -> dict[str, obj
             spec = Path(os.path.relpath(as_path(spec), folder)).as_posix()
         except ValueError:  # On Windows, another drive has no relative path.
             spec = os.path.abspath(spec)
-    return {"name": model.name, "spec": spec, "fingerprint": _fingerprint(model)}
-
-
-def _fingerprint(model: Model) -> dict[str, Json]:
-    """The model's names, and its derivatives at arbitrary points."""
-    system = system_of(model)
-
-    def field(t: jax.Array, size: jax.Array) -> jax.Array:
-        params = {
-            name: value if callable(value) else np.full(np.shape(value), 0.2 + 0.5 / (2 + i))
-            for i, (name, value) in enumerate(sorted(model.params.items()))
-        }
-        return system.vector_field(t, size * (1.5 + np.sin(np.arange(system.layout.size))), params)
-
-    rates = jax.jit(jax.vmap(field))(np.array([0.37, 137.0]), np.array([0.1, 1000.0]))
-    return {"names": [[*system.layout.labels], [*sorted(model.params)]], "rates": jsonable(rates)}
-
-
-def _close(first: Json, second: Json) -> bool:
-    a, b = np.array(first, dtype=float), np.array(second, dtype=float)
-    size = np.abs(np.nan_to_num(a)).max(axis=1, keepdims=True)
-    return bool(np.allclose(a, b, rtol=1e-5, atol=1e-9 * size, equal_nan=True))
+    return {"name": model.name, "spec": spec, "fingerprint": fingerprint(model)}
 
 
 def _plain(value: object, where: str) -> object:

@@ -20,9 +20,11 @@ from epijax.inference.studies.priors import is_prior
 from epijax.inference.studies.quantities import POSITIVE, Fixed, Quantity, Registry, Rule, Values
 from epijax.inference.studies.varying import Timeline, varying
 from epijax.solvers.solve import Solution
+from epijax.support.checks import check_size
 from epijax.support.errors import StudyError
 from epijax.support.types import Array
 
+MAX_TIMES = 100_000
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _WEEKDAY_PRIOR = f"Dirichlet({[10] * 7})"
 # Edges that differ by rounding alone, as decimal years do, are one edge.
@@ -112,6 +114,8 @@ def solver_grid(measurements: tuple[Measurement, ...], clock: Clock) -> np.ndarr
     for measurement in measurements:
         times += row_times(measurement, clock)
         if "delay" in measurement.options:
+            what, remedy = f"The days of the delay of {measurement.name!r}", "Start later."
+            check_size(times[-1][-1], what, remedy, StudyError, MAX_TIMES)
             times.append(np.arange(times[-1][-1]))
     grid = np.unique(np.concatenate(times))
     if len(grid) < 2:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from epijax.data.series import Series
 from epijax.report.style import BLUE, GREY, VERMILION, figure, style
 from epijax.report.time_axis import label_time
-from epijax.support.files import atomic_path
+from epijax.support.files import writing
 
 _MOST_MARKERS = 400
 
@@ -46,7 +46,7 @@ def plot(series: Series, ax: Axes) -> None:
 
 
 def save(series: Series, path: Path) -> None:
-    with style(), atomic_path(path) as scratch:
+    with style(), writing(path) as stream:
         canvas = Figure()
         plot(series, canvas.add_subplot())
-        canvas.savefig(scratch, dpi=150)
+        canvas.savefig(stream, format=path.suffix[1:] or None, dpi=150)
