@@ -120,8 +120,8 @@ def _damaged(path: Path, how: str) -> StudyError:
 
 
 def _from_format_1(header: Header) -> None:
-    """Format 1 had no checksums, and no model of its time had pulses."""
-    header["study"]["model"]["fingerprint"]["pulses"] = {}
+    """No model of its time had pulses, and it kept no record of default schedules."""
+    header["study"]["model"]["fingerprint"] |= {"pulses": [], "schedules": None}
 
 
 _MIGRATIONS: dict[int, Callable[[Header], None]] = {1: _from_format_1}

@@ -1,6 +1,7 @@
 """A model's fingerprint: what it does at arbitrary points, by which a saved fit knows it again."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,41 +9,76 @@ import jax
 import numpy as np
 
 from epijax.core.model import Model, system_of
+from epijax.core.pulses import Pulse
+from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Params
 from epijax.support.display import jsonable
 from epijax.support.types import Json
 
 _TIMES, _SIZES = np.array([0.37, 137.0]), np.array([0.1, 1000.0])
+_ROUNDING = 1e-5
 
 
 def fingerprint(model: Model) -> dict[str, Json]:
-    """The model's names, and its derivatives at arbitrary points."""
+    """Its names, its derivatives and pulses at two points, and the steps among its defaults."""
     return _fingerprint(system_of(model))
 
 
 def is_same_model(stored: Mapping[str, Any], model: Model) -> bool:
     """But for rounding, which differs between versions of JAX and between processors."""
     now: dict[str, Any] = fingerprint(model)
-    return stored["names"] == now["names"] and _close(stored["rates"], now["rates"])
+    if stored["names"] != now["names"]:
+        return False
+    then, rates = (np.array(side["rates"], dtype=float) for side in (stored, now))
+    # A derivative is a difference of flows, so it is only as exact as the largest of them.
+    least = 1e-9 * np.abs(np.nan_to_num(then)).max(axis=1, keepdims=True)
+    return np.allclose(then, rates, _ROUNDING, least, equal_nan=True) and all(
+        stored[key] is None or is_close(stored[key], now[key], _ROUNDING)
+        for key in ("pulses", "schedules")
+    )
+
+
+def is_close(first: object, second: object, tolerance: float) -> bool:
+    """Whether two JSON values are equal, with a relative tolerance on their floats."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        is_alike = first.keys() == second.keys()
+        return is_alike and all(is_close(first[key], second[key], tolerance) for key in first)
+    if isinstance(first, list) and isinstance(second, list):
+        pairs = zip(first, second, strict=False)
+        return len(first) == len(second) and all(is_close(a, b, tolerance) for a, b in pairs)
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=tolerance)
+    return first == second
 
 
 @functools.lru_cache(maxsize=16)
 def _fingerprint(system: System) -> dict[str, Json]:
+    defaults = system.default_params
     params: Params = {
         name: value if callable(value) else np.full(np.shape(value), 0.2 + 0.5 / (2 + i))
-        for i, (name, value) in enumerate(sorted(system.default_params.items()))
+        for i, (name, value) in enumerate(sorted(defaults.items()))
     }
 
-    def field(t: jax.Array, size: jax.Array) -> jax.Array:
-        return system.vector_field(t, size * (1.5 + np.sin(np.arange(system.layout.size))), params)
+    def probe(t: jax.Array, size: jax.Array, params: Params) -> tuple[jax.Array, list[Pulse]]:
+        x = size * (1.5 + np.sin(np.arange(system.layout.size)))
+        return system.vector_field(t, x, params), system.pulses(t, x, params)
 
-    rates = jax.jit(jax.vmap(field))(_TIMES, _SIZES)
-    names = [[*system.layout.labels], [*sorted(system.param_names)]]
-    return jsonable({"names": names, "rates": rates, "pulses": {}})
+    rates, pulses = jax.jit(jax.vmap(probe, (0, 0, None)))(_TIMES, _SIZES, params)
+    return jsonable(
+        {
+            "names": [[*system.layout.labels], [*sorted(defaults)]],
+            "rates": rates,
+            # In order, since two pulses at one time need not commute.
+            "pulses": [
+                [p.source, p.target, p.is_fraction, p.times, p.every, p.amount] for p in pulses
+            ],
+            "schedules": {k: _knots(v) for k, v in defaults.items() if isinstance(v, Schedule)},
+        }
+    )
 
 
-def _close(first: Json, second: Json) -> bool:
-    a, b = np.array(first, dtype=float), np.array(second, dtype=float)
-    size = np.abs(np.nan_to_num(a)).max(axis=1, keepdims=True)
-    return a.shape == b.shape and np.allclose(a, b, rtol=1e-5, atol=1e-9 * size, equal_nan=True)
+def _knots(schedule: Schedule) -> dict[str, object]:
+    """What two points in time would miss."""
+    found = {key: getattr(schedule, key, None) for key in ("times", "values", "period")}
+    return {key: part for key, part in found.items() if isinstance(part, np.ndarray | jax.Array)}

@@ -1,7 +1,6 @@
 """A study as plain JSON data, and back. The model is named and fingerprinted, never stored."""
 
 import inspect
-import math
 import os
 import warnings
 from collections.abc import Mapping
@@ -17,7 +16,7 @@ from epijax.core.model import Model
 from epijax.data.series import Series
 from epijax.inference.studies.clock import as_date, date_labels
 from epijax.inference.studies.design import sets_only_r0
-from epijax.inference.studies.fingerprint import fingerprint, is_same_model
+from epijax.inference.studies.fingerprint import fingerprint, is_close, is_same_model
 from epijax.inference.studies.observation import Measurement, Observation
 from epijax.inference.studies.priors import as_prior, is_prior
 from epijax.inference.studies.study import Study, design_of, with_design
@@ -27,6 +26,7 @@ from epijax.support.files import as_path
 
 _DATE_FIELDS = ("dates", "starts", "ends")
 _REMARKS = ("column", "notes", "doubts", "origin")
+_ROUNDING = 1e-12
 
 
 def to_record(study: Study, folder: Path) -> dict[str, object]:
@@ -87,7 +87,7 @@ def is_record_of(record: Mapping[str, Any], study: Study) -> bool:
     if not is_same_model(record["model"]["fingerprint"], study.model):
         return False
     now = _essentials(to_record(study, Path()))
-    if _is_equal(_essentials(record), now):
+    if is_close(_essentials(record), now, _ROUNDING):
         return True
     # An older record lacks the keys that were added since. Rebuilding it gives them their defaults.
     try:
@@ -95,7 +95,7 @@ def is_record_of(record: Mapping[str, Any], study: Study) -> bool:
             rebuilt = from_record(record, Path(), study.model)
     except EpijaxError:
         return False
-    return _is_equal(_essentials(to_record(rebuilt, Path())), now)
+    return is_close(_essentials(to_record(rebuilt, Path())), now, _ROUNDING)
 
 
 def _essentials(record: Mapping[str, Any]) -> list[object]:
@@ -105,17 +105,6 @@ def _essentials(record: Mapping[str, Any]) -> list[object]:
     ]
     # The order of the unknowns is that of a chain's coordinates.
     return [record["start"], record["choices"], list(record["choices"]["estimate"]), streams]
-
-
-def _is_equal(first: object, second: object) -> bool:
-    """But for rounding, which differs between versions of a library."""
-    if isinstance(first, dict) and isinstance(second, dict):
-        return first.keys() == second.keys() and all(_is_equal(first[k], second[k]) for k in first)
-    if isinstance(first, list) and isinstance(second, list):
-        return len(first) == len(second) and all(map(_is_equal, first, second))
-    if isinstance(first, float) and isinstance(second, float):
-        return math.isclose(first, second, rel_tol=1e-12)
-    return first == second
 
 
 def _model_record(model: Model, spec: str | None, folder: Path) -> dict[str, object]:
