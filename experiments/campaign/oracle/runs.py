@@ -1,0 +1,63 @@
+"""Trajectories and incidence."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from ..spec import Spec
+from .clock import Piece, pieces
+from .equations import Equations, OracleError
+
+LEAST_RESOLVED = 1e-100
+"""Infected entries keep their relative accuracy down to this share of the population."""
+
+
+class Run(NamedTuple):
+    states: np.ndarray
+    """[time, entry]. At a pulse's own time, the state just before it."""
+    incidence: np.ndarray
+    """[interval, flow and stratum]"""
+
+
+def simulate(
+    spec: Spec, ts: np.ndarray, start: np.ndarray | None = None, method: str = "LSODA"
+) -> Run:
+    """The run from `ts[0]`, restarted at every switch and pulse."""
+    equations = Equations(spec)
+    x = equations.start if start is None else start
+    states, counts = [x], [np.zeros(len(equations.is_infection))]
+    counted = counts[0]
+    for piece in pieces(spec, ts[0], ts[-1]):
+        wanted = ts[(piece.start < ts) & (ts <= piece.end)]
+        times = np.union1d(wanted, piece.end)
+        run = along(equations, piece, equations.jump(piece.pulses) @ x, times, method)
+        states += list(run[: len(wanted), : len(x)])
+        counts += list(counted + run[: len(wanted), len(x) :])
+        x, counted = run[-1, : len(x)], counted + run[-1, len(x) :]
+    return Run(np.array(states), np.diff(counts, axis=0))
+
+
+def along(
+    equations: Equations, piece: Piece, x: np.ndarray, times: np.ndarray, method: str = "LSODA"
+) -> np.ndarray:
+    """At some times within a piece: the state, followed by each flow's total since its start."""
+    n, flows = equations.moves.shape
+    counting = np.vstack([equations.moves, np.eye(flows)])
+    y = np.concatenate([x, np.zeros(flows)])
+    floors = np.full(n + flows, 1e-18)
+    floors[:n][equations.infected] = 1e-12 * LEAST_RESOLVED
+    # Time runs from the piece's start, so that the tiny first steps are not lost in rounding.
+    length = piece.end - piece.start
+    run = solve_ivp(
+        lambda s, y: counting @ equations.rates(y[:n], piece.forcing(piece.start + s)),
+        (0.0, length),
+        y,
+        method,
+        t_eval=np.clip(times - piece.start, 0.0, length),
+        rtol=1e-11,
+        atol=floors * equations.spec.size,
+    )
+    if not run.success or not np.isfinite(run.y).all():
+        raise OracleError(f"SciPy's {method} failed after t = {piece.start:g}: {run.message}")
+    return run.y.T

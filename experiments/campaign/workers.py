@@ -1,0 +1,85 @@
+"""Examines seeds in child processes, which are replaced as they age, hang or die."""
+
+import itertools
+import multiprocessing
+import os
+import time
+from collections.abc import Collection, Iterable, Iterator
+from multiprocessing.connection import Connection, wait
+
+from .verdicts import CRASHED
+
+_MODELS_EACH = 40
+"""Compiled code is never given back, so a process is replaced after this many models."""
+_QUICK_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+
+
+def compile_quickly() -> None:
+    """Set the environment for processes that have yet to import JAX."""
+    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_QUICK_FLAGS}".strip()
+
+
+def _serve(connection: Connection, also: Collection[str] | None) -> None:
+    from .examine import examine
+
+    while True:
+        connection.send(examine(connection.recv(), also))
+
+
+class _Worker:
+    def __init__(self, also: Collection[str] | None) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs, also), daemon=True)
+        self.process.start()
+        theirs.close()
+        self.count = 0
+
+    def begin(self, seed: int, patience: float) -> "_Worker":
+        self.seed, self.deadline, self.count = seed, time.monotonic() + patience, self.count + 1
+        self.connection.send(seed)
+        return self
+
+    def finish(self) -> dict:
+        """The record, or that of a crash if there is none to read."""
+        reason = "It ran out of time."
+        if self.connection.poll():
+            try:
+                record = self.connection.recv()
+            except (EOFError, OSError):
+                reason = "The process died."
+            else:
+                if self.count == _MODELS_EACH:
+                    self.stop()
+                return record
+        self.stop()
+        failure = {"checks": {"process": CRASHED}, "reasons": {"process": reason}}
+        return {"seed": self.seed, "verdict": CRASHED, "kinds": [], **failure, "seconds": {}}
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.connection.close()
+
+
+def records(
+    seeds: Iterable[int], processes: int, patience: float, also: Collection[str] | None = None
+) -> Iterator[dict]:
+    """A record for each seed, as they finish. A model has `patience` seconds."""
+    waiting = iter(seeds)
+    busy = [_Worker(also).begin(seed, patience) for seed in itertools.islice(waiting, processes)]
+    try:
+        while busy:
+            ready = wait([worker.connection for worker in busy], timeout=1.0)
+            for worker in list(busy):
+                if worker.connection in ready or time.monotonic() > worker.deadline:
+                    yield worker.finish()
+                    busy.remove(worker)
+                    if (seed := next(waiting, None)) is None:
+                        worker.stop()
+                    else:
+                        worker = _Worker(also) if worker.connection.closed else worker
+                        busy.append(worker.begin(seed, patience))
+    finally:
+        for worker in busy:
+            worker.stop()
