@@ -27,7 +27,7 @@ def build(spec: Spec) -> ej.Model:
         clock = spec.params if spec.has_literal_times else known
         for forcing in spec.forcings:
             is_parameter = forcing.shape == "steps"
-            known[forcing.name] = p[forcing.name] if is_parameter else _factor(forcing, t, clock)
+            known[forcing.name] = p[forcing.name] if is_parameter else factor(forcing, t, clock)
 
         @functools.cache
         def value(expression: Expression):
@@ -76,7 +76,8 @@ def _steps(forcing: Forcing, clock: dict) -> ej.Schedule:
     return ej.steps([start, start + width], values, period=clock["T"])
 
 
-def _factor(forcing: Forcing, t, clock: dict):
+def factor(forcing: Forcing, t, clock: dict):
+    """The forcing at a time, given the values of its period, start and width."""
     period, start, width = clock["T"], clock[forcing.start], clock[forcing.width]
     low, high, levels = forcing.low, forcing.high, np.array(forcing.levels)
     angle = 2 * jnp.pi * (t - start) / period

@@ -104,8 +104,16 @@ def check_equilibria(trial: Trial) -> None:
         require(count == 1, f"the equilibrium {true} is listed {count} times")
 
 
+def as_population(spec: Spec, x: np.ndarray) -> np.ndarray:
+    """The state, which must not be negative. Without infection, rounding errors become zeros."""
+    if not x[oracle.Equations(spec).infected].any():
+        x = np.where(np.abs(x) < 1e-13 * spec.size, 0.0, x)
+    require(np.all(x >= 0), f"the state {x} is not a population")
+    return x
+
+
 def require_equilibrium(spec: Spec, x: np.ndarray) -> None:
-    require(np.all(x >= 0), f"the equilibrium {x} is not a population")
+    x = as_population(spec, x)
     gap = oracle.imbalance(spec, x)
     require(gap < 1e-6, f"{x} is no equilibrium: flows or totals are out by {gap:.2g}")
 

@@ -7,6 +7,7 @@ import epijax as ej
 from . import oracle
 from .checks import (
     TOLERANCE,
+    as_population,
     columns,
     compare_runs,
     require_equilibrium,
@@ -50,8 +51,7 @@ def check_orbit(trial: Trial) -> None:
 
 def _require_orbit(trial: Trial, spec: Spec, x: np.ndarray, period: float) -> np.ndarray:
     """Returns the multipliers, without the one along an unforced cycle."""
-    equations = trial.equations
-    require(np.all(x >= 0), f"the orbit starts at {x}, which is not a population")
+    equations, x = trial.equations, as_population(spec, x)
     totals = equations.totals
     require_close("the orbit's total", totals @ x, totals @ equations.start, TOLERANCE)
     end = oracle.simulate(spec, np.array([0.0, period]), x).states[-1]

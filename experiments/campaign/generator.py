@@ -12,12 +12,12 @@ TIME_UNITS = {"days": 1.0, "weeks": 1 / 7, "years": 1 / 365}
 
 
 def generate(seed: int, *, forced: bool | None = None) -> Spec:
-    """The model of a seed. `forced` decides whether it is periodic; by default half are.
+    """The model of a seed. `forced` decides whether it is periodic; by default two in five are.
 
     `beta` is set by the oracle, to give a drawn R0, so this may raise `oracle.OracleError`.
     """
     draft = Draft(seed)
-    is_forced = draft.chance(0.5)
+    is_forced = draft.chance(0.4)
     is_forced = is_forced if forced is None else forced
     parts.add_strata(draft)
     shares = draft.rng.dirichlet(np.full(draft.strata, 3.0))

@@ -74,7 +74,7 @@ def _free_start(equations: Equations) -> np.ndarray:
 
 
 def _free_system(equations: Equations, forcing: list, count: int) -> np.ndarray:
-    """At `count` times, the matrix of the uninfected entries, with a last entry that is constant."""
+    """At `count` times, the matrix of the uninfected entries, and a last one that is constant."""
     x, free = _free_start(equations), ~equations.infected
     xs, moves = np.tile(x, (count, 1)), equations.moves[free]
     matrices = np.zeros((count, free.sum() + 1, free.sum() + 1))

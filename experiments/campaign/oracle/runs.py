@@ -60,4 +60,6 @@ def along(
     )
     if not run.success or not np.isfinite(run.y).all():
         raise OracleError(f"SciPy's {method} failed after t = {piece.start:g}: {run.message}")
+    if run.y[:n].min() < -1e-9 * equations.spec.size:
+        raise OracleError("The infection came back from a trough too deep to resolve.")
     return run.y.T
