@@ -96,8 +96,8 @@ def test_oracle_has_the_season_that_is_written_for_epijax(shape):
     for piece in pieces(model, 0.0, PERIOD):
         t = 0.3 * piece.start + 0.7 * piece.end
         written = float(factor(forcing, t, model.params))
-        assert piece.forcing(t)[0] == pytest.approx(written, rel=1e-12)
-        mean += quad(piece.factors[0], piece.start, piece.end)[0] / PERIOD
+        assert piece.forcing(t - piece.start)[0] == pytest.approx(written, rel=1e-12)
+        mean += quad(piece.factors[0], 0.0, piece.end - piece.start)[0] / PERIOD
     shares = {"cosine": 1 / 2, "half wave": 1 / np.pi, "rectified sine": 2 / np.pi}
     shares |= {"table": 0.475, "interpolated": 0.475, "spike": np.sqrt(np.pi) / PERIOD}
     assert mean == pytest.approx(0.5 + 3.5 * shares.get(shape, 1 / PERIOD), rel=1e-5)

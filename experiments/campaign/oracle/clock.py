@@ -16,10 +16,10 @@ class Piece(NamedTuple):
     end: float
     pulses: tuple[Pulse, ...]
     factors: tuple[Callable, ...]
-    """Each forcing as a function of time, continued smoothly to both ends."""
+    """Each forcing as a function of the time since the start, continued smoothly to both ends."""
 
-    def forcing(self, t: float | np.ndarray) -> list:
-        return [factor(t) for factor in self.factors]
+    def forcing(self, elapsed: float | np.ndarray) -> list:
+        return [factor(elapsed) for factor in self.factors]
 
 
 def pieces(spec: Spec, start: float, end: float) -> Iterator[Piece]:
@@ -35,7 +35,7 @@ def pieces(spec: Spec, start: float, end: float) -> Iterator[Piece]:
                 if start <= t < end:
                     events.setdefault(float(t), []).append(pulse)
     for left, right in itertools.pairwise([*sorted(events), end]):
-        factors = tuple(_factor(spec, forcing, (left + right) / 2) for forcing in spec.forcings)
+        factors = tuple(_factor(spec, forcing, left, right) for forcing in spec.forcings)
         yield Piece(left, right, tuple(events[left]), factors)
 
 
@@ -54,27 +54,33 @@ def _breaks(spec: Spec, forcing: Forcing) -> np.ndarray:
     return np.array([0.0, width])
 
 
-def _factor(spec: Spec, forcing: Forcing, inside: float) -> Callable:
-    """The formula that holds on the piece that contains the time `inside`."""
+def _factor(spec: Spec, forcing: Forcing, left: float, right: float) -> Callable:
+    """The formula that holds from `left` to `right`, as a function of the time since `left`."""
     period, width, levels = spec.period, spec.params[forcing.width], forcing.levels
-    age = (inside - spec.params[forcing.start]) % period
-    cell = min(int(age / period * len(levels)), len(levels) - 1)
+    middle = ((left + right) / 2 - spec.params[forcing.start]) / period % 1
+    first = middle - (right - left) / 2 / period
+    cell = min(int(middle * len(levels)), len(levels) - 1)
 
-    def shape(phase):
+    # A factor that rises from zero must do so smoothly: `first + lapse` would round in steps.
+    def sine(angle, turn):
+        return np.sin(angle) * np.cos(turn) + np.cos(angle) * np.sin(turn)
+
+    def shape(lapse):
         match forcing.shape:
             case "cosine":
-                return np.cos(np.pi * phase) ** 2
+                return np.cos(np.pi * (first + lapse)) ** 2
             case "half wave":
-                return 0.0 if 0.25 < age / period < 0.75 else np.cos(2 * np.pi * phase)
+                is_off = 0.25 < middle < 0.75
+                return 0.0 if is_off else sine(2 * np.pi * (first + 0.25), 2 * np.pi * lapse)
             case "rectified sine":
-                return np.sin(np.pi * phase)
+                return sine(np.pi * first, np.pi * lapse)
             case "spike":
-                return np.exp(-((period * np.sin(np.pi * phase) / (np.pi * width)) ** 2))
+                return np.exp(-((period * np.sin(np.pi * (first + lapse)) / np.pi / width) ** 2))
             case "table":
                 return levels[cell]
             case "interpolated":
-                rise = levels[(cell + 1) % len(levels)] - levels[cell]
-                return levels[cell] + rise * (phase * len(levels) - cell)
-        return float(age < width)
+                slope = (levels[(cell + 1) % len(levels)] - levels[cell]) * len(levels)
+                return levels[cell] + slope * (first - cell / len(levels)) + slope * lapse
+        return float(middle * period < width)
 
-    return lambda t: forcing.low + (forcing.high - forcing.low) * shape((age + t - inside) / period)
+    return lambda elapsed: forcing.low + (forcing.high - forcing.low) * shape(elapsed / period)

@@ -9,14 +9,14 @@ from .runs import along
 
 
 def grid(spec: Spec, piece: Piece, fineness: int) -> np.ndarray:
-    """The ends and middles of equal steps, which at a `fineness` of 1 last about a mean wait."""
+    """Since the piece's start, the ends and middles of steps, `fineness` to a shortest wait."""
     rates = [
         np.max(spec.params[name])
         for name, dimension in spec.dimensions.items()
         if dimension == RATE and name not in ("beta", "xi") and not name.endswith("_rate")
     ]
     steps = 4 + int((piece.end - piece.start) * max(*rates, 16 / (spec.period or np.inf)))
-    return np.linspace(piece.start, piece.end, 2 * fineness * steps + 1)
+    return np.linspace(0.0, piece.end - piece.start, 2 * fineness * steps + 1)
 
 
 def propagators(matrices: np.ndarray, piece: Piece) -> np.ndarray:

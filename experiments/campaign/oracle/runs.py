@@ -30,7 +30,7 @@ def simulate(
     counted = counts[0]
     for piece in pieces(spec, ts[0], ts[-1]):
         wanted = ts[(piece.start < ts) & (ts <= piece.end)]
-        times = np.union1d(wanted, piece.end)
+        times = np.union1d(wanted, piece.end) - piece.start
         run = along(equations, piece, equations.jump(piece.pulses) @ x, times, method)
         states += list(run[: len(wanted), : len(x)])
         counts += list(counted + run[: len(wanted), len(x) :])
@@ -41,20 +41,19 @@ def simulate(
 def along(
     equations: Equations, piece: Piece, x: np.ndarray, times: np.ndarray, method: str = "LSODA"
 ) -> np.ndarray:
-    """At some times within a piece: the state, followed by each flow's total since its start."""
+    """At some times since a piece's start: the state, followed by each flow's total so far."""
     n, flows = equations.moves.shape
     counting = np.vstack([equations.moves, np.eye(flows)])
     y = np.concatenate([x, np.zeros(flows)])
     floors = np.full(n + flows, 1e-18)
     floors[:n][equations.infected] = 1e-12 * LEAST_RESOLVED
     # Time runs from the piece's start, so that the tiny first steps are not lost in rounding.
-    length = piece.end - piece.start
     run = solve_ivp(
-        lambda s, y: counting @ equations.rates(y[:n], piece.forcing(piece.start + s)),
-        (0.0, length),
+        lambda s, y: counting @ equations.rates(y[:n], piece.forcing(s)),
+        (0.0, times[-1]),
         y,
         method,
-        t_eval=np.clip(times - piece.start, 0.0, length),
+        t_eval=times,
         rtol=1e-11,
         atol=floors * equations.spec.size,
     )
