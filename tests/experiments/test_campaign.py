@@ -26,7 +26,7 @@ from experiments.campaign.seasons import BRIEF, SEASONS  # noqa: E402
 from experiments.campaign.spec import Flow, Forcing, Pulse, Spec  # noqa: E402
 from experiments.campaign.trial import Trial  # noqa: E402
 
-SLICE = range(3, 6)
+SLICE = range(43, 45)
 BETA, GAMMA, MU, PERIOD = 0.6, 0.2, 0.001, 365.0
 R0 = BETA / (GAMMA + MU)
 seeds = st.integers(0, 10**6)
