@@ -28,12 +28,16 @@ Texts = list[str] | None
 
 
 def data(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file.")],
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="CSV, xlsx, JSON, Parquet, R or zip.")
+    ],
     date: Annotated[Texts, _option("COL", "The dates. Repeat for a year and a week.")] = None,
     value: Annotated[Texts, _option("COL", "The values. Repeat to add columns up.")] = None,
     where: Annotated[Texts, _option("COL=VALUE", "Keep matching rows. Repeats.")] = None,
     cumulative: Annotated[bool, typer.Option("--cumulative", help="Difference totals.")] = False,
-    sum: Annotated[bool, typer.Option("--sum", help="Add up rows that share a date.")] = False,
+    sum: Annotated[
+        bool, typer.Option("--sum", help="Add up rows by date, or by --period.")
+    ] = False,
     count: Annotated[bool, typer.Option("--count", help="Count the rows of a line list.")] = False,
     dated: Annotated[Text, _option("start|end", "Which end of its period a date is.")] = None,
     period: Annotated[Text, _option("LENGTH", "day, week, month, ... or a number.")] = None,
@@ -42,13 +46,20 @@ def data(
     revisions: Annotated[
         str, _option("RULE", "For negative counts: keep (default), missing, zero, backdate, error.")
     ] = "keep",
-    gaps: Annotated[str, _option("missing|zero", "What absent rows and blanks are.")] = "missing",
+    gaps: Annotated[
+        str, _option("RULE", "Absent rows and blanks: missing (default), zero, accumulate.")
+    ] = "missing",
     missing: Annotated[Texts, _option("TEXT", "Another mark for missing. Repeats.")] = None,
+    zero: Annotated[Texts, _option("TEXT", "A mark that stands for zero. Repeats.")] = None,
+    as_of: Annotated[Text, _option("DATE|latest", "Data in vintages, as they stood then.")] = None,
+    vintage: Annotated[Text, _option("COL", "When each row was published.")] = None,
     date_order: Annotated[Text, _option("dmy|mdy|ymd", "How to read 01/02/2020.")] = None,
     date_format: Annotated[Text, _option("PATTERN", "A strptime pattern, or number.")] = None,
     weeks: Annotated[Text, _option("iso|mmwr", "How weeks are numbered.")] = None,
     decimal: Annotated[Text, _option("MARK", "The decimal mark: a point or a comma.")] = None,
-    sheet: Annotated[Text, _option("NAME", "The workbook's sheet.")] = None,
+    sheet: Annotated[
+        Text, _option("NAME", "The sheet, or the table in a zip, JSON or R file.")
+    ] = None,
     header: Annotated[int | None, _option("ROW", "The row of column names; 0 for none.")] = None,
     separator: Annotated[Text, _option("CHAR", "What separates cells, or tab or space.")] = None,
     encoding: Annotated[Text, _option("NAME", "The text's encoding, such as cp1252.")] = None,

@@ -1,50 +1,31 @@
-"""Which columns hold the dates and the values, and which rows are wanted."""
+"""Which columns hold the dates and the values."""
 
 import re
 
 import numpy as np
 
-from epijax.data.dates import is_coded_date
+from epijax.data.coded import are_dates
 from epijax.data.header import column_kind, kind_of
 from epijax.data.messages import option
 from epijax.data.numbers import MISSING, as_text, to_number
 from epijax.data.options import Options
-from epijax.data.spellings import heads, month_number, plain, spell, words
-from epijax.data.table import Column, Table, matching
-from epijax.support.errors import DataError, WarningText, brief, some, unknown_name
+from epijax.data.spellings import edge_named, heads, month_number, plain, words
+from epijax.data.table import Column, Table, group_numbers
+from epijax.data.times import holds_days
+from epijax.support.errors import DataError, WarningText, brief, some
 
 _UNITS = ("year", "week", "month", "day")
-_IDENTIFIER = r"\b(id|no|age|code|codice|codigo|fips|index|unnamed)\b|コード|番号|编号"
+# "Case no." and "age" label a row, but "No. admitted" and "age 0-4" count something.
+_IDENTIFIER = (
+    r"\b(id|code|codice|codigo|fips|unnamed)\b|\b(no|age|age (group|(in )?years))$|^index$"
+    r"|コード|番号|编号"
+)
+_BACKGROUND = r"\b(pop|population|pop ?data\d*|einwohner|poblacion|lat|latitude|long?|longitude)\b"
 _MEASURE = r"\b(cases?|deaths?|counts?|total|per|rate|new|of)\b"
 
 
 def names(columns: list[Column]) -> str:
     return some([brief(column.name) for column in columns], 30)
-
-
-def select_rows(table: Table, options: Options) -> np.ndarray:
-    """The rows that pass every filter, less blank ones and repeats of the header."""
-    keep, is_header = np.zeros(len(table), bool), np.ones(len(table), bool)
-    for column in table.columns:
-        keep |= column.filled()
-        if is_header.any():
-            is_header &= np.array([cell == column.name for cell in column.cells])[column.codes]
-    keep &= ~is_header
-    for name, wanted in options.where.items():
-        column = table.column(name)
-        passes = np.zeros(len(table), bool)
-        for text in wanted:
-            has_it = np.isin(column.codes, matching(text, column.texts))
-            if not (keep & has_it).any():
-                known = column.distinct(np.flatnonzero(keep))[:5000]
-                among = " among the rows that the other filters leave" if has_it.any() else ""
-                raise DataError(
-                    f"{table.source}, column {brief(column.name)}: no row matches "
-                    f"{option('where')}{among}. {unknown_name('value', text, known)}"
-                )
-            passes |= has_it
-        keep &= passes
-    return np.flatnonzero(keep)
 
 
 def dates_across(table: Table, options: Options) -> list[Column]:
@@ -65,29 +46,12 @@ def dates_across(table: Table, options: Options) -> list[Column]:
     return [c for c in table.columns if c in across or re.fullmatch(r"\d+(\W\w+){2}", c.name)]
 
 
-def date_columns(table: Table, options: Options) -> list[Column]:
+def date_columns(table: Table, options: Options, vintage: Column | None) -> list[Column]:
     """One column of dates, or those of a year and a week, a month, or a month and a day."""
     if not options.date:
-        taken = [table.column(name) for name in options.value]
-        free = [column for column in table.columns if column not in taken]
-        if options.date_format:
-            timed = [c for c in free if _unit(c) or heads(c.name, "time")]
-            found = [[column] for column in timed or free[:1]]
-        else:
-            found = _find_dates(free)
-        if not found and free and len(table.columns) == 2 and column_kind(free[0]) == "number":
-            found = [free[:1]]
-        found = found or [[c] for c in free if _is_coded(c) and not _is_measure(c)]
-        if len(found) == 1:
-            return found[0]
-        choices = [column for group in found for column in group] or table.columns
-        raise DataError(
-            f"{table.source}: {'several columns hold' if found else 'no column seems to hold'} "
-            f"dates. Set {option('date')} to one of: {names(choices)}."
-            + ("" if found else f" Unusual dates also need {option('date_format')}.")
-        )
+        return _guess_dates(table, options, vintage)
     wanted = options.date
-    if len(wanted) == 1 and not matching(wanted[0], [column.name for column in table.columns]):
+    if len(wanted) == 1 and not table.has(wanted[0]):
         wanted = re.split("[,+]", wanted[0])
     chosen = [table.column(name) for name in wanted]
     if len(chosen) > 3:
@@ -100,14 +64,51 @@ def date_columns(table: Table, options: Options) -> list[Column]:
     return chosen
 
 
-def _unit(column: Column) -> str | None:
-    units = [unit for unit in _UNITS if heads(column.name, unit)]
-    return units[0] if len(units) == 1 and not re.search(_MEASURE, words(column.name)) else None
+def _guess_dates(table: Table, options: Options, vintage: Column | None) -> list[Column]:
+    taken = [table.column(name) for name in options.value]
+    free = [column for column in table.columns if column not in taken]
+    # A column that is filtered to one value, or dates the vintages, is the last resort.
+    fixed = [table.column(name) for name, wanted in options.where.items() if len(wanted) == 1]
+    fixed = [column for column in fixed if column_kind(column) == "date"]
+    likely = [column for column in free if column is not vintage and column not in fixed]
+    if options.date_format:
+        timed = [c for c in likely if unit_named(c) or heads(c.name, "time")]
+        found = [[column] for column in timed or free[:1]]
+    else:
+        found = _find_dates(likely) or _find_dates(free)
+    is_pair = len(table.columns) == 2 and free and not _is_identifier(free[0])
+    if not found and is_pair and column_kind(free[0]) == "number":
+        found = [free[:1]]
+    coded = [c for c in free if _is_coded(c) and not _is_measure(c) and not _is_identifier(c)]
+    found = found or [[column] for column in coded]
+    edges = [edge_named(group[0].name) for group in found]
+    if len(found) == 1 or (edges in (["start", "end"], ["end", "start"]) and not options.count):
+        return found[edges.index("start") if len(found) > 1 else 0]
+    headings = [column.name for column in table.columns]
+    if not found and len(set(headings)) < len(headings):
+        raise DataError(
+            f"{table.source} has no column of dates, and its header (row {table.first_row - 1}) "
+            "repeats names, so it seems to have a two-row header or stacked tables. Save one "
+            "table, with one row of names and with dates that give their year."
+        )
+    choices = [column for group in found for column in group] or table.columns
+    raise DataError(
+        f"{table.source}: {'several columns hold' if found else 'no column seems to hold'} "
+        f"dates. Set {option('date')} to one of: {names(choices)}."
+        + ("" if found else f" Unusual dates also need {option('date_format')}.")
+    )
+
+
+def unit_named(column: Column) -> str | None:
+    """The one part of a date that a column's name speaks of."""
+    name = re.sub(r" of (the )?(year|month)$", "", words(column.name))
+    units = [unit for unit in _UNITS if heads(name, unit)]
+    return units[0] if len(units) == 1 and not re.search(_MEASURE, name) else None
 
 
 def _split_dates(columns: list[Column]) -> list[list[Column]]:
     parts = {
-        unit: [c for c in columns if _unit(c) == unit and column_kind(c) in ("number", "text")]
+        unit: [c for c in columns if unit_named(c) == unit and column_kind(c) in ("number", "text")]
         for unit in _UNITS
     }
     for units in (("month", "day"), ("week",), ("month",)):
@@ -119,15 +120,17 @@ def _split_dates(columns: list[Column]) -> list[list[Column]]:
 
 def _is_coded(column: Column) -> bool:
     numbers = [cell for cell in column.cells[:200] if kind_of(cell) == "number"]
-    return bool(numbers) and all(map(is_coded_date, numbers))
+    return bool(numbers) and are_dates(numbers)
 
 
 def _find_dates(columns: list[Column]) -> list[list[Column]]:
     """The candidates of the most telling kind: days, then weeks or months, then numbers."""
     kinds = {column: column_kind(column) for column in columns}
     dated = [column for column in columns if kinds[column] == "date"]
-    days = [c for c in dated if any(s and len(s.fields) == 3 for s in map(spell, c.texts[:20]))]
-    timed = [c for c in columns if kinds[c] == "number" and (_unit(c) or heads(c.name, "time"))]
+    days = [c for c in dated if holds_days(c.texts)]
+    timed = [
+        c for c in columns if kinds[c] == "number" and (unit_named(c) or heads(c.name, "time"))
+    ]
     coded = [column for column in timed if _is_coded(column)]
     tiers = [[[c] for c in tier] for tier in (days, dated, coded, timed)]
     tiers.insert(3, _split_dates(columns))
@@ -140,20 +143,38 @@ def _varies(columns: list[Column]) -> bool:
     return any(len(set(column.cells[:50]) - {""}) > 1 for column in columns)
 
 
-def joined(parts: list[Column], options: Options) -> Column:
+def joined(parts: list[Column], table: Table, options: Options, notes: list[str]) -> Column:
     """Columns of a date's parts as one column, spelled as a single cell would be."""
+    for part in parts:
+        table.fill_merged(part)
     if len(parts) == 1:
         return parts[0]
-    if all(map(_unit, parts)) and not options.date_format:
-        parts = sorted(parts, key=lambda column: _UNITS.index(_unit(column) or ""))
-    keys = np.zeros(len(parts[0].codes), np.int64)
-    for part in parts:
-        keys = np.unique(keys * len(part.cells) + part.codes, return_inverse=True)[1]
+    if all(map(unit_named, parts)) and not options.date_format:
+        parts = sorted(parts, key=lambda column: _UNITS.index(unit_named(column) or ""))
+        parts = [*(_filled_down(part, parts[-1], table, notes) for part in parts[:-1]), parts[-1]]
+    keys = group_numbers(np.arange(len(table)), parts)
     cells = []
     for row in np.unique(keys, return_index=True)[1]:
         fields = [_date_part(part.text(row)) for part in parts]
         cells.append("-".join(fields) if any(fields[1:]) else fields[0])
     return Column(" + ".join(part.name for part in parts), list(cells), keys)
+
+
+def _filled_down(part: Column, last: Column, table: Table, notes: list[str]) -> Column:
+    """A year or a month that is written only where it changes, given to the rows below."""
+    every = np.arange(len(table))
+    above = np.maximum.accumulate(np.where(part.filled(), every, 0))
+    is_blank = ~part.filled() & part.filled()[above]
+    is_blank &= last.test(lambda text: _date_part(text).isdecimal(), every)
+    if not is_blank.any():
+        return part
+    notes.append(
+        WarningText(
+            f"Column {brief(part.name)} is blank in {table.cite(every[is_blank])}, and was filled "
+            "down from the row above. To be sure, write it in every row."
+        )
+    )
+    return Column(part.name, part.cells, np.where(is_blank, part.codes[above], part.codes))
 
 
 def _date_part(text: str) -> str:
@@ -162,7 +183,7 @@ def _date_part(text: str) -> str:
 
 
 def value_columns(
-    table: Table, dates: list[Column], options: Options, notes: list[str]
+    table: Table, dates: list[Column], vintage: Column | None, options: Options, notes: list[str]
 ) -> list[Column]:
     """The columns to add up. There are none in a line list, whose rows are counted."""
     if options.count:
@@ -172,7 +193,7 @@ def value_columns(
         if any(column in dates for column in chosen):
             raise DataError(f"{option('date')} and {option('value')} must name different columns.")
         return chosen
-    taken = [*dates, *map(table.column, options.where)]
+    taken = [*dates, vintage, *map(table.column, options.where)]
     free = [column for column in table.columns if column not in taken]
     numeric = [column for column in free if column_kind(column) == "number"]
     repeats = np.bincount(dates[-1].codes[dates[-1].filled()], minlength=1).max() > 1
@@ -184,12 +205,16 @@ def value_columns(
             )
         )
         return []
-    candidates = [column for column in numeric if not _is_label(column, table)]
+    candidates = [column for column in numeric if not is_label(column, table)]
     if len(free) == 1 and not re.search(r"\b(id|age)\b", words(free[0].name)):
         return free
-    if len(candidates) == 1:
+    if len(candidates) == 1 and not _is_background(candidates[0], free):
         return candidates
-    offer = f"Set {option('value')} to one of: {names(candidates or free)}. " if free else ""
+    offer = (
+        f"Set {option('value')} to one of: {names(candidates if len(candidates) > 1 else free)}. "
+        if free
+        else ""
+    )
     raise DataError(
         f"{table.source}: cannot tell which column holds the values. {offer}"
         f"If each row is one case, set {option('count')}."
@@ -201,11 +226,32 @@ def _is_measure(column: Column) -> bool:
     return bool(re.search(_MEASURE, name)) and not re.search(r"\bid\b", name)
 
 
-def _is_label(column: Column, table: Table) -> bool:
+def _is_identifier(column: Column) -> bool:
+    return bool(re.search(_IDENTIFIER, words(column.name)))
+
+
+def _is_background(column: Column, free: list[Column]) -> bool:
+    """Whether the one likely column is a population or a constant, beside one that varies."""
+
+    def varies(column: Column) -> bool:
+        return len(set(column.texts[:50]) - {""}) > 1
+
+    is_fixed = re.search(_BACKGROUND, words(column.name)) or not (
+        varies(column) or _is_measure(column)
+    )
+    counts = (c for c in free if c is not column and any(re.search(r"\d", t) for t in c.texts[:50]))
+    return (
+        bool(is_fixed)
+        and any(varies(c) and column_kind(c) != "date" and c.is_named for c in counts)
+        and len(column.codes) > 2
+    )
+
+
+def is_label(column: Column, table: Table) -> bool:
     """Whether a column of numbers names its rows: by a code, a serial number or part of a date."""
     has_code = any(re.fullmatch(r"0\d+", as_text(cell)) for cell in column.cells[:200])
     is_unnamed = column.name == "column 1" and column is table.columns[0]
-    is_named = bool(_unit(column) or re.search(_IDENTIFIER, words(column.name)))
+    is_named = bool(unit_named(column)) or _is_identifier(column)
     return (has_code or is_unnamed or is_named) and not _is_measure(column)
 
 
@@ -213,7 +259,7 @@ def _is_line_list(free: list[Column], numeric: list[Column]) -> bool:
     """Whether every number that describes a row is an identifier, an age or a flag of 1."""
 
     def could_be_counts(column: Column) -> bool:
-        if re.search(_IDENTIFIER, words(column.name)):
+        if _is_identifier(column) or re.search(r"\bage\b\D*$", words(column.name)):
             return False
         cells = [cell for cell in column.cells[:50] if as_text(cell).casefold() not in MISSING]
         if column in numeric:

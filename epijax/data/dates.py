@@ -3,36 +3,26 @@
 import datetime as dt
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
+from epijax.data import coded
 from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.periods import DAY
 from epijax.data.spellings import Spelling, heads, spell, without_clock
 from epijax.data.table import Column, Table
+from epijax.data.times import Times
 from epijax.data.weeks import settle_weeks, week_start
-from epijax.support.errors import DataError, brief
+from epijax.support.errors import DataError, WarningText, brief
 
-_EXCEL_EPOCH = np.datetime64("1899-12-30")
-# 1954 to 2064: no count of days since an outbreak began comes near.
-_EXCEL_DAYS = (20_000, 60_000)
-_COMPACT = re.compile(r"(19\d\d|20\d\d)([0-5]\d)([0-3]\d)?")
+_Item = TypeVar("_Item")
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-
-
-@dataclass(frozen=True)
-class Times:
-    """A time for each row: NaT or NaN if it has none. `unit` is set if dates name a period."""
-
-    values: np.ndarray
-    reading: str
-    unit: str | None = None
 
 
 def read_times(column: Column, table: Table, options: Options, notes: list[str]) -> Times:
@@ -43,14 +33,8 @@ def read_times(column: Column, table: Table, options: Options, notes: list[str])
     return Times(times.values[codes], times.reading, times.unit)
 
 
-def is_coded_date(cell: Cell) -> bool:
-    """Whether a number could be 20200105, 202001 or a spreadsheet's count of days."""
-    number = to_number(cell, ".") or 0
-    return bool(_COMPACT.fullmatch(as_text(cell))) or _EXCEL_DAYS[0] < number < _EXCEL_DAYS[1]
-
-
-def _dates(make: Callable[[Any], dt.date | None], items: list[Any]) -> np.ndarray:
-    def attempt(item: Any) -> dt.date | None:
+def _dates(make: Callable[[_Item], dt.date | None], items: Sequence[_Item | None]) -> np.ndarray:
+    def attempt(item: _Item | None) -> dt.date | None:
         try:
             return None if item is None else make(item)
         except (ValueError, OverflowError):
@@ -84,8 +68,11 @@ class _Parser:
         if pattern and pattern != "number":
             return self._by_pattern(pattern)
         numbers = [cell for cell in self.cells if is_number(cell)]
-        is_coded = not pattern and all(map(is_coded_date, numbers))
-        spellings = [self._spell(cell, is_coded) for cell in self.cells]
+        if not pattern and (stamps := coded.unix_days(self.cells, self.notes)) is not None:
+            return Times(stamps, "Unix times")
+        dotted = None if pattern else coded.dotted_pairs(self.cells, self.column.name)
+        is_coded = bool(dotted) or (not pattern and coded.are_dates(numbers))
+        spellings = dotted or [self._spell(cell, is_coded) for cell in self.cells]
         forms = Counter(spelling.form for spelling in spellings if spelling)
         if pattern or (not is_coded and len(numbers) > forms.total()) or not (forms or numbers):
             return self._numbers()
@@ -105,7 +92,7 @@ class _Parser:
 
     @staticmethod
     def _spell(cell: Cell, is_coded: bool) -> Spelling | None:
-        if is_coded and (found := _COMPACT.fullmatch(as_text(cell))):
+        if is_coded and (found := coded.COMPACT.fullmatch(as_text(cell))):
             fields = tuple(filter(None, found.groups()))
             return Spelling("day" if found[3] else "pair", fields, "compact")
         return spell(cell) if isinstance(cell, str) else None
@@ -134,12 +121,21 @@ class _Parser:
             days = np.where(np.isnat(days), settled, days)
             reading = f"dates, {_ORDER_NAMES[order]}"
         serials = np.array([to_number(cell, ".") or 0 for cell in self.cells])
-        is_serial = is_coded & (serials > _EXCEL_DAYS[0]) & (serials < _EXCEL_DAYS[1])
+        is_serial = is_coded & coded.is_serial(serials)
         if is_serial.any():
-            days[is_serial] = _EXCEL_EPOCH + serials[is_serial].astype(int) * DAY
+            days[is_serial] = coded.EXCEL_EPOCH + serials[is_serial].astype(int) * DAY
             self.notes.append(
                 f"Numbers such as {serials[is_serial][0]:g} were read as Excel dates "
                 f"({days[is_serial][0]}). To keep them, set {option('date_format', 'number')}."
+            )
+        if (swapped := coded.half_swapped(days, np.array(list(map(bool, triples))))).any():
+            self.notes.append(
+                WarningText(
+                    f"Column {brief(self.column.name)} seems to mix dates that a spreadsheet read "
+                    f"with day and month swapped, such as {days[swapped][0]}, and dates that it "
+                    "left as text. They were read as they stand. Import the original file again "
+                    "with this column as text."
+                )
             )
         return Times(days, reading)
 
@@ -185,14 +181,19 @@ class _Parser:
             return "week"
         if len({number for number in numbers if number > 12}) > 1:
             return "week"
-        self.notes.append(
+        note = (
             f"Dates in {brief(name)} were read as months. If they are weeks, set "
-            f"{option('weeks')} to iso or mmwr."
+            f"{option('weeks')} to iso or mmwr; if not, {option('period', 'month')}."
         )
+        # 2020-05 is the standard's month, and so is any number that runs from 12 to a new year.
+        years = {s.fields[0] for s in spellings if s}
+        is_guess = any(s.mark for s in spellings if s) and len(years) == 1
+        if self.options.period != "month":
+            self.notes.append(WarningText(note) if is_guess else note)
         return "month"
 
     def _weeks(self, spellings: list[Spelling | None]) -> Times:
-        weeks = [s and (int(s.fields[0]), int(s.fields[1])) for s in spellings]
+        weeks = [(int(s.fields[0]), int(s.fields[1])) if s else None for s in spellings]
         system = self.options.weeks or settle_weeks(
             {week for week in weeks if week},
             self.column.name,
@@ -200,7 +201,7 @@ class _Parser:
             any(s.mark == "-w" for s in spellings if s),
             self.notes,
         )
-        starts = _dates(lambda week: week_start(*week, system), weeks)  # type: ignore[call-arg]
+        starts = _dates(lambda week: week_start(*week, system), weeks)
         if self.options.dated == "end":
             starts += 6 * DAY
         return Times(starts, f"{system.upper()} weeks", "week")

@@ -1,13 +1,14 @@
 """Finding the header among titles, and telling what kind of cells a column holds."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from epijax.data.messages import option
-from epijax.data.numbers import MISSING, Cell, as_text, is_number
+from epijax.data.numbers import ERRORS, MISSING, Cell, as_text, is_number
 from epijax.data.spellings import spell
 from epijax.data.table import Column, Table, gather, tidy
 from epijax.support.errors import DataError
@@ -18,11 +19,17 @@ _CELLS_SURVEYED = 20_000
 
 def kind_of(cell: Cell) -> str:
     """`blank`, `number`, `date` or `text`."""
-    if isinstance(cell, str) and cell.casefold() in MISSING:
+    if isinstance(cell, str) and (cell.casefold() in MISSING or cell.casefold() in ERRORS):
         return "blank"
     if is_number(cell):
         return "number"
     return "date" if spell(as_text(cell)) else "text"
+
+
+def is_mistyped_date(text: str) -> bool:
+    """Numbers with at most one word, unlike a footnote."""
+    has_numbers = re.match(r"\W*\d.*\d|\w+\W+\d+\W+\d+$", text)
+    return bool(has_numbers) and len(text) < 30 and len(re.findall(r"[^\W\d]{2,}", text)) <= 1
 
 
 def prevailing(kinds: Iterable[str]) -> str:
@@ -65,9 +72,10 @@ def build_table(
         del columns[len(names) :]
     for i, column in enumerate(columns):
         column.name = (names and names[i]) or f"column {i + 1}"
+        column.is_named = bool(names and names[i])
     title = " ".join(as_text(cell) for row in top[:header] for cell in row)
-    short = lengths < sum(map(bool, names))
-    return Table(source, columns, header + 1, title, overlong=overlong, short=short)
+    above = top[: header - is_named]
+    return Table(source, columns, header + 1, title, None, above, lengths, overlong)
 
 
 def _find_header(top: list[Sequence[Cell]]) -> tuple[int, bool]:
@@ -94,9 +102,11 @@ def _find_header(top: list[Sequence[Cell]]) -> tuple[int, bool]:
     first = int(is_solid.argmax()) if is_solid.any() else len(top) - 1
     cover = filled[:, used].sum(axis=1)
 
-    def merit(i: int) -> tuple[int, int, bool, int]:
+    def merit(i: int) -> tuple[int, int, bool, bool, int]:
         is_comment = as_text(top[i][0]).startswith("#") if top[i] else True
-        return differ[i], cover[i], not is_comment, i
+        # A first row of data with every cell damaged is no header.
+        under_dates = (as_text(c) for c, kind in zip(top[i], kinds, strict=False) if kind == "date")
+        return differ[i], cover[i], not is_comment, not any(map(is_mistyped_date, under_dates)), i
 
     best = max((i for i in range(first + 1) if differ[i]), key=merit, default=None)
     if best is not None and cover[best] * 2 >= used.sum():

@@ -1,6 +1,4 @@
-"""Dated records to a series: values as reported, counts of rows, or differences of totals."""
-
-import re
+"""Dated records to a series of values as reported, each with the period that it covers."""
 
 import numpy as np
 
@@ -10,142 +8,131 @@ from epijax.data.options import Options
 from epijax.data.periods import Period
 from epijax.data.records import Records
 from epijax.data.series import Series
-from epijax.data.spellings import words
-from epijax.data.table import Table
+from epijax.data.spans import Spans, settle_edge, stated_edge, stated_spans
 from epijax.data.totals import one_per_date
-from epijax.support.errors import DataError, WarningText, some
+from epijax.data.value_checks import check_catching_up, check_running_total
+from epijax.support.errors import DataError, some
+
+_ACCUMULATE = f"if each covers the span since the last report, set {option('gaps', 'accumulate')}"
 
 
-def _stated_period(records: Records, options: Options) -> Period | None:
+def stated_period(records: Records, options: Options) -> Period | None:
     text = options.period or records.unit
     return periods.parse_period(text, records.times) if text else None
 
 
-def _dated(records: Records, options: Options) -> str:
-    is_ending = re.search(r"\b(week ?)?end(ing|ed)?(date)?\b", words(records.date_heading))
-    return options.dated or ("end" if is_ending and not records.unit else "start")
-
-
-def reported(records: Records, table: Table, options: Options, notes: list[str]) -> Series:
+def reported(records: Records, options: Options) -> Series:
     """Each row's value over one period, with a place kept for every period that has no row."""
-    period, dated = _stated_period(records, options), _dated(records, options)
-    dates, values = one_per_date(records, table, options, notes)
-    period = period or periods.infer_period(dates)
-    known = np.flatnonzero(~np.isnan(values))
-    if not known.size:
-        raise DataError(
-            f"{table.source}: every value of {records.name!r} is missing in the rows chosen. "
-            f"Check {option('value')} and {option('where')}."
-        )
-    if known[0]:
+    notes = records.ledger.notes
+    dates, values = one_per_date(records, options)
+    known = ~np.isnan(values)
+    has_total = check_running_total(records, options)
+    stated, edge = stated_period(records, options), None
+    period = stated or periods.infer_period(dates)
+    first = int(known.argmax())
+    if first:
         notes.append(f"The series starts at its first value; {dates[0]} is the first row's date.")
-        dates, values = dates[known[0] :], values[known[0] :]
+    if spans := stated_spans(records, options):
+        period = period or _one_length(spans)
+        edge = period and _edge_that_fits(period, dates, spans, options)
+        if not edge and not _is_overruled(records, spans, options):
+            return _over_spans(records, dates, values, spans, first)
+    dates, values = dates[first:], values[first:]
+    is_open = options.gaps == "missing" and not spans
+    if period and is_open and period.changes(dates[known[first:]]):
+        if not stated:
+            period = None
+        else:
+            records.ledger.warn(
+                f"Some reports come at a longer, regular spacing, but each was read as the count "
+                f"of one period ({period}); {_ACCUMULATE}."
+            )
+    elif period and is_open:
+        check_catching_up(records, dates, values, period)
     if period is None:
         notes.append(
-            "The dates do not show what period a value covers. To use the values as incidence, "
-            f"set {option('period')}."
+            "The dates do not show what period a value covers, or that period changes. To use the "
+            f"values as incidence, set {option('period')} or, {_ACCUMULATE}."
         )
         return Series(dates, values, origin={"period": "unknown"})
-    _note_missing(dates[np.isnan(values)], "no value", "missing", notes)
+    note_gaps(dates[np.isnan(values)], "no value", "missing", notes)
     if period.divides(dates):
         is_zero = options.gaps == "zero"
         dates, values, absent = periods.fill_gaps(dates, values, period, 0.0 if is_zero else np.nan)
-        _note_missing(dates[absent], "no row", "zero" if is_zero else "missing", notes)
-    starts, ends = period.bounds(dates, dated)
-    _refuse_overlap(period, dates, dated, table)
-    return Series(
-        dates, values, starts, ends, origin=_describe(period, dates, records, options, notes)
+        note_gaps(dates[absent], "no row", "zero" if is_zero else "missing", notes)
+    refuse_overlap(period, dates, stated_edge(records, options) or "start", records)
+    edge = edge or settle_edge(records, period, options, has_total=has_total)
+    return Series(dates, values, *period.bounds(dates, edge), origin=describe(period, edge))
+
+
+def _one_length(spans: Spans) -> Period | None:
+    lengths = np.unique((spans.ends - spans.starts).astype(float))
+    return Period(lengths[0], "day") if len(lengths) == 1 else None
+
+
+def _edge_that_fits(
+    period: Period, dates: np.ndarray, spans: Spans, options: Options
+) -> str | None:
+    """The edge by which a regular period gives the very spans that the file states."""
+    if np.any(spans.starts[1:] < spans.ends[:-1]) and not options.period:
+        return None
+    for edge in [options.dated] if options.dated else ["start", "end"]:
+        if np.array_equal(period.bounds(dates, edge), (spans.starts, spans.ends)):
+            return edge
+    return None
+
+
+def _is_overruled(records: Records, spans: Spans, options: Options) -> bool:
+    """Whether the user's options contradict the file's spans. The options hold, with a warning."""
+    dates = np.unique(records.times)
+    edges = {"start": spans.starts, "end": spans.ends - periods.DAY}
+    opposite = edges["start" if options.dated == "end" else "end"]
+    if not (options.period or (options.dated and np.array_equal(dates, opposite))):
+        return False
+    given = option("period" if options.period else "dated")
+    records.ledger.warn(
+        f"The {spans.source} give other periods than {given} does, which was followed. To follow "
+        "the file, drop it."
     )
+    return True
 
 
-def _refuse_overlap(period: Period, dates: np.ndarray, dated: str, table: Table) -> None:
-    starts, ends = period.bounds(dates, dated)
+def _over_spans(
+    records: Records, dates: np.ndarray, values: np.ndarray, spans: Spans, first: int
+) -> Series:
+    dates, values, starts, ends = (a[first:] for a in (dates, values, spans.starts, spans.ends))
+    if (overlaps := starts[1:] < ends[:-1]).any():
+        records.ledger.warn(
+            f"By the {spans.source}, the periods of {some(dates[1:][overlaps], 3)} overlap those "
+            "before them, so the values cannot serve as incidence. Correct the dates, or choose "
+            f"rows with {option('where')}."
+        )
+        return Series(dates, values, origin={"period": "unknown"})
+    notes = records.ledger.notes
+    note_gaps(dates[np.isnan(values)], "no value", "missing", notes)
+    if (holes := ends[:-1][starts[1:] > ends[:-1]]).size:
+        notes.append(f"Gaps: no row covers the days from {some(holes)}.")
+    return Series(dates, values, starts, ends, origin={"period": f"as given by {spans.source}"})
+
+
+def refuse_overlap(period: Period, dates: np.ndarray, edge: str, records: Records) -> None:
+    starts, ends = period.bounds(dates, edge)
     for i in np.flatnonzero(starts[1:] < ends[:-1])[:1]:
         raise DataError(
-            f"{table.source}: {dates[i]} and {dates[i + 1]} are less than one period ({period}) "
-            f"apart, so their values would overlap. Correct or drop {option('period')}."
+            f"{records.table.source}: {dates[i]} and {dates[i + 1]} are less than one period "
+            f"({period}) apart, so their values would overlap. To add them up by period, set "
+            f"{option('sum')}; otherwise correct or drop {option('period')}."
         )
 
 
-def _describe(
-    period: Period, dates: np.ndarray, records: Records, options: Options, notes: list[str]
-) -> dict[str, str]:
-    dated = _dated(records, options)
+def describe(period: Period, edge: str) -> dict[str, str]:
     if period.unit == "month":
         return {"period": f"{period}, by the calendar"}
-    if str(period) == "day":
-        return {"period": "day"}
-    if period.unit and dated == "start" and not (records.unit or options.dated):
-        weekday = f"{dates[0].item():%A}"
-        note = (
-            f"Each date (the first is a {weekday}) was read as the first day of its period. If it "
-            f"is the last, set {option('dated', 'end')}."
-        )
-        # Hardly any agency's week starts on a Saturday.
-        notes.append(WarningText(note) if weekday == "Saturday" else note)
-    return {"period": f"{period}, dated by its {dated}"}
+    return {"period": "day" if str(period) == "day" else f"{period}, dated by its {edge}"}
 
 
-def counts_of_rows(records: Records, table: Table, options: Options, notes: list[str]) -> Series:
-    """The rows of a line list in each period. A period with none had no cases."""
-    times, dated = records.times, _dated(records, options)
-    period = _stated_period(records, options)
-    if period and options.period not in (None, records.unit):
-        times = periods.bin_dates(times, period, options.weeks, dated)
-        notes.append("The list may cover only part of its first and last periods.")
-    elif period is None:
-        # Cases that are all dated on Mondays were reported by the week.
-        spaced = periods.infer_period(distinct) if len(distinct := np.unique(times)) > 3 else None
-        if spaced and str(spaced) in ("week", "month"):
-            period = spaced
-        else:
-            period = periods.parse_period("1", times)
-            times = periods.bin_dates(times, period, None, dated)
-    dates, counts = np.unique(times, return_counts=True)
-    dates, counts, absent = periods.fill_gaps(dates, counts, period, 0.0)
-    inside = periods.require_window(dates, table.source, options)
-    _note_missing(dates[absent & inside], "no row", "zero", notes)
-    dates, counts = dates[inside], counts[inside]
-    origin = _describe(period, dates, records, options, notes)
-    starts, ends = period.bounds(dates, dated)
-    return Series(dates, counts, starts, ends, origin=origin)
-
-
-def _note_missing(dates: np.ndarray, lack: str, reading: str, notes: list[str]) -> None:
+def note_gaps(dates: np.ndarray, lack: str, reading: str, notes: list[str]) -> None:
     if dates.size:
         notes.append(
             f"Gaps: {lack} for {counted(len(dates), 'date')} ({some(dates)}); read as {reading}."
         )
-
-
-def differences(records: Records, table: Table, options: Options, notes: list[str]) -> Series:
-    """The growth of a running total from each report to the next, however far apart."""
-    dates, totals = one_per_date(records, table, options, notes)
-    dates, totals = dates[~np.isnan(totals)], totals[~np.isnan(totals)]
-    inside = periods.in_window(dates[1:], options.since, options.until)
-    if not inside.any():
-        raise DataError(
-            f"{table.source}: {option('cumulative')} needs two dates with a value of "
-            f"{records.name!r}, and there are fewer. Check the filters."
-        )
-    # A total runs to the end of the day, week or month that dates it.
-    usual = _stated_period(records, options) or periods.infer_period(dates)
-    if usual and (records.unit or options.dated == "start"):
-        edges = usual.bounds(dates, _dated(records, options))[1]
-    else:
-        edges = dates + periods.DAY if dates.dtype.kind == "M" else dates
-    if usual and options.period:
-        _refuse_overlap(usual, dates, _dated(records, options), table)
-    first = int(inside.argmax())
-    notes.append(
-        f"Differences start from the total of {totals[first]:.12g} at {dates[first]}, which is "
-        "not among the values."
-    )
-    if usual and (is_long := inside & (usual.steps(dates) > 1.5)).any():
-        notes.append(
-            f"Gaps: the differences at {some(dates[1:][is_long])} cover more than one period, "
-            "back to the total before."
-        )
-    origin = {"differenced": "yes", "period": f"{usual or 'irregular'}, from one total to the next"}
-    kept = (array[inside] for array in (dates[1:], np.diff(totals), edges[:-1], edges[1:]))
-    return Series(*kept, origin=origin)  # type: ignore[misc, arg-type]

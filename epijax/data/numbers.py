@@ -1,6 +1,8 @@
 """Cells to numbers: decimal marks, thousands separators and marks for a missing value."""
 
+import datetime as dt
 import math
+import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -14,6 +16,11 @@ MISSING = NIL | {
     "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "none", "nd", "n.d.", "n/d",
     "nr", "missing", "unknown", "x", ".", "..", "...", "…", ":", "*", "**", "?", "\\n",
 }  # fmt: skip
+UNCALCULATED = "#UNCALCULATED"
+ERRORS = frozenset([
+    "#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!",
+    UNCALCULATED.casefold(),
+])  # fmt: skip
 _CELLS_SURVEYED = 20_000
 
 
@@ -26,6 +33,21 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+
+
+def as_cell(value: object) -> Cell:
+    """A value of a workbook, a data frame or JSON. A date becomes its ISO text."""
+    if isinstance(value, str):
+        return value
+    if value is None or value != value:
+        return ""
+    if isinstance(value, dt.date):
+        return value.isoformat()[:10]
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return float(value)
+    if hasattr(value, "start_time"):
+        return as_cell(value.start_time)
+    return str(value)
 
 
 def as_text(cell: Cell) -> str:

@@ -13,7 +13,7 @@ from epijax.support.errors import DataError, brief
 _CHOICES = {
     "dated": ("start", "end"),
     "revisions": ("keep", "missing", "zero", "backdate", "error"),
-    "gaps": ("missing", "zero"),
+    "gaps": ("missing", "zero", "accumulate"),
     "date_order": ("dmy", "mdy", "ymd"),
     "weeks": ("iso", "mmwr"),
     "decimal": (".", ","),
@@ -44,15 +44,25 @@ class Options:
     header: int | None
     separator: str | None
     encoding: str | None
+    as_of: str | None
+    vintage: str | None
+    zero: list[str]
 
 
-def check_options(given: Mapping[str, Any]) -> Options:
+def check_options(given: Mapping[str, object]) -> Options:
     options = Options(**{name: _checked(name, value) for name, value in given.items()})
     if options.count and (options.value or options.cumulative):
         raise DataError(
             f"{option('count')} counts rows, so it goes with neither {option('value')} nor "
             f"{option('cumulative')}. Drop one."
         )
+    if options.gaps == "accumulate" and (options.count or options.cumulative):
+        raise DataError(
+            f"{option('gaps', 'accumulate')} is for reported counts, so it goes with neither "
+            f"{option('count')} nor {option('cumulative')}. Drop one."
+        )
+    for text in sorted(set(options.zero) & set(options.missing)):
+        raise DataError(f"{text!r} is in both {option('zero')} and {option('missing')}. Drop one.")
     return options
 
 
@@ -61,7 +71,7 @@ def _checked(name: str, value: Any) -> Any:
         if not is_good:
             raise DataError(f"{option(name)} must be {expected}, not {brief(value)}.")
 
-    if name in ("date", "value", "missing"):
+    if name in ("date", "value", "missing", "zero"):
         return _texts(name, value)
     if name in ("cumulative", "sum", "count"):
         require(value in (True, False), "true or false")
@@ -83,17 +93,18 @@ def _checked(name: str, value: Any) -> Any:
     if name in _CHOICES:
         require(text.lower() in _CHOICES[name], " or ".join(f'"{c}"' for c in _CHOICES[name]))
         return text.lower()
-    return text
+    return text.lower() if name == "as_of" else text
 
 
-def _texts(name: str, value: Any) -> list[str]:
+def _texts(name: str, value: object) -> list[str]:
     if value is None:
         return []
-    is_many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-    return list(dict.fromkeys(_text(name, entry) for entry in (value if is_many else [value])))
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        return list(dict.fromkeys(_text(name, entry) for entry in value))
+    return [_text(name, value)]
 
 
-def _text(name: str, value: Any) -> str:
+def _text(name: str, value: object) -> str:
     if isinstance(value, dt.date):
         return value.isoformat()[:10]
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

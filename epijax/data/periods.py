@@ -19,6 +19,14 @@ _UNITS = {
     "quarter": (3, "month"),
     "year": (12, "month"),
 }
+# The least and most steps that make a longer period, and how many in a row show it.
+_LONGER_PERIODS = {
+    "day": ((7, 7, 3), (14, 14, 3), (28, 31, 2), (365, 366, 2)),
+    "1": ((7, 7, 3),),
+    "week": ((2, 2, 5), (4, 5, 3), (52, 53, 2)),
+    "month": ((3, 3, 3), (12, 12, 2)),
+    "quarter": ((4, 4, 2),),
+}
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,34 @@ class Period:
         steps = self.steps(dates)
         is_whole = np.abs(steps - np.rint(steps)) <= _slack(dates)
         return bool(np.all(is_whole & (steps > 0.5)))
+
+    def changes(self, dates: np.ndarray) -> bool:
+        """Whether a run of weekly reports stands among daily ones, or of yearly among monthly.
+
+        Such a run is a change of period, not a run of gaps.
+        """
+        steps = np.rint(self.steps(dates))
+        return any(
+            bytes([True] * run) in ((steps >= least) & (steps <= most)).tobytes()
+            for least, most, run in _LONGER_PERIODS.get(str(self), ())
+        )
+
+    def reach(self, dates: np.ndarray, since: str | None, until: str | None) -> np.ndarray:
+        """The first and last dates from `since` to `until` that are in step with `dates`."""
+        found = dates[[0, -1]]
+        for i, name, text, whole in ((0, "since", since, np.ceil), (1, "until", until, np.floor)):
+            if text is None:
+                continue
+            pair = np.array([found[i], parse_time(name, text, dates)])
+            shift = whole(np.round(self.steps(pair)[0], 9)) * self.length
+            if self.unit != "month":
+                found[i] += int(shift) * DAY if self.unit else shift
+                continue
+            month = found[i].astype("datetime64[M]")
+            last = (month + int(shift + 1) * _MONTH).astype(dates.dtype) - DAY
+            same = month + int(shift) * _MONTH + (found[i] - month)
+            found[i] = last if _are_month_ends(dates) else min(same, last)
+        return found
 
     def bounds(self, dates: np.ndarray, dated: str) -> tuple[np.ndarray, np.ndarray]:
         """The [start, end) of the period that each date names."""
@@ -105,8 +141,7 @@ def infer_period(dates: np.ndarray) -> Period | None:
     if not period.divides(dates):
         return None
     steps = np.rint(period.steps(dates))
-    # A run of weekly reports among daily ones is a change of period, not a run of gaps.
-    if period.length == 1 and bytes([True] * 3) in (steps == 7).tobytes():
+    if period.changes(dates):
         return None
     share = np.mean(steps == 1)
     is_usual = str(period) in ("day", "week", "month", "year", "1", "7")
@@ -180,14 +215,20 @@ def in_window(dates: np.ndarray, since: str | None, until: str | None) -> np.nda
     """Which dates lie from `since` to `until`, both included."""
     inside = np.ones(len(dates), bool)
     for name, text, holds in (("since", since, np.greater_equal), ("until", until, np.less_equal)):
-        if text is None:
-            continue
-        is_number = dates.dtype.kind == "f"
-        try:
-            if not is_number and not re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-                raise ValueError(text)
-            inside &= holds(dates, float(text) if is_number else np.datetime64(text))
-        except ValueError:
-            form = "a number, as the times are" if is_number else "a date such as 2020-03-31"
-            raise DataError(f"{option(name)} must be {form}, not {text!r}.") from None
+        if text is not None:
+            inside &= holds(dates, parse_time(name, text, dates))
     return inside
+
+
+def parse_time(name: str, text: str, dates: np.ndarray) -> np.ndarray:
+    """The value of the option `name`, as a time of the same kind as `dates`."""
+    is_number = dates.dtype.kind == "f"
+    try:
+        time = np.array(text, dates.dtype)
+        if not (np.isfinite(time) if is_number else re.fullmatch(r"\d{4}-\d\d-\d\d", text)):
+            raise ValueError(text)
+    except ValueError:
+        form = "a number, as the times are" if is_number else "a date such as 2020-03-31"
+        latest = '"latest" or ' if name == "as_of" else ""
+        raise DataError(f"{option(name)} must be {latest}{form}, not {text!r}.") from None
+    return time

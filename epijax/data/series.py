@@ -8,6 +8,7 @@ import numpy as np
 from epijax.data.messages import option
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import DataError, WarningText, warnings_among
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +94,7 @@ class Series(Tabular):
         periods = {} if self.starts is None else {"start": self.starts, "end": self.ends}
         return pd.DataFrame({"value": self.values, **periods}, pd.Index(self.dates, name="date"))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw the values against time, with missing and negative ones marked."""
         return draw("series", self, ax)
 

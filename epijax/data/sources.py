@@ -1,47 +1,87 @@
-"""Delimited text, workbooks and pandas objects, each as a table."""
+"""Any source as a table: told by its contents, not by its name. Delimited text is read here."""
 
 import csv
-import datetime as dt
 import io
 import itertools
-import numbers
 import os
+import re
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from epijax.data.header import ROWS_SURVEYED, build_table, column_kind, kind_of
+from epijax.data import archives, frames
+from epijax.data.header import ROWS_SURVEYED, build_table, kind_of
+from epijax.data.json_records import from_json, is_json
 from epijax.data.messages import option
-from epijax.data.numbers import Cell, as_text
 from epijax.data.options import Options
-from epijax.data.table import Column, Table, matching, tidy
+from epijax.data.table import Table
 from epijax.data.text import decode, read_bytes
-from epijax.support.errors import DataError, some, unknown_name
+from epijax.data.workbook import from_workbook
+from epijax.support.errors import DataError
 from epijax.support.progress import progress_bar
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+if TYPE_CHECKING:
+    from _csv import Reader
+
+_ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
+_XLS_MARK = b"\xd0\xcf\x11\xe0"
+_R_MARK = re.compile(rb"RD[XAB][23]\n|[XB]\n\x00|A\r?\n[23]\r?\n\d{6}\r?\n")
+_UNREAD_FORMATS = {
+    b"%PDF": "a PDF",
+    b"ARROW1": "a Feather file",
+    b"<stata_dta>": "a Stata file",
+    b"$FL2": "an SPSS file",
+    b"\x00" * 12 + b"\xc2\xea\x81\x60": "a SAS file",
+    b"SQLite format": "an SQLite database",
+    b"\x89HDF": "an HDF5 or netCDF file",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+}
 _CHARACTERS_WITHOUT_PROGRESS = 50_000_000
 _SEPARATORS = ",;\t| "
 
 
-def load_table(source: Any, options: Options, notes: list[str]) -> Table:
+def load_table(source: object, options: Options, notes: list[str]) -> Table:
     if not isinstance(source, str | os.PathLike):
-        return _from_pandas(source)
+        return frames.from_pandas(source)
     name = os.fspath(source)
     raw = read_bytes(name)
-    if raw.startswith(_WORKBOOK_MARKS):
-        return _from_workbook(raw, name, options, notes)
-    if options.sheet is not None:
-        notes.append(f"The file is not a workbook, so {option('sheet')} is not used.")
+    if raw.startswith(_ZIP_MARKS):
+        with archives.open_zip(raw, name) as archive:
+            if not archives.is_workbook(archive):
+                name, raw, is_chosen = archives.unpack_table(archive, name, options.sheet)
+                options = replace(options, sheet=None) if is_chosen else options
+    if raw.startswith(_ZIP_MARKS):
+        with archives.open_zip(raw, name) as archive:
+            if not archives.is_workbook(archive):
+                raise DataError(f"{name} is an archive within an archive. Unpack it.")
+            archives.check_unpacked_size(archive, name)
+            return from_workbook(raw, name, archive, options, notes)
+    if raw.startswith(_XLS_MARK):
+        return from_workbook(raw, name, None, options, notes)
+    if raw.startswith(b"PAR1\x15"):
+        return frames.from_parquet(raw, name)
+    if _R_MARK.match(raw):
+        return frames.from_r(raw, name, options.sheet)
+    kinds = [kind for mark, kind in _UNREAD_FORMATS.items() if raw.startswith(mark)]
+    for kind in ["a tar archive"] if raw[257:262] == b"ustar" else kinds:
+        raise DataError(
+            f"{name} is {kind}, not a text file or a workbook. Save its table as CSV, or read it "
+            "with pandas and give the data frame."
+        )
     text, guess = decode(raw, name, options.encoding)
     del raw
     if guess:
         notes.append(
             f"The text was read as {guess}. If names look wrong, set {option('encoding')}."
         )
-    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{", "[{")):
-        raise DataError(f"{name} is a web page, XML or JSON. Download the table as CSV or xlsx.")
+    if is_json(text):
+        return from_json(text, name, options.sheet, notes)
+    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "<table")):
+        raise DataError(f"{name} is a web page or XML. Download the table as CSV or xlsx.")
+    if options.sheet is not None:
+        notes.append(f"The file is not a workbook, so {option('sheet')} is not used.")
     separator = options.separator or _find_separator(text[:100_000])
     rows = _records(text, separator, name)
     if len(text) > _CHARACTERS_WITHOUT_PROGRESS:
@@ -51,7 +91,7 @@ def load_table(source: Any, options: Options, notes: list[str]) -> Table:
     return table
 
 
-def _reader(text: str, separator: str) -> Any:
+def _reader(text: str, separator: str) -> "Reader":
     # StringIO would take four bytes for every character.
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), encoding="utf-8", newline=None)
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -95,107 +135,12 @@ def _with_progress(rows: Iterator[list[str]], total: int, source: str) -> Iterat
 
 def _swallows_rows(row: list[str], separator: str, width: int) -> bool:
     """Whether a cell with line breaks holds what looks like a row of the table."""
-    inner = (line.split(separator) for cell in row for line in cell.split("\n")[1:])
+    inner = [line.split(separator) for cell in row for line in cell.split("\n")[1:]]
+    # Two stray marks in one column leave every line, quotes apart, with a row's worth of cells.
+    lines = separator.join(row).split("\n")
+    are_rows = width > 1 and all(line.count(separator) + 1 >= width for line in lines)
     return any(
-        len(cells) >= width and any(kind_of(cell.strip()) in ("date", "number") for cell in cells)
+        (are_rows or len(cells) >= width)
+        and any(kind_of(cell.strip()) in ("date", "number") for cell in cells)
         for cells in inner
     )
-
-
-def _cell(value: Any) -> Cell:
-    if isinstance(value, str):
-        return value
-    if value is None or value != value:
-        return ""
-    if isinstance(value, dt.date):
-        return value.isoformat()[:10]
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        return float(value)
-    if hasattr(value, "start_time"):
-        return _cell(value.start_time)
-    return str(value)
-
-
-def _from_workbook(raw: bytes, name: str, options: Options, notes: list[str]) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    def read(sheet: str, notes: list[str]) -> Table:
-        rows = _sheet_rows(book.get_sheet_by_name(sheet))
-        return build_table(rows, f"{name}, sheet {sheet!r}", options.header, notes)
-
-    def fits(sheet: str, *, needs_dates: bool) -> bool:
-        try:
-            table = read(sheet, [])
-            for wanted in (*options.date, *options.value, *options.where):
-                table.column(wanted)
-        except DataError:
-            return False
-        return not needs_dates or any(
-            "date" in (column_kind(column), kind_of(column.name)) for column in table.columns
-        )
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        sheets = book.sheet_names
-        if options.sheet is not None:
-            return read(_named_sheet(options.sheet, sheets, name), notes)
-        for needs_dates in (False, True):
-            if len(sheets) > 1:
-                sheets = [s for s in sheets if fits(s, needs_dates=needs_dates)] or sheets
-        if len(sheets) > 1:
-            raise DataError(
-                f"{name} has several sheets. Set {option('sheet')} to one of: "
-                f"{some([repr(sheet) for sheet in sheets], 30)}."
-            )
-        return read(sheets[0], notes)
-    except CalamineError as error:
-        raise DataError(
-            f"Cannot open {name} as a workbook ({error}). If it is a zip archive, unpack it; "
-            "otherwise save it again as xlsx or CSV, with no password."
-        ) from None
-
-
-def _named_sheet(wanted: str, sheets: list[str], name: str) -> str:
-    if found := matching(wanted, sheets):
-        return sheets[found[0]]
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(sheets):
-        return sheets[int(wanted) - 1]
-    raise DataError(f"{name}: {unknown_name('sheet', wanted, sheets)}")
-
-
-def _sheet_rows(sheet: Any) -> Iterator[list[Cell]]:
-    rows = sheet.to_python(skip_empty_area=False)
-    # A label merged down several rows belongs to each of them. A merged count is still one count.
-    for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
-        for row in rows[top + 1 : bottom + 1]:
-            if left < len(row) and not isinstance(rows[top][left], int | float):
-                row[left] = rows[top][left]
-    return ([_cell(value) for value in row] for row in rows)
-
-
-def _from_pandas(source: Any) -> Table:
-    import pandas as pd
-
-    if isinstance(source, pd.Series):
-        source = source.to_frame("value" if source.name is None else source.name)
-    if not isinstance(source, pd.DataFrame):
-        raise DataError(
-            f"Cannot read a {type(source).__name__}. Give a path, or a pandas DataFrame or Series. "
-            "Bare values need their times: pd.Series(values, index=times)."
-        )
-    if source.empty:
-        raise DataError("The data frame is empty. Check the steps that made it.")
-    parts = list(source.items())
-    index = source.index
-    # Unnamed whole numbers only count the rows, unless there is nothing else to serve as time.
-    if any(index.names) or index.dtype.kind not in "iu" or len(parts) == 1:
-        levels = [(name or "time", index.get_level_values(i)) for i, name in enumerate(index.names)]
-        parts = [level for level in levels if level[0] not in list(source.columns)] + parts
-    columns = []
-    for name, values in parts:
-        if values.dtype.kind == "M":
-            values = pd.DatetimeIndex(values).tz_localize(None).normalize()
-        codes, distinct = pd.factorize(values)
-        cells = ["", *(tidy(_cell(value)) for value in distinct)]
-        columns.append(Column(as_text(tidy(_cell(name))), cells, np.asarray(codes) + 1))
-    return Table("The data frame", columns)

@@ -31,12 +31,23 @@ _MONTHS = (
 )
 _WEEK = r"weeks?|wk|woche|kw|semaine|semana|settimana|vecka|uge|uke|週|周"
 _HEADINGS = {
-    "week": rf"\b(\w*(week|woche)|{_WEEK}|veckonummer|sem|se)\b|週|周",
+    "week": rf"\b(\w*(week|woche)(ofyear|num|number|no|nr)?|{_WEEK}|veckonummer|sem|se)\b|週|周",
     "month": r"\b(month|\w*monat|mois|mes|mese|maand|manad)\b|^月份?$",
     "year": r"\b((iso|epi|mmwr)?year|yr|\w*jahr|annee|ano|anno|jaar|ar)\b|^年[份度]?$",
     "day": r"\b(days?|tag|jour|dia|giorno|dag)\b|^日$",
     "time": r"\b(t|times?|dates?|\w*datum|fecha|data|period|tiempo|temps|zeit)\b|日期|日付|年月日",
 }
+_EDGES = {
+    "start": r"\b(week ?)?(start|begin|commenc)(s|ing|ning)?(date)?\b|^week of$|"
+    r"\b(sdate|debut|inicio|inizio|beginn|anfang|desde)\b|"
+    r"^((date|week|period) )?(from|von)( date)?$",
+    "end": r"\b(week ?)?end(s|ing|ed)?(date)?\b|"
+    r"\b(edate|fin|fim|fine|ende|hasta)\b|^((date|week|period) )?(to|until|through|bis)( date)?$",
+}
+TOTAL = re.compile(
+    r"^(grand |sub)?(totals?|totale|totalt|totaal|sum|summe|summa|gesamt|insgesamt|all|overall)\b"
+    r"|^(合計|合计|総数|总计|全国)$"
+)
 _CLOCK = re.compile(
     r"(?:T|,?\s+)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*"
     r"(?:z|[a-z]{3,4})?\s*(?:[+-]\d\d:?(?:\d\d)?)?$",
@@ -75,6 +86,12 @@ def words(heading: str) -> str:
 def heads(heading: str, unit: str) -> bool:
     """Whether a column's name speaks of a week, month, year, day or time."""
     return bool(re.search(_HEADINGS[unit], words(heading)))
+
+
+def edge_named(heading: str) -> str | None:
+    """`start` or `end`, if a column's name says which end of a period its dates are."""
+    found = [edge for edge, pattern in _EDGES.items() if re.search(pattern, words(heading))]
+    return found[0] if len(found) == 1 else None
 
 
 def month_number(word: str) -> int | None:

@@ -4,18 +4,20 @@ import functools
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text
 from epijax.data.spellings import plain
-from epijax.support.errors import DataError, brief, unknown_name
+from epijax.support.errors import DataError, brief, some, unknown_name
 
 MOST_CELLS = 100_000_000
 MOST_COLUMNS = 20_000
 _ROWS_AT_ONCE = 500
+_ROWS_CITED = 5
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
 
 
@@ -41,6 +43,7 @@ class Column:
     name: str
     cells: list[Cell]
     codes: np.ndarray
+    is_named: bool = True
 
     @functools.cached_property
     def texts(self) -> list[str]:
@@ -51,6 +54,11 @@ class Column:
 
     def filled(self) -> np.ndarray:
         return np.array([cell != "" for cell in self.cells], bool)[self.codes]
+
+    def test(self, holds: Callable[[str], bool], rows: np.ndarray) -> np.ndarray:
+        """Whether each of these rows' text passes. Each distinct cell is tried once."""
+        codes, back = np.unique(self.codes[rows], return_inverse=True)
+        return np.array([holds(as_text(self.cells[code])) for code in codes], bool)[back]
 
     def distinct(self, rows: np.ndarray) -> list[str]:
         return list(dict.fromkeys(self.texts[code] for code in np.unique(self.codes[rows])))
@@ -65,9 +73,14 @@ class Table:
     first_row: int = 1
     title: str = ""
     separator: str | None = None
-    # Rows with more cells than the header has names, and rows with fewer.
+    above: list[Sequence[Cell]] = field(default_factory=list)
+    """The rows before the header."""
+    lengths: np.ndarray | None = None
+    """In delimited text, how many cells each row has."""
     overlong: np.ndarray | None = None
-    short: np.ndarray | None = None
+    """Whether a row has something in a cell beyond the header's last."""
+    merges: list[tuple[int, int, int, int]] = field(default_factory=list)
+    """In a workbook, the top, left, bottom and right of each merged cell."""
 
     def __len__(self) -> int:
         return len(self.columns[0].codes)
@@ -75,6 +88,36 @@ class Table:
     def place(self, row: int, column: Column | None = None) -> str:
         where = f"{self.source}, row {row + self.first_row}"
         return f"{where}, column {brief(column.name)}" if column else where
+
+    def row(self, row: int) -> list[str]:
+        return [column.text(row) for column in self.columns]
+
+    def cite(self, rows: np.ndarray, column: Column | None = None) -> str:
+        """The first few rows by number, each with its cell in `column` if one is given."""
+        shown = [
+            f"row {row + self.first_row}" + (f" ({brief(column.text(row))})" if column else "")
+            for row in rows[:_ROWS_CITED]
+        ]
+        more = f" and {len(rows) - len(shown):,} more" if len(rows) > len(shown) else ""
+        return ", ".join(shown) + more
+
+    def usual_length(self) -> int:
+        """How many cells most rows have, blank lines apart."""
+        if self.lengths is None:
+            return len(self.columns)
+        return int(np.bincount(self.lengths[self.lengths > 0], minlength=1).argmax())
+
+    def fill_merged(self, column: Column) -> None:
+        """Give a merged number to each of its rows, now that the column is known to hold labels."""
+        for top, left, bottom, _ in self.merges:
+            if top < len(self) and left < len(self.columns) and self.columns[left] is column:
+                column.codes[top : bottom + 1] = column.codes[top]
+
+    def has(self, name: str) -> bool:
+        return bool(matching(name.strip(), [column.name for column in self.columns]))
+
+    def has_among(self, column: Column, names: Iterable[str]) -> bool:
+        return any(self.column(name) is column for name in names)
 
     def column(self, name: str) -> Column:
         names = [column.name for column in self.columns]
@@ -91,6 +134,45 @@ class Table:
         return self.columns[found[0]]
 
 
+def group_numbers(
+    rows: np.ndarray, columns: Iterable[Column], times: np.ndarray | None = None
+) -> np.ndarray:
+    """Numbers from 0 for these rows, the same where the time and every column's text are."""
+    keys = np.zeros(len(rows), np.int64)
+    if times is not None:
+        keys = np.unique(times[rows], return_inverse=True)[1]
+    for column in columns:
+        # Cells that differed only in padding have codes of their own.
+        firsts: dict[str, int] = {}
+        same = np.array([firsts.setdefault(text, i) for i, text in enumerate(column.texts)])
+        keys = np.unique(keys * len(same) + same[column.codes[rows]], return_inverse=True)[1]
+    return keys
+
+
+def choose_part(parts: list[str], wanted: str | None, source: str, noun: str) -> str:
+    """The sheet, file or list that `sheet` gives by name or position, or else the only one."""
+    if wanted is None:
+        if len(parts) == 1:
+            return parts[0]
+        raise DataError(
+            f"{source} has several {noun}s. Set {option('sheet')} to one of: "
+            f"{some([repr(part) for part in parts], 30)}."
+        )
+    if found := matching(wanted, parts):
+        return parts[found[0]]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(parts):
+        return parts[int(wanted) - 1]
+    raise DataError(f"{source}: {unknown_name(noun, wanted, parts)}")
+
+
+def check_shape(height: int, width: int, source: str) -> None:
+    if width > MOST_COLUMNS or width * height > MOST_CELLS:
+        raise DataError(
+            f"{source} is over the limit of {MOST_CELLS:,} cells or {MOST_COLUMNS:,} columns. "
+            "Cut it to the part you need."
+        )
+
+
 def gather(rows: Iterable[Sequence[Cell]], source: str) -> tuple[list[Column], np.ndarray]:
     """Unnamed columns, and each row's length. Rows are taken a few at a time to spare memory."""
     lookups: list[dict[Cell, int]] = []
@@ -101,11 +183,7 @@ def gather(rows: Iterable[Sequence[Cell]], source: str) -> tuple[list[Column], n
         height = len(lengths)
         lengths += map(len, batch)
         width = max(len(lookups), *map(len, batch))
-        if width > MOST_COLUMNS or width * len(lengths) > MOST_CELLS:
-            raise DataError(
-                f"{source} is over the limit of {MOST_CELLS:,} cells or {MOST_COLUMNS:,} columns. "
-                "Cut it to the part you need."
-            )
+        check_shape(len(lengths), width, source)
         while len(lookups) < width:
             lookups.append(defaultdict(itertools.count(1).__next__, {"": 0}))
             pieces.append([np.zeros(height, np.int32)])

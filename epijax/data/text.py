@@ -1,16 +1,26 @@
 """The one place where bytes become text."""
 
+import bz2
 import codecs
 import gzip
+import io
+import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 from epijax.data.messages import option
 from epijax.support.errors import DataError
 from epijax.support.files import as_path, protect_input
 
 MOST_BYTES = 500_000_000
+_COMPRESSIONS: tuple[tuple[bytes, Callable[[IO[bytes]], io.BufferedIOBase]], ...] = (
+    (rb"\x1f\x8b", gzip.open),
+    (rb"BZh\d1AY&SY", bz2.open),
+    (rb"\xfd7zXZ", lzma.open),
+)
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -34,22 +44,35 @@ _HALF_WIDTH_KANA = re.compile("[\uff61-\uff9f]")
 
 
 def read_bytes(path: str | Path) -> bytes:
-    """The file's contents, unpacked if it is gzipped."""
+    """The file's contents, unpacked if it is compressed."""
     if re.match(r"https?:/", str(path)):
         raise DataError(f"{path} is a web address. Download the file and give its path.")
     protect_input(path)
     try:
         with as_path(path).open("rb") as stream:
-            is_packed = stream.peek(2)[:2] == b"\x1f\x8b"
-            raw = (gzip.GzipFile(fileobj=stream) if is_packed else stream).read(MOST_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
+            return unpack(stream, str(path))
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         cause = getattr(error, "strerror", None) or error
         raise DataError(f"Cannot read {path}: {cause}. Check the path and the file.") from None
-    if len(raw) > MOST_BYTES:
-        raise DataError(
-            f"{path} is over the limit of {MOST_BYTES // 10**6} MB. Cut it to the rows you need."
-        )
+
+
+def unpack(stream: IO[bytes], name: str) -> bytes:
+    """A stream's contents, less any gzip, bzip2 or xz. No more than the limit is ever held."""
+    raw = stream.read(MOST_BYTES + 1)
+    check_size(len(raw), name)
+    for mark, unpacking in _COMPRESSIONS:
+        if re.match(mark, raw):
+            raw = unpacking(io.BytesIO(raw)).read(MOST_BYTES + 1)
+            check_size(len(raw), f"{name}, unpacked,")
+            break
     return raw
+
+
+def check_size(size: int, name: str) -> None:
+    if size > MOST_BYTES:
+        raise DataError(
+            f"{name} is over the limit of {MOST_BYTES // 10**6} MB. Cut it to the rows you need."
+        )
 
 
 def decode(raw: bytes, source: str, encoding: str | None = None) -> tuple[str, str | None]:
@@ -77,7 +100,7 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> tuple[str, s
             f"or set {option('encoding')}."
         ) from None
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text or text.startswith("%PDF"):
+    if "\x00" in text:
         raise DataError(f"{source} is not a text file. Save it as UTF-8 text.")
     return text, guess
 

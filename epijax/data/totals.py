@@ -1,13 +1,15 @@
-"""One value for each date: rows are added only on request, and running totals are differenced."""
+"""One value for each date: rows are added only on request, and negative counts follow a rule."""
 
 import numpy as np
 
 from epijax.data.header import column_kind
+from epijax.data.ledger import IN_MISSING_SUM, NO_VALUE
 from epijax.data.messages import counted, option
 from epijax.data.options import Options
-from epijax.data.records import TOTAL, Records
-from epijax.data.spellings import plain
-from epijax.data.table import Column, Table
+from epijax.data.records import Records
+from epijax.data.spellings import TOTAL, plain
+from epijax.data.table import Column, Table, group_numbers
+from epijax.data.values import check_negative_parts
 from epijax.support.errors import DataError, WarningText, brief, some
 
 _RULES = {
@@ -18,22 +20,43 @@ _RULES = {
 }
 
 
-def one_per_date(
-    records: Records, table: Table, options: Options, notes: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
+def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """Ascending dates, and the sum of each one's rows. A sum with a part missing is missing."""
+    ledger, notes = records.ledger, records.ledger.notes
     dates, groups, sizes = np.unique(records.times, return_inverse=True, return_counts=True)
     values = np.bincount(groups, records.values)
-    if sizes.max() == 1:
-        return dates, values
-    fullest = records.rows[groups == sizes.argmax()]
-    if not options.sum:
-        raise DataError(_two_rows(table, records, dates[sizes.argmax()], fullest))
-    notes.append(f"Each value is the sum of up to {counted(sizes.max(), 'row')}.")
-    _warn_of_double_counts(records, groups, sizes, values, notes)
-    if sizes.min() < sizes.max() and options.gaps != "zero":
-        values[_incomplete(dates, sizes, options, notes)] = np.nan
+    if sizes.max() > 1:
+        fullest = records.rows[groups == sizes.argmax()]
+        if not options.sum:
+            raise DataError(_two_rows(records.table, records, dates[sizes.argmax()], fullest))
+        notes.append(f"Each value is the sum of up to {counted(sizes.max(), 'row')}.")
+        _warn_of_double_counts(records, groups, sizes, values, notes)
+        check_negative_parts(ledger, records.rows, records.values)
+        if sizes.min() < sizes.max() and options.gaps != "zero":
+            values[_incomplete(dates, sizes, options, notes)] = np.nan
+    is_blank = np.isnan(records.values)
+    if np.isnan(values).all():
+        raise DataError(_nothing_known(records, is_blank))
+    if records.date_heading:
+        ledger.enter(records.rows[is_blank], NO_VALUE)
+        ledger.enter(records.rows[np.isnan(values[groups])], IN_MISSING_SUM)
+    if (spoilt := np.unique(groups[np.isnan(values[groups]) & ~is_blank])).size:
+        notes.append(f"The sums of {some(dates[spoilt])} lack a part, so they are missing.")
     return dates, values
+
+
+def _nothing_known(records: Records, is_blank: np.ndarray) -> str:
+    source, name = records.table.source, repr(records.name)
+    if is_blank.all() and " + " not in records.name:
+        return (
+            f"{source}: every value of {name} is missing in the rows chosen. Check "
+            f"{option('value')} and {option('where')}."
+        )
+    return (
+        f"{source}: each sum of {name} has a blank or missing part, as in "
+        f"{records.table.cite(records.rows[is_blank][:1])}. If a blank means none, set "
+        f"{option('gaps', 'zero')}, and list marks such as NA in {option('zero')}."
+    )
 
 
 def _incomplete(
@@ -89,7 +112,6 @@ def _warn_of_double_counts(
     records: Records, groups: np.ndarray, sizes: np.ndarray, sums: np.ndarray, notes: list[str]
 ) -> None:
     remedy = f"The sum may count cases twice: narrow it with {option('where')}."
-    keys = groups
     for column in records.labels:
         texts = column.distinct(records.rows)
         totals = [text for text in texts[:5000] if TOTAL.search(plain(text))]
@@ -98,19 +120,22 @@ def _warn_of_double_counts(
                 WarningText(f"Column {brief(column.name)} includes {totals[0]!r}. {remedy}")
             )
             return
-        keys = np.unique(
-            keys * len(column.cells) + column.codes[records.rows], return_inverse=True
-        )[1]
     largest = np.zeros(len(sums))
     np.fmax.at(largest, groups, records.values)
     telling = (sizes > 2) & (sums > 0)
     is_half = np.abs(2 * largest - sums)[telling] <= 0.02 * sums[telling]
     if len(is_half) > 1 and is_half.mean() > 0.8:
         notes.append(WarningText(f"On most dates one row is the total of the others. {remedy}"))
-    elif records.labels and keys.max() + 1 < len(keys):
+    elif records.labels and _has_repeats(records, groups):
         notes.append(
             WarningText("Some rows have the same date and labels. The sum counts each of them.")
         )
+
+
+def _has_repeats(records: Records, groups: np.ndarray) -> bool:
+    rows, back = np.unique(records.rows, return_inverse=True)
+    labels = group_numbers(rows, records.labels)[back]
+    return len(np.unique(groups * len(rows) + labels)) < len(groups)
 
 
 def revise(

@@ -47,6 +47,24 @@ def settle_weeks(
     return "iso"
 
 
+def explain_week_53(year: int) -> str:
+    """Why a year's week 53 could not be placed, and what to do."""
+
+    def systems(year: int) -> list[str]:
+        return [name for name in _LIBRARY_NAMES if _has_every_week({(year, 53)}, name)]
+
+    if found := systems(year):
+        remedy = option("weeks", found[0])
+        return f"{year} has a week 53 only in {found[0].upper()} weeks: set {remedy}."
+    cause = f"{year} has no week 53 in either system, ISO or MMWR."
+    if systems(year - 1):
+        return (
+            f"{cause} This is probably {year - 1}-W53, written with the calendar year of its last "
+            f"days. Change the year to {year - 1}, and add up the week's rows with {option('sum')}."
+        )
+    return f"{cause} The file numbers its weeks in some other way, so give each week's first day."
+
+
 def _has_every_week(weeks: set[tuple[int, int]], system: str) -> bool:
     """Whether the system has a week 53 where the file does, and none where the file skips it."""
     for year, week in weeks:

@@ -10,4 +10,4 @@ from epijax.support.display import blocks_of
 def write_series(path: Path, series: Series) -> None:
     summary, values, *notes = blocks_of(series)
     picture = Picture(series.plot, "The values as read. Missing and negative ones are marked.")
-    write_page(path, series.name, [Section("Data", [picture, *notes, summary, values])])
+    write_page(path, series.name, [Section("Data", [*notes, picture, summary, values])])

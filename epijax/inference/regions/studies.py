@@ -8,7 +8,7 @@ from typing import Any
 from epijax.catalog.loading import load_model
 from epijax.core.model import system_of
 from epijax.core.system import System
-from epijax.data.columns import select_rows
+from epijax.data.filters import select_rows
 from epijax.data.numbers import settle_decimal, to_number
 from epijax.data.options import Options, check_options
 from epijax.data.reader import read_series

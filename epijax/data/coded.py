@@ -1,0 +1,88 @@
+"""Dates that are written as numbers, and dates that a spreadsheet has changed."""
+
+import re
+
+import numpy as np
+
+from epijax.data.numbers import Cell, as_text, to_number
+from epijax.data.spellings import Spelling, heads
+from epijax.support.errors import WarningText
+
+COMPACT = re.compile(r"(19\d\d|20\d\d)([0-5]\d)([0-3]\d)?")
+EXCEL_EPOCH = np.datetime64("1899-12-30")
+# 1954 to 2064: no count of days since an outbreak began comes near.
+_EXCEL_DAYS = (20_000, 60_000)
+# 1980 to 2065, in seconds.
+_UNIX_SECONDS = (3.2e8, 3e9)
+_SECONDS_A_DAY = 86_400
+
+
+def is_serial(numbers: np.ndarray) -> np.ndarray:
+    return (numbers > _EXCEL_DAYS[0]) & (numbers < _EXCEL_DAYS[1])
+
+
+def are_dates(cells: list[Cell]) -> bool:
+    """Whether numbers are like 20200105, 202001 or a spreadsheet's days, but for a few slips."""
+    numbers = np.array([to_number(cell, ".") or 0 for cell in cells])
+    is_compact = np.array([bool(COMPACT.fullmatch(as_text(cell))) for cell in cells], bool)
+    slips = numbers[~(is_compact | is_serial(numbers))]
+    # A count of hours that runs up into the spreadsheet's range is no date.
+    runs_up = np.any((slips > _EXCEL_DAYS[0] / 2) & (slips <= _EXCEL_DAYS[0]))
+    return len(slips) * 3 <= len(cells) and not runs_up
+
+
+def unix_days(cells: list[Cell], notes: list[str]) -> np.ndarray | None:
+    """The days of seconds or milliseconds since 1970, if the cells hold those."""
+    first = next(filter(None, (to_number(cell, ".") for cell in cells[:20])), 0)
+    scale = 1000 if first > _UNIX_SECONDS[1] else 1
+    if not _UNIX_SECONDS[0] < first / scale < _UNIX_SECONDS[1]:
+        return None
+    seconds = np.array([to_number(cell, ".") for cell in cells], float) / scale
+    seconds[(seconds < _UNIX_SECONDS[0]) | (seconds > _UNIX_SECONDS[1])] = np.nan
+    days = (seconds // _SECONDS_A_DAY).astype("datetime64[D]")
+    note = f"Numbers such as {first:.0f} were read as times since 1970, and dated in UTC."
+    if np.any(seconds % _SECONDS_A_DAY > 0):
+        note = WarningText(f"{note} They are not midnights there, so the local day may differ.")
+    notes.append(note)
+    return days
+
+
+def dotted_pairs(cells: list[Cell], heading: str) -> list[Spelling | None] | None:
+    """2019.12 and 2020.01 as a year with a month or a week, if they are not decimal years."""
+    found = [re.fullmatch(r"(19\d\d|20\d\d)\.(\d\d?)", as_text(cell)) for cell in cells[:5000]]
+    parts = [match[2] for match in found if match]
+    others = sum(to_number(cell, ".") is not None for cell in cells[:5000]) - len(parts)
+    is_named, most = (
+        heads(heading, "month") or heads(heading, "week"),
+        53 if heads(heading, "week") else 12,
+    )
+    long = [part for part in parts if len(part) == 2]
+    if not parts or others or len(cells) > 5000 or not (is_named or len(long) > 1):
+        return None
+    # A spreadsheet saves October, 2019.10, as 2019.1.
+    is_trimmed = bool(long) and not any(part.endswith("0") for part in long)
+    is_trimmed &= all(int(part.ljust(2, "0")) <= most for part in parts)
+    width = 2 if is_trimmed else 1
+    if not all(1 <= int(part.ljust(width, "0")) <= most for part in parts):
+        return None
+    return [Spelling("pair", (m[1], m[2].ljust(width, "0")), ".") if m else None for m in found]
+
+
+def half_swapped(days: np.ndarray, is_text: np.ndarray) -> np.ndarray:
+    """The dates whose day and month a spreadsheet seems to have swapped.
+
+    It does so wherever it can, which is up to the 12th, and leaves later days as text. The signs
+    are that very split, or rows that fall into order once the swap is undone.
+    """
+    known = ~np.isnat(days)
+    months = days.astype("datetime64[M]")
+    day, month = (days - months).astype(int), months.astype(int) % 12
+    is_early = known & (day < 12)
+    undone = days.copy()
+    undone[is_early] = (months + (day - month))[is_early].astype(days.dtype) + month[is_early]
+    moves = is_early & (day != month)
+    if not moves.any() or np.all(is_early == known):
+        return np.zeros(len(days), bool)
+    before, after = (np.abs(np.diff(d[known]).astype(float)).sum() for d in (days, undone))
+    is_split = np.array_equal(is_text[known], ~is_early[known])
+    return moves & (after < before if is_split else moves.sum() >= 3 and after * 2 < before)

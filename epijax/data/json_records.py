@@ -1,0 +1,95 @@
+"""JSON as a table: a list of records, wherever in the document it is, or one record a line."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from epijax.data.numbers import Cell, as_cell
+from epijax.data.table import Table, check_shape, choose_part, gather
+from epijax.support.errors import DataError, WarningText, brief
+from epijax.support.types import Json
+
+_MORE_PAGES = re.compile(r"(@odata\.)?next(_?(link|page|url))?|exceededTransferLimit", re.I)
+_SPACE = re.compile(r"\s*")
+
+
+def is_json(text: str) -> bool:
+    return bool(re.match(r"""\s*(\{\s*["}]|\[\s*([\[{\]]|$))""", text[:1000]))
+
+
+def from_json(text: str, name: str, wanted: str | None, notes: list[str]) -> Table:
+    """Row i is record i. A nested key is named by its path: `cases.new`."""
+    try:
+        documents = list(_documents(text, name))
+        document = documents[0] if len(documents) == 1 else documents
+        lists = dict(_lists_of_records(document, "", notes))
+        if not lists:
+            raise DataError(
+                f'{name} is JSON with no list of records, such as [{{"date": "2020-03-01", '
+                '"cases": 4}, ...]. Shape it with pandas, and give the data frame.'
+            )
+        key = choose_part(list(lists), wanted, name, "list")
+        source = f"{name}, list {key!r}" if key else name
+        records = [_record(entry, i, source) for i, entry in enumerate(lists[key], 1)]
+    except json.JSONDecodeError as error:
+        raise DataError(
+            f"{name} is not valid JSON: {error}. Check that the download finished."
+        ) from None
+    except RecursionError:
+        raise DataError(f"{name} is nested too deeply. Give a list of records.") from None
+    names = list(dict.fromkeys(key for record in records for key in record))
+    check_shape(len(records), len(names), source)
+    columns, _ = gather(([record.get(key, "") for key in names] for record in records), source)
+    if not any(column.filled().any() for column in columns):
+        raise DataError(f"{source} has only empty records. Check that the download finished.")
+    for column, heading in zip(columns, names, strict=True):
+        column.name = heading.strip()
+    return Table(source, columns)
+
+
+def _documents(text: str, name: str) -> Iterator[Json]:
+    def without_repeats(pairs: list[tuple[str, Json]]) -> Json:
+        if len(record := dict(pairs)) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise DataError(f"{name}: one record has the key {brief(key)} twice. Keep one.")
+        return record
+
+    decoder = json.JSONDecoder(object_pairs_hook=without_repeats, parse_int=float)
+    text, place = text.strip(), 0
+    while place < len(text):
+        document, place = decoder.raw_decode(text, place)
+        place += len(gap[0]) if (gap := _SPACE.match(text, place)) else 0
+        yield document
+
+
+def _lists_of_records(part: Json, path: str, notes: list[str]) -> Iterator[tuple[str, list[Json]]]:
+    if isinstance(part, list) and any(isinstance(entry, dict) for entry in part):
+        yield path, part
+    if not isinstance(part, dict):
+        return
+    # ArcGIS and pandas describe their columns in a list of records of its own.
+    for key in (
+        key for key in part if key != "fields" or not {"features", "primaryKey"} & set(part)
+    ):
+        if _MORE_PAGES.fullmatch(key) and part[key]:
+            text = f"The file is one page of a longer answer ({key!r} says so). Download the rest."
+            notes.append(WarningText(text))
+        yield from _lists_of_records(part[key], f"{path}.{key}" if path else key, notes)
+
+
+def _record(entry: Json, number: int, source: str) -> dict[str, Cell]:
+    if entry is not None and not isinstance(entry, dict):
+        raise DataError(f"{source}, row {number}: {brief(entry)} is not a record. Correct it.")
+    return dict(_cells(entry or {}, ""))
+
+
+def _cells(record: dict[str, Json], prefix: str) -> Iterator[tuple[str, Cell]]:
+    for key, value in record.items():
+        if not isinstance(value, dict):
+            yield prefix + key, as_cell(value)
+        else:
+            # GeoJSON and ArcGIS wrap the whole of each record in one key.
+            is_wrapper = not prefix and key in ("attributes", "properties")
+            is_wrapper &= record.keys().isdisjoint(value)
+            yield from _cells(value, "" if is_wrapper else f"{prefix}{key}.")

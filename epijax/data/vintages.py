@@ -1,0 +1,146 @@
+"""Files that hold every published version of each value: the latest, or as they stood on a date."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from epijax.data.columns import is_label, names
+from epijax.data.dates import read_times
+from epijax.data.header import column_kind
+from epijax.data.ledger import OTHER_VINTAGE, Ledger
+from epijax.data.messages import counted, option
+from epijax.data.options import Options
+from epijax.data.periods import DAY, parse_time
+from epijax.data.spellings import edge_named, words
+from epijax.data.table import Column, Table, group_numbers
+from epijax.support.errors import DataError, brief
+
+_VINTAGE = (
+    r"(data |date )?(as ?of|as at|vintage|issued?|version|snapshot|release|datenstand)( date)?"
+)
+
+
+def named_vintage(table: Table, options: Options) -> Column | None:
+    """The column that `vintage` names, or the one whose heading says that it holds vintages."""
+    if options.vintage:
+        return table.column(options.vintage)
+    taken = [table.column(name) for name in (*options.date, *options.value) if table.has(name)]
+    found = [
+        column
+        for column in table.columns
+        if re.fullmatch(_VINTAGE, words(column.name))
+        and column not in taken
+        and column_kind(column) in ("date", "number")
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def choose_vintage(
+    ledger: Ledger, column: Column | None, times: np.ndarray, labels: list[Column], options: Options
+) -> dict[str, str]:
+    """Keep each value's last version up to `as_of`, and say for the origin what was kept.
+
+    `times` has an entry for each row of the table, and `labels` could tell two groups apart.
+    """
+    table, rows = ledger.table, ledger.rows
+    is_asked = bool(options.as_of or options.vintage)
+    if column not in labels:
+        column = _other_date(ledger, labels) if is_asked else None
+    if column is None:
+        return {}
+    if not is_asked:
+        versions = group_numbers(rows, [column], times).max() + 1
+        if versions == len(np.unique(times[rows])) or table.has_among(column, options.where):
+            return {}
+    issued = _issue_dates(ledger, column, options)
+    if options.as_of not in (None, "latest"):
+        is_known = issued <= parse_time("as_of", options.as_of, issued)
+        if not is_known.any():
+            raise DataError(
+                f"{table.source}: the first vintage in {brief(column.name)} is {issued.min()}, so "
+                f"nothing was known on {options.as_of}. Set a later {option('as_of')}."
+            )
+        rows, issued = rows[is_known], issued[is_known]
+    if not options.count:
+        others = [label for label in labels if label is not column]
+        groups = group_numbers(rows, _keys(table, rows, column, times, others, options), times)
+        newest = np.full(groups.max() + 1, issued.min())
+        np.maximum.at(newest, groups, issued)
+        is_kept = issued == newest[groups]
+    elif re.fullmatch(_VINTAGE, words(column.name)):
+        is_kept = issued == issued.max()
+    else:
+        # Each case is listed once, with the day on which it became known.
+        is_kept = np.ones(len(rows), bool)
+    ledger.enter(np.setdiff1d(ledger.rows, rows[is_kept]), OTHER_VINTAGE)
+    if not is_asked:
+        ledger.warn(
+            f"Column {brief(column.name)} holds several vintages, and the latest was read. Set "
+            f"{option('as_of')} to latest to confirm this, or to a date."
+        )
+    if not options.count and (older := int(np.sum(issued[is_kept] < issued.max()))):
+        ledger.notes.append(
+            f"{counted(older, 'row')} that the vintage of {issued.max()} does not repeat came "
+            "from earlier vintages."
+        )
+    return {"vintage": f"{column.name} up to {issued.max()}"}
+
+
+def _other_date(ledger: Ledger, labels: list[Column]) -> Column:
+    dated = [c for c in labels if column_kind(c) == "date" and not edge_named(c.name)]
+    if len(dated) != 1:
+        raise DataError(
+            f"{ledger.table.source}: {option('as_of')} needs a column, apart from the dates, that "
+            f"says when each row was published. Set {option('vintage')} to one of: "
+            f"{names(dated or labels) or 'none is left'}."
+        )
+    ledger.warn(
+        f"Column {brief(dated[0].name)} was taken to say when each row was published. To confirm "
+        f"this, name it in {option('vintage')}."
+    )
+    return dated[0]
+
+
+def _issue_dates(ledger: Ledger, column: Column, options: Options) -> np.ndarray:
+    table, rows = ledger.table, ledger.rows
+    table.fill_merged(column)
+    # What is issued in a week or a month is certain to be known only at its end.
+    found = read_times(column, table, replace(options, dated="end", date_format=None), ledger.notes)
+    issued = found.values[rows]
+    for row in rows[np.isnan(issued)][:1]:
+        raise DataError(
+            f"{table.place(row, column)}: {brief(column.text(row))} is not a date, so the row's "
+            "vintage is unknown. Correct it."
+        )
+    if months := {"month": 1, "quarter": 3}.get(found.unit or ""):
+        return (issued.astype("datetime64[M]") + months).astype(issued.dtype) - DAY
+    return issued
+
+
+def _keys(
+    table: Table,
+    rows: np.ndarray,
+    vintage: Column,
+    times: np.ndarray,
+    labels: list[Column],
+    options: Options,
+) -> list[Column]:
+    """The fewest columns that tell the rows of one vintage and date apart.
+
+    A status or a lag changes from one vintage to the next, and must not make a new group.
+    """
+
+    def groups(columns: list[Column]) -> int:
+        return int(group_numbers(rows, [vintage, *columns], times).max()) + 1
+
+    keys = [table.column(name) for name, wanted in options.where.items() if len(wanted) > 1]
+    keys = [column for column in keys if column is not vintage]
+    if (found := groups(keys)) == len(rows):
+        return keys
+    texts = [c for c in labels if column_kind(c) != "number" or is_label(c, table)]
+    numbers = sorted((c for c in labels if c not in texts), key=lambda c: len(c.cells))
+    for column in (*sorted(texts, key=lambda c: (-groups([c]), len(c.cells))), *numbers):
+        if found < len(rows) and (more := groups([*keys, column])) > found:
+            keys, found = [*keys, column], more
+    return keys
