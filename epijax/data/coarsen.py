@@ -73,7 +73,7 @@ def coarsen(series: Series, period: Period, records: Records, options: Options) 
         else:
             ledger.warn(f"Left out {counted(len(lost), 'column')} {reason}. {remedy}")
     if not options.cumulative:
-        check_negative_parts(ledger, records.rows, records.values)
+        check_negative_parts(ledger, records.rows, records.values, options)
     ledger.notes.append(f"Values were added up by {period}, from {edges[0]}.")
     first, last = np.flatnonzero(is_whole)[[0, -1]]
     kept, values = slice(first, last + 1), np.where(is_whole, sums, np.nan)

@@ -122,7 +122,7 @@ def accumulated(records: Records, options: Options) -> Series:
         )
     lengths = np.diff(ends)
     # The first report has none before it. It is taken to be like the one a week later, or the next.
-    later = np.flatnonzero(dates[1:] == dates[0] + 7 * DAY) if dates.dtype.kind == "M" else []
+    later = np.flatnonzero(dates[1:] == dates[0] + 7 * DAY) if dates.dtype.kind == "M" else ()
     start = ends[0] - lengths[later[0] if len(later) else 0]
     if usual and (records.unit or options.period or usual.unit == "month"):
         start = usual.bounds(ends[:1] - (DAY if usual.unit else 0), "end")[0][0]

@@ -49,7 +49,7 @@ def apply_filters(
     ledger: Ledger,
     options: Options,
     passes: list[np.ndarray],
-    is_dated: np.ndarray,
+    times: np.ndarray,
     places: Callable[[], np.ndarray] | None,
 ) -> None:
     """Enter the rows that `passes` (from `matches`) does not keep.
@@ -57,12 +57,12 @@ def apply_filters(
     `places()` numbers each row by the place it would take in the series: two groups compete for
     places, while two spellings of one group do not. A line list has no such places.
     """
-    table = ledger.table
+    table, is_dated = ledger.table, ~np.isnan(times)
     is_open = np.isin(np.arange(len(table)), ledger.rows)
     filters = [(table.column(name), wanted) for name, wanted in options.where.items()]
     for i, (column, wanted) in enumerate(filters):
         rest = np.all([is_open & is_dated, *passes[:i], *passes[i + 1 :]], axis=0)
-        passes[i] |= _other_spellings(ledger, column, wanted, passes[i], rest, places)
+        passes[i] |= _other_spellings(ledger, column, wanted, passes[i], rest, times, places)
     if filters:
         _name_damaged(ledger, filters, passes, is_dated)
         ledger.enter(np.flatnonzero(~np.all(passes, axis=0)), FILTERED)
@@ -88,6 +88,7 @@ def _other_spellings(
     wanted: list[str],
     passes: np.ndarray,
     rest: np.ndarray,
+    times: np.ndarray,
     places: Callable[[], np.ndarray] | None,
 ) -> np.ndarray:
     """The rows to take as well: those whose label differs only in case, accents or spacing."""
@@ -100,8 +101,12 @@ def _other_spellings(
         theirs = others[column.test(label.__eq__, others)]
         if not label:
             theirs = _under(theirs, column, passes)
-        shared = np.isin(places()[theirs], places()[ours]).mean() if places and theirs.size else 0
-        if not theirs.size or shared > (0.5 if label in alike else 0):
+        if label in alike:
+            is_apart = bool(places and np.isin(places()[theirs], places()[ours]).mean() > 0.5)
+        else:
+            is_apart = bool(np.isin(times[theirs], times[ours]).any())
+            is_apart = is_apart and (bool(label) or not _is_written_once(column, times))
+        if is_apart or not theirs.size:
             continue
         if plain(label) in map(plain, wanted):
             taken[theirs] = True
@@ -115,6 +120,12 @@ def _other_spellings(
             remedy = f"If it does, correct it or list it too in {option('where')}."
             ledger.leave_out(theirs, reason, remedy, column)
     return taken
+
+
+def _is_written_once(column: Column, times: np.ndarray) -> bool:
+    """Whether each label heads a run of rows that have none."""
+    is_filled = column.filled()[~np.isnan(times)]
+    return bool(is_filled[0] and not np.any(is_filled[1:] & is_filled[:-1]))
 
 
 def _under(blanks: np.ndarray, column: Column, passes: np.ndarray) -> np.ndarray:

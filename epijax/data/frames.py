@@ -100,7 +100,7 @@ def from_r(raw: bytes, name: str, wanted: str | None) -> Table:
         raise DataError(f"{name} holds no data frame. Save one from R with write.csv().")
     key = choose_part(list(frames), wanted, name, "data frame")
     place = f"{name}, data frame {key!r}" if key else name
-    check_shape(*frames[key].shape, place)
+    check_shape(len(frames[key]), len(frames[key].columns), place)
     return from_pandas(frames[key], place)
 
 

@@ -69,9 +69,8 @@ def _lists_of_records(part: Json, path: str, notes: list[str]) -> Iterator[tuple
     if not isinstance(part, dict):
         return
     # ArcGIS and pandas describe their columns in a list of records of its own.
-    for key in (
-        key for key in part if key != "fields" or not {"features", "primaryKey"} & set(part)
-    ):
+    has_schema = "features" in part or path == "schema"
+    for key in (key for key in part if not (has_schema and key == "fields")):
         if _MORE_PAGES.fullmatch(key) and part[key]:
             text = f"The file is one page of a longer answer ({key!r} says so). Download the rest."
             notes.append(WarningText(text))

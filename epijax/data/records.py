@@ -69,7 +69,7 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
     labels = [column for column in table.columns if column not in (*parts, *measures)]
     sort.check_one_table(ledger, dates, times, measures)
     places = functools.cache(lambda: _places(table, times.values, labels, vintage, options))
-    apply_filters(ledger, options, passes, ~np.isnan(times.values), places if measures else None)
+    apply_filters(ledger, options, passes, times.values, places if measures else None)
     totals = sort.dated_rows(ledger, dates, times, measures, options)
     origin = {
         "shape": "long" if measures else "line list: rows are counted",
@@ -87,7 +87,7 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
     each = [read_values(ledger, [column], rows, options)[0] for column in measures]
     values = np.sum(each, axis=0) if measures else np.ones(len(rows))
     if len(each) > 1:
-        check_negative_parts(ledger, rows, np.fmin.reduce(each))
+        check_negative_parts(ledger, rows, np.fmin.reduce(each), options)
     elif each and totals.size and is_whole and not options.cumulative:
         sort.check_total(ledger, totals, measures[0], values)
     origin |= {"value column": name} if measures else {}
@@ -138,7 +138,7 @@ def _wide(
     has_values = np.any([sort.has_digits(column, every) for column in across], axis=0)
     vintage = named_vintage(table, options)
     places = functools.cache(lambda: _places(table, undated, labels, vintage, options))
-    apply_filters(ledger, options, passes, has_values, places)
+    apply_filters(ledger, options, passes, np.where(has_values, 0, np.nan), places)
     # A footnote fills the first cell or two, and a row of blanks is missing data only if labelled.
     if has_values[rows := ledger.rows].any() and not options.where:
         below = rows[rows > rows[has_values[rows]][-1]]

@@ -31,7 +31,7 @@ def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.nda
             raise DataError(_two_rows(records.table, records, dates[sizes.argmax()], fullest))
         notes.append(f"Each value is the sum of up to {counted(sizes.max(), 'row')}.")
         _warn_of_double_counts(records, groups, sizes, values, notes)
-        check_negative_parts(ledger, records.rows, records.values)
+        check_negative_parts(ledger, records.rows, records.values, options)
         if sizes.min() < sizes.max() and options.gaps != "zero":
             values[_incomplete(dates, sizes, options, notes)] = np.nan
     is_blank = np.isnan(records.values)

@@ -155,11 +155,17 @@ def _check_thousands(ledger: Ledger, values: np.ndarray) -> None:
         )
 
 
-def check_negative_parts(ledger: Ledger, rows: np.ndarray, parts: np.ndarray) -> None:
-    """Warn before a sum hides a negative value from the rule for revisions."""
-    if (negative := np.unique(rows[parts < 0])).size:
-        ledger.warn(
-            f"Negative values, down to {np.nanmin(parts):.12g}, were added into sums: "
-            f"{ledger.table.cite(negative)}. If one stands for a missing value, list it in "
-            f"{option('missing')}."
-        )
+def check_negative_parts(
+    ledger: Ledger, rows: np.ndarray, parts: np.ndarray, options: Options
+) -> None:
+    """Name the negative values that a sum would hide from the rule for revisions."""
+    if not (distinct := np.unique(parts[parts < 0])).size:
+        return
+    note = (
+        f"Negative values, down to {distinct[0]:.12g}, were added into sums: "
+        f"{ledger.table.cite(np.unique(rows[parts < 0]))}. If one stands for a missing value, "
+        f"list it in {option('missing')}."
+    )
+    # Revisions come in many sizes, and codes for a missing value in few.
+    are_revisions = len(distinct) > 3 and options.revisions in ("keep", "backdate")
+    ledger.notes.append(note if are_revisions else WarningText(note))

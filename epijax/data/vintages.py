@@ -19,6 +19,7 @@ from epijax.support.errors import DataError, brief
 _VINTAGE = (
     r"(data |date )?(as ?of|as at|vintage|issued?|version|snapshot|release|datenstand)( date)?"
 )
+_STATUS = r"status|flag|provisional|prelim|final|note|comment|source|version|lag|\bid\b"
 
 
 def named_vintage(table: Table, options: Options) -> Column | None:
@@ -64,7 +65,7 @@ def choose_vintage(
         rows, issued = rows[is_known], issued[is_known]
     if not options.count:
         others = [label for label in labels if label is not column]
-        groups = group_numbers(rows, _keys(table, rows, column, times, others, options), times)
+        groups = group_numbers(rows, _keys(ledger, rows, column, times, others, options), times)
         newest = np.full(groups.max() + 1, issued.min())
         np.maximum.at(newest, groups, issued)
         is_kept = issued == newest[groups]
@@ -119,7 +120,7 @@ def _issue_dates(ledger: Ledger, column: Column, options: Options) -> np.ndarray
 
 
 def _keys(
-    table: Table,
+    ledger: Ledger,
     rows: np.ndarray,
     vintage: Column,
     times: np.ndarray,
@@ -131,16 +132,31 @@ def _keys(
     A status or a lag changes from one vintage to the next, and must not make a new group.
     """
 
-    def groups(columns: list[Column]) -> int:
-        return int(group_numbers(rows, [vintage, *columns], times).max()) + 1
+    table = ledger.table
+
+    def count(*columns: Column) -> int:
+        return int(group_numbers(rows, columns, times).max()) + 1
 
     keys = [table.column(name) for name, wanted in options.where.items() if len(wanted) > 1]
     keys = [column for column in keys if column is not vintage]
-    if (found := groups(keys)) == len(rows):
-        return keys
-    texts = [c for c in labels if column_kind(c) != "number" or is_label(c, table)]
-    numbers = sorted((c for c in labels if c not in texts), key=lambda c: len(c.cells))
-    for column in (*sorted(texts, key=lambda c: (-groups([c]), len(c.cells))), *numbers):
-        if found < len(rows) and (more := groups([*keys, column])) > found:
-            keys, found = [*keys, column], more
+    labels = [c for c in labels if len(c.distinct(rows)) > 1 and c not in keys]
+    texts = [c for c in labels if column_kind(c) == "text" or is_label(c, table)]
+    others = sorted((c for c in labels if c not in texts), key=lambda c: len(c.cells))
+    texts.sort(key=lambda c: (_is_status(c), -count(vintage, c)))
+    for column in (*texts, *others):
+        if count(vintage, *keys, column) > count(vintage, *keys):
+            keys.append(column)
+    # An archive of changes may never hold two groups in one vintage.
+    for column in (c for c in texts if c not in keys and not _is_status(c)):
+        if count(*keys, column) > count(*keys):
+            keys += [column] if options.sum else []
+            ledger.warn(
+                f"Column {brief(column.name)} differs between vintages of one date. Its rows were "
+                f"read as {'separate groups' if options.sum else 'versions of one value'}. Choose "
+                f"one group with {option('where')} or, if it names none, remove the column."
+            )
     return keys
+
+
+def _is_status(column: Column) -> bool:
+    return bool(re.search(_STATUS, words(column.name)))

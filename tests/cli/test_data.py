@@ -64,6 +64,24 @@ def test_mistakes(cli, file):
         assert message in err
 
 
+def test_vintages_and_weekly_sums_are_alike_everywhere(cli, tmp_path):
+    rows = [
+        f"2021-03-{v},2021-03-0{d},{v if d > 1 else 'nil'}" for v in (10, 20) for d in range(1, 8)
+    ]
+    (path := tmp_path / "hub.csv").write_text("\n".join(["seen,date,n", *rows]))
+    options = {"vintage": "seen", "as_of": "2021-03-15", "zero": "nil", "period": "week"}
+    flags = [f"--{key.replace('_', '-')}={text}" for key, text in options.items()]
+    (study := tmp_path / "study.toml").write_text(
+        'model = "sir"\nstart = 2021-02-28\n[estimate]\nbeta = "LogNormal(0, 1)"\n[[observe]]\n'
+        'file = "hub.csv"\nincidence = "infection"\nlikelihood = "poisson"\nvintage = "seen"\n'
+        'as_of = 2021-03-15\nzero = "nil"\nperiod = "week"\nsum = true\n'
+    )
+    expected = ej.read_series(path, sum=True, **options).to_dict()
+    assert expected["values"] == [60]
+    assert json.loads(cli("data", path, "--sum", "--json", *flags)[1]) == expected
+    assert ej.read_study(study).observations[0].series.to_dict() == expected
+
+
 def test_reading_loads_neither_jax_nor_pandas(file):
     command = [sys.executable, "-X", "importtime", "-m", "epijax", "data", file, "--sum"]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr

@@ -1,0 +1,181 @@
+"""Every row is used, left out as asked, or named in a warning."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from tables import dated, values_of, workbook
+
+import epijax as ej
+from epijax.data.ledger import USED, Ledger
+from epijax.data.table import Column, Table
+
+PLACES = "date,place,cases"
+TOWNS = dated(["Ostby,4", "Ostby,6", "Ostby,9"], header=PLACES) + "2021-03-01,Lund,50\n"
+OSTBY = {"place": "Ostby"}
+
+
+def test_the_ledger_is_in_the_origin(read):
+    content = TOWNS + "\n2021-03-04,Ostby,\n2021-03-05,Ostby,3\nSource: us\n"
+    assert read(content, where=OSTBY, since="2021-03-02").origin["ledger"] == (
+        "8 rows: 3 used, 1 with no value, 2 filtered out, 1 outside the dates asked for, "
+        "1 of titles, notes or blanks"
+    )
+
+
+def test_a_row_that_no_step_claims_is_named():
+    notes = []
+    ledger = Ledger(Table("t", [Column("a", ["x"], np.zeros(3, int))], first_row=2), notes)
+    ledger.enter(np.array([0, 2]), USED)
+    assert ledger.close() == "3 rows: 2 used, 1 named in a warning"
+    assert "row 3" in notes[0]
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 20), st.sampled_from("ABC"), st.integers(0, 99)), min_size=1),
+    st.sampled_from([{"count": True}, {"sum": True, "gaps": "zero", "value": "n"}]),
+)
+def test_used_rows_are_those_that_pandas_keeps(rows, options):
+    frame = pd.DataFrame(rows, columns=["date", "place", "n"])
+    frame["date"] = pd.Timestamp("2021-03-01") + pd.to_timedelta(frame["date"], "D")
+    since, place = frame["date"][0], frame["place"][0]
+    kept = frame[(frame["place"] == place) & (frame["date"] >= since)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ej.EpijaxWarning)
+        series = ej.read_series(frame, where={"place": place}, since=since, period=1, **options)
+    total, *parts = map(int, re.findall(r"\d+", series.origin["ledger"]))
+    assert (total, sum(parts), parts[0]) == (len(frame), len(frame), len(kept))
+    assert series.values.sum() == (len(kept) if "count" in options else kept["n"].sum())
+
+
+@pytest.mark.parametrize("label", ["ostby", "OSTBY", "Östby"])
+@pytest.mark.parametrize("options", [{}, {"sum": True}])
+def test_a_label_in_another_case_is_kept(read, warned, label, options):
+    content = TOWNS + f"2021-03-04,{label},12\n"
+    assert values_of(warned(content, f"'{label}'.*row 6", where=OSTBY, **options)) == [4, 6, 9, 12]
+    assert values_of(read(content, where={"place": ["Ostby", label]})) == [4, 6, 9, 12]
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "2021-03-04,Ost by,12",
+        '2021-03-04,Ostby",12',
+        "2021-03-04,Ostbyy,12",
+        "2021-03-04,#REF!,12",
+        "2021-03-04,Ost",
+        "2021-03-04",
+        "2021-03-04;Ostby;12",
+        '"2021-03-04,Ostby,12"',
+        ",2021-03-04,Ostby,12",
+        "2021-03-04,,Ostby,12",
+        "Ostby,2021-03-04,12",
+    ],
+)
+def test_a_damaged_row_does_not_slip_through_a_filter(warned, row):
+    series = warned(TOWNS + row, "Left out 1 row.*row 6", where=OSTBY, value="cases")
+    assert values_of(series) == [4, 6, 9]
+    assert "1 named in a warning" in series.origin["ledger"]
+
+
+def test_a_code_that_lost_its_zeros(read, warned):
+    content = dated(["06037,2", "06037,5", "6037,7", "6037.0,9"], header="date,fips,cases")
+    assert values_of(warned(content, "row 5 .'6037.0'", where={"fips": "06037"})) == [2, 5]
+    assert read(content, where={"fips": ["06037", "6037", "6037.0"]}).values.sum() == 23
+
+
+def test_a_label_written_once(warned):
+    warned(dated(["Ostby,4", ",6", ",9"], header=PLACES), "2 rows.*row 3", where=OSTBY)
+    ages = (
+        "place,age group,2021-03-01,2021-03-02\nOstby,young,1,2\n,old,3,4\nLund,young,5,6\n,old,7,8"
+    )
+    warned(ages, "1 row.*row 3", where=OSTBY, sum=True)
+
+
+def test_like_names_on_the_same_dates_are_other_groups(read):
+    content = (
+        "area,land,2021-03-01,2021-03-02\nNSW,Australia,1,2\n,Austria,3,4\nx,Chad,5,6\ny,Chad,1,1"
+    )
+    assert values_of(read(content, where={"land": "Australia"}, sum=True)) == [1, 2]
+    assert values_of(read(content, where={"area": "NSW"}, sum=True)) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("content", "match"),
+    [
+        (dated([1, 2]) + "see text,2021-03-03,5\n", "Left out 1 row.*row 4"),
+        (dated([1, 2]) + "2021-03-03 5 (late report)\n", "Left out 1 row.*row 4"),
+        (dated([1, 2]) + "#VALUE!,#VALUE!\n", "Left out 1 row.*row 4"),
+        (dated([1, 2]) + dated([7, 8], "2021-03-03", header="\nday,deaths"), "second table.*row 5"),
+        (dated([1, 2]) + dated([7], "2021-03-03", header="Deaths\ndate,cases"), "second.*row 4"),
+        (dated([5, 1]) + "Total,9\n", "add up to 6.*row 4"),
+        (dated(["1,,2021-04-01,5", "2,,2021-04-02,6"], header="date,cases,,,"), "column 4"),
+        (dated(["1,", "1,204,", "7,"], header="date,cases,note"), "more cells.*row 3"),
+        (dated(["1,", "1,204", "7,"], header="date,cases,"), "more cells.*row 3"),
+        (dated([1, "#DIV/0!", 3]), "error in 'cases': row 3"),
+    ],
+)
+def test_odd_rows_are_named(warned, content, match):
+    warned(content, match, date="date", value="cases")
+
+
+def test_a_damaged_first_row_is_not_a_header(read):
+    with pytest.raises(ej.DataError, match="row 2, column 'date'"):
+        read("date,cases\n2021-03-0l,l2\n2021-03-02,4\n2021-03-03,5\n")
+
+
+def test_two_stray_quotes_do_not_swallow_a_row(read):
+    with pytest.raises(ej.DataError, match=r"line 2.*quotation mark"):
+        read(dated(['"Ostby,4', 'Ostby",6', "Ostby,9"], header=PLACES))
+
+
+def test_a_case_with_no_date_is_named_even_if_it_is_one_cell(read, warned):
+    content = "onset\n2021-03-01\nunknown\n2021-03-02\nSource: the field team\n"
+    assert values_of(warned(content, "1 row with no date: row 3", count=True)) == [1, 1]
+    assert values_of(read(content, count=True, missing="unknown")) == [1, 1]
+
+
+def test_a_column_under_no_date(warned):
+    warned("place,2021-03-01,,2021-03-03\nOstby,1,2,3\n", "column 3")
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "=B2+1"])
+def test_a_workbooks_failed_cell_is_not_zero(warned, cell):
+    content = workbook(["date", "n"], ["2021-03-01", 1], ["2021-03-02", cell], ["2021-03-03", 3])
+    assert values_of(warned(content, "error in 'n': row 3", gaps="zero")) == [1, None, 3]
+
+
+def test_a_workbooks_last_row_of_errors(warned):
+    content = workbook(["onset"], ["2021-03-01"], ["2021-03-02"], ["#REF!"])
+    warned(content, "row 4 .'#REF!'", count=True)
+
+
+def test_merged_cells(read, warned):
+    rows = [
+        ["code", "iso year", "week", "n"],
+        [75, 2021, 1, 4],
+        [None, None, 2, 6],
+        [None, None, 3],
+    ]
+    content = workbook(*rows, merged=["A2:A4", "B2:B4"])
+    assert values_of(read(content, where={"code": 75})) == [4, 6, None]
+    warned(workbook(*rows, merged=["B2:B4", "D3:D4"]), "merged.*row 3, row 4", value="n")
+
+
+def test_hidden_rows_and_sheets(read, warned):
+    rows = (["date", "n"], ["2021-03-01", 1], ["2021-03-02", 2])
+
+    def hide_row(book):
+        book.active.row_dimensions[3].hidden = True
+
+    def hide_sheet(book):
+        book.create_sheet("Cover").append(["Read me"])
+        book.worksheets[0].sheet_state = "hidden"
+
+    series = read(workbook(*rows, change=hide_row))
+    assert (values_of(series), "hides (3)" in series.notes[0]) == ([1, 2], True)
+    warned(workbook(*rows, change=hide_sheet), "hidden")

@@ -1,0 +1,41 @@
+"""Small files for the reader's tests, and a series' contents as plain lists."""
+
+import datetime as dt
+import io
+import zipfile
+
+import openpyxl
+
+
+def dated(values, first="2021-03-01", step=1, header="date,cases"):
+    """A row for each value, `step` days apart. None stands for an absent row."""
+    start = dt.date.fromisoformat(first)
+    rows = [f"{start + dt.timedelta(i * step)},{v}" for i, v in enumerate(values) if v is not None]
+    return "\n".join([header, *rows]) + "\n"
+
+
+def values_of(series):
+    return series.to_dict()["values"]
+
+
+def spans_of(series):
+    return [(str(start), str(end)) for start, end in zip(series.starts, series.ends, strict=True)]
+
+
+def workbook(*rows, merged=(), change=lambda book: None):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    change(book)
+    book.save(stream)
+    return stream.getvalue()
+
+
+def zipped(members):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return stream.getvalue()
