@@ -1,4 +1,4 @@
-"""Which columns hold the dates and the values."""
+"""Which columns hold the dates, and what a column's name says of it."""
 
 import re
 
@@ -7,7 +7,7 @@ import numpy as np
 from epijax.data.coded import are_dates
 from epijax.data.header import column_kind, kind_of
 from epijax.data.messages import option
-from epijax.data.numbers import MISSING, as_text, to_number
+from epijax.data.numbers import as_text, to_number
 from epijax.data.options import Options
 from epijax.data.spellings import edge_named, heads, month_number, plain, words
 from epijax.data.table import Column, Table, group_numbers
@@ -20,7 +20,6 @@ _IDENTIFIER = (
     r"\b(id|code|codice|codigo|fips|unnamed)\b|\b(no|age|age (group|(in )?years))$|^index$"
     r"|コード|番号|编号"
 )
-_BACKGROUND = r"\b(pop|population|pop ?data\d*|einwohner|poblacion|lat|latitude|long?|longitude)\b"
 _MEASURE = r"\b(cases?|deaths?|counts?|total|per|rate|new|of)\b"
 
 
@@ -76,10 +75,10 @@ def _guess_dates(table: Table, options: Options, vintage: Column | None) -> list
         found = [[column] for column in timed or free[:1]]
     else:
         found = _find_dates(likely) or _find_dates(free)
-    is_pair = len(table.columns) == 2 and free and not _is_identifier(free[0])
+    is_pair = len(table.columns) == 2 and free and not is_identifier(free[0])
     if not found and is_pair and column_kind(free[0]) == "number":
         found = [free[:1]]
-    coded = [c for c in free if _is_coded(c) and not _is_measure(c) and not _is_identifier(c)]
+    coded = [c for c in free if _is_coded(c) and not is_measure(c) and not is_identifier(c)]
     found = found or [[column] for column in coded]
     edges = [edge_named(group[0].name) for group in found]
     if len(found) == 1 or (edges in (["start", "end"], ["end", "start"]) and not options.count):
@@ -182,90 +181,10 @@ def _date_part(text: str) -> str:
     return text if number is None else as_text(float(number))
 
 
-def value_columns(
-    table: Table, dates: list[Column], vintage: Column | None, options: Options, notes: list[str]
-) -> list[Column]:
-    """The columns to add up. There are none in a line list, whose rows are counted."""
-    if options.count:
-        return []
-    if options.value:
-        chosen = list(dict.fromkeys(table.column(name) for name in options.value))
-        if any(column in dates for column in chosen):
-            raise DataError(f"{option('date')} and {option('value')} must name different columns.")
-        return chosen
-    taken = [*dates, vintage, *map(table.column, options.where)]
-    free = [column for column in table.columns if column not in taken]
-    numeric = [column for column in free if column_kind(column) == "number"]
-    repeats = np.bincount(dates[-1].codes[dates[-1].filled()], minlength=1).max() > 1
-    if repeats and not (options.cumulative or options.sum) and _is_line_list(free, numeric):
-        notes.append(
-            WarningText(
-                "No column holds counts, so each row was counted as one case. Set "
-                f"{option('count')} to confirm this, or name a column with {option('value')}."
-            )
-        )
-        return []
-    candidates = [column for column in numeric if not is_label(column, table)]
-    if len(free) == 1 and not re.search(r"\b(id|age)\b", words(free[0].name)):
-        return free
-    if len(candidates) == 1 and not _is_background(candidates[0], free):
-        return candidates
-    offer = (
-        f"Set {option('value')} to one of: {names(candidates if len(candidates) > 1 else free)}. "
-        if free
-        else ""
-    )
-    raise DataError(
-        f"{table.source}: cannot tell which column holds the values. {offer}"
-        f"If each row is one case, set {option('count')}."
-    )
-
-
-def _is_measure(column: Column) -> bool:
+def is_measure(column: Column) -> bool:
     name = words(column.name)
     return bool(re.search(_MEASURE, name)) and not re.search(r"\bid\b", name)
 
 
-def _is_identifier(column: Column) -> bool:
+def is_identifier(column: Column) -> bool:
     return bool(re.search(_IDENTIFIER, words(column.name)))
-
-
-def _is_background(column: Column, free: list[Column]) -> bool:
-    """Whether the one likely column is a population or a constant, beside one that varies."""
-
-    def varies(column: Column) -> bool:
-        return len(set(column.texts[:50]) - {""}) > 1
-
-    is_fixed = re.search(_BACKGROUND, words(column.name)) or not (
-        varies(column) or _is_measure(column)
-    )
-    counts = (c for c in free if c is not column and any(re.search(r"\d", t) for t in c.texts[:50]))
-    return (
-        bool(is_fixed)
-        and any(varies(c) and column_kind(c) != "date" and c.is_named for c in counts)
-        and len(column.codes) > 2
-    )
-
-
-def is_label(column: Column, table: Table) -> bool:
-    """Whether a column of numbers names its rows: by a code, a serial number or part of a date."""
-    has_code = any(re.fullmatch(r"0\d+", as_text(cell)) for cell in column.cells[:200])
-    is_unnamed = column.name == "column 1" and column is table.columns[0]
-    is_named = bool(unit_named(column)) or _is_identifier(column)
-    return (has_code or is_unnamed or is_named) and not _is_measure(column)
-
-
-def _is_line_list(free: list[Column], numeric: list[Column]) -> bool:
-    """Whether every number that describes a row is an identifier, an age or a flag of 1."""
-
-    def could_be_counts(column: Column) -> bool:
-        if _is_identifier(column) or re.search(r"\bage\b\D*$", words(column.name)):
-            return False
-        cells = [cell for cell in column.cells[:50] if as_text(cell).casefold() not in MISSING]
-        if column in numeric:
-            return any(to_number(cell, ".") != 1 for cell in cells)
-        # Counts that are mostly written as "<5" or "12 cases".
-        is_named = re.fullmatch(r"(new )?(cases|deaths|count|value)", words(column.name))
-        return bool(is_named) or any(re.match(r"[<≤] ?\d$", as_text(cell)) for cell in cells[:1])
-
-    return not any(map(could_be_counts, free)) and not any(map(_is_measure, numeric))

@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from epijax.data import periods
+from epijax.data.edges import stated_edge
 from epijax.data.ledger import BASELINE, OUTSIDE
 from epijax.data.meaning import refuse_overlap, stated_period
 from epijax.data.messages import option
@@ -12,10 +13,11 @@ from epijax.data.options import Options
 from epijax.data.periods import DAY, Period
 from epijax.data.records import Records
 from epijax.data.series import Series
-from epijax.data.spans import stated_edge, stated_spans
+from epijax.data.spans import stated_spans
 from epijax.data.spellings import words
 from epijax.data.totals import one_per_date
 from epijax.data.value_checks import check_running_total
+from epijax.data.window import in_window, require_window
 from epijax.support.errors import DataError, WarningText, some
 
 
@@ -45,7 +47,7 @@ def differences(records: Records, options: Options) -> Series:
     """The growth of a running total from each report to the next, however far apart."""
     ledger = records.ledger
     dates, totals, ends, usual = _reports(records, options)
-    inside = periods.in_window(dates[1:], options.since, options.until)
+    inside = in_window(dates[1:], options.since, options.until)
     if not inside.any():
         raise DataError(
             f"{records.table.source}: {option('cumulative')} needs two dates with a value of "
@@ -114,7 +116,7 @@ def accumulated(records: Records, options: Options) -> Series:
     """Each value over the span since the report before it."""
     ledger = records.ledger
     dates, values, ends, usual = _reports(records, options)
-    inside = periods.require_window(dates, records.table.source, options)
+    inside = require_window(dates, records.table.source, options)
     if len(dates) < 2:
         raise DataError(
             f"{records.table.source}: {option('gaps', 'accumulate')} needs two dates with a value "

@@ -9,8 +9,8 @@ from epijax.data.ledger import Ledger
 from epijax.data.messages import option
 from epijax.data.numbers import to_number
 from epijax.data.options import Options
-from epijax.data.periods import in_window
 from epijax.data.table import Column
+from epijax.data.window import in_window
 from epijax.support.errors import brief, some
 
 _YEARS = (np.datetime64("1500-01-01"), np.datetime64("2200-01-01"))

@@ -76,10 +76,19 @@ def _skeleton(text: str) -> str:
 
 
 def _mistypings(wanted: list[str], labels: list[str]) -> set[str]:
-    """Labels a slip away from a wanted one. "Ward A" and "Ward B" differ on purpose."""
-    names = {plain(t): t for t in labels[:_LABELS_COMPARED] if not re.search(r"\d|\b\w\w?$", t)}
-    close = (difflib.get_close_matches(plain(text), names, 5, 0.82) for text in wanted)
-    return {names[name] for found in close for name in found}
+    """Labels that are a wanted one with a slip, an addition or garbled accents."""
+    labels, found = labels[:_LABELS_COMPARED], set()
+    # "Ward A" and "Ward B" differ on purpose, as do numbered groups.
+    names = {plain(text): text for text in labels if not re.search(r"\d|\b\w\w?$", text)}
+    for text in wanted:
+        found |= {names[name] for name in difflib.get_close_matches(plain(text), names, 5, 0.82)}
+        if len(core := _ascii_letters(text)) >= 4 and not re.search(r"\d", text):
+            found |= {label for label in labels if core in _ascii_letters(label)}
+    return found
+
+
+def _ascii_letters(text: str) -> str:
+    return re.sub("[^A-Za-z]", "", text).lower()
 
 
 def _other_spellings(
@@ -159,10 +168,6 @@ def _name_damaged(
 def _could_hold(table: Table, column: Column, wanted: list[str], rows: np.ndarray) -> np.ndarray:
     word = re.compile(rf"(?<![\w.-])({'|'.join(map(re.escape, wanted))})(?![\w.-])")
     found = column.test(lambda cell: any(text.startswith(cell) for text in wanted), rows)
-    for other in table.columns:
+    for other in (*table.columns, *table.overflow):
         found |= other.test(lambda cell: bool(word.search(cell)), rows)
-    if table.overlong is not None:
-        # Its label may be in a cell beyond the last column.
-        sound = set(column.distinct(np.flatnonzero(~table.overlong)))
-        found |= table.overlong[rows] & column.test(lambda cell: cell not in sound, rows)
     return found

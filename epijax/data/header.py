@@ -66,16 +66,14 @@ def build_table(
     if not any(column.filled().any() for column in columns):
         raise DataError(f"{source} has a header and no rows. Check that the download finished.")
     columns += [Column("", [""], np.zeros(len(lengths), np.int32)) for _ in names[len(columns) :]]
-    overlong = None
-    if is_named and len(columns) > len(names):
-        overlong = np.any([column.filled() for column in columns[len(names) :]], axis=0)
-        del columns[len(names) :]
+    width = len(names) if is_named else len(columns)
+    columns, overflow = columns[:width], columns[width:]
     for i, column in enumerate(columns):
         column.name = (names and names[i]) or f"column {i + 1}"
         column.is_named = bool(names and names[i])
     title = " ".join(as_text(cell) for row in top[:header] for cell in row)
     above = top[: header - is_named]
-    return Table(source, columns, header + 1, title, None, above, lengths, overlong)
+    return Table(source, columns, header + 1, title, None, above, lengths, overflow)
 
 
 def _find_header(top: list[Sequence[Cell]]) -> tuple[int, bool]:

@@ -11,11 +11,13 @@ from epijax.support.errors import DataError, WarningText, brief
 from epijax.support.types import Json
 
 _MORE_PAGES = re.compile(r"(@odata\.)?next(_?(link|page|url))?|exceededTransferLimit", re.I)
+# What copying from a web page or a script's output puts round a document.
+_WRAPPING = re.compile(r"\A(?:\s*(?://|```).*\n)+|\n```\s*\Z")
 _SPACE = re.compile(r"\s*")
 
 
 def is_json(text: str) -> bool:
-    return bool(re.match(r"""\s*(\{\s*["}]|\[\s*([\[{\]]|$))""", text[:1000]))
+    return bool(re.match(r"""\s*(\{\s*["}]|\[\s*([\[{\]]|$))""", _WRAPPING.sub("", text[:1000])))
 
 
 def from_json(text: str, name: str, wanted: str | None, notes: list[str]) -> Table:
@@ -34,7 +36,7 @@ def from_json(text: str, name: str, wanted: str | None, notes: list[str]) -> Tab
         records = [_record(entry, i, source) for i, entry in enumerate(lists[key], 1)]
     except json.JSONDecodeError as error:
         raise DataError(
-            f"{name} is not valid JSON: {error}. Check that the download finished."
+            f"{name} is not valid JSON: {error}. Correct it, or download it again."
         ) from None
     except RecursionError:
         raise DataError(f"{name} is nested too deeply. Give a list of records.") from None
@@ -56,7 +58,7 @@ def _documents(text: str, name: str) -> Iterator[Json]:
         return record
 
     decoder = json.JSONDecoder(object_pairs_hook=without_repeats, parse_int=float)
-    text, place = text.strip(), 0
+    text, place = _WRAPPING.sub("", text).strip(), 0
     while place < len(text):
         document, place = decoder.raw_decode(text, place)
         place += len(gap[0]) if (gap := _SPACE.match(text, place)) else 0

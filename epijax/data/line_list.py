@@ -4,13 +4,14 @@ import numpy as np
 
 from epijax.data import periods
 from epijax.data.date_checks import outlying
+from epijax.data.edges import settle_edge, stated_edge
 from epijax.data.ledger import OUTSIDE, USED
 from epijax.data.meaning import describe, note_gaps, stated_period
 from epijax.data.messages import option
 from epijax.data.options import Options
 from epijax.data.records import Records
 from epijax.data.series import Series
-from epijax.data.spans import settle_edge, stated_edge
+from epijax.data.window import in_window, require_window
 
 
 def counts_of_rows(records: Records, options: Options) -> Series:
@@ -36,9 +37,9 @@ def counts_of_rows(records: Records, options: Options) -> Series:
     counts = np.bincount(np.searchsorted(dates, cases), minlength=len(dates))
     dates, counts, _ = periods.fill_gaps(dates, counts, period, 0.0)
     is_listed = (dates >= listed[0]) & (dates <= listed[-1])
-    periods.require_window(dates[is_listed], records.table.source, options)
-    inside = periods.in_window(dates, options.since, options.until)
-    ledger.enter(records.rows[~periods.in_window(cases, options.since, options.until)], OUTSIDE)
+    require_window(dates[is_listed], records.table.source, options)
+    inside = in_window(dates, options.since, options.until)
+    ledger.enter(records.rows[~in_window(cases, options.since, options.until)], OUTSIDE)
     if (inside & ~is_listed).any():
         ledger.warn(
             f"The list runs only from {listed[0]} to {listed[-1]}. The other dates asked for were "

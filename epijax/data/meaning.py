@@ -3,12 +3,13 @@
 import numpy as np
 
 from epijax.data import periods
+from epijax.data.edges import settle_edge, stated_edge
 from epijax.data.messages import counted, option
 from epijax.data.options import Options
 from epijax.data.periods import Period
 from epijax.data.records import Records
 from epijax.data.series import Series
-from epijax.data.spans import Spans, settle_edge, stated_edge, stated_spans
+from epijax.data.spans import Spans, stated_spans
 from epijax.data.totals import one_per_date
 from epijax.data.value_checks import check_catching_up, check_running_total
 from epijax.support.errors import DataError, some

@@ -6,19 +6,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epijax.data import columns as choose
-from epijax.data import date_checks
-from epijax.data import rows as sort
+from epijax.data import date_checks, layout
 from epijax.data.dates import read_times
 from epijax.data.filters import apply_filters, matches
 from epijax.data.header import column_kind
 from epijax.data.ledger import NO_DATA, NO_VALUE, OUTSIDE, Ledger
 from epijax.data.messages import option
 from epijax.data.options import Options
-from epijax.data.periods import in_window, require_window
+from epijax.data.rows import dated_rows, filled_rows, has_digits, holds_data
 from epijax.data.table import Column, Table, group_numbers
 from epijax.data.times import not_a_date
+from epijax.data.value_columns import value_columns
 from epijax.data.values import check_negative_parts, read_values
 from epijax.data.vintages import choose_vintage, named_vintage
+from epijax.data.window import in_window, require_window
 from epijax.support.errors import DataError
 
 
@@ -50,10 +51,10 @@ class Records:
 
 def read_records(table: Table, options: Options, notes: list[str]) -> Records:
     ledger = Ledger(table, notes)
-    ledger.enter(np.flatnonzero(~sort.filled_rows(table)), NO_DATA)
+    ledger.enter(np.flatnonzero(~filled_rows(table)), NO_DATA)
     passes = matches(table, options)
     if options.header is None:
-        sort.check_above_header(ledger)
+        layout.check_above_header(ledger)
     if across := choose.dates_across(table, options):
         return _wide(ledger, across, passes, options)
     return _long(ledger, passes, options)
@@ -65,12 +66,12 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
     parts = choose.date_columns(table, options, vintage)
     dates = choose.joined(parts, table, options, notes)
     times = read_times(dates, table, options, notes)
-    measures = choose.value_columns(table, parts, vintage, options, notes)
+    measures = value_columns(table, parts, vintage, options, notes)
     labels = [column for column in table.columns if column not in (*parts, *measures)]
-    sort.check_one_table(ledger, dates, times, measures)
+    layout.check_one_table(ledger, dates, times, measures)
     places = functools.cache(lambda: _places(table, times.values, labels, vintage, options))
     apply_filters(ledger, options, passes, times.values, places if measures else None)
-    totals = sort.dated_rows(ledger, dates, times, measures, options)
+    totals = dated_rows(ledger, dates, times, measures, options)
     origin = {
         "shape": "long" if measures else "line list: rows are counted",
         "date column": f"{dates.name} ({times.reading})",
@@ -82,14 +83,14 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
         # A line list is counted whole, or the window would cut periods short and lose zeros.
         ledger.enter(rows[~_wanted(times.values[rows], table, options)], OUTSIDE)
     is_whole, rows = len(ledger.rows) == len(rows), ledger.rows
-    sort.check_lengths(ledger, rows, measures)
+    layout.check_lengths(ledger, rows, measures)
     name = " + ".join(column.name for column in measures) or "count"
     each = [read_values(ledger, [column], rows, options)[0] for column in measures]
     values = np.sum(each, axis=0) if measures else np.ones(len(rows))
     if len(each) > 1:
         check_negative_parts(ledger, rows, np.fmin.reduce(each), options)
     elif each and totals.size and is_whole and not options.cumulative:
-        sort.check_total(ledger, totals, measures[0], values)
+        layout.check_total(ledger, totals, measures[0], values)
     origin |= {"value column": name} if measures else {}
     listed = np.empty(0) if measures else times.values
     return Records(
@@ -133,23 +134,24 @@ def _wide(
     times = read_times(heading, table, options, ledger.notes)
     for i in np.flatnonzero(np.isnan(times.values))[:1]:
         raise DataError(f"{table.place(-1, across[i])}: {not_a_date(across[i].name, times, table)}")
+    layout.check_one_header(ledger, across, labels)
     date_checks.check_headings(ledger, across, labels, times.values)
     every, undated = np.arange(len(table)), np.zeros(len(table))
-    has_values = np.any([sort.has_digits(column, every) for column in across], axis=0)
+    has_values = np.any([has_digits(column, every) for column in across], axis=0)
     vintage = named_vintage(table, options)
     places = functools.cache(lambda: _places(table, undated, labels, vintage, options))
     apply_filters(ledger, options, passes, np.where(has_values, 0, np.nan), places)
     # A footnote fills the first cell or two, and a row of blanks is missing data only if labelled.
     if has_values[rows := ledger.rows].any() and not options.where:
         below = rows[rows > rows[has_values[rows]][-1]]
-        lost = np.array([row for row in below if sort.holds_data(table.row(row))], int)
+        lost = np.array([row for row in below if holds_data(table.row(row))], int)
         ledger.leave_out(lost, "whose values are not under the dates", "Mend or remove them.")
         ledger.enter(below, NO_DATA)
     origin = {"shape": f"wide: across the top are {times.reading}"}
     origin |= choose_vintage(ledger, vintage, undated, labels, options)
     wanted, rows = _wanted(times.values, table, options), ledger.rows
     across = [column for column, is_wanted in zip(across, wanted, strict=True) if is_wanted]
-    sort.check_lengths(ledger, rows, across)
+    layout.check_lengths(ledger, rows, across)
     values = read_values(ledger, across, rows, options)
     ledger.enter(rows[np.isnan(values).all(axis=0)], NO_VALUE)
     name = ", ".join(text for texts in options.where.values() for text in texts if text) or "value"

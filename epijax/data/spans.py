@@ -1,4 +1,4 @@
-"""Which days a row covers, from the file's own columns of start dates, end dates and weeks."""
+"""Which days a row covers, from the file's own columns of start and end dates."""
 
 import itertools
 import re
@@ -6,20 +6,16 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from epiweeks import Week
 
-from epijax.data.columns import unit_named
 from epijax.data.dates import read_times
 from epijax.data.header import column_kind
 from epijax.data.messages import option
-from epijax.data.numbers import to_number
 from epijax.data.options import Options
-from epijax.data.periods import DAY, Period, parse_period
+from epijax.data.periods import DAY, parse_period
 from epijax.data.records import Records
-from epijax.data.spellings import edge_named, words
-from epijax.support.errors import DataError, WarningText, brief
+from epijax.data.spellings import PUBLISHED, edge_named, words
+from epijax.support.errors import DataError, brief
 
-_PUBLISHED = r"report|publi|updat|release|as ?of|issue|extract|stand\b"
 _MOST_COLUMNS_TRIED = 12
 
 
@@ -100,7 +96,7 @@ def _other_edges(records: Records, firsts: np.ndarray, options: Options) -> list
         known, role = days[firsts][~np.isnat(days[firsts])], edge_named(column.name)
         if len(np.unique(known)) * 3 < len(firsts) * 2:
             continue
-        if not role and re.search(_PUBLISHED, words(column.name)):
+        if not role and re.search(PUBLISHED, words(column.name)):
             continue
         differs = days != days[firsts][np.searchsorted(records.times[firsts], records.times)]
         if role and own_role and role != own_role and (mixed := differs & ~np.isnat(days)).any():
@@ -158,48 +154,3 @@ def _check_numbered(
             f"that column says {edge.days[i]}. Set {option('date')} to it"
             + (f", or correct {option('weeks')}." if records.unit == "week" else ".")
         )
-
-
-def stated_edge(records: Records, options: Options) -> str | None:
-    """Whether a date starts or ends its period, if the user or the heading says."""
-    return options.dated or ("start" if records.unit else edge_named(records.date_heading))
-
-
-def settle_edge(records: Records, period: Period, options: Options, *, has_total: bool) -> str:
-    """Whether a date starts or ends its period. Where the file gives a hint, a guess warns."""
-    if (edge := stated_edge(records, options)) or period.unit != "day" or period.length == 1:
-        return edge or "start"
-    weekday = f"{records.times.min().item():%A}"
-    is_weekly = period.length % 7 == 0
-    if is_weekly and (edge := _edge_by_week_numbers(records, weekday)):
-        return edge
-    is_report = bool(re.search(_PUBLISHED, words(records.date_heading)))
-    # Hardly any agency's week starts on a Saturday, and a report comes after what it counts.
-    is_last = (is_weekly and weekday == "Saturday") or (is_report and weekday != "Monday")
-    edge = "end" if is_last else "start"
-    read, other, setting = ("last", "first", "start") if is_last else ("first", "last", "end")
-    note = (
-        f"Each date (the first is a {weekday}) was read as the {read} day of its period. If it is "
-        f"the {other}, set {option('dated', setting)}"
-    )
-    if is_last or is_report or (has_total and weekday != "Monday"):
-        records.ledger.notes.append(
-            WarningText(f"{note}. To confirm it, set {option('dated', edge)}.")
-        )
-    else:
-        records.ledger.notes.append(f"{note}.")
-    return edge
-
-
-def _edge_by_week_numbers(records: Records, weekday: str) -> str | None:
-    """A Sunday ends an ISO week and starts an MMWR week, which a Saturday ends."""
-    days = records.times[:60].tolist()
-    for column in (column for column in records.labels if unit_named(column) == "week"):
-        stated = [to_number(column.text(row), ".") for row in records.rows[:60]]
-        is_iso = stated == [day.isocalendar().week for day in days]
-        is_mmwr = stated == [Week.fromdate(day).week for day in days]
-        if weekday == "Sunday" and is_iso != is_mmwr:
-            return "end" if is_iso else "start"
-        if weekday == "Saturday" and is_mmwr:
-            return "end"
-    return None

@@ -44,6 +44,7 @@ _EDGES = {
     "end": r"\b(week ?)?end(s|ing|ed)?(date)?\b|"
     r"\b(edate|fin|fim|fine|ende|hasta)\b|^((date|week|period) )?(to|until|through|bis)( date)?$",
 }
+PUBLISHED = r"report|publi|updat|release|as ?of|issue|extract|stand\b"
 TOTAL = re.compile(
     r"^(grand |sub)?(totals?|totale|totalt|totaal|sum|summe|summa|gesamt|insgesamt|all|overall)\b"
     r"|^(合計|合计|総数|总计|全国)$"

@@ -77,8 +77,8 @@ class Table:
     """The rows before the header."""
     lengths: np.ndarray | None = None
     """In delimited text, how many cells each row has."""
-    overlong: np.ndarray | None = None
-    """Whether a row has something in a cell beyond the header's last."""
+    overflow: list[Column] = field(default_factory=list)
+    """The cells beyond the header's last."""
     merges: list[tuple[int, int, int, int]] = field(default_factory=list)
     """In a workbook, the top, left, bottom and right of each merged cell."""
 
@@ -90,7 +90,10 @@ class Table:
         return f"{where}, column {brief(column.name)}" if column else where
 
     def row(self, row: int) -> list[str]:
-        return [column.text(row) for column in self.columns]
+        return [column.text(row) for column in (*self.columns, *self.overflow)]
+
+    def is_overlong(self) -> np.ndarray:
+        return np.any([np.zeros(len(self), bool), *(c.filled() for c in self.overflow)], axis=0)
 
     def cite(self, rows: np.ndarray, column: Column | None = None) -> str:
         """The first few rows by number, each with its cell in `column` if one is given."""

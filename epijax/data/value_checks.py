@@ -8,7 +8,7 @@ from epijax.data.header import column_kind
 from epijax.data.messages import option
 from epijax.data.numbers import settle_decimal, to_number
 from epijax.data.options import Options
-from epijax.data.periods import Period, infer_period
+from epijax.data.periods import Period
 from epijax.data.records import Records
 from epijax.data.spellings import words
 from epijax.data.table import Column
@@ -70,8 +70,8 @@ def _compare(
     totals: np.ndarray,
     options: Options,
 ) -> None:
-    period = infer_period(dates)
-    follows_gap = period.steps(dates) > 1.5 if period else np.zeros(len(dates) - 1, bool)
+    spacing = np.diff(dates).astype(float)
+    follows_gap = spacing > 1.5 * spacing.min()
     growth = np.diff(totals)
     excess = growth - new[1:]
     # Across absent rows a total may grow by more, and at a restart it begins again.
@@ -105,10 +105,12 @@ def check_catching_up(
             continue
         # The larger neighbour, so that a rising or falling epidemic explains what it can.
         place = np.searchsorted(plain, beside)
-        near = values[plain[np.clip([place - 1, place], 0, len(plain) - 1)]].max(axis=0)
-        seen, length = values[beside], covers[beside]
+        around = values[plain[np.clip(place + np.c_[-3:3], 0, len(plain) - 1)]]
+        near, seen, length = around[2:4].max(axis=0), values[beside], covers[beside]
         is_pattern = len(beside) >= 3 and np.mean(seen > np.sqrt(length) * near) > 0.6
-        is_large = (seen > 0.8 * length * near) & (seen < 1.5 * length * near) & (near >= 10)
+        # One or two gaps prove little, unless their values tower over all that is near.
+        is_large = (seen > 0.6 * length * near) & (seen > 2 * around.max(axis=0)) & (near >= 10)
+        is_large &= (side == "after") | (length >= 3)
         is_beyond_chance = seen.sum() - near.sum() > 3 * np.sqrt(abs(seen.sum() + near.sum()))
         if is_beyond_chance and (is_pattern or is_large.mean() > 0.5):
             remedy = (

@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from epijax.data.columns import is_label, names
+from epijax.data.columns import names
 from epijax.data.dates import read_times
 from epijax.data.header import column_kind
 from epijax.data.ledger import OTHER_VINTAGE, Ledger
 from epijax.data.messages import counted, option
 from epijax.data.options import Options
-from epijax.data.periods import DAY, parse_time
+from epijax.data.periods import DAY
 from epijax.data.spellings import edge_named, words
 from epijax.data.table import Column, Table, group_numbers
+from epijax.data.value_columns import is_label
+from epijax.data.window import parse_time
 from epijax.support.errors import DataError, brief
 
 _VINTAGE = (

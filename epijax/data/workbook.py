@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 # calamine gives these cells as empty ones, so they are looked up in the sheet's own XML.
 _TAG = rb"<(?:\w+:)?"
 _ERROR = re.compile(
-    _TAG + rb"""c\s([^>]*\bt=["']e["'][^>]*)(?<!/)>.*?(#[^<]*)</(?:\w+:)?v>""", re.S
+    _TAG + rb"""c\s([^>]*\bt=["']e["'][^>]*)(?<!/)>.{0,9000}?(#[^<]*)</(?:\w+:)?v>""", re.S
 )
 _UNCALCULATED = re.compile(
     _TAG + rb"""c\s((?![^>]*\bt=["']str["'])[^>]*)><(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</[\w:]+>)"""

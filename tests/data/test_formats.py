@@ -56,6 +56,7 @@ FORMATS = {
     "xz": lambda: lzma.compress(CSV.encode()),
     "records": lambda: json.dumps(RECORDS, indent=1),
     "wrapped": lambda: json.dumps({"n": 3, "result": {"records": RECORDS}}).encode("utf-16"),
+    "copied": lambda: f"// saved today\n```json\n{json.dumps(RECORDS)}\n```\n",
     "lines": lambda: "\n".join(map(json.dumps, RECORDS)),
     "arcgis": lambda: json.dumps(
         {

@@ -67,6 +67,8 @@ def test_a_label_in_another_case_is_kept(read, warned, label, options):
         '2021-03-04,Ostby",12',
         "2021-03-04,Ostbyy,12",
         "2021-03-04,#REF!,12",
+        "2021-03-04,<b>Ostby</b> (revised),12",
+        ",,,2021-03-04,Ostby,12",
         "2021-03-04,Ost",
         "2021-03-04",
         "2021-03-04;Ostby;12",
@@ -80,6 +82,11 @@ def test_a_damaged_row_does_not_slip_through_a_filter(warned, row):
     series = warned(TOWNS + row, "Left out 1 row.*row 6", where=OSTBY, value="cases")
     assert values_of(series) == [4, 6, 9]
     assert "1 named in a warning" in series.origin["ledger"]
+
+
+def test_a_row_of_totals_is_not_damage(read):
+    content = "date,place,cases,deaths\n2021-03-01,Ostby,4,1\n2021-03-01,Lund,5,2\nTotal,,9,3\n"
+    assert values_of(read(content, where=OSTBY, value="cases")) == [4]
 
 
 def test_a_code_that_lost_its_zeros(read, warned):
@@ -109,6 +116,7 @@ def test_like_names_on_the_same_dates_are_other_groups(read):
     [
         (dated([1, 2]) + "see text,2021-03-03,5\n", "Left out 1 row.*row 4"),
         (dated([1, 2]) + "2021-03-03 5 (late report)\n", "Left out 1 row.*row 4"),
+        (dated([1, 2]) + ",,2021-03-03,5\n", "Left out 1 row.*row 4"),
         (dated([1, 2]) + "#VALUE!,#VALUE!\n", "Left out 1 row.*row 4"),
         (dated([1, 2]) + dated([7, 8], "2021-03-03", header="\nday,deaths"), "second table.*row 5"),
         (dated([1, 2]) + dated([7], "2021-03-03", header="Deaths\ndate,cases"), "second.*row 4"),
@@ -137,6 +145,11 @@ def test_a_case_with_no_date_is_named_even_if_it_is_one_cell(read, warned):
     content = "onset\n2021-03-01\nunknown\n2021-03-02\nSource: the field team\n"
     assert values_of(warned(content, "1 row with no date: row 3", count=True)) == [1, 1]
     assert values_of(read(content, count=True, missing="unknown")) == [1, 1]
+
+
+def test_a_second_row_of_dates(warned):
+    content = "place,2021-03-01,2021-03-02\nLund,1,2\n\nplace,2021-04-01,2021-04-02\nOstby,3,4\n"
+    warned(content, "second table.*row 4", where=OSTBY)
 
 
 def test_a_column_under_no_date(warned):

@@ -49,6 +49,7 @@ def test_yearly_totals_before_monthly_ones(read):
     spans += [(f"2012-0{m}-01", f"2012-0{m}-{last}") for m, last in ((1, 31), (2, 29), (3, 31))]
     series = read("start_date,end_date,n\n" + "".join(f"{a},{b},5\n" for a, b in spans))
     assert (series.ends - series.starts).astype(int).tolist() == [365, 365, 31, 29, 31]
+    assert len(series.plot().collections[0].get_segments()) == 5
     assert read("date,n\n" + "".join(f"{a},5\n" for a, _ in spans)).starts is None
 
 

@@ -20,15 +20,23 @@ def plot(series: Series, ax: Axes) -> None:
     is_missing, is_negative = np.isnan(values), values < 0
     # A value between two gaps has no line to show it.
     is_alone = np.r_[True, is_missing[:-1]] & np.r_[is_missing[1:], True]
+    is_joined = series.starts is not None
+    if series.starts is not None and series.ends is not None:
+        lengths = (series.ends - series.starts).astype(float)
+        if lengths.max() > 1.5 * lengths.min():
+            # A line would suggest that a year's count and a month's can be compared.
+            is_joined = False
+            span = (series.starts[~is_missing], series.ends[~is_missing])
+            ax.hlines(values[~is_missing], *span, color=BLUE, linewidth=1, label="period covered")
     ax.plot(
         dates,
         values,
         color=BLUE,
         linewidth=1,
-        linestyle="none" if series.starts is None else "-",
+        linestyle="-" if is_joined else "none",
         marker="o",
         markersize=3,
-        markevery=is_alone if len(dates) > _MOST_MARKERS and series.starts is not None else None,
+        markevery=is_alone if len(dates) > _MOST_MARKERS and is_joined else None,
     )
     if is_missing.any():
         foot = np.full(is_missing.sum(), 0.015)
@@ -38,11 +46,12 @@ def plot(series: Series, ax: Axes) -> None:
         ax.plot(dates[is_negative], values[is_negative], "v", color=VERMILION, label="negative")
     else:
         ax.set_ylim(bottom=0)
-    if is_missing.any() or is_negative.any():
+    if ax.get_legend_handles_labels()[0]:
         ax.legend()
     label_time(ax, dates)
     ax.set_ylabel(f"{series.name}, differenced" if "differenced" in series.origin else series.name)
-    ax.set_title(series.origin.get("rows", ""), loc="left")
+    chosen = (series.origin[key] for key in ("rows", "vintage") if key in series.origin)
+    ax.set_title("; ".join(chosen), loc="left")
 
 
 def save(series: Series, path: Path) -> None:
