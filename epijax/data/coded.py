@@ -48,8 +48,9 @@ def unix_days(cells: list[Cell], notes: list[str]) -> np.ndarray | None:
 
 
 def dotted_pairs(cells: list[Cell], heading: str) -> list[Spelling | None] | None:
-    """2019.12 and 2020.01 as a year with a month or a week, if they are not decimal years."""
-    found = [re.fullmatch(r"(19\d\d|20\d\d)\.(\d\d?)", as_text(cell)) for cell in cells[:5000]]
+    """2019.12 and 01.2020 as a year with a month or a week, if they are not decimal years."""
+    texts = (re.sub(r"^(\d\d?)\.(\d{4})$", _year_first, as_text(cell)) for cell in cells[:5000])
+    found = [re.fullmatch(r"(19\d\d|20\d\d)\.(\d\d?)", text) for text in texts]
     parts = [match[2] for match in found if match]
     others = sum(to_number(cell, ".") is not None for cell in cells[:5000]) - len(parts)
     is_named, most = (
@@ -66,6 +67,10 @@ def dotted_pairs(cells: list[Cell], heading: str) -> list[Spelling | None] | Non
     if not all(1 <= int(part.ljust(width, "0")) <= most for part in parts):
         return None
     return [Spelling("pair", (m[1], m[2].ljust(width, "0")), ".") if m else None for m in found]
+
+
+def _year_first(found: re.Match[str]) -> str:
+    return f"{found[2]}.{found[1]:0>2}"
 
 
 def half_swapped(days: np.ndarray, is_text: np.ndarray) -> np.ndarray:

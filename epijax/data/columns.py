@@ -76,9 +76,10 @@ def _guess_dates(table: Table, options: Options, vintage: Column | None) -> list
     else:
         found = _find_dates(likely) or _find_dates(free)
     is_pair = len(table.columns) == 2 and free and not is_identifier(free[0])
-    if not found and is_pair and column_kind(free[0]) == "number":
-        found = [free[:1]]
     coded = [c for c in free if _is_coded(c) and not is_measure(c) and not is_identifier(c)]
+    # The first of two columns is the time, unless it only numbers the cases of a line list.
+    if not found and is_pair and column_kind(free[0]) == "number" and not (options.count and coded):
+        found = [free[:1]]
     found = found or [[column] for column in coded]
     edges = [edge_named(group[0].name) for group in found]
     if len(found) == 1 or (edges in (["start", "end"], ["end", "start"]) and not options.count):

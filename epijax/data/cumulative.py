@@ -16,7 +16,7 @@ from epijax.data.series import Series
 from epijax.data.spans import stated_spans
 from epijax.data.spellings import words
 from epijax.data.totals import one_per_date
-from epijax.data.value_checks import check_running_total
+from epijax.data.value_checks import RUNNING, check_running_total
 from epijax.data.window import in_window, require_window
 from epijax.support.errors import DataError, WarningText, some
 
@@ -94,6 +94,7 @@ def _restarts(
             & (years[1:] > years[:-1])
             & ((collapses & stays_low) | (is_yearly & ((growth < 0) | bool(records.unit))))
         )
+        collapses |= inside & (years[1:] > years[:-1]) & (totals[1:] < 0.8 * totals[:-1])
     if restarts.any():
         note = (
             f"The total restarts with the year at {some(dates[1:][restarts])}, so the value there "
@@ -102,10 +103,13 @@ def _restarts(
         remedy = f" If that fall is a revision, stop before it with {option('until')}."
         records.ledger.notes.append(note if is_yearly else WarningText(note + remedy))
     others = collapses & ~restarts
-    is_steady = np.sum(growth > 0) >= 4 * np.sum(growth < 0)
+    is_steady = np.sum(growth > 0) >= 2 * np.sum(growth < 0)
+    # A few corrections can halve a small total, so that needs another sign of being one.
+    if not (records.unit or re.search(RUNNING, words(records.name))):
+        others &= totals[:-1] >= 100
     if others.any() and is_steady:
         records.ledger.warn(
-            f"The total falls by more than half at {some(dates[1:][others])}, which was read as a "
+            f"The total falls steeply at {some(dates[1:][others])}, which was read as a "
             "revision. If it is mistyped, correct it. If the total restarts there, read each part "
             f"with {option('since')} and {option('until')}."
         )

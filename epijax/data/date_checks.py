@@ -52,7 +52,7 @@ def check_dates(
 def outlying(days: np.ndarray) -> np.ndarray:
     """Which dates are among a few that a long empty stretch parts from the rest."""
     distinct, back, sizes = np.unique(days, return_inverse=True, return_counts=True)
-    if len(distinct) < 4 or days.dtype.kind != "M":
+    if len(distinct) < 3 or len(days) < 4 or days.dtype.kind != "M":
         return np.zeros(len(days), bool)
     gaps = np.diff(distinct).astype(float)
     middle = np.ptp(np.quantile(days.astype(float), [0.25, 0.75], method="nearest"))

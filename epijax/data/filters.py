@@ -82,6 +82,9 @@ def _mistypings(wanted: list[str], labels: list[str]) -> set[str]:
     names = {plain(text): text for text in labels if not re.search(r"\d|\b\w\w?$", text)}
     for text in wanted:
         found |= {names[name] for name in difflib.get_close_matches(plain(text), names, 5, 0.82)}
+        # A renaming, as of the Czech Republic to Czechia.
+        stem, first = plain(text)[:5], plain(text).split(" ")[0]
+        found |= {names[n] for n in names if n[:5] == stem and n.split(" ")[0] != first}
         if len(core := _ascii_letters(text)) >= 4 and not re.search(r"\d", text):
             found |= {label for label in labels if core in _ascii_letters(label)}
     return found

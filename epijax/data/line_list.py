@@ -1,17 +1,23 @@
 """The rows of a line list, counted in each period. A period with none had no cases."""
 
+import re
+
 import numpy as np
 
 from epijax.data import periods
 from epijax.data.date_checks import outlying
 from epijax.data.edges import settle_edge, stated_edge
+from epijax.data.header import column_kind
 from epijax.data.ledger import OUTSIDE, USED
 from epijax.data.meaning import describe, note_gaps, stated_period
 from epijax.data.messages import option
 from epijax.data.options import Options
 from epijax.data.records import Records
 from epijax.data.series import Series
+from epijax.data.spellings import heads, words
 from epijax.data.window import in_window, require_window
+
+_STRETCH = r"season|saison|wave|welle|quarter|phase|outbreak|period"
 
 
 def counts_of_rows(records: Records, options: Options) -> Series:
@@ -60,8 +66,11 @@ def _covered(records: Records, options: Options) -> np.ndarray:
     if "vintage" in records.origin or not options.where:
         return records.times[:0]
     for name in options.where:
-        codes = records.table.column(name).codes[rows]
+        column = records.table.column(name)
+        is_timed = column_kind(column) != "text" or re.search(_STRETCH, words(name))
+        is_timed = is_timed or any(heads(name, unit) for unit in ("year", "month", "week"))
+        codes = column.codes[rows]
         # A year, a season or a wave is a stretch of time, and says nothing of the others.
-        if np.sum(codes[1:] != codes[:-1]) < len(np.unique(codes)):
+        if is_timed and np.sum(codes[1:] != codes[:-1]) < len(np.unique(codes)):
             return records.times[:0]
     return np.unique(records.listed[rows])

@@ -11,7 +11,7 @@ from epijax.data.records import Records
 from epijax.data.series import Series
 from epijax.data.spans import Spans, stated_spans
 from epijax.data.totals import one_per_date
-from epijax.data.value_checks import check_catching_up, check_running_total
+from epijax.data.value_checks import check_catching_up, check_named_periods, check_running_total
 from epijax.support.errors import DataError, some
 
 _ACCUMULATE = f"if each covers the span since the last report, set {option('gaps', 'accumulate')}"
@@ -56,6 +56,7 @@ def reported(records: Records, options: Options) -> Series:
             f"values as incidence, set {option('period')} or, {_ACCUMULATE}."
         )
         return Series(dates, values, origin={"period": "unknown"})
+    check_named_periods(records, period)
     note_gaps(dates[np.isnan(values)], "no value", "missing", notes)
     if period.divides(dates):
         is_zero = options.gaps == "zero"

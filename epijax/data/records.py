@@ -1,7 +1,7 @@
 """The wanted rows of a long, wide or line-list table, as one flat list of dated values."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -76,7 +76,9 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
         "shape": "long" if measures else "line list: rows are counted",
         "date column": f"{dates.name} ({times.reading})",
     }
-    origin |= choose_vintage(ledger, vintage, times.values, labels, options)
+    # Where the dates are weeks, a vintage of 202005 is a week too.
+    issuing = replace(options, period=times.unit)
+    origin |= choose_vintage(ledger, vintage, times.values, labels, issuing)
     date_checks.check_dates(ledger, dates, times.values, labels, options, is_series=bool(measures))
     rows = ledger.rows
     if measures:

@@ -93,6 +93,9 @@ def _has_data(
         found = np.any([has_digits(column, rows) for column in measures], axis=0)
         for column in (dates, *measures):
             found |= column.test(lambda text: text.casefold() in ERRORS, rows)
+        is_alone = np.sum([column.filled()[rows] for column in table.columns], axis=0) == 1
+        found |= is_alone & dates.test(is_number, rows)
+        found |= is_inside & dates.test(lambda text: kind_of(text.split(" ")[0]) == "date", rows)
     else:
         # A case may be one cell. Only a sentence at the top or the foot is a note.
         found = is_inside | (np.sum([c.filled()[rows] for c in table.columns], axis=0) > 1)

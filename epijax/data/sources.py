@@ -112,7 +112,7 @@ def _find_separator(start: str) -> str:
 
 
 def _records(text: str, separator: str, source: str) -> Iterator[list[str]]:
-    reader, line, width = _reader(text, separator), 0, 1
+    reader, line, width, length = _reader(text, separator), 0, 1, 1
     remedy = "Look for a quotation mark that is never closed."
     try:
         for row in reader:
@@ -120,10 +120,15 @@ def _records(text: str, separator: str, source: str) -> Iterator[list[str]]:
                 width = len(row)
             elif _swallows_rows(row, separator, width):
                 raise DataError(f"{source}, line {line + 1}: a cell runs over other rows. {remedy}")
-            line = reader.line_num
+            line, length = reader.line_num, reader.line_num - line
             yield row
     except csv.Error as error:
         raise DataError(f"{source}, line {line + 1}: {error}. {remedy}") from None
+    # csv lets an open quotation run to the end of the file.
+    tail = text[-2 * csv.field_size_limit() :].removesuffix("\n").removesuffix("\r")
+    last = re.split(r"\r\n?|\n", tail)[-length:]
+    if length > 1 and "".join(last).count('"') % 2:
+        raise DataError(f"{source}, line {line - length + 1}: a cell never ends. {remedy}")
 
 
 def _with_progress(rows: Iterator[list[str]], total: int, source: str) -> Iterator[list[str]]:

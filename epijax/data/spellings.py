@@ -39,10 +39,11 @@ _HEADINGS = {
 }
 _EDGES = {
     "start": r"\b(week ?)?(start|begin|commenc)(s|ing|ning)?(date)?\b|^week of$|"
-    r"\b(sdate|debut|inicio|inizio|beginn|anfang|desde)\b|"
-    r"^((date|week|period) )?(from|von)( date)?$",
+    r"\b(sdate|debut|inicio|inizio|beginn|anfang|desde|von|first day)\b|"
+    r"^((date|week|period) )?from( date)?$",
     "end": r"\b(week ?)?end(s|ing|ed)?(date)?\b|"
-    r"\b(edate|fin|fim|fine|ende|hasta)\b|^((date|week|period) )?(to|until|through|bis)( date)?$",
+    r"\b(edate|fin|fim|fine|ende|hasta|bis|last day)\b|"
+    r"^((date|week|period) )?(to|until|through)( date)?$",
 }
 PUBLISHED = r"report|publi|updat|release|as ?of|issue|extract|stand\b"
 TOTAL = re.compile(

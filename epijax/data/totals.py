@@ -101,6 +101,10 @@ def _two_rows(table: Table, records: Records, date: object, rows: np.ndarray) ->
     adding = f"To add the rows up, set {option('sum')}; if each is one case, {option('count')}."
     if not differing:
         return f"{clash} No other column tells them apart, so remove the one in error. {adding}"
+    if any(column_kind(column) == "date" for column in differing):
+        adding = (
+            f"If they are versions of one value, set {option('vintage')} to the column. {adding}"
+        )
     choices = [
         f"{brief(column.name)} ({some([brief(text) for text in column.distinct(rows)], 4)})"
         for column in (texts or keys or differing)[:4]

@@ -14,7 +14,8 @@ from epijax.data.spellings import words
 from epijax.data.table import Column
 from epijax.support.errors import WarningText, brief, some
 
-_RUNNING = r"\b(cum|kum|acum|accum|tot|gesamt|ytd|running|to date)|累"
+RUNNING = r"\b(cum|kum|acum|accum|tot|gesamt|ytd|running|to date)|累"
+_PERIOD_NAME = r"day|daily|(week|month|quarter|year|annual)(ly)?"
 _MOST_COLUMNS_TRIED = 12
 # Agencies correct a total without the day's count. Below this share of the peak, that is a note.
 _MATERIAL = 0.1
@@ -26,7 +27,7 @@ def check_running_total(records: Records, options: Options) -> bool:
     dates, rows, values = records.times[order], records.rows[order], records.values[order]
     if not records.date_heading or len(dates) < 4 or np.any(dates[1:] == dates[:-1]):
         return False
-    named_first = sorted(records.labels, key=lambda c: not re.search(_RUNNING, words(c.name)))
+    named_first = sorted(records.labels, key=lambda c: not re.search(RUNNING, words(c.name)))
     others = [c for c in named_first[:_MOST_COLUMNS_TRIED] if column_kind(c) == "number"]
     numbers = {column: _numbers(records, column, rows, options) for column in others}
 
@@ -91,6 +92,18 @@ def _compare(
     records.ledger.notes.append(WarningText(note) if is_material else note)
 
 
+def check_named_periods(records: Records, period: Period) -> None:
+    """Warn if a column that names each row's period, as "Year" or "weekly", names several."""
+    for column in records.labels:
+        names = column.distinct(records.rows) if len(column.cells) < 10 else []
+        if len(names) > 1 and all(re.fullmatch(_PERIOD_NAME, name.casefold()) for name in names):
+            records.ledger.warn(
+                f"Column {brief(column.name)} names several periods ({some(names)}), but each "
+                f"value was read as the count of one ({period}). Choose one with "
+                f"{option('where')}."
+            )
+
+
 def check_catching_up(
     records: Records, dates: np.ndarray, values: np.ndarray, period: Period
 ) -> None:
@@ -109,10 +122,13 @@ def check_catching_up(
         near, seen, length = around[2:4].max(axis=0), values[beside], covers[beside]
         is_pattern = len(beside) >= 3 and np.mean(seen > np.sqrt(length) * near) > 0.6
         # One or two gaps prove little, unless their values tower over all that is near.
-        is_large = (seen > 0.6 * length * near) & (seen > 2 * around.max(axis=0)) & (near >= 10)
+        is_large = (seen > 0.6 * length * near) & (seen > 2 * around.max(axis=0)) & (near >= 1)
         is_large &= (side == "after") | (length >= 3)
         is_beyond_chance = seen.sum() - near.sum() > 3 * np.sqrt(abs(seen.sum() + near.sum()))
-        if is_beyond_chance and (is_pattern or is_large.mean() > 0.5):
+        is_weekly = str(period) == "day" and len(beside) >= 2 and side == "after"
+        is_weekly = is_weekly and not np.any(np.diff(dates[beside]).astype(int) % 7)
+        is_weekly = is_weekly and bool(np.all((seen > np.sqrt(length) * near) & (near > 0)))
+        if is_weekly or (is_beyond_chance and (is_pattern or is_large.mean() > 0.5)):
             remedy = (
                 f"If each reaches back to the last report, set {option('gaps', 'accumulate')}."
                 if side == "after"

@@ -77,6 +77,10 @@ def is_label(column: Column, table: Table) -> bool:
     has_code = any(re.fullmatch(r"0\d+", as_text(cell)) for cell in column.cells[:200])
     is_unnamed = column.name == "column 1" and column is table.columns[0]
     is_named = bool(unit_named(column)) or is_identifier(column)
+    if re.search(r"\w no$", words(column.name)) and not unit_named(column):
+        # "Case no." runs 1, 2, 3, and "Admissions no." does not.
+        numbers = np.array([to_number(cell, ".") for cell in column.cells[:50]], float)
+        is_named = bool(np.all(np.abs(np.diff(numbers[~np.isnan(numbers)])) == 1))
     return (has_code or is_unnamed or is_named) and not is_measure(column)
 
 

@@ -59,7 +59,7 @@ def read_values(
     _check_merged(ledger, columns, rows)
     _check_codes(ledger, rows, values, options)
     if not options.decimal:
-        _check_thousands(ledger, values)
+        _check_thousands(ledger, columns[0], values)
     return values
 
 
@@ -80,13 +80,17 @@ def _number(table: Table, column: Column, row: int, mark: str | None) -> float:
     return number
 
 
+def _names_counts(column: Column) -> bool:
+    name = words(column.name)
+    return bool(re.search(_COUNTS, name)) and not re.search(_RATES, name)
+
+
 def _decimal_mark(table: Table, columns: list[Column], notes: list[str]) -> str | None:
     cells = [cell for column in columns for cell in column.cells]
     mark, ambiguous = settle_decimal(cells, table.separator)
     if not ambiguous:
         return mark
-    name = words(columns[0].name)
-    are_counts = bool(re.search(_COUNTS, name)) and not re.search(_RATES, name)
+    are_counts = _names_counts(columns[0])
     is_guess = are_counts and "." in ambiguous
     # Semicolons go with decimal commas. Elsewhere, 2,300 among whole numbers is one of them.
     has_whole = any(as_text(cell).isdecimal() for cell in cells)
@@ -135,7 +139,7 @@ def _check_codes(ledger: Ledger, rows: np.ndarray, values: np.ndarray, options: 
         )
 
 
-def _check_thousands(ledger: Ledger, values: np.ndarray) -> None:
+def _check_thousands(ledger: Ledger, column: Column, values: np.ndarray) -> None:
     """Warn of 987, 1.024, 1.98: thousands that a spreadsheet has taken for decimals."""
     known = values.T[~np.isnan(values.T)]
     is_whole = known % 1 == 0
@@ -147,11 +151,12 @@ def _check_thousands(ledger: Ledger, values: np.ndarray) -> None:
     is_drop = (is_whole[1:] != is_whole[:-1]) & (
         np.maximum(known[1:], known[:-1]) > 50 * np.minimum(known[1:], known[:-1])
     )
-    if np.any(is_drop & (np.where(is_whole[1:], known[1:], known[:-1]) >= 100)):
+    is_drop &= np.where(is_whole[1:], known[1:], known[:-1]) >= 100
+    if is_drop.any() or (ledger.table.separator == ";" and _names_counts(column)):
         ledger.warn(
-            f"Values such as {parts[0]:g} stand beside whole numbers up to "
-            f"{known[is_whole].max():g}, so they may be thousands ({parts[0] * 1000:.0f}). They "
-            f"were read as decimals. Correct them or, to confirm this, set {option('decimal')}."
+            f"Values such as {parts[0]:g} were read as decimals, but may be thousands "
+            f"({parts[0] * 1000:.0f}) whose last zeros a spreadsheet has dropped. Correct them or, "
+            f"to confirm this, set {option('decimal')}."
         )
 
 

@@ -55,9 +55,10 @@ def test_columns_of_the_day_and_month_check_the_date(warned):
     warned(content, "contradict the date in row 4")
 
 
-def test_a_serial_number_is_not_the_time(read):
+@pytest.mark.parametrize("heading", ["id", "case"])
+def test_a_serial_number_is_not_the_time(read, heading):
     with pytest.raises(ej.DataError, match="row 4, column 'onset': '23'"):
-        read("id,onset\n1,44300\n2,44301\n3,23\n4,44301\n", count=True)
+        read(f"{heading},onset\n1,44300\n2,44301\n3,23\n4,44301\n", count=True)
 
 
 @pytest.mark.parametrize("october", ["2018.10", "2018.1"])
@@ -65,6 +66,7 @@ def test_months_written_with_a_point(read, october):
     series = read(f"month,n\n2018.09,1\n{october},2\n2018.11,3\n2018.12,4\n2019.01,2\n")
     assert (str(series.dates[1]), values_of(series)) == ("2018-10-01", [1, 2, 3, 4, 2])
     assert read("month,n\n2018.08,1\n2018.17,2\n2018.25,3\n").dates.dtype.kind == "f"
+    assert str(read("month,n\n12.2018,1\n01.2019,2\n").dates[1]) == "2019-01-01"
 
 
 def test_a_guess_between_months_and_weeks_warns(read, warned):
@@ -89,7 +91,7 @@ def test_a_header_of_two_rows_is_named(read):
         read(f"Mumps\n{block}\nMeasles\n{block}")
 
 
-@pytest.mark.parametrize("heading", ["No. in hospital", "age 0-4", "code blue"])
+@pytest.mark.parametrize("heading", ["No. in hospital", "Admissions no.", "age 0-4", "code blue"])
 def test_a_population_is_not_taken_for_the_values(read, heading):
     with pytest.raises(ej.DataError, match=f"--value.*'{heading}'"):
         read(dated(["2,9000", "5,9000", "4,9000"], header=f"date,{heading},population"))
@@ -116,6 +118,7 @@ def test_thousands(read, warned):
     trimmed = dated([850, 1.102, 1.47, 2.015]).replace(",", ";")
     warned(trimmed, r"may be thousands \(1102\)")
     read(trimmed, decimal=".")
+    warned(trimmed.replace("850", "1.05"), "may be thousands")
     warned(workbook(["date", "n"], ["2021-03-01", 850], ["2021-03-02", 1.102]), "thousands")
     warned(dated(["1.102", "1.470"]), "'1.102' was read as 1.102")
     tabbed = 'Date\tCases\n1 Mar 2021\t12\n2 Mar 2021\t"1,450"\n'
@@ -141,4 +144,5 @@ def test_a_total_that_restarts(read, warned):
     assert values_of(read("MMWR year,MMWR week,Cum YTD" + rows, **options)) == [20, 25, 12, 18]
     guessed = warned("MMWR year,MMWR week,total" + rows, "restarts", **options)
     assert values_of(guessed) == [20, 25, 12, 18]
-    warned(dated([300, 320, 345, 12, 30, 41]), "falls by more than half at 2021-03-04", **options)
+    warned(dated([300, 320, 345, 12, 30, 41]), "falls steeply at 2021-03-04", **options)
+    warned("month,n\n2019-11,50\n2019-12,60\n2020-01,35\n2020-02,70\n", "restarts", **options)

@@ -117,6 +117,7 @@ def test_like_names_on_the_same_dates_are_other_groups(read):
         (dated([1, 2]) + "see text,2021-03-03,5\n", "Left out 1 row.*row 4"),
         (dated([1, 2]) + "2021-03-03 5 (late report)\n", "Left out 1 row.*row 4"),
         (dated([1, 2]) + ",,2021-03-03,5\n", "Left out 1 row.*row 4"),
+        (dated([1, 2]) + "7\n", "Left out 1 row.*row 4"),
         (dated([1, 2]) + "#VALUE!,#VALUE!\n", "Left out 1 row.*row 4"),
         (dated([1, 2]) + dated([7, 8], "2021-03-03", header="\nday,deaths"), "second table.*row 5"),
         (dated([1, 2]) + dated([7], "2021-03-03", header="Deaths\ndate,cases"), "second.*row 4"),
@@ -139,6 +140,17 @@ def test_a_damaged_first_row_is_not_a_header(read):
 def test_two_stray_quotes_do_not_swallow_a_row(read):
     with pytest.raises(ej.DataError, match=r"line 2.*quotation mark"):
         read(dated(['"Ostby,4', 'Ostby",6', "Ostby,9"], header=PLACES))
+
+
+def test_a_quotation_that_never_ends(read):
+    with pytest.raises(ej.DataError, match=r"line 2.*quotation mark"):
+        read('onset,note\n2021-03-01,"fever\n2021-03-02\n2021-03-03\n', count=True)
+    assert values_of(read('onset,note\r\n2021-03-01,"fever,\r\ncough"\r\n', count=True)) == [1]
+
+
+def test_a_renamed_place(warned):
+    content = dated(["Czech Republic,4", "Czechia,6"], header=PLACES)
+    warned(content, "row 2 .'Czech Republic'", where={"place": "Czechia"})
 
 
 def test_a_case_with_no_date_is_named_even_if_it_is_one_cell(read, warned):

@@ -56,6 +56,7 @@ def test_yearly_totals_before_monthly_ones(read):
 def test_one_yearly_total_before_monthly_ones(warned):
     months = "".join(f"2012-0{m},{100 + m}\n" for m in range(1, 6))
     warned("month,n\n2011-01,1250\n" + months, "before gaps .2011-01-01")
+    warned("month,per,n\n2011-01,Year,9\n2012-01,Month,1\n2012-02,Month,0\n", "several periods")
 
 
 @pytest.mark.parametrize(
@@ -91,6 +92,7 @@ def test_daily_reports_that_turn_weekly(read, warned):
 
 def test_a_monday_that_covers_the_weekend(read, warned):
     warned(dated(WEEKDAYS), "--gaps accumulate")
+    warned(dated([5, 2, 2, 2, 2, 2, None] * 3), "--gaps accumulate")
     read(dated([12, 11, 12, 13, 12, None, None] * 3))
     guessed = warned(dated(WEEKDAYS), "No report comes before", gaps="accumulate")
     assert spans_of(guessed)[0] == ("2021-02-27", "2021-03-02")
