@@ -128,8 +128,8 @@ def accumulated(records: Records, options: Options) -> Series:
         )
     lengths = np.diff(ends)
     # The first report has none before it. It is taken to be like the one a week later, or the next.
-    later = np.flatnonzero(dates[1:] == dates[0] + 7 * DAY) if dates.dtype.kind == "M" else ()
-    start = ends[0] - lengths[later[0] if len(later) else 0]
+    is_week_later = np.diff(dates).astype(float).cumsum() == 7
+    start = ends[0] - lengths[is_week_later.argmax()]
     if usual and (records.unit or options.period or usual.unit == "month"):
         start = usual.bounds(ends[:1] - (DAY if usual.unit else 0), "end")[0][0]
     elif inside[0] and np.any(lengths[:5] != ends[0] - start):

@@ -67,7 +67,7 @@ def _covered(records: Records, options: Options) -> np.ndarray:
         return records.times[:0]
     for name in options.where:
         column = records.table.column(name)
-        is_timed = column_kind(column) != "text" or re.search(_STRETCH, words(name))
+        is_timed = column_kind(column) != "text" or bool(re.search(_STRETCH, words(name)))
         is_timed = is_timed or any(heads(name, unit) for unit in ("year", "month", "week"))
         codes = column.codes[rows]
         # A year, a season or a wave is a stretch of time, and says nothing of the others.
