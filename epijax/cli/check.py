@@ -19,7 +19,9 @@ def check(
         study = open_study(path, data)
         prior = ej.prior_predictive(study, seed=seed)
         identifiability = ej.identifiability(study, seed=seed)
-        show(Several(identifiability=identifiability, prior_predictive=prior), identifiability)
+        show(
+            Several(study, identifiability=identifiability, prior_predictive=prior), identifiability
+        )
         if report:
             from epijax.report.fitting import write_results
 

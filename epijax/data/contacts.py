@@ -12,6 +12,7 @@ from epijax.data.contact_table import matched, populations, read_grid, square_ma
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import DataError, unknown_name, warn
 from epijax.support.files import as_path
+from epijax.support.types import Axes, MaybeAxes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +49,7 @@ class Contacts(Tabular):
     def to_dict(self) -> dict[str, Any]:
         return jsonable(vars(self))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: MaybeAxes = None) -> Axes:
         """Draw the matrix as a heat map."""
         return draw("contacts", self, ax)
 

@@ -52,9 +52,10 @@ class Series(Tabular):
         if self.starts is None or self.ends is None or not np.all(self.starts < self.ends):
             raise DataError("Give a series both starts and ends, each end after its start.")
 
-    def _without_source(self) -> "Series":
-        """The same series, equal wherever its file was."""
-        return replace(self, origin={k: text for k, text in self.origin.items() if k != "source"})
+    def _without_source(self, *others: str) -> "Series":
+        """The same series, equal wherever its file was, and without these other facts of origin."""
+        kept = {key: text for key, text in self.origin.items() if key not in ("source", *others)}
+        return replace(self, origin=kept)
 
     def __len__(self) -> int:
         return len(self.dates)

@@ -40,7 +40,7 @@ def read_toml(path: Path, kind: str, error: type[EpijaxError]) -> tuple[dict[str
 def misplaced(document: dict[str, Any], top_keys: Iterable[str], problem: Exception) -> str:
     """A hint, if the problem is with a key that was written below a table and so fell into it."""
 
-    def holds(part: Any, key: str) -> bool:
+    def holds(part: object, key: str) -> bool:
         inner = part.values() if isinstance(part, dict) else part if isinstance(part, list) else ()
         return (isinstance(part, dict) and key in part) or any(holds(one, key) for one in inner)
 

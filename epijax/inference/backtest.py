@@ -97,7 +97,7 @@ def backtest(
             f"{len(ends)} rows cannot hold {origins} origins {every} apart, with {_FEWEST_ROWS} "
             f"rows before them and {horizon} after. Lower `origins`, `every` or `horizon`."
         )
-    records, problems, rng = [], [], np.random.default_rng([seed, 6])
+    records, problems, rng = [], list(study.warnings), np.random.default_rng([seed, 6])
     with progress_bar("Backtesting", origins) as advance:
         for row in len(ends) - 1 - horizon - every * np.arange(origins)[::-1]:
             origin = date_labels(measurements[0].series.dates[row])

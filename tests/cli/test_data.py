@@ -82,6 +82,17 @@ def test_vintages_and_weekly_sums_are_alike_everywhere(cli, tmp_path):
     assert ej.read_study(study).observations[0].series.to_dict() == expected
 
 
+def test_warnings_of_use_and_of_trials_stay_with_the_series(tmp_path):
+    rows = [f"2021-03-0{day},{day * day},{'#REF!' if day == 6 else 99}" for day in range(1, 7)]
+    (path := tmp_path / "tests.csv").write_text(
+        "\n".join(["date,n,tested", *rows]).replace("36", "")
+    )
+    with pytest.warns(ej.EpijaxWarning):
+        stream = ej.observe(path, value="n", incidence="x", likelihood="binomial", trials="tested")
+    for cause in ("error in 'tested'", "used as incidence"):
+        assert any(cause in text for text in stream.series.warnings)
+
+
 def test_reading_loads_neither_jax_nor_pandas(file):
     command = [sys.executable, "-X", "importtime", "-m", "epijax", "data", file, "--sum"]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr

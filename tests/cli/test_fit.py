@@ -5,6 +5,9 @@ from pathlib import Path
 import pytest
 from studies import BOARDING_SCHOOL
 
+import epijax as ej
+from epijax.inference.studies.record import is_record_of, to_record
+
 STUDY = BOARDING_SCHOOL.read_text()
 DATA = BOARDING_SCHOOL.with_suffix(".csv")
 
@@ -63,6 +66,25 @@ def test_check(cli, tmp_path):
     result = json.loads(cli("check", BOARDING_SCHOOL, "--json", "--report", tmp_path / "r.html")[1])
     assert result["identifiability"]["identifiable"]
     assert result["prior_predictive"]["streams"]["in_bed"]["inside_90"] > 0.8
+
+
+def test_a_warning_follows_the_series_to_the_report(cli, tmp_path):
+    study, saved, page = (tmp_path / name for name in ("study.toml", "fit.nc", "fit.html"))
+    study.write_text(BOARDING_SCHOOL.read_text())
+    sound = BOARDING_SCHOOL.with_suffix(".csv").read_text()
+    (tmp_path / "boarding_school.csv").write_text(sound + "later,4\n")
+    warning = "in_bed: Left out 1 row with no date"
+    with pytest.warns(ej.EpijaxWarning, match="Left out"):
+        damaged = ej.read_study(study)
+    assert warning in cli("check", study)[1]
+    assert warning in json.loads(cli("check", study, "--json")[1])["warnings"][0]
+    out = cli("fit", study, "--method", "map", "--json", "--save", saved, "--report", page)[1]
+    fit = ej.load(saved)
+    for found in (json.loads(out)["warnings"][0], fit.warnings[0], repr(fit), page.read_text()):
+        assert warning in found
+    assert fit.study.observations[0].series.origin["ledger"].endswith("1 named in a warning")
+    # The rows that were used are the same, so a run of one study resumes as the other.
+    assert is_record_of(to_record(damaged, tmp_path), ej.read_study(BOARDING_SCHOOL))
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ _Fitted = TypeVar("_Fitted", bound=Fitted)
 
 
 def with_fit_warnings(fit: _Fitted) -> _Fitted:
-    """With warnings that it misses its data, or that its R0 may not be the one meant."""
+    """With its study's warnings, and those that it misses its data or has an unusual R0."""
     try:
         found = fit.predictive()._misfit()
     except StudyError as error:
@@ -27,4 +27,4 @@ def with_fit_warnings(fit: _Fitted) -> _Fitted:
         params, initial = take(fit.model_inputs(draws=1), 0)
         problem = pose(model, params, initial, at=0.0)
         found += definition_warnings(problem, invasion(problem))
-    return replace(fit, warnings=(*fit.warnings, *found))
+    return replace(fit, warnings=(*fit.study.warnings, *fit.warnings, *found))

@@ -43,8 +43,10 @@ def regional_studies(
                 changes[key] = {**document.get(key, {}), **raw}
         study = study_file.study_from(document | changes, path.parent, data)
         design = design_of(study)
-        # Without the file's name, a change to one region's rows refits that region alone.
-        unnamed = tuple(replace(m, series=m.series._without_source()) for m in design.measurements)
+        # Without the file's name and size, a change to one region's rows refits it alone.
+        unnamed = tuple(
+            replace(m, series=m.series._without_source("ledger")) for m in design.measurements
+        )
         return with_design(study, replace(design, measurements=unnamed, model_spec=spec))
 
     studies: dict[str, Study | str] = {}

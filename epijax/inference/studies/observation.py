@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from epijax.data.reader import read_series
 from epijax.data.series import Series
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.likelihoods import LIKELIHOODS
-from epijax.support.errors import StudyError, brief, unknown_name, warn
+from epijax.support.errors import StudyError, WarningText, brief, unknown_name, warn, warnings_among
 
 _REVISIONS_HINT = " For a downward revision, set revisions = 'backdate' or 'missing'."
 
@@ -105,13 +105,20 @@ def observe(
     if isinstance(data, Series) and reading:
         raise StudyError(f"The series is already read, so `{next(iter(reading))}` has no effect.")
     series = data if isinstance(data, Series) else read_series(data, **reading)
-    counts = None if trials is None else _trials(options.pop("trials"), data, reading, series)
-    measurement = Measurement(str(name or series.name), series, options, counts)
-    if measurement.is_incidence and series.looks_cumulative:
-        warn(
-            f"{measurement.name!r} looks cumulative, but is used as incidence. If it is a running "
-            "total, set cumulative = true."
+    counts = None
+    found: list[str] = []
+    if trials is not None:
+        counts, found = _trials(options.pop("trials"), data, reading, series)
+    name = str(name or series.name)
+    if incidence is not None and series.looks_cumulative:
+        found.append(
+            f"{name!r} looks cumulative, but is used as incidence. If it is a running total, set "
+            "cumulative = true."
         )
+        warn(found[-1])
+    if found := [WarningText(text) for text in found if text not in series.notes]:
+        series = replace(series, notes=(*series.notes, *found))
+    measurement = Measurement(name, series, options, counts)
     check_values(measurement)
     return measurement.public()
 
@@ -173,14 +180,18 @@ def _check_options(options: Mapping[str, object], reading: Iterable[str]) -> Non
         raise StudyError(f"The {kind} likelihood needs `{noise}`: a number, or {other}.")
 
 
-def _trials(raw: object, data: Any, reading: dict[str, Any], series: Series) -> np.ndarray:
+def _trials(
+    raw: object, data: Any, reading: dict[str, Any], series: Series
+) -> tuple[np.ndarray, list[str]]:
+    """The number of trials in each row, and the warnings from reading them."""
     if isinstance(raw, str) and not isinstance(data, Series):
         options: dict[str, Any] = reading | {"value": raw}
         column = read_series(data, **options)
         by_date = dict(zip(column.dates.tolist(), column.values, strict=True))
-        return np.array([by_date.get(date, np.nan) for date in series.dates.tolist()])
+        counts = np.array([by_date.get(date, np.nan) for date in series.dates.tolist()])
+        return counts, list(warnings_among(column.notes))
     try:
-        return np.broadcast_to(np.asarray(raw, dtype=float), series.values.shape)
+        return np.broadcast_to(np.asarray(raw, dtype=float), series.values.shape), []
     except (TypeError, ValueError):
         raise StudyError(
             f"`trials` must be a number, a list of {len(series.values)} numbers, or the name of a "
