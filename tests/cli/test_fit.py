@@ -131,3 +131,9 @@ def test_a_key_below_a_table_is_sent_to_the_top(cli, tmp_path):
     code, _, errors = cli("fit", study, "--data", BOARDING_SCHOOL.with_suffix(".csv"))
     assert code == 2
     assert "Move `max_steps` above" in errors
+
+
+def test_a_missing_argument_is_asked_for(cli):
+    # Before 0.18, typer passes None instead under today's click.
+    code, _, errors = cli("fit")
+    assert (code, "Missing argument" in errors) == (2, True)
