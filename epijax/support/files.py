@@ -112,8 +112,9 @@ def holding(result: object) -> Iterator[None]:
     """If the block fails to write, its error carries `result`, so that the work is not lost."""
     try:
         yield
-    except EpijaxError as error:
-        failure = WriteError(str(error))
+    except (EpijaxError, MemoryError) as error:
+        is_explained = isinstance(error, EpijaxError)
+        failure = WriteError(error if is_explained else "There is too little memory to save it.")
         failure.result = result
         raise failure from error
 

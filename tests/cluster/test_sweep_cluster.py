@@ -11,6 +11,7 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import jax
 import numpy as np
 import psutil
@@ -172,6 +173,20 @@ def test_the_loss_of_the_last_worker_is_told_and_another_takes_over(cluster, tmp
                 cluster.add_worker()
         assert running.result()[0] == 1
     assert [str(warning.message)[:23] for warning in caught] == ["The last worker is gone"]
+
+
+def test_cases_that_wait_for_a_first_worker_end_with_their_scheduler(tmp_path):
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        warnings.catch_warnings(record=True, action="always", category=ej.EpijaxWarning) as caught,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        with cluster_in(tmp_path) as empty:
+            running = pool.submit(sweep, abs, [{}], scheduler=empty.address)
+            wait_until(lambda: empty.client.cluster.scheduler.tasks or running.done())
+        with pytest.raises(ej.EpijaxError, match="scheduler was lost"):
+            running.result()
+    assert "no workers yet" in str(caught[0].message)
 
 
 def test_something_else_as_the_scheduler_is_refused():

@@ -160,6 +160,12 @@ def test_a_checkpoint_that_finds_no_room_does_not_end_the_run(path, unfinished, 
     assert path.read_bytes() == unfinished.read_bytes()
 
 
+def test_a_fit_that_there_is_no_memory_to_save_is_printed(path, fit_command, monkeypatch):
+    monkeypatch.setattr(storage, "write", lambda *_: bytearray(2**62))
+    code, out, err = fit_command("--method", "map", "--save", path)
+    assert (code, "Maximum a posteriori" in out, "too little memory" in err) == (2, True, True)
+
+
 def test_a_fit_goes_through_a_device():
     assert sample(arrivals_study(), save=os.devnull).converged
     assert not Path(os.devnull).is_file()
