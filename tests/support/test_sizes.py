@@ -20,9 +20,9 @@ def model(compartments=("I",), **options):
     return make(lambda t, y, p: {"arrival": ej.flow(None, "I", 1.0)})
 
 
-def wide_study():
-    wide = model(strata={"place": range(256)}, params={"rate": np.ones(256)})
-    return ej.Study(wide, estimate={"rate": "Gamma(2, 1)"}, observe=arrivals_study().observations)
+def wide_study(width=256, rule="Gamma(2, 1)"):
+    wide = model(params={"rate": np.ones(width)})
+    return ej.Study(wide, estimate={"rate": rule}, observe=arrivals_study().observations)
 
 
 def timed_study(times, **options):
@@ -40,6 +40,10 @@ CALLS = {
     "times": lambda: ej.simulate(arrivals, range(10**10)),
     "Laplace draws": lambda: ej.sample(wide_study(), method="laplace", chains=1, draws=10**6),
     "warm-up": lambda: ej.sample(wide_study(), warmup=10**6),
+    "starts": lambda: ej.fit(wide_study(2000), starts=10_000),
+    "steps of an array": lambda: wide_study(
+        10**6, {"kind": "steps", "times": list(range(1, 2000)), "values": 1}
+    ),
     "prior draws": lambda: ej.prior_predictive(wide_study(), draws=10**6),
     "simulated rows": lambda: ej.prior_predictive(timed_study(np.arange(300)), draws=10**6),
     "days of a delay": lambda: timed_study(10**10 + np.arange(3), delay=[0.5, 0.5]),

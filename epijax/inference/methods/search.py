@@ -10,7 +10,7 @@ import numpy as np
 from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Weights, objective
-from epijax.support.checks import checked_count, checked_seed
+from epijax.support.checks import check_size, checked_count, checked_seed
 from epijax.support.errors import StudyError
 from epijax.support.lbfgs import Function, Minimum, minimise
 from epijax.support.progress import progress_bar
@@ -65,6 +65,8 @@ def checked_starts(starts: int) -> int:
 def find_optimum(design: Design, weights: Weights, *, starts: int, seed: int) -> Optimum:
     """Run L-BFGS from the best of many points scattered like the prior, and refine the winner."""
     starts, seed = checked_starts(starts), checked_seed(seed, StudyError)
+    screened = _SCREENED_PER_START * starts * design.joint.size
+    check_size(screened, f"The points screened for {starts:,} starts", "Take fewer.", StudyError)
     if not any(rows.is_seen.any() for rows in design.data.rows):
         raise StudyError("Every observation is missing, so there is nothing to fit.")
     rough, fine = objective_of(design, weights, design.data.rtol), objective_of(design, weights)

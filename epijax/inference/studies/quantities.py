@@ -13,12 +13,14 @@ from numpyro.distributions.transforms import Transform
 
 from epijax.core.types import Param
 from epijax.inference.studies.priors import Prior, as_prior, is_prior
+from epijax.support.checks import check_size
 from epijax.support.errors import StudyError, brief, unknown_name
 from epijax.support.types import Array
 
 Values = Mapping[str, Array]
 """A value for every unknown, by name."""
 
+_MOST_ENTRIES = 20_000_000
 ANY, POSITIVE, FRACTION = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 
 
@@ -97,6 +99,7 @@ class Registry:
         is_noise: bool = False,
     ) -> Quantity:
         """From a prior, a number, or a list of either along the first axis."""
+        check_size(math.prod(shape), name, "Give it fewer times.", StudyError, _MOST_ENTRIES)
         if is_prior(raw):
             return self._unknown(Unknown(name, as_prior(raw, name), shape, axes, is_noise), within)
         if isinstance(raw, list | tuple) and any(is_prior(part) for part in raw):
