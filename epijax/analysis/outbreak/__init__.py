@@ -1,0 +1,1 @@
+"""The final size of an outbreak in a closed population."""
