@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
+from analysis_models import ages, two_strains
 from studies import BOARDING_SCHOOL, COUNTS, arrivals_study, boarding_school, table
 
 import epijax as ej
@@ -65,6 +66,9 @@ MAKERS = {
     "Direction": lambda: example("Analysis").bifurcation,
     "NextGeneration": lambda: ej.next_generation(seasons),
     "DiseaseFreeOrbit": lambda: example("NextGeneration").orbit,
+    "FinalSize": lambda: ej.final_size(ages, params={"omega": 0.0}),
+    "InvasionNumber": lambda: ej.invasion_number(two_strains, "I2"),
+    "TypeReproduction": lambda: ej.type_reproduction_number(ages, "I"),
     "Elasticities": lambda: ej.elasticities(TREATED),
     "Sensitivities": lambda: ej.sensitivities(TREATED),
     "EffectiveNumbers": lambda: ej.rt(SIR, DAYS),

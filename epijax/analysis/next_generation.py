@@ -10,8 +10,9 @@ from epijax.analysis.problem import Instant, Problem, pose, require_concrete
 from epijax.analysis.thresholds.conditions import check
 from epijax.analysis.thresholds.diagnosis import definition_warnings, reason
 from epijax.analysis.thresholds.floquet import DiseaseFreeOrbit
+from epijax.analysis.thresholds.hosts import definition, growth_of, host_invasion
 from epijax.analysis.thresholds.invasion import Invasion
-from epijax.analysis.thresholds.reproduction import invasion
+from epijax.analysis.thresholds.second_route import TOLERANCE, disagreements
 from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.display import Block, Result, Table, blocks_of, jsonable
@@ -27,6 +28,10 @@ class NextGeneration(Result):
     Driessche and Watmough's. Where there is no R0, `reason` says why, and what does not exist is
     None. For a periodic model the state is that at t = 0, the matrices are averages over a period,
     `r0_time_averaged` is the spectral radius of their K, and `orbit` has the Floquet multipliers.
+
+    `definition` is `steady`, `periodic`, `cycle` for hosts that cycle by themselves, or
+    `proportions` for a growing population. For that, `disease_free` holds shares, V includes the
+    `population_growth_rate`, and `r0_in_numbers` is the threshold of the number infected.
     """
 
     def __init__(self, problem: Problem, found: Invasion) -> None:
@@ -36,6 +41,12 @@ class NextGeneration(Result):
         self.reason = None if has_r0 else reason(problem, found)
         self.conditions, self._undrained, _ = check(problem, found)
         self._warnings = definition_warnings(problem, found) if has_r0 else []
+        posed, growth = found.restated or problem, growth_of(found) if has_r0 else None
+        self.definition = _kind(problem, found, growth is not None) if has_r0 else None
+        self.population_growth_rate = growth.rate if growth else None
+        self.r0_in_numbers = growth.r0_in_numbers if growth else None
+        self._meaning = definition(found)
+        self._disagreements = disagreements(posed, found) if has_r0 else None
         state = np.asarray(found.free.state)
         self._is_closed = bool(np.isclose(state.sum(), np.asarray(found.free.start).sum()))
         is_read = np.asarray(found.free.probe.is_read)[structure.infected]
@@ -44,21 +55,25 @@ class NextGeneration(Result):
         self.F = self.V = self.K = self.r0_time_averaged = self.orbit = None
         if not has_state:
             return
-        if problem.period is None and len(state) <= MAX_DENSE_SIZE:
+        if found.restated is not None:
+            state = np.where(found.free.probe.is_read, state, np.nan)
+            state = state / np.nansum(state) if growth else state
+        elif problem.period is None and len(state) <= MAX_DENSE_SIZE:
             state = disease_free_state(problem, found)
         self.disease_free = problem.named(state)
         self.F, self.V = (np.asarray(m)[np.ix_(is_read, is_read)] + 0.0 for m in found.matrices)
         if has_r0:
             self.K = np.linalg.solve(self.V.T, self.F.T).T + 0.0
-        if has_r0 and problem.period is not None:
+        if has_r0 and posed.period is not None:
             self.r0_time_averaged = float(found.floquet.time_averaged)
-            self.orbit = DiseaseFreeOrbit(problem, found)
+            self.orbit = DiseaseFreeOrbit(posed, found)
 
     def to_dict(self) -> dict[str, Any]:
         keys = ("r0", "r0_time_averaged", "reason", "disease_free", "labels", "warnings")
+        hosts = ("definition", "r0_in_numbers", "population_growth_rate")
         is_small = len(self.labels) <= _MOST_IN_JSON
         return jsonable(
-            {key: getattr(self, key) for key in keys}
+            {key: getattr(self, key) for key in (*keys, *hosts)}
             | {key: getattr(self, key) if is_small else None for key in "FVK"}
             | {"conditions": [condition._asdict() for condition in self.conditions]}
             | {"orbit": self.orbit and self.orbit.to_dict()}
@@ -74,7 +89,7 @@ class NextGeneration(Result):
             for one in self.conditions
             if one.holds is False
         ]
-        texts += self._warnings
+        texts += [*self._warnings, *(self._disagreements or ())]
         if self._undrained:
             texts.append(
                 f"Nothing drains {', '.join(self._undrained)} without infection, so those who "
@@ -87,6 +102,9 @@ class NextGeneration(Result):
         """R0, or the reason that there is none."""
         if self.r0 is None:
             return [str(self.reason)]
+        if self._meaning:
+            where = "on the hosts' cycle" if self.definition == "cycle" else "in proportions"
+            return [f"R0 = {self.r0:.8g} ({where})", self._meaning]
         if self.r0_time_averaged is None:
             return [f"R0 = {self.r0:.8g}"]
         average = (
@@ -98,7 +116,7 @@ class NextGeneration(Result):
     def _details(self) -> list[Block]:
         blocks: list[Block] = []
         if self.disease_free is not None:
-            title = "Disease-free state"
+            title = "Disease-free shares" if self.population_growth_rate else "Disease-free state"
             title += "" if self.orbit is None or self.orbit.is_constant else " at t = 0 (periodic)"
             title += ", summed over strata" if self._problem.layout.strata else ""
             totals = [np.sum(value) for value in self.disease_free.values()]
@@ -113,12 +131,17 @@ class NextGeneration(Result):
             for c in self.conditions
         ]
         title = "Van den Driessche and Watmough's conditions, checked beside the disease-free state"
-        return [*blocks, Table(title, ("", "condition", "verdict"), rows)]
+        blocks.append(Table(title, ("", "condition", "verdict"), rows))
+        if self._disagreements == []:
+            blocks.append(f"Plain runs of the model confirm R0 to a relative {TOLERANCE:.0e}.")
+        elif self._disagreements is None and self.r0 is not None:
+            blocks.append("R0 could not be checked against plain runs of the model.")
+        return blocks
 
     def _matrices(self) -> list[Block]:
         if len(self.labels) > _MOST_SHOWN:
             return [f"F, V and K have {len(self.labels):,} rows: see ej.next_generation."]
-        suffix = "" if self._problem.period is None else ", time-averaged"
+        suffix = "" if self.orbit is None else ", time-averaged"
         titles = ("F, new infections", "V, transfers", "K = F V^-1, the next-generation matrix")
         return [
             Table(
@@ -134,10 +157,18 @@ class NextGeneration(Result):
         return [*self._headline(), *map(WarningText, self.warnings), *self._details()]
 
 
+def _kind(problem: Problem, found: Invasion, is_growing: bool) -> str:
+    if is_growing:
+        return "proportions"
+    if found.floquet is None:
+        return "steady"
+    return "cycle" if problem.period is None else "periodic"
+
+
 def next_generation(
     model: Model, *, params: Overrides = None, initial: Overrides = None, at: Instant = None
 ) -> NextGeneration:
     """The working behind `ej.r0`. Where the values leave no R0, it says why instead of raising."""
     problem = pose(model, params, initial, at)
     require_concrete(problem, "The next-generation matrix")
-    return NextGeneration(problem, invasion(problem))
+    return NextGeneration(problem, host_invasion(problem))

@@ -15,6 +15,7 @@ from epijax.analysis.sensitivity.gradient import invasion_with_gradient_ready
 from epijax.analysis.sensitivity.local import of_r0
 from epijax.analysis.sensitivity.local_result import Elasticities, numbered_entries
 from epijax.analysis.thresholds.growth import early_growth
+from epijax.analysis.thresholds.hosts import with_moving_hosts
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.analysis.thresholds.threshold import crossing
 from epijax.core.model import Model, system_of
@@ -65,7 +66,7 @@ class Analysis(Tabular):
 
     def _invade(self, thresholds: Sequence[str] | None) -> None:
         problem = self._problem
-        found = invasion_with_gradient_ready(problem)
+        found = with_moving_hosts(problem, invasion_with_gradient_ready(problem))
         self.next_generation = NextGeneration(problem, found)
         self.r0 = self.next_generation.r0
         growth = float(early_growth(problem, found)[0])
@@ -74,14 +75,16 @@ class Analysis(Tabular):
             slopes = of_r0(problem, found)
             self.elasticities = slopes.elasticities
             self._warnings += slopes.warnings
+        # Unasked, a search does not go on to values at which steady hosts would grow or cycle.
+        near = None if thresholds is None and found.restated is None else found
         if thresholds is None:
-            is_quick = problem.period is None and len(problem.x0) <= _MOST_STATES_FOR_THRESHOLDS
+            is_quick = found.floquet is None and len(problem.x0) <= _MOST_STATES_FOR_THRESHOLDS
             thresholds = [
                 name
                 for name, value in numeric(problem.params).items()
                 if is_quick and self.r0 and not value.ndim and abs(self.elasticities[name]) > 0
             ]
-        self.thresholds = {name: crossing(problem, name) for name in thresholds}
+        self.thresholds = {name: crossing(problem, name, near=near) for name in thresholds}
 
     def _settle(self, seed: int) -> None:
         if self._problem.period is None:
@@ -116,6 +119,8 @@ class Analysis(Tabular):
                 "model": self.model.name,
                 "r0": self.r0,
                 "r0_time_averaged": working and working.r0_time_averaged,
+                "r0_definition": working and working.definition,
+                "r0_in_numbers": working and working.r0_in_numbers,
                 "growth_rate": self.growth_rate,
                 "elasticities": self.elasticities,
                 "thresholds": self.thresholds,
@@ -131,7 +136,10 @@ class Analysis(Tabular):
     def _constant_orbit(self) -> list[dict[str, Any]]:
         """A periodic model's disease-free state, if it stands still and so is an equilibrium."""
         working = self.next_generation
-        if not (working and working.orbit and working.orbit.is_constant):
+        if (
+            not (working and working.orbit and working.orbit.is_constant)
+            or working.population_growth_rate
+        ):
             return []
         verdict = working.orbit.stability
         entry = {"kind": "disease_free", "state": working.disease_free, "stability": verdict}
@@ -146,8 +154,10 @@ class Analysis(Tabular):
         blocks = working._headline() if working and self.r0 is not None else []
         if rate := self.growth_rate:
             verb, time = ("grows", "doubling") if rate > 0 else ("fades", "halving")
+            is_share = working and working.definition == "proportions"
+            what = "The share infected" if is_share else "A small outbreak"
             blocks.append(
-                f"A small outbreak {verb} at a rate of {abs(rate):.6g}, {time} every "
+                f"{what} {verb} at a rate of {abs(rate):.6g}, {time} every "
                 f"{np.log(2) / abs(rate):.4g} units of time."
             )
         return [*blocks, *self.notes]
@@ -181,6 +191,12 @@ class Analysis(Tabular):
         ]
 
 
+def default_instant(model: Model, params: Overrides, at: float | None) -> float | None:
+    """`at`, or else 0 for rates that vary in time without a period."""
+    system = system_of(model)
+    return 0.0 if at is None and aperiodic_cause(system, system.resolve_params(params)) else at
+
+
 def analyze(
     model: Model,
     *,
@@ -196,13 +212,10 @@ def analyze(
     so. `thresholds` names the parameters whose value at R0 = 1 is wanted: by default each number
     that moves R0, or none for a periodic or large model, where every R0 is slow.
     """
-    system = system_of(model)
-    if at is None and aperiodic_cause(system, system.resolve_params(params)):
-        at = 0.0
-    problem = pose(model, params, initial, at)
+    problem = pose(model, params, initial, default_instant(model, params, at))
     require_concrete(problem, "An analysis")
     if thresholds is not None and not isinstance(thresholds, list | tuple):
         thresholds = [str(thresholds)]
     for name in thresholds or ():
-        system.require(name, "parameter")
+        problem.system.require(name, "parameter")
     return Analysis(problem, thresholds, checked_seed(seed, AnalysisError))

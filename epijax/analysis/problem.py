@@ -1,6 +1,6 @@
 """A call's model, values and treatment of time, checked once for every analysis."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,6 +55,14 @@ class Problem:
         """A state vector as a number, or an array of strata, for each compartment."""
         parts = self.layout.unpack(np.asarray(x))
         return {name: part if part.ndim else float(part) for name, part in parts.items()}
+
+    def entries(self, compartments: Sequence[str]) -> np.ndarray:
+        """A mask over the state vector for names such as `I` and `I[child]`."""
+        masks, nothing = (
+            self.system.select(compartments, "compartment"),
+            np.zeros(self.layout.shape),
+        )
+        return np.ravel([masks.get(name, nothing) for name in self.layout.compartments]) > 0
 
     def warnings(self, *, is_closed: bool = False) -> list[str]:
         """What was assumed in order to answer."""

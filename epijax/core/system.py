@@ -108,7 +108,7 @@ class System:
         """The start and end of each span on which the rates are smooth, at concrete values."""
         if (switches := self.switches(params)) is None:
             return np.array([[first, last]], float)
-        found = switches.cut(np.array([first, last], float), self._own(params))
+        found = switches.cut(np.array([first, last], float), self.own(params))
         return np.asarray(found.span)[~np.asarray(found.is_instant)]
 
     def switch_warnings(self, params: Params) -> list[str]:
@@ -128,17 +128,18 @@ class System:
             )
 
     def _switches(self, params: Params) -> "Switches[Terms]":
-        leaves, structure = jax.tree.flatten(self._own(params))
+        leaves, structure = jax.tree.flatten(self.own(params))
         shapes = tuple(jax.ShapeDtypeStruct(jnp.shape(a), jnp.result_type(a)) for a in leaves)
         return _switches_of(self, structure, shapes)
 
-    def _own(self, params: Params) -> Params:
+    def own(self, params: Params) -> Params:
+        """The parameters without what travels beside them, as `Switches` takes them."""
         return {name: params[name] for name in self.param_names}
 
     def terms(self, t: Time, x: State, params: Params) -> Terms:
         if MODES in params:
             held = jnp.asarray(params[MODES])
-            return self._switches(params).evaluate(t, x, self._own(params), held)
+            return self._switches(params).evaluate(t, x, self.own(params), held)
         now = {name: value_at(params[name], t) for name in self.param_names}
         return terms_of(self.function, self.layout, t, x, now)
 

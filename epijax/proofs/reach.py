@@ -7,7 +7,7 @@ from typing import Any
 
 from epijax.analysis.bifurcation.diagram import bifurcation
 from epijax.analysis.continuation.axis import Axis, axis_of
-from epijax.analysis.thresholds.reproduction import r0
+from epijax.analysis.thresholds.basic import r0
 from epijax.core.model import Model, system_of
 from epijax.core.types import Params
 from epijax.proofs.methods.bisection import trials

@@ -1,5 +1,6 @@
 """The report of a threshold analysis."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from epijax.analysis.equilibria.result import Equilibria
@@ -10,8 +11,14 @@ from epijax.support.display import Block, Result, blocks_of
 
 
 def write_analysis(
-    path: Path, analysis: Analysis, forms: Result | None, params: Overrides, initial: Overrides
+    path: Path,
+    analysis: Analysis,
+    forms: Result | None,
+    params: Overrides,
+    initial: Overrides,
+    further: Sequence[Block] = (),
 ) -> None:
+    """`further` is what was asked for beside the analysis, such as an invasion number."""
     working, found = analysis.next_generation, analysis.equilibria
     threshold: list[Block | Picture] = [*working._details()] if working else []
     if working and working.orbit and not working.orbit.is_constant:
@@ -27,6 +34,7 @@ def write_analysis(
         )
     sections = [
         Section("Summary", analysis._summary()),
+        Section("Invasion, control and final size", [*further]),
         Section("Sensitivity of R0", sensitivity),
         Section("Equilibria", steady),
         Section("How R0 was found", threshold),

@@ -55,7 +55,7 @@ class Interval(NamedTuple):
         params = self.held(params)
         switches = system.switches(params)
         assert switches is not None
-        stretch = switches.following(last, self.span, params, is_first)
+        stretch = switches.following(last, self.span, system.own(params), is_first)
         part = Interval(stretch.span, self.pieces, tuple(d * is_first for d in self.due), stretch)
         return Advance(part, stretch, stretch.span, stretch.crossed + 1)
 
@@ -86,7 +86,7 @@ def stretch_before(system: System, params: Params, intervals: Interval) -> Stret
     """What the first of a run's intervals follows, or None if the rates have no switches."""
     first = jax.tree.map(lambda leaf: leaf[0], intervals)
     switches = system.switches(params := first.held(params))
-    return switches.before(first.span[0], params) if switches else None
+    return switches.before(first.span[0], system.own(params)) if switches else None
 
 
 @dataclass(frozen=True)

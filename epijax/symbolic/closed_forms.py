@@ -8,7 +8,7 @@ import sympy
 from epijax.analysis.equilibria.find import disease_free_state
 from epijax.analysis.problem import pose
 from epijax.analysis.thresholds.diagnosis import reason
-from epijax.analysis.thresholds.reproduction import invasion
+from epijax.analysis.thresholds.hosts import host_invasion
 from epijax.core.model import Model, system_of
 from epijax.core.types import Overrides
 from epijax.support.display import Block, Result, Verbatim
@@ -150,7 +150,7 @@ def _numbers(
     """Record the numeric R0, and return the disease-free state or None."""
     try:
         problem = pose(model, params, initial)
-        found = invasion(problem)
+        found = host_invasion(problem)
     except AnalysisError as error:
         forms.notes.append(str(error))
         return None
@@ -158,4 +158,7 @@ def _numbers(
         forms.notes.append(reason(problem, found))
     else:
         forms.r0_value = float(found.r0)
+    if found.restated is not None:
+        forms.notes.append("No formula for R0 is derived where the hosts grow or cycle.")
+        return None
     return None if int(found.free.failure) else disease_free_state(problem, found).tolist()

@@ -123,7 +123,6 @@ def test_lowers_for_cuda_without_callbacks():
 @pytest.mark.parametrize(
     ("model", "params", "cause"),
     [
-        (models.counted, {"b": 5e-5}, "grows without bound|unstable"),
         (models.counted, {"b": 0.0}, "shrinks to nothing"),
         (models.logistic, {"b": 0.005, "K": -1e6}, "shrinks to nothing"),
         (models.two_strains, {"beta2": -1.0}, "A1"),

@@ -6,7 +6,7 @@ import numpy as np
 
 from epijax.analysis.sensitivity.global_design import MAX_VALUES, Design, Output, as_columns
 from epijax.analysis.sensitivity.global_result import GlobalSensitivity
-from epijax.analysis.thresholds.reproduction import r0
+from epijax.analysis.thresholds.basic import r0
 from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_count, checked_seed

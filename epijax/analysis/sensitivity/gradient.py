@@ -9,6 +9,7 @@ import numpy as np
 
 from epijax.analysis.problem import Problem, numeric
 from epijax.analysis.structure import Structure
+from epijax.analysis.thresholds.hosts import host_invasion
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.types import Params, State, Time
@@ -19,9 +20,12 @@ from epijax.support.types import Array
 
 def r0_derivatives(problem: Problem, found: Invasion, order: int = 1) -> Any:
     """The gradient, or the Hessian, of the R0 that was found. Pure."""
-    known = None if problem.period is None else found
+    posed = found.restated or problem
+    known = None if posed.period is None else found._replace(restated=None)
     known = known if is_traced(known) else jax.device_get(known)
-    return _derivatives(problem.structure, order, problem.time, problem.x0, problem.params, known)
+    moving = numeric(problem.params)
+    fixed = {name: value for name, value in posed.params.items() if name not in moving}
+    return _derivatives(posed.structure, order, posed.time, posed.x0, fixed, moving, known)
 
 
 def invasion_with_gradient_ready(problem: Problem) -> Invasion:
@@ -38,7 +42,13 @@ def invasion_with_gradient_ready(problem: Problem) -> Invasion:
 
 @quick_jit(2)
 def _derivatives(
-    structure: Structure, order: int, time: Time, x0: State, params: Params, found: Invasion | None
+    structure: Structure,
+    order: int,
+    time: Time,
+    x0: State,
+    params: Params,
+    values: Params,
+    found: Invasion | None,
 ) -> Any:
     def r0(moving: Params) -> jax.Array:
         if found is None:
@@ -47,17 +57,18 @@ def _derivatives(
 
         return with_derivatives(structure, x0, params | moving, found).r0
 
-    return (jax.grad if order == 1 else jax.hessian)(r0)(numeric(params))
+    return (jax.grad if order == 1 else jax.hessian)(r0)(values)
 
 
-def without_derivative(problem: Problem, r0: float, gradient: Params) -> list[str]:
+def without_derivative(problem: Problem, found: Invasion, gradient: Params) -> list[str]:
     """The parameters in which small steps to either side contradict the gradient.
 
     That happens where strains tie, and where a change unbalances births and deaths. One step
     in all of them at once clears most models.
     """
     generator, values = np.random.default_rng(0), numeric(problem.params)
-    step, tolerance = (1e-6, 1e-3) if problem.period is None else (1e-4, 1e-2)
+    r0 = float(found.r0)
+    step, tolerance = (1e-6, 1e-3) if found.floquet is None else (1e-4, 1e-2)
     moves = {
         name: step * value * generator.uniform(0.5, 1.0, value.shape)
         for name, value in values.items()
@@ -70,7 +81,8 @@ def without_derivative(problem: Problem, r0: float, gradient: Params) -> list[st
         errors = []
         for sign in (1, -1):
             changes = {k: np.asarray(values[k] + sign * move) for k, move in steps.items()}
-            moved = float(invasion(problem.with_params(changes)).r0)
+            there = problem.with_params(changes)
+            moved = float((host_invasion(there, found) if found.restated else invasion(there)).r0)
             errors.append(abs(moved / r0 - 1 - sign * sum(terms)))
         allowed = tolerance * step + 0.01 * max(np.abs(terms), default=0.0) ** 1.1
         return sides(np.isfinite(errors)) and not any(error > allowed for error in errors)

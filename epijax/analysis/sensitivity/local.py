@@ -15,8 +15,8 @@ from epijax.analysis.problem import Instant, Problem, numeric, pose, require_con
 from epijax.analysis.sensitivity.gradient import r0_derivatives, without_derivative
 from epijax.analysis.sensitivity.local_result import Elasticities, Sensitivities
 from epijax.analysis.thresholds.diagnosis import vouch_for
+from epijax.analysis.thresholds.hosts import host_invasion
 from epijax.analysis.thresholds.invasion import Invasion
-from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.model import Model, system_of
 from epijax.core.types import Compartments, Overrides, Param, Params, Time
 from epijax.support.arrays import is_traced
@@ -35,7 +35,7 @@ def elasticities(
     steps to both sides; one that does not exist, as where two strains tie, is NaN, with a warning.
     """
     problem = pose(model, params, initial, at)
-    found = invasion(problem)
+    found = host_invasion(problem)
     vouch_for(problem, found)
     if is_traced(found.r0):
         gradient, values = r0_derivatives(problem, found), numeric(problem.params)
@@ -76,7 +76,7 @@ def sensitivities(
     elif isinstance(of, str) and of == "r0":
         problem = pose(model, params, initial, at)
         require_concrete(problem, "Sensitivities")
-        found = invasion(problem)
+        found = host_invasion(problem)
         vouch_for(problem, found)
         result = of_r0(problem, found, order)
     elif at is None and np.ndim(of) == 1 and np.asarray(of).dtype.kind in "iuf":
@@ -92,7 +92,7 @@ def of_r0(problem: Problem, found: Invasion, order: int = 1) -> Sensitivities:
     _check_size(values, 1, order)
     first = r0_derivatives(problem, found)
     second = r0_derivatives(problem, found, 2) if order == 2 else None
-    missing = without_derivative(problem, r0, first) if r0 else []
+    missing = without_derivative(problem, found, first) if r0 else []
     cause = (
         "strains or strata tie for the largest R0, a change unbalances births and deaths, or a "
         "rate jumps"

@@ -5,20 +5,31 @@ import numpy as np
 from epijax.analysis.problem import Problem
 from epijax.analysis.thresholds.conditions import check, flows_at
 from epijax.analysis.thresholds.failures import Failure, explain
+from epijax.analysis.thresholds.hosts import definition
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import trace_level
+from epijax.analysis.thresholds.second_route import disagreements_in_a_loop
 from epijax.core.system import System
 from epijax.support.arrays import is_traced
 from epijax.support.errors import AnalysisError, warn
 
 
 def vouch_for(problem: Problem, found: Invasion) -> None:
-    """Raise if there is no R0, and warn if it may not be the one meant. Traced values pass."""
+    """Raise if there is no R0, and warn if it may be wrong or not the one meant. Tracers pass."""
     if is_traced(found.failure):
         return
     if int(found.failure):
         raise AnalysisError(reason(problem, found))
-    warn(*definition_warnings(problem, found))
+    warn(*warnings_of(problem, found))
+
+
+def warnings_of(problem: Problem, found: Invasion) -> list[str]:
+    """What must be said beside a bare R0: an unusual definition, slips, a run that disagrees."""
+    return [
+        *filter(None, [definition(found)]),
+        *definition_warnings(problem, found),
+        *disagreements_in_a_loop(found.restated or problem, found),
+    ]
 
 
 def reason(problem: Problem, found: Invasion, quantity: str = "R0") -> str:

@@ -44,7 +44,8 @@ CAUSES = {
     Failure.NO_STEADY_STATE: (
         "without infection the population reaches no steady state: it grows without bound, or a "
         "flow drains a compartment below zero. Balance births with deaths, or let them depend on "
-        f"density. {_USE_RT}"
+        "density. Exponential growth has an R0 only if every rate is proportional to the "
+        f"population, as with standard incidence. {_USE_RT}"
     ),
     Failure.EMPTY: (
         "without infection the susceptible population shrinks to nothing, so there is no one to "

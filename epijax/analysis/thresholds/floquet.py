@@ -7,6 +7,7 @@ import numpy as np
 
 from epijax.analysis.problem import Problem
 from epijax.analysis.thresholds.invasion import Invasion
+from epijax.analysis.thresholds.restatement import is_diluted
 from epijax.support.display import Block, Result, Table, draw, format_cell, jsonable
 from epijax.support.types import Axes, MaybeAxes
 
@@ -31,6 +32,8 @@ class DiseaseFreeOrbit(Result):
         is_read = np.asarray(found.free.probe.is_read)
         states = np.zeros((len(self.ts), len(is_read)))
         states[:, structure.uninfected] = np.vstack([cycle.orbit[-1], cycle.orbit])
+        if is_diluted(problem):
+            states = states * is_read[None] / (states @ is_read)[:, None]
         self.is_constant = bool(np.ptp(states, axis=0).max() <= _CONSTANT * states.max())
         self.states = structure.system.layout.unpack(states)
 

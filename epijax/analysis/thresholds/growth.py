@@ -6,15 +6,16 @@ import jax.numpy as jnp
 from epijax.analysis.problem import Instant, Problem, pose
 from epijax.analysis.thresholds.diagnosis import reason
 from epijax.analysis.thresholds.failures import Failure, unless_failed
+from epijax.analysis.thresholds.hosts import definition, host_invasion
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import Matrices
 from epijax.analysis.thresholds.perron import perron_root
-from epijax.analysis.thresholds.reproduction import invasion
+from epijax.analysis.thresholds.second_route import disagreements_in_a_loop
 from epijax.core.model import Model
 from epijax.core.types import Overrides
 from epijax.support.arrays import is_traced
 from epijax.support.compiling import quick_jit
-from epijax.support.errors import AnalysisError
+from epijax.support.errors import AnalysisError, warn
 
 
 def growth_rate(
@@ -23,13 +24,17 @@ def growth_rate(
     """The exponential rate of early growth, or decay, near the disease-free state of `ej.r0`.
 
     It is the leading eigenvalue of F - V or, for a periodic model, the leading Floquet exponent.
-    Its sign is that of R0 - 1. This function is pure, and fails as `ej.r0` does.
+    Its sign is that of R0 - 1, so in a growing population it is the rate of the share infected.
+    This function is pure, and fails as `ej.r0` does.
     """
     problem = pose(model, params, initial, at)
-    found = invasion(problem)
+    found = host_invasion(problem)
     value, failure = early_growth(problem, found)
     if not is_traced(failure) and int(failure):
         raise AnalysisError(reason(problem, found, "growth rate"))
+    if not is_traced(failure) and not int(found.failure):
+        warn(*filter(None, [definition(found)]))
+        warn(*disagreements_in_a_loop(found.restated or problem, found))
     return value
 
 

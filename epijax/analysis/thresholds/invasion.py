@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from epijax.analysis.problem import Problem
 from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.disease_free import DiseaseFree, disease_free
 from epijax.analysis.thresholds.failures import Failure, first_failure, unless_failed
@@ -31,6 +32,8 @@ class Invasion(NamedTuple):
     has_jump: jax.Array
     """Whether a rate leaps as infection appears, which the matrices cannot show."""
     floquet: Any = None
+    restated: Problem | None = None
+    """The problem of which this is the plain R0, if that is not the one that was posed."""
 
 
 @quick_jit(1)

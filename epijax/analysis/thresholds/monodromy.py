@@ -23,6 +23,7 @@ from epijax.analysis.thresholds.linearization import (
     wrong_signs,
 )
 from epijax.analysis.thresholds.perron import perron_root
+from epijax.analysis.thresholds.restatement import LAG
 from epijax.core.switches.stretches import Stretch
 from epijax.core.types import Params
 from epijax.solvers.derivatives import differentiable_integrate
@@ -86,11 +87,24 @@ class Cycle(NamedTuple):
 def one_period(
     structure: Structure, season: Season, u: jax.Array, log_lambda: jax.Array | float
 ) -> Cycle:
-    """Integrate from the uninfected entries `u` at t = 0, with F divided by lambda."""
+    """Integrate from the uninfected entries `u` at t = 0, with F divided by lambda.
+
+    On a cycle that no forcing drives, the time of return moves with `u`. That takes away the
+    multiplier of 1 along the cycle, so that it is closed and differentiated as a forced orbit is.
+    """
+    if LAG in season.params:
+        anchor, lag = jnp.asarray(season.params[LAG])
+        season = season._replace(period=season.period + lag @ (u - anchor))
     ode = _Period(structure)
     ends = differentiable_integrate(ode, (season, u, log_lambda)).ends[:, 0]
     cycle = ode.unravel(ends[-1])
-    return cycle._replace(end=cycle.end * season.size, orbit=ends[:, : len(u)] * season.size)
+    cycle = cycle._replace(end=cycle.end * season.size, orbit=ends[:, : len(u)] * season.size)
+    if LAG not in season.params:
+        return cycle
+    change = structure.system.vector_field(season.period, structure.join(cycle.end), season.params)
+    velocity = structure.split(jnp.where(season.probe.is_read, change, 0.0))[0]
+    drift = jnp.where(lag[None, :] == 0, 0.0, jnp.outer(velocity, lag))
+    return cycle._replace(uninfected=cycle.uninfected + drift)
 
 
 @dataclass(frozen=True)
@@ -114,7 +128,8 @@ class _Period:
         rtol, tiny = precision(), float(jnp.finfo(u.dtype).tiny)
         # Infection is followed relatively, since it can rebound from any depth.
         rate = rtol * season.probe.rate
-        floors = Cycle(rtol**1.5, rtol, tiny**0.3, rtol, Matrices(rate, rate), 1 / tiny**0.5)
+        hosts = tiny**0.3 if LAG in season.params else rtol**1.5  # A resident strain can, too.
+        floors = Cycle(hosts, rtol, tiny**0.3, rtol, Matrices(rate, rate), 1 / tiny**0.5)
         floor = ravel_pytree(jax.tree.map(jnp.full_like, start, floors))[0]
         tolerance = Tolerance(rtol, rtol**1.5, floor, jnp.zeros(1))
         z, before = (

@@ -17,6 +17,7 @@ from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.linearization import infected_rates, onset_of
 from epijax.analysis.thresholds.monodromy import Cycle, Season, one_period, precision
 from epijax.analysis.thresholds.phases import phases_of
+from epijax.analysis.thresholds.restatement import LAG
 from epijax.analysis.thresholds.shooting import search_period, shooting
 from epijax.core.types import Params, State
 from epijax.support.arrays import is_traced
@@ -66,6 +67,8 @@ def _locate(structure: Structure, x0: State, params: Params) -> Invasion:
     times, weights, repeats = phases_of(structure.system, params, length, population)
     averaged = disease_free(structure, times, x0, params, weights)
     u0 = structure.split(averaged.start)[0]
+    if LAG in params:  # A run has found the orbit, which may lie far from the averaged state.
+        averaged = averaged._replace(state=averaged.start, failure=first_failure())
     guess = structure.split(jnp.where(averaged.failure == 0, averaged.state, averaged.start))[0]
     rates = infected_rates(structure, times[0], guess, params)
     point, _, has_jump = onset_of(rates, len(structure.infected))

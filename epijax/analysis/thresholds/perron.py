@@ -18,6 +18,20 @@ def perron_root(matrix: jax.Array) -> jax.Array:
     return matrix[0, 0] if len(matrix) == 1 else _perron_root(matrix)
 
 
+def log_spectral_radius(matrix: np.ndarray, row_logs: np.ndarray | float = 0.0) -> float:
+    """In NumPy, for a matrix whose rows are multiplied by exp(`row_logs`); -inf if it is zero."""
+    from scipy.sparse.csgraph import connected_components
+
+    # Like parts in a chain have a defective eigenvalue, which rounding would scatter.
+    count, labels = connected_components(matrix != 0, connection="strong")
+    logs, largest = np.broadcast_to(row_logs, len(matrix)), -np.inf
+    for own in labels == np.arange(count)[:, None]:
+        block = matrix[np.ix_(own, own)] * np.exp(logs[own] - logs[own].max())[:, None]
+        if radius := np.abs(np.linalg.eigvals(block)).max():
+            largest = max(largest, logs[own].max() + np.log(radius))
+    return float(largest)
+
+
 @jax.custom_jvp
 def _perron_root(matrix: jax.Array) -> jax.Array:
     """Gelfand's limit of |K^n|^(1/n) by repeated squaring, in which nothing cancels."""

@@ -64,7 +64,7 @@ def phases_of(system: System, params: Params, period: jax.Array, size: jax.Array
     def has_slipped(t: jax.Array) -> jax.Array:
         return differs(jax.vmap(read)(jnp.stack([t, t % period, t + period])), scale)
 
-    return _with_stretches(even, switches, params, period, has_slipped)
+    return _with_stretches(even, switches, system.own(params), period, has_slipped)
 
 
 class _Walk(NamedTuple):

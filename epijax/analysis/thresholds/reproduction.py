@@ -1,37 +1,13 @@
-"""`ej.r0`: the basic reproduction number."""
+"""R0 with its parts, by the method that suits a problem's rates: constant or periodic."""
 
-import jax
-
-from epijax.analysis.problem import Instant, Problem, pose
+from epijax.analysis.problem import Problem
 from epijax.analysis.structure import Structure
-from epijax.analysis.thresholds.diagnosis import vouch_for
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
-from epijax.core.model import Model
-from epijax.core.types import Overrides
 from epijax.support.errors import AnalysisError
 
 # F and V are dense in the infected entries; a periodic model also integrates square matrices.
 MAX_INFECTED_ENTRIES = 6_000
 MAX_PERIODIC_SIZE = 400
-
-
-def r0(
-    model: Model, *, params: Overrides = None, initial: Overrides = None, at: Instant = None
-) -> jax.Array:
-    """The basic reproduction number: the spectral radius of F V^-1 at the disease-free state.
-
-    That state is solved for. The initially infected return to the susceptible compartments that
-    they came from, and the population then settles without infection; so a closed population keeps
-    its totals, and any initial immunity that nothing drains. For a periodic model this is Wang and
-    Zhao's R0. Other rates that vary in time must be frozen, at the time `at`.
-
-    This function is pure: `jit`, `vmap`, `grad`, `jacfwd` and `hessian` all apply. Where the values
-    leave no R0 it raises `AnalysisError`, and inside a transformation gives NaN.
-    """
-    problem = pose(model, params, initial, at)
-    found = invasion(problem)
-    vouch_for(problem, found)
-    return found.r0
 
 
 def invasion(problem: Problem) -> Invasion:

@@ -14,6 +14,7 @@ from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.linear import Operator, range_inverse
 from epijax.analysis.thresholds.linearization import reproduction_number
 from epijax.analysis.thresholds.monodromy import Cycle, Season, one_period, precision
+from epijax.analysis.thresholds.restatement import LAG
 
 _MOST_ORBIT_STEPS, _MOST_STEPS = 40, 100
 _LONGEST_LOG_STEP = 1.5
@@ -35,10 +36,12 @@ class Search(NamedTuple):
 
 def search_period(structure: Structure, season: Season, u0: jax.Array, guess: jax.Array) -> Search:
     """One loop serves both stages, so that the integration is compiled once."""
+    # On an orbit that a run has found, a trough of any depth is closed relatively.
+    units = jnp.where((LAG in season.params) & (u0 > 1e-100 * season.size), u0 / season.size, 1.0)
 
     def close_orbit(now: Search, cycle: Cycle, growth: jax.Array) -> Search:
-        slope, solve = shooting(cycle.uninfected)
-        newton = u0 + solve(slope(now.u - u0) - (cycle.end - now.u))
+        slope, solve = shooting(cycle.uninfected * units[None, :] / units[:, None])
+        newton = u0 + units * solve(slope((now.u - u0) / units) - (cycle.end - now.u) / units)
         noise = 100 * precision() * season.size
         returns = jnp.all(jnp.abs(cycle.end - now.u) <= noise)
         is_closed = returns & jnp.all(jnp.abs(newton - now.u) <= 10 * noise)

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from epijax.analysis.problem import Instant, Problem, pose, require_concrete
-from epijax.analysis.thresholds.diagnosis import vouch_for
+from epijax.analysis.thresholds.diagnosis import reason, warnings_of
+from epijax.analysis.thresholds.hosts import host_invasion
+from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_bounds
-from epijax.support.errors import AnalysisError
+from epijax.support.errors import AnalysisError, warn
 
 _DECADES = np.concatenate([np.arange(0.1, 1, 0.15), np.arange(1, 6.1, 0.5)])
 # A periodic model grows stiff, and so slow, as its rates grow.
@@ -36,26 +38,35 @@ def threshold(
     The search runs outwards from the present value, over six decades each way (three for a
     periodic model) and down to zero, and returns the first crossing. `bounds=(lo, hi)` searches
     that range upwards instead. An array is scaled as a whole, and `bounds` then bounds the factor.
-    Raises `AnalysisError` if no crossing is found.
+    R0 is that of `ej.r0`, also for hosts that grow or cycle. Raises `AnalysisError` if no crossing
+    is found.
     """
     problem = pose(model, params, initial, at)
     require_concrete(problem, "A threshold")
-    if bounds is None:
-        vouch_for(problem, invasion(problem))
-    else:
+    if bounds is not None:
         bounds = checked_bounds(bounds, parameter)
-    value = crossing(problem, parameter, bounds)
+    found = host_invasion(problem)
+    if bounds is None and int(found.failure):
+        raise AnalysisError(reason(problem, found))
+    value = crossing(problem, parameter, bounds, found)
     if value is None:
         raise AnalysisError(
             f"R0 does not cross 1 at any value of {parameter!r} that was tried. That parameter "
             "may be unable to reach the threshold alone; or pass `bounds=(lo, hi)` to search "
             "elsewhere."
         )
+    there = problem.with_params({parameter: np.asarray(value)})
+    warn(*warnings_of(there, host_invasion(there, found)))
     return value
 
 
-def crossing(problem: Problem, name: str, bounds: tuple[float, float] | None = None) -> Any:
-    """The threshold, or None."""
+def crossing(
+    problem: Problem,
+    name: str,
+    bounds: tuple[float, float] | None = None,
+    near: Invasion | None = None,
+) -> Any:
+    """The threshold, or None. Given the present result, `near`, the hosts may grow or cycle."""
     from scipy.optimize import brentq
 
     problem.system.require(name, "parameter")
@@ -64,10 +75,14 @@ def crossing(problem: Problem, name: str, bounds: tuple[float, float] | None = N
     unit, start = (present, 1.0) if present.ndim else (np.ones(()), float(present))
 
     def excess(value: float) -> float:
+        nonlocal near
         changed = problem.with_params({name: np.asarray(value * unit)})
-        return float(invasion(changed).r0) - 1
+        found = invasion(changed) if near is None else host_invasion(changed, near)
+        near = near if found.restated is None else found
+        return float(found.r0) - 1
 
-    paths = [np.linspace(*bounds, _POINTS_WITHIN)] if bounds else _outwards(problem, start)
+    posed = (near and near.restated) or problem
+    paths = [np.linspace(*bounds, _POINTS_WITHIN)] if bounds else _outwards(posed, start)
     brackets = (_brackets(excess, path) for path in paths)
     in_turn = itertools.chain.from_iterable(itertools.zip_longest(*brackets))
     for bracket in filter(None, in_turn):

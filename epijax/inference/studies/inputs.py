@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.analysis.thresholds.reproduction import r0
+from epijax.analysis.thresholds.basic import r0
 from epijax.core.curves import Seasonal
 from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule

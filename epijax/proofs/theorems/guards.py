@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr, Symbol
 
-from epijax.analysis.thresholds.reproduction import r0
+from epijax.analysis.thresholds.basic import r0
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.system import System

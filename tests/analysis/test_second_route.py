@@ -1,0 +1,82 @@
+"""Plain runs confirm a right R0, and contradict one that has been broken."""
+
+import weakref
+
+import analysis_models as models
+import jax
+import numpy as np
+import pytest
+
+import epijax as ej
+from epijax.analysis.thresholds import hosts, second_route
+
+
+@pytest.fixture
+def spoil(monkeypatch):
+    """Pass the first route's result through a function."""
+    sound = hosts.invasion
+    monkeypatch.setattr(second_route, "_rests_until", weakref.WeakKeyDictionary())
+    return lambda change: monkeypatch.setattr(hosts, "invasion", lambda p: change(sound(p)))
+
+
+def moved(found, factor):
+    """With the disease-free state, and so an R0 of mass action, wrong by this factor."""
+    free = found.free._replace(state=found.free.state * factor)
+    return found._replace(r0=found.r0 * factor, free=free)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [models.ross_macdonald, models.logistic, models.counted],
+    ids=lambda model: model.name,
+)
+def test_a_right_r0_is_confirmed(model):
+    assert "Plain runs of the model confirm R0" in repr(ej.next_generation(model))
+
+
+@pytest.mark.parametrize("factor", [0.0, 0.999, 1.001])
+@pytest.mark.parametrize("model", [models.wrapped, models.seasonal_births], ids=lambda m: m.name)
+def test_a_wrong_magnitude_is_noticed_and_the_right_one_given(model, factor, spoil):
+    right = ej.next_generation(model).r0
+    spoil(lambda found: found._replace(r0=found.r0 * factor))
+    with pytest.warns(ej.EpijaxWarning, match="not confirmed") as caught:
+        ej.r0(model)
+    given = str(caught[0].message).partition("in a run gives ")[2].split()[0]
+    assert float(given.rstrip(".")) == pytest.approx(right, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "sign"),
+    [
+        (models.leaky_vaccine, "a run from `initial` settles at"),
+        (models.wrapped, "settles at S = 1000, not 1010"),
+        (models.seasonal_births, "One period from the disease-free state"),
+        (models.seasonal_seir, "another total"),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_a_wrong_disease_free_state_is_noticed(model, sign, spoil):
+    spoil(lambda found: moved(found, 1.01))
+    brief = {"period": 5.0} if "period" in model.params else {}
+    (warning,) = ej.next_generation(model, params=brief).warnings
+    assert sign in warning
+
+
+def test_a_loop_is_checked_less_often_but_not_after_a_disagreement(spoil, monkeypatch):
+    checks = []
+    monkeypatch.setattr(second_route, "disagreements", lambda *_: checks.append(1))
+    monkeypatch.setattr(second_route, "_REST", 1e12)
+    for _ in range(10):
+        ej.r0(models.wrapped)
+    assert len(checks) == 2
+    second_route._rests_until.clear()
+    monkeypatch.setattr(second_route, "disagreements", lambda *_: ["wrong"])
+    for _ in range(4):
+        with pytest.warns(ej.EpijaxWarning, match="wrong"):
+            ej.r0(models.wrapped)
+
+
+def test_transformations_are_left_alone(monkeypatch):
+    monkeypatch.setattr(second_route, "Equations", None)
+    batch = jax.vmap(lambda beta: ej.r0(models.wrapped, params={"beta": beta}))
+    assert jax.eval_shape(batch, np.ones(2)).shape == (2,)
