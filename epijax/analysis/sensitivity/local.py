@@ -95,7 +95,7 @@ def of_r0(problem: Problem, found: Invasion, order: int = 1) -> Sensitivities:
     missing = without_derivative(problem, found, first) if r0 else []
     cause = (
         "strains or strata tie for the largest R0, a change unbalances births and deaths, or a "
-        "rate jumps"
+        "switch meets another"
     )
     return Sensitivities("R0", values, r0, first, second, missing, cause)
 

@@ -1,12 +1,14 @@
 """The first time at which one of a function's margins falls below zero."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from epijax.core.switches.enclosures import enclose
+from epijax.support.types import Tree
 
 Margins = Callable[[jax.Array], jax.Array]
 
@@ -31,7 +33,10 @@ def resolution(first: jax.Array, last: jax.Array) -> jax.Array:
 
 def first_crossing(margins: Margins, start: jax.Array, last: jax.Array) -> Crossing:
     """Advance over spans that bounds show to be clear, and halve those that they do not."""
-    traced, least = jax.make_jaxpr(margins)(start), resolution(start, last)
+    traced = jax.make_jaxpr(margins)(start)
+
+    def least(t: jax.Array) -> jax.Array:
+        return resolution(t, jnp.finfo(t.dtype).eps ** 0.5 * last)
 
     def step(carry: _Search) -> _Search:
         (before, _, _), width, blocked, _ = carry
@@ -39,7 +44,7 @@ def first_crossing(margins: Margins, start: jax.Array, last: jax.Array) -> Cross
         has_failed = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, after)[0] < 0
         may_fail = enclose(traced, before, after).low < 0
         is_sampled = (blocked > _PATIENCE) & (width * _SAMPLES <= last - start)
-        is_least = width <= least
+        is_least = width <= least(before)
         is_found = is_least & has_failed.any()
         is_clear = ~has_failed.any() & (is_least | ~jnp.any(may_fail & ~is_sampled))
         margin = jnp.where(is_found, jnp.argmax(has_failed), -1)
@@ -47,14 +52,14 @@ def first_crossing(margins: Margins, start: jax.Array, last: jax.Array) -> Cross
         longer = jnp.where(before == start, last - start, 2 * width)
         return _Search(
             Crossing(jnp.where(is_clear, after, before), after, margin),
-            jnp.maximum(jnp.where(is_clear, longer, (after - before) / 2), least),
+            jnp.maximum(jnp.where(is_clear, longer, (after - before) / 2), least(before)),
             blocked + may_fail,
             is_found | (is_clear & ~(after < last)),
         )
 
     nothing = Crossing(start, start, jnp.array(-1))
     never = jnp.zeros(traced.out_avals[0].shape, jnp.int32)
-    search = _Search(nothing, least, never, ~jnp.isfinite(last - start))
+    search = _Search(nothing, least(start), never, ~jnp.isfinite(last - start))
     return jax.lax.while_loop(lambda search: ~search.is_done, step, search).crossing
 
 
@@ -65,17 +70,31 @@ class _Search(NamedTuple):
     is_done: jax.Array
 
 
-def crossing_time(margins: Margins, crossing: Crossing, otherwise: jax.Array) -> jax.Array:
-    """The time of a crossing, with its derivatives to the third in whatever moves the margins.
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def crossing_time(
+    margins: Callable[[jax.Array, Tree, jax.Array], jax.Array],
+    arguments: Tree,
+    modes: jax.Array,
+    crossing: Crossing,
+    span: jax.Array,
+) -> jax.Array:
+    """The time of a crossing within `span`, as an implicit function of what moves the margins."""
+    return jnp.clip(crossing.before, *span)
 
-    A margin that has jumped below zero, because another switch moved it, has no time of its own.
-    """
-    near = jnp.finfo(otherwise.dtype).eps ** -0.4 * resolution(crossing.before, crossing.after)
 
-    def newton(t: jax.Array) -> tuple[jax.Array, jax.Array]:
-        value, slope = jax.jvp(lambda at: margins(at)[crossing.margin], (t,), (jnp.ones_like(t),))
-        is_root = (slope < 0) & jnp.isfinite(slope) & (jnp.abs(value) <= -near * slope)
-        return t - jnp.where(is_root, value, 0.0) / jnp.where(is_root, slope, 1.0), is_root
+@crossing_time.defjvp
+def _crossing_time_jvp(
+    margins: Callable[..., jax.Array], primals: Any, tangents: Any
+) -> tuple[jax.Array, jax.Array]:
+    (arguments, modes, crossing, span), time = primals, crossing_time(margins, *primals)
 
-    closer, is_root = newton(crossing.after)
-    return jnp.where(is_root, newton(closer)[0], otherwise)
+    def margin(t: jax.Array, at: object) -> jax.Array:
+        return margins(t, at, modes)[crossing.margin]
+
+    value, slope = jax.jvp(lambda t: margin(t, arguments), (time,), (jnp.ones_like(time),))
+    push = jax.jvp(partial(margin, time), (arguments,), (tangents[0],))[1]
+    near = jnp.finfo(time.dtype).eps ** -0.4 * resolution(*span)
+    is_root = (slope < 0) & jnp.isfinite(slope) & (jnp.abs(value) <= -near * slope)
+    # A margin that another switch has pushed below zero has no time of its own.
+    otherwise = jnp.where(time - span[0] <= near, tangents[3][0], 0.0)
+    return time, jnp.where(is_root, -push / jnp.where(is_root, slope, 1.0), otherwise)

@@ -2,8 +2,9 @@
 
 import enum
 import operator
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import jax
 import jax.numpy as jnp
@@ -26,9 +27,16 @@ class Dependence(enum.IntEnum):
     STATE = 2
 
 
-class Value(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Value:
     array: jax.Array
     dependence: Dependence = Dependence.NOTHING
+    number: Hashable = None
+    """For a number in the trace, what another must share to be the same."""
+
+    @property
+    def label(self) -> Hashable:
+        return self.number or self
 
 
 class Evaluation:
@@ -48,7 +56,8 @@ class Evaluation:
         crossed: jax.Array | None = None,
     ) -> None:
         self._held, self._crossed, self._dtype = held, crossed, jnp.result_type(float)
-        self._modes: list[tuple[jax.Array, Callable[[jax.Array], Margins]]] = []
+        self._modes: list[tuple[jax.Array, np.ndarray, Callable[[jax.Array], Margins]]] = []
+        self._known: dict[Hashable, list[Value]] = {}
         self.count = 0
         self.unlocated: set[str] = set()
         self._has_state = x is not None
@@ -56,16 +65,28 @@ class Evaluation:
         state = time if x is None else jnp.asarray(x)
         inputs = [Value(time, Dependence.TIME), Value(state, Dependence.STATE)]
         with jax.numpy_rank_promotion("allow"):
-            self.outputs = self._run(program, [*inputs, *map(_constant, arguments)])
+            self.outputs = self._run(
+                program, [*inputs, *(Value(jnp.asarray(a)) for a in arguments)]
+            )
 
     def modes(self) -> jax.Array:
-        return jnp.concatenate([mode.ravel() for mode, _ in self._modes])
+        return jnp.concatenate([mode.ravel() for mode, _, _ in self._modes])
 
     def margins(self) -> jax.Array:
-        """Entries 2 i and 2 i + 1 belong to mode i."""
+        return jnp.concatenate([margin.ravel() for _, margin in self._margins])
+
+    def owners(self) -> np.ndarray:
+        """The number of each margin's mode."""
+        return np.concatenate([numbers.ravel() for numbers, _ in self._margins])
+
+    @cached_property
+    def _margins(self) -> list[tuple[np.ndarray, jax.Array]]:
         with jax.numpy_rank_promotion("allow"):
-            pairs = [jnp.broadcast_arrays(mode, *of(mode))[1:] for mode, of in self._modes]
-        return jnp.concatenate([jnp.stack(pair, axis=-1).ravel() for pair in pairs])
+            return [
+                (numbers, jnp.broadcast_to(margin, mode.shape))
+                for mode, numbers, margins in self._modes
+                for margin in margins(mode)
+            ]
 
     def _hold(
         self,
@@ -81,13 +102,23 @@ class Evaluation:
             if self._crossed is not None:
                 mode = jnp.where(numbers == self._crossed, outcome(), mode)
         self.count += numbers.size
-        self._modes.append((jax.lax.stop_gradient(mode.astype(self._dtype)), margins))
+        self._modes.append((jax.lax.stop_gradient(mode.astype(self._dtype)), numbers, margins))
         return self._modes[-1][0]
 
     def _run(self, program: ClosedJaxpr | Jaxpr, inputs: Sequence[Value]) -> list[Value]:
         return interpret(program, inputs, _constant, self._apply)
 
     def _apply(self, equation: JaxprEqn, inputs: list[Value]) -> list[Value]:
+        """What is written twice, as `t % 365` often is, is computed once and has one mode."""
+        labels = tuple(value.label for value in inputs)
+        if any(value.dependence == Dependence.STATE for value in inputs):
+            return self._compute(equation, inputs)
+        key = equation.primitive, tuple(equation.params.items()), labels
+        if key not in self._known:
+            self._known[key] = self._compute(equation, inputs)
+        return self._known[key]
+
+    def _compute(self, equation: JaxprEqn, inputs: list[Value]) -> list[Value]:
         name, kinds = equation.primitive.name, [value.dependence for value in inputs]
         dependence, operands = max(kinds, default=Dependence.NOTHING), [v.array for v in inputs]
         if Dependence.TIME in kinds:
@@ -142,4 +173,8 @@ class Evaluation:
 
 
 def _constant(array: Array) -> Value:
-    return Value(jnp.asarray(array))
+    is_number = np.ndim(array) == 0 and not isinstance(array, jax.Array)
+    return Value(
+        jnp.asarray(array),
+        number=(np.asarray(array).tobytes(), jax.typeof(array)) if is_number else None,
+    )

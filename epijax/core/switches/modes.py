@@ -1,7 +1,7 @@
 """Each operation that is not smooth, as a smooth one under a held mode.
 
 A mode is an operation's discrete outcome: the truth of a comparison, the whole part in a remainder,
-the larger of two numbers. Its two margins are smooth, and stay at or above zero while it holds.
+the larger of two numbers. Its margins are smooth, and stay at or above zero while it holds.
 
 A steep smooth operation has a mode too, its order of magnitude. That changes no value, but makes a
 solver stop on the flank of a spike that it would otherwise step over.
@@ -17,7 +17,7 @@ from jax.extend.core import JaxprEqn
 
 from epijax.core.switches.jaxprs import bind, result_of
 
-Margins = tuple[jax.Array | float, jax.Array | float]
+Margins = tuple[jax.Array, ...]
 
 # A steep operation changes by e^8 between stops, from e^-28 to e^28.
 _LEVEL_HEIGHT, _LEVELS = 8.0, 4
@@ -47,7 +47,7 @@ def gentle_exp(x: jax.Array) -> jax.Array:
 
 def _exceeds(hold: Hold, a: jax.Array, b: jax.Array | float) -> jax.Array:
     def margins(mode: jax.Array) -> Margins:
-        return jnp.where(mode > 0, a - b, b - a), jnp.inf
+        return (jnp.where(mode > 0, a - b, b - a),)
 
     return hold(jnp.broadcast_shapes(jnp.shape(a), jnp.shape(b)), lambda: a > b, margins) > 0
 
@@ -62,7 +62,7 @@ def _comparison(hold: Hold, equation: JaxprEqn, a: jax.Array, b: jax.Array) -> j
         if name in ("eq", "ne"):
             is_equal = (mode > 0) == (name == "eq")
             return jnp.where(is_equal, a - b, jnp.inf), jnp.where(is_equal, b - a, jnp.inf)
-        return jnp.where((mode > 0) == (name in ("gt", "ge")), a - b, b - a), jnp.inf
+        return (jnp.where((mode > 0) == (name in ("gt", "ge")), a - b, b - a),)
 
     return hold(result_of(equation).shape, lambda: bind(equation, a, b)[0], margins)
 

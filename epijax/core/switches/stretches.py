@@ -107,18 +107,14 @@ class Switches(Generic[Tree]):
         pulses = seen.outputs[0].array - self._pass(old.beyond, fixed, old.modes).outputs[0].array
         first = jnp.where(is_first, span[0], last.span[1])
         start = jnp.where(is_first, ends[0], old.beyond)
-        crossing = first_crossing(lambda t: self._pass(t, fixed, modes).margins(), start, ends[1])
-        otherwise = jnp.where(crossing.before > start, crossing.before, first)
-        end = crossing_time(
-            lambda t: self._pass(t, arguments, modes).margins(), crossing, otherwise
-        )
-        end += jax.lax.stop_gradient(jnp.clip(end, first, span[1]) - end)
+        crossing = first_crossing(lambda t: self._margins(t, fixed, modes), start, ends[1])
+        end = crossing_time(self._margins, arguments, modes, crossing, jnp.stack([first, span[1]]))
         return Stretch(
             jnp.stack([first, jnp.where(crossing.margin < 0, span[1], end)]),
             modes,
             jnp.asarray(is_first, modes.dtype),
             pulses,
-            (crossing.margin // 2).astype(modes.dtype),
+            jnp.asarray(np.append(seen.owners(), -1), modes.dtype)[crossing.margin],
             crossing.after,
         )
 
@@ -150,6 +146,9 @@ class Switches(Generic[Tree]):
 
         are_first = (np.arange(_AT_ONCE) == 0) & opens
         return jax.lax.scan(step, last, are_first)
+
+    def _margins(self, t: jax.Array, arguments: object, modes: jax.Array) -> jax.Array:
+        return self._pass(t, arguments, modes).margins()
 
     def _pass(
         self,
