@@ -95,6 +95,8 @@ class Analysis(Tabular):
     def warnings(self) -> tuple[str, ...]:
         working = self.next_generation
         texts = list(working.warnings if working else self._problem.warnings())
+        if isinstance(self.equilibria, Equilibria):
+            texts += self.equilibria._own_warnings()
         found = [one for one in self.equilibria if one.kind == "endemic"]
         if found and self.r0 is not None and self.r0 < 1:
             stable = sum(one.stable for one in found)

@@ -117,6 +117,11 @@ class Landscape:
         growth = one.eigenvalues[0].real
         found = self._witness("instability", one, beside(one, _NUDGE))
         reason = f"{subject} is unstable: solutions leave it at the rate {growth:.6g}."
+        if np.isnan(growth):
+            growth, reason = (
+                one._reduction.rate,
+                f"{subject} has no Jacobian, and solutions leave it.",
+            )
         return Claim("refuted", reason, witness=found | {"until": float(f"{15 / growth:.2g}")})
 
     def _attracted(self, one: Equilibrium) -> Claim:

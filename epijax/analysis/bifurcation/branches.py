@@ -50,6 +50,9 @@ class _Sampled(Result):
             self._spectra.insert(index + 1, curve.spectra(u))
             noises.insert(index + 1, branch.noise + noise)
         verdicts = list(map(verdict_of, map(np.concatenate, self._spectra), noises))
+        for index, (curve, u) in enumerate([] if branch.is_smooth else self._nodes):
+            if rough := curve.nonsmooth(u):
+                verdicts[index] = rough.verdict
         face = self._nodes[0][0].face
         self._family, self._layout = face.family, face.family.system.layout
         self.kind = "endemic" if face.is_endemic else "disease_free"

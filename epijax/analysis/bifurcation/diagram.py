@@ -6,6 +6,7 @@ from epijax.analysis.bifurcation.cycles import cycles_from
 from epijax.analysis.bifurcation.forced import forced_diagram
 from epijax.analysis.bifurcation.points import HOPF, kind_of
 from epijax.analysis.bifurcation.result import Diagram
+from epijax.analysis.bifurcation.sides import unconfirmed_points
 from epijax.analysis.bifurcation.survey import SEARCHES, Survey, Traced
 from epijax.analysis.continuation.axis import axis_of
 from epijax.analysis.continuation.crossings import Crossing
@@ -50,6 +51,7 @@ def bifurcation(
     family = Family(problem, [axis])
     if problem.period is None:
         survey = Survey(family, searches, seed)
+        survey.warnings += unconfirmed_points(survey.branches)
         orbits = _cycles(survey) if cycles else []
         method = (
             f"Pseudo-arclength continuation from the equilibria found at {searches} values of "

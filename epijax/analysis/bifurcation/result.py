@@ -60,7 +60,11 @@ class Diagram(Tabular):
         self.other_points = [p for p in of_steady if p.kind not in EQUILIBRIUM_KINDS]
         self.cycle_points = [p for p in of_orbits if p.kind not in EQUILIBRIUM_KINDS]
         self.elimination = self._elimination()
-        self.warnings = (*family.problem.warnings(), *warnings, *self._warnings())
+        own = [text for branch in steady + orbits for text in branch.warnings]
+        self.warnings = (
+            *family.problem.warnings(),
+            *dict.fromkeys(warnings + own + self._warnings()),
+        )
 
     @property
     def _all_branches(self) -> list[Branch | OrbitBranch]:
@@ -89,7 +93,7 @@ class Diagram(Tabular):
         points = [p for p in self.other_points + self.cycle_points if p.kind in _POINT_WARNINGS]
         odd = [_POINT_WARNINGS[p.kind].format(f"{self.parameter} = {p.value:.8g}") for p in points]
         nothing = [] if self._all_branches else [_NOTHING]
-        return list(dict.fromkeys(stalls + odd + nothing))
+        return stalls + odd + nothing
 
     def to_dict(self) -> dict[str, Any]:
         lists = ("points", "other_points", "cycle_points", "branches", "cycles")

@@ -13,6 +13,7 @@ from epijax.analysis.continuation.axis import LENGTH
 from epijax.analysis.continuation.crossings import Crossing, crossings
 from epijax.analysis.continuation.family import Face, Family
 from epijax.analysis.continuation.steady import BOUNDARY, FAINT, Settled, Steady, face_of
+from epijax.analysis.equilibria.nonsmooth import NO_THRESHOLD
 from epijax.analysis.equilibria.search import search
 from epijax.analysis.orbits.collocation import Orbit
 from epijax.support.progress import progress_bar
@@ -20,6 +21,7 @@ from epijax.support.progress import progress_bar
 SEARCHES = 25
 _MOST_BRANCHES = 64
 _NOISE = 1e-13
+_PROBE_EVERY = 16
 
 
 class Traced(NamedTuple):
@@ -27,6 +29,9 @@ class Traced(NamedTuple):
     spectra: list[list[np.ndarray]]
     crossings: list[Crossing]
     noise: float
+    is_smooth: bool = True
+    """Whether its equilibria have a Jacobian."""
+    warnings: tuple[str, ...] = ()
 
     def holds(self, curve: Steady | Orbit, u: np.ndarray) -> bool:
         is_alike = np.array_equal(self.path.steps[0].curve.face.present, curve.face.present)
@@ -35,14 +40,26 @@ class Traced(NamedTuple):
 
 def traced(path: Path, noise: float) -> Traced:
     spectra = [curve.spectra(u) for curve, u in path.nodes]
-    face = path.steps[0].curve.face
     # A model may be singular at the very end of the range, as with a capacity of 0.
     found = [c for c in crossings(path, spectra, noise) if 1e-8 < c.zero.u[-1] < LENGTH - 1e-8]
-    # Where there is no one at all, the growth of infection depends on a ratio 0 / 0.
-    if not face.states(np.zeros(face.size)).any():
-        infected = [face.family.is_infected[group].any() for group in face.invaders]
-        found = [one for one in found if one.invader is None or not infected[one.invader]]
     return Traced(path, spectra, found, noise)
+
+
+def _examined(path: Path) -> Traced:
+    """A branch of equilibria, less the thresholds that come from a Jacobian that does not exist."""
+    curve = path.steps[0].curve
+    family, branch = curve.family, traced(path, _NOISE * curve.family.reduction.rate)
+    # Only on the boundary does a whole branch lack one. A corner within is a special point.
+    probes = [] if curve.face.present.all() else [u for _, u in path.nodes[1:-1:_PROBE_EVERY]]
+    rough = [found.is_rough[family.free] for u in probes if (found := curve.nonsmooth(u))]
+    if not rough:
+        return branch
+    is_infected = np.any(rough, axis=0) & family.is_infected & ~curve.face.present
+    void = [number for number, group in enumerate(curve.face.invaders) if is_infected[group].any()]
+    kept = [one for one in branch.crossings if one.invader not in void]
+    # That S I / N has no derivative where there is no one is nothing to warn of.
+    warnings = (NO_THRESHOLD,) if void and curve.state(probes[0]).any() else ()
+    return branch._replace(crossings=kept, is_smooth=False, warnings=warnings)
 
 
 def starts_for(family: Family) -> int:
@@ -97,8 +114,7 @@ class Survey:
             if is_threshold and not np.isclose(meetings, one.zero.u[-1], 0, 1e-3).any():
                 self.warnings.append(
                     "No branch was found to leave the transcritical point at "
-                    f"{axis.label} = {axis.value(one.zero.u[-1]):.8g}. If a rate jumps as "
-                    "infection appears, the linearisation that gives this point does not hold."
+                    f"{axis.label} = {axis.value(one.zero.u[-1]):.8g}, so one may be missing."
                 )
 
     def _search(self, place: float, seed: int) -> None:
@@ -125,8 +141,9 @@ class Survey:
         path = arclength.follow_both_ways(curve, seed)
         if not path.steps:
             return
-        branch = traced(path, _NOISE * self.family.reduction.rate)
+        branch = _examined(path)
         self.branches.append(branch)
+        self.warnings += branch.warnings
         for crossing in branch.crossings:
             if crossing.invader is not None:
                 self._switch(crossing)

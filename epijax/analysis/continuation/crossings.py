@@ -132,14 +132,29 @@ def _refine(
     test = real_part(step, group, rank)
     if step.is_corner:
         zero = Zero(step.start, np.abs(step.stop - step.start), 0.0, True)
-        sides = [path.steps[max(index - 1, 0)], path.steps[min(index + 1, len(path.steps) - 1)]]
-        paces = [side.stop[-1] - side.start[-1] for side in sides]
     else:
         zero = zero_of(step, test, 1e-2 * noise, within)
-        beside = [step.at((end + zero.share) / 2 + (end - zero.share) / 4) for end in within]
-        paces = [found.tangent[-1] if found else 0.0 for found in beside]
     exponent = complex(step.curve.spectra(zero.u)[group][rank])
     rise = abs(test(step.stop)) + abs(test(step.start))
     is_jump = step.is_corner or (zero.converged and abs(exponent.real) > 1e-4 * rise + noise)
-    invader, turns = group - 1 if group else None, bool(paces[0] * paces[1] < 0)
+    turns = _flips(step) if is_jump or not zero.converged else _doubles_back(step, zero, within)
+    invader = group - 1 if group else None
     return Crossing(index, step.curve, zero, invader, rank, exponent, is_jump, turns)
+
+
+def _doubles_back(step: Step, zero: Zero, within: tuple[float, float]) -> bool:
+    """A path whose parameter stands still to rounding, as in a canard, is taken to."""
+    beside = [step.at((end + zero.share) / 2 + (end - zero.share) / 4) for end in within]
+    paces = np.array([found.tangent[-1] if found else np.nan for found in beside])
+    is_still = step.curve.norm(step.stop - step.start) > 1e-2 and np.abs(paces).max() < 1e-9
+    return _flips(step) if is_still or np.isnan(paces).any() else bool(paces.prod() < 0)
+
+
+def _flips(step: Step) -> bool:
+    """Whether the Jacobian's determinant changes sign over a step.
+
+    At a corner the path turns back exactly if it does. Tangents cannot tell, since the last steps
+    before a corner overshoot it within their tolerance.
+    """
+    ends = (step.curve.spectra(u)[0] for u in (step.start, step.stop))
+    return bool(sum(np.count_nonzero((own.real > 0) & (own.imag == 0)) for own in ends) % 2)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.continuation.axis import LENGTH, Axis
-from epijax.analysis.equilibria.evaluation import just_inside
+from epijax.analysis.equilibria.evaluation import just_inside, on_boundary
 from epijax.analysis.equilibria.find import reduction_at
 from epijax.analysis.equilibria.reduction import Reduction, reduce
 from epijax.analysis.problem import Instant, Problem, require_concrete
@@ -126,18 +126,22 @@ class Family:
         size = states.shape[1]
         rows = np.empty((len(states), 1 + size + len(self.axes)))
         rows[:, 0] = self.problem.time if times is None else times
-        rows[:, 1 : 1 + size], rows[:, 1 + size :] = just_inside(self.system, states), values
+        rows[:, 1 : 1 + size], rows[:, 1 + size :] = states, values
         return rows
 
     def derivatives(
         self, states: np.ndarray, values: Values, times: Instant = None
     ) -> list[np.ndarray]:
         """In the free entries, at each whole state: f, its Jacobian, and its slopes in the axes."""
-        rows, (count, size) = self._rows(times, states, values), states.shape
+        count, size = states.shape
         batch = 1 if count == 1 else _BATCH
-        batches = np.resize(rows, (-(-count // batch), batch, rows.shape[1]))
-        jets = np.concatenate([_first(*self._static, part, self._fixed) for part in batches])
-        jets = jets[:count, self.free]
+
+        def jets_at(inside: np.ndarray) -> np.ndarray:
+            rows = self._rows(times, inside, values)
+            parts = np.resize(rows, (-(-count // batch), batch, rows.shape[1]))
+            return np.concatenate([_first(*self._static, x, self._fixed) for x in parts])[:count]
+
+        jets = on_boundary(self.system, states, jets_at)[:, self.free]
         return [jets[..., 0], jets[..., 1 : 1 + size] @ self.reduction.basis, jets[..., 1 + size :]]
 
     def form(self, x: np.ndarray, values: Values, *ways: np.ndarray) -> np.ndarray:
@@ -156,7 +160,8 @@ class Family:
         for row, way in zip(whole, ways, strict=False):
             row[: len(x)] = self.reduction.basis @ way[:count]
             row[len(x) : len(x) + len(way) - count] = way[count:]
-        forms = _higher(*self._static, self._rows(None, x[None], values)[0], whole, self._fixed)
+        (row,) = self._rows(None, just_inside(self.system, x[None]), values)
+        forms = _higher(*self._static, row, whole, self._fixed)
         return np.asarray(forms)[len(ways) - 2, self.free]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from epijax.analysis.continuation.arclength import Curve, End
 from epijax.analysis.continuation.family import Face, Family, Growth
+from epijax.analysis.equilibria.nonsmooth import Nonsmooth, nonsmooth
 
 BOUNDARY, UNBOUNDED = "boundary", "unbounded"
 FAINT = 1e-9
@@ -33,6 +34,10 @@ class Steady(Curve):
         growth = self.growth(u)
         blocks = [growth.jacobian[np.ix_(group, group)] for group in self.face.invaders]
         return [falling(growth.in_logs), *(falling(block)[:1] for block in blocks)]
+
+    def nonsmooth(self, u: np.ndarray) -> Nonsmooth | None:
+        """The verdict that replaces that of `spectra`, where there is no Jacobian."""
+        return nonsmooth(self.family.at(self.values(u)), self.family.reduction, self.state(u))
 
     def end(self, u: np.ndarray, tangent: np.ndarray) -> End | None:
         logs, heading = u[: -self.axes], tangent[: -self.axes]

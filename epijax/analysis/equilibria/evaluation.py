@@ -1,5 +1,8 @@
 """The vector field and its Jacobian at many states, from one compilation for each model."""
 
+from collections.abc import Callable
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +15,8 @@ from epijax.support.errors import AnalysisError
 
 MAX_DENSE_SIZE = 1_000
 _BATCH, _BATCH_ENTRIES = 64, 1_000_000
+_JUMP = 1e-20
+"""A rate above this is too large to come from a trace."""
 
 
 def just_inside(system: System, x: np.ndarray) -> np.ndarray:
@@ -24,27 +29,52 @@ def just_inside(system: System, x: np.ndarray) -> np.ndarray:
 
 
 @quick_jit(1)
-def _fields(
-    system: System, time: Time, states: jax.Array, params: Params
-) -> tuple[jax.Array, jax.Array]:
+def _fields(system: System, time: Time, states: jax.Array, params: Params) -> jax.Array:
     def both(x: jax.Array) -> tuple[jax.Array, jax.Array]:
         return (system.vector_field(time, x, params),) * 2
 
-    return jax.vmap(jax.jacfwd(both, has_aux=True))(states)[::-1]
+    jacobians, fields = jax.vmap(jax.jacfwd(both, has_aux=True))(states)
+    return jnp.concatenate([fields[..., None], jacobians], axis=-1)
+
+
+def on_boundary(
+    system: System, states: np.ndarray, jets: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """`jets`, which gives f and then its derivatives along the last axis, just inside `states`.
+
+    An empty entry that would be drained there stays empty: such a rate, as of a constant
+    treatment, jumps as the first case appears, and does not act on the boundary itself.
+    """
+    inside = just_inside(system, states)
+    found = jets(inside)
+    is_drained = (states == 0) & (found[..., 0] < -_JUMP)
+    if not is_drained.any():
+        return found
+    exact = jets(np.where(is_drained, 0.0, inside))
+    return np.where(np.isfinite(exact), exact, found)
 
 
 def evaluate(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """f and its Jacobian at each row of `states`, taken just inside the boundary."""
-    system = problem.system
+    jets = on_boundary(problem.system, states, partial(_jets, problem))
+    return jets[..., 0], jets[..., 1:]
+
+
+def evaluate_exactly(problem: Problem, states: np.ndarray) -> np.ndarray:
+    """f at each row of `states`, with every zero as it is."""
+    return _jets(problem, states)[..., 0]
+
+
+def _jets(problem: Problem, states: np.ndarray) -> np.ndarray:
     count, size = states.shape
     if size > MAX_DENSE_SIZE:
         raise AnalysisError(
             f"Equilibria take up to {MAX_DENSE_SIZE:,} states, and this model has {size:,}. "
             "Merge some strata. ej.r0 and its derivatives work at this size."
         )
+    if not count:
+        return np.empty((0, size, size + 1))
     batch = min(_BATCH, _BATCH_ENTRIES // size**2)
-    padded = just_inside(system, np.pad(states, ((0, -count % batch), (0, 0)), mode="edge"))
-    batches = padded.reshape(-1, batch, size)
-    parts = [_fields(system, problem.time, part, problem.params) for part in batches]
-    fields, jacobians = (np.concatenate(part)[:count] for part in zip(*parts, strict=True))
-    return fields, jacobians
+    batches = np.resize(states, (-(-count // batch), batch, size))
+    parts = [_fields(problem.system, problem.time, part, problem.params) for part in batches]
+    return np.concatenate(parts)[:count]

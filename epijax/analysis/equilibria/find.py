@@ -6,10 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.equilibria.evaluation import evaluate
+from epijax.analysis.equilibria.nonsmooth import nonsmooth
 from epijax.analysis.equilibria.reduction import Reduction, reduce
 from epijax.analysis.equilibria.result import Equilibria, Equilibrium
 from epijax.analysis.equilibria.search import Root, default_starts, search
-from epijax.analysis.equilibria.stability import classify
+from epijax.analysis.equilibria.stability import (
+    NOT_DIFFERENTIABLE,
+    UNCONFIRMED,
+    Stability,
+    classify,
+    without_eigenvalues,
+)
+from epijax.analysis.equilibria.verification import runs_agree
 from epijax.analysis.problem import Instant, Problem, pose, require_concrete
 from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
@@ -102,11 +110,16 @@ def _describe(
     is_read = ~reduction.coordinates.is_counter
     if known is not None and np.array_equal(known[is_read], root.x[is_read]):
         x = known
+    return Equilibrium(problem, reduction, root, x, _stability(problem, reduction, root))
+
+
+def _stability(problem: Problem, reduction: Reduction, root: Root) -> Stability:
+    """From the eigenvalues, if there is a Jacobian and runs from nearby bear it out."""
+    size = len(root.jacobian)
+    if rough := nonsmooth(problem, reduction, root.x):
+        return without_eigenvalues(size, rough.verdict, NOT_DIFFERENTIABLE)
     is_singular = root.is_double or len(root.directions) > 0
-    # Where a rate leaps as an empty compartment fills, the Jacobian says nothing of stability.
-    field = evaluate(problem, root.x[None])[0][0]
-    is_empty = is_read & (root.x == 0) & problem.layout.is_infected
-    has_jump = np.any(np.abs(field[is_empty]) > 1e-12 * reduction.rate * reduction.size)
-    jacobian = root.jacobian * (np.nan if has_jump else 1.0)
-    stability = classify(jacobian, reduction.rate, is_singular=is_singular)
-    return Equilibrium(problem, reduction, root, x, stability)
+    found = classify(root.jacobian, reduction.rate, is_singular=is_singular)
+    if found.verdict == "undecided" or runs_agree(problem, reduction, root.x, root.jacobian):
+        return found
+    return without_eigenvalues(size, "undecided", UNCONFIRMED)

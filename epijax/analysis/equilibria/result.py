@@ -7,20 +7,37 @@ import numpy as np
 
 from epijax.analysis.equilibria.reduction import Reduction
 from epijax.analysis.equilibria.search import Root
-from epijax.analysis.equilibria.stability import RouthHurwitz, Stability, routh_hurwitz
+from epijax.analysis.equilibria.stability import (
+    NOT_DIFFERENTIABLE,
+    UNCONFIRMED,
+    RouthHurwitz,
+    Stability,
+    routh_hurwitz,
+)
 from epijax.analysis.problem import Problem
 from epijax.support.display import Block, Result, Table, Tabular, draw, format_cell, jsonable, pd
 from epijax.support.errors import WarningText, some
 from epijax.support.types import Axes, Frame, MaybeAxes
 
 _MOST_LISTED = 12
+_WARNINGS = {
+    NOT_DIFFERENTIABLE: (
+        "has no Jacobian: a rate jumps there, or has a corner or an infinite slope. Its stability "
+        "is judged from the rates nearby, and need not follow R0."
+    ),
+    UNCONFIRMED: (
+        "has a Jacobian that runs from nearby do not follow, so its stability is undecided. Look "
+        "for stop_gradient, a custom derivative or a very sharp switch in the rates."
+    ),
+}
 
 
 class Equilibrium(Result):
     """A steady state. A counter that the past decides, such as cumulative deaths, is NaN.
 
     `eigenvalues` are those within the conserved totals, by decreasing real part. `stable` is true
-    only if all lie to the left of zero; `stability` tells `unstable` from `marginal`. `dimension`
+    only if all lie to the left of zero; `stability` tells `unstable` from `marginal`. Where there
+    is no Jacobian they are NaN, and the rates nearby decide, or leave it `undecided`. `dimension`
     is that of the continuum that this state stands for, and 0 if it is isolated.
     """
 
@@ -75,12 +92,20 @@ class Equilibria(Tabular, list[Equilibrium]):
         list.__init__(self, found)
         self._problem = problem
         self.conserved = reduction.describe()
-        self.warnings = tuple(problem.warnings(is_closed=bool(self.conserved)))
+        self.warnings = (*problem.warnings(is_closed=bool(self.conserved)), *self._own_warnings())
         self.method = (
             f"Newton's method from {starts} random states, with and without infection, and again "
             "from both sides of each find. The search is not exhaustive: it does not prove that "
             "there are no others."
         )
+
+    def _own_warnings(self) -> list[str]:
+        """That S I / N has no derivative where there is no one is nothing to warn of."""
+        return [
+            f"State {number} {_WARNINGS[one.type]}"
+            for number, one in enumerate(self, 1)
+            if one.type in _WARNINGS and one._root.x.any()
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         search = {"method": self.method, "exhaustive": self.exhaustive, "conserved": self.conserved}
@@ -124,7 +149,7 @@ def _details(found: Sequence[Equilibrium]) -> list[Block]:
 
     spectra, criteria, notes = [], [], []
     for number, one in enumerate(found, 1):
-        spectra.append((str(number), listed(one.eigenvalues)))
+        spectra.append((str(number), "none" if one.type in _WARNINGS else listed(one.eigenvalues)))
         if hurwitz := one.routh_hurwitz:
             criteria.append((str(number), listed(hurwitz.coefficients), listed(hurwitz.minors)))
         if one.dimension:

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epijax.analysis.equilibria.evaluation import evaluate
+from epijax.analysis.equilibria.evaluation import evaluate, evaluate_exactly
 from epijax.analysis.equilibria.newton import newton
 from epijax.analysis.equilibria.reduction import Reduction
+from epijax.analysis.equilibria.verification import is_at_rest
 from epijax.analysis.problem import Problem
 
 _STARTS, _LEAST_STARTS, _WORK = 256, 12, 2_000_000
+_DAMPED_EVERY = 5
 _SAME = 2e-6
 _SINGULAR = 1e-11
 _NUDGES = np.array([1e-5, 1e-3, 0.03, 0.3, -1e-5, -1e-3, -0.03, -0.3])
@@ -36,10 +38,14 @@ def search(
 ) -> list[Root]:
     """Distinct equilibria, each continuum once. `known`, a disease-free state, comes first."""
     guesses = _guesses(problem, reduction, known, starts, np.random.default_rng(seed))
-    found = newton(problem, reduction, guesses)
+    again = guesses[1::_DAMPED_EVERY]
+    found = newton(problem, reduction, np.vstack([guesses, again]), damped=len(again))
     if known is not None:
-        found = np.vstack([known, found])
-        found[0, list(reduction.coordinates.counters)] = 0.0
+        free = np.where(reduction.coordinates.is_counter, 0.0, known)[None]
+        fields = np.fmin(
+            np.abs(evaluate_exactly(problem, free)), np.abs(evaluate(problem, free)[0])
+        )
+        found = np.vstack([free[is_at_rest(reduction, free, fields)], found])
     first = _merge(problem, reduction, found)
     # Along its weakest direction a root has its twin beside a fold, or the rest of its continuum.
     nudged = [_nudged(reduction, root) for root in first[: min(_MOST_NUDGED, starts // 4 + 1)]]

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+NOT_DIFFERENTIABLE, UNCONFIRMED = "not differentiable", "unconfirmed"
+
 _MOST_HURWITZ_SIZE = 12
 _ROUNDING = 1e-12
 
@@ -12,7 +14,7 @@ class Stability(NamedTuple):
     eigenvalues: np.ndarray
     """By decreasing real part."""
     verdict: str
-    """`stable`, `unstable`, `marginal`, or `undecided` where there is no Jacobian."""
+    """`stable`, `unstable`, `marginal` or `undecided`."""
     type: str
 
 
@@ -23,10 +25,14 @@ class RouthHurwitz(NamedTuple):
     minors: np.ndarray
 
 
+def without_eigenvalues(size: int, verdict: str, type: str) -> Stability:
+    return Stability(np.full(size, np.nan, complex), verdict, type)
+
+
 def classify(jacobian: np.ndarray, rate: float, *, is_singular: bool = False) -> Stability:
     """A real part within rounding of zero, beside the fastest `rate`, is zero: never stable."""
     if not np.isfinite(jacobian).all():
-        return Stability(np.full(len(jacobian), np.nan, complex), "undecided", "not differentiable")
+        return without_eigenvalues(len(jacobian), "undecided", NOT_DIFFERENTIABLE)
     values = np.linalg.eigvals(jacobian).astype(complex)
     noise = _ROUNDING * max(rate, np.abs(values).max(initial=0.0))
     values.real[np.abs(values.real) <= noise] = 0.0

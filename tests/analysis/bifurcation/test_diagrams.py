@@ -134,10 +134,12 @@ def test_a_pitchfork_is_no_fold_and_its_side_branches_are_followed():
     assert max(np.ptp(branch.states["I"], axis=1).max() for branch in diagram.branches) > 0.5
 
 
-def test_a_threshold_that_no_branch_leaves_has_a_warning():
+def test_under_a_constant_removal_r0_is_no_threshold():
     with pytest.warns(ej.EpijaxWarning):
         diagram = quick(capped, "beta", (0, 5), params={"jump": 0.05, "onset": 0.0})
-    assert "No branch was found to leave" in " ".join(diagram.warnings)
+    assert "R0 = 1 is no bifurcation" in " ".join(diagram.warnings)
+    assert "transcritical" not in [point.kind for point in diagram.points]
+    assert diagram.branches[0].stable.all()
 
 
 def test_each_strain_has_its_own_threshold():
