@@ -11,9 +11,10 @@ from epijax.analysis.continuation.arclength import (
     Step,
     correct,
     follow,
+    unit,
 )
 from epijax.analysis.continuation.crossings import Crossing, real_part, zero_of
-from epijax.analysis.continuation.steady import falling
+from epijax.analysis.continuation.steady import Steady
 from epijax.analysis.orbits.collocation import DEFECT, Orbit
 from epijax.analysis.orbits.condensation import Linearized
 from epijax.analysis.orbits.mesh import Mesh
@@ -23,7 +24,7 @@ UNBOUNDED_PERIOD = "unbounded period"
 
 _FIRST_AMPLITUDES = (4e-3, 4e-4, 4e-5)
 _MOST_GROWTH = 40
-"""Of the period, beyond which it is taken to be unbounded."""
+"""Of the period, beyond which it is taken to be unbounded once the parameter all but stops."""
 
 
 class _Cycle(Orbit):
@@ -57,7 +58,8 @@ class _Cycle(Orbit):
         period = self.period(u)
         if self.amplitude(u) < self.first_amplitude and self._shrinking(u, tangent) > 0:
             return End(HOPF, "the cycle shrinks into a Hopf point")
-        if tangent[-2] > 0 and period > _MOST_GROWTH * self.first_period:
+        # A period that grows while the parameter still moves may yet level off.
+        if period > _MOST_GROWTH * self.first_period and abs(tangent[-1]) < 0.05 * tangent[-2]:
             return End(UNBOUNDED_PERIOD, f"the period is {period:.4g}, and still grows")
         # Any nearer, and rounding would hide the direction of the flow, and so the multipliers.
         reach = 1e-2 if abs(tangent[-1]) < 1e-3 * tangent[-2] else 1e-4
@@ -66,13 +68,19 @@ class _Cycle(Orbit):
         return super().end(u, tangent)
 
     def _touches_saddle(self, u: np.ndarray, reach: float) -> bool:
-        """In a canard too the period grows while the parameter stands still, but far from one."""
-        growth = self.growth(u)
-        speeds = np.abs(growth.rates).max(axis=-1)
-        slowest = np.unravel_index(speeds.argmin(), speeds.shape)
-        jacobian = growth.in_logs[slowest]
-        distance = np.abs(np.linalg.lstsq(jacobian, growth.rates[slowest])[0]).max()
-        return bool(distance < reach and np.count_nonzero(falling(jacobian).real > 0) % 2)
+        """Whether a saddle lies within `reach` of the cycle's slowest point, in every logarithm.
+
+        The period also grows in a canard, or in a slow passage by a state without infection. There
+        Newton's method finds no equilibrium.
+        """
+        speeds = np.abs(self.growth(u).rates).max(axis=-1)
+        slowest = np.append(self.logs(u)[np.unravel_index(speeds.argmin(), speeds.shape)], u[-1])
+        steady = Steady(self.face)
+        found = correct(steady, slowest, unit(len(slowest), -1))
+        if found is None or np.abs(found.u - slowest).max() > reach:
+            return False
+        growths = steady.spectra(found.u)[0].real
+        return bool(growths[0] > 0 > growths[-1])
 
 
 def cycles_from(birth: Crossing) -> Traced | None:
@@ -94,16 +102,50 @@ def cycles_from(birth: Crossing) -> Traced | None:
 
 
 def examined(path: Path) -> Traced:
-    branch = traced(path, NOISE)
-    return branch._replace(crossings=[_on_finer_mesh(path, one) for one in branch.crossings])
+    """A branch of orbits, with only those special points that its multipliers bear out."""
+    branch, axis = traced(path, NOISE), path.steps[0].curve.family.axes[0]
+    kept, warnings = [], []
+    for crossing in branch.crossings:
+        step = path.steps[crossing.index]
+        is_located = crossing.zero.converged and not crossing.is_jump
+        finer = _on_finer_mesh(path, crossing)
+        if crossing.invader is not None or step.is_corner or (is_located and finer.zero.converged):
+            kept.append(finer)
+        elif crossing.turns and _doubles_back(path, crossing.index):
+            # The branch itself shows a fold, whatever its multipliers do.
+            zero = crossing.zero._replace(error=np.abs(step.stop - step.start), converged=False)
+            kept.append(crossing._replace(zero=zero, exponent=0j, is_jump=False))
+        elif is_located and _changes_on_finer_mesh(step, crossing):
+            kept.append(finer)
+        else:
+            warnings.append(
+                f"The stability of the orbits may change near {axis.label} = "
+                f"{axis.value(crossing.zero.u[-1]):.4g}, but their multipliers could not be "
+                "resolved there, so no point is named."
+            )
+    return branch._replace(crossings=kept, warnings=tuple(warnings))
+
+
+def _doubles_back(path: Path, index: int) -> bool:
+    paces = [step.stop[-1] - step.start[-1] for step in path.steps[max(index - 1, 0) : index + 2]]
+    return min(paces) < 0 < max(paces)
+
+
+def _halved(step: Step) -> Step:
+    coarse = step.curve
+    fine = coarse.on(coarse.mesh.split(2), step.start)
+    return Step(fine, fine.convert(coarse, step.start), fine.convert(coarse, step.stop))
+
+
+def _changes_on_finer_mesh(step: Step, crossing: Crossing) -> bool:
+    finer = _halved(step)
+    test, ends = real_part(finer, 0, crossing.rank), [finer.at(share) for share in (0.0, 1.0)]
+    return bool(np.prod([test(end.u) if end else np.nan for end in ends]) < 0)
 
 
 def _on_finer_mesh(path: Path, crossing: Crossing) -> Crossing:
     """With the error that the mesh makes added to the estimate."""
-    step, zero = path.steps[crossing.index], crossing.zero
-    coarse = step.curve
-    fine = coarse.on(coarse.mesh.split(2), step.start)
-    finer = Step(fine, fine.convert(coarse, step.start), fine.convert(coarse, step.stop))
+    finer, zero = _halved(path.steps[crossing.index]), crossing.zero
     group = 0 if crossing.invader is None else crossing.invader + 1
     within = (zero.share - 0.02, zero.share + 0.02)
     again = zero_of(finer, real_part(finer, group, crossing.rank), within=within)

@@ -13,7 +13,7 @@ from epijax.analysis.continuation.family import Face, Family, Growth
 from epijax.analysis.continuation.steady import leaving
 from epijax.analysis.orbits.condensation import Linearized, blocks_of, factorize, transfers
 from epijax.analysis.orbits.mesh import STAGES, TO_START, Mesh
-from epijax.analysis.orbits.multipliers import across, exponents
+from epijax.analysis.orbits.multipliers import across, exponents, transverse_pace
 from epijax.support.errors import AnalysisError
 
 MAX_ORBIT_STATES = 60
@@ -101,6 +101,8 @@ class Orbit(Curve):
                 values = np.linalg.eigvals(block[:, 2])
                 fastest = np.abs(values.real.max(axis=1)) + np.abs(values.imag).max(axis=1)
                 pace = np.maximum(pace, fastest)
+        if not self.is_forced:
+            pace = np.maximum(pace, transverse_pace(growth.in_logs[:, 2]))
         pieces = pace * self.mesh.widths
         mesh = self.mesh.split(np.ceil(pieces * min(1.0, _MOST_INTERVALS / pieces.sum())))
         growth = self.growth(u, mesh.times)

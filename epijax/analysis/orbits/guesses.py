@@ -126,39 +126,6 @@ def approached_orbits(family: Family, periods: int) -> Iterator[Solution]:
             yield found
 
 
-def approached_cycle(family: Family, start: State, period: float) -> Solution | None:
-    """The cycle that a run nears. `period` is a first idea of its length."""
-    for span in _PERIODS_A_RUN * period * np.array([1, 12]):
-        for states in _runs(family, start, span):
-            start = states[-1]
-            if (lap := _last_lap(states[:, family.free])) is None:
-                continue
-            length = (lap.stop - 1 - lap.start) * span / INTERVALS
-            found = _from_samples(family, states[lap], [np.log(length), 0.0])
-            if found and found[0].amplitude(found[1]) > 1e-5 and is_attracting(found):
-                return found
-    return None
-
-
-def _last_lap(states: np.ndarray) -> slice | None:
-    """The shortest stretch at the end of a run that nearly closes."""
-    late = states[len(states) // 3 :]
-    ranges = np.ptp(late, axis=0)
-    swings = ranges / (late.max(axis=0) + 1e-9 * late.max() + 1e-300)
-    if swings.max(initial=0.0) < 1e-6:
-        return None
-    signal = states[:, np.argmax(swings > 1e-3 * swings.max())]
-    level = signal[len(states) // 3 :].mean()
-    rises = np.flatnonzero((signal[:-1] < level) & (signal[1:] >= level))
-    if len(rises) < 2:
-        return None
-    shares = (level - signal[rises]) / (signal[rises + 1] - signal[rises])
-    returns = states[rises] + shares[:, None] * (states[rises + 1] - states[rises])
-    gaps = np.max(np.abs(returns[:-1] - returns[-1]) / (ranges + 1e-9 * late.max()), axis=1)
-    near = np.flatnonzero(gaps < 0.05)
-    return slice(rises[near[-1]], rises[-1] + 1) if len(near) else None
-
-
 def _is_sound(solution: Solution) -> bool:
     """Feasible, and isolated: on a continuum, Newton's method stops anywhere."""
     orbit, u = solution

@@ -8,10 +8,10 @@ import numpy as np
 from epijax.analysis.continuation.crossings import verdict_of
 from epijax.analysis.continuation.family import Family
 from epijax.analysis.equilibria.find import find_equilibria
+from epijax.analysis.orbits.approach import approached_cycle
 from epijax.analysis.orbits.collocation import DEFECT, require_orbit_size, solved
 from epijax.analysis.orbits.guesses import (
     Solution,
-    approached_cycle,
     approached_orbits,
     frozen_orbits,
     is_attracting,
