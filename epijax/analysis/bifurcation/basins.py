@@ -2,15 +2,11 @@
 
 import numpy as np
 
+from epijax.analysis.bifurcation.fates import OSCILLATION, UNSETTLED, Fates
 from epijax.analysis.equilibria.result import Equilibria
-from epijax.analysis.orbits.runs import beside, run, slowest_time
+from epijax.analysis.orbits.runs import beside, run
 from epijax.support.errors import AnalysisError
 from epijax.support.progress import progress_bar
-
-OSCILLATION, UNSETTLED, BURNS_OUT = "oscillation", "unsettled", "burns out"
-
-_SETTLING_TIMES, _ROUNDS = 25, 6
-_ARRIVED = 1e-3
 
 
 class Basins:
@@ -24,18 +20,18 @@ class Basins:
         self.equilibria, self.problem, self.names = equilibria, equilibria._problem, names
         self._reduction, layout = equilibria[0]._reduction, self.problem.layout
         self.plane = [layout.labels.index(name) for name in names]
-        self._free = list(self._reduction.coordinates.free)
-        self._is_infected = layout.is_infected[self._free]
-        self._has_continuum = any(one.dimension and one.kind != "endemic" for one in equilibria)
-        self.span = _SETTLING_TIMES * slowest_time(equilibria, 1 / self._reduction.rate)
+        self._fates = Fates(equilibria)
+        self.span = self._fates.span
         self.oscillation: np.ndarray | None = None
         """The end of the first run that kept on oscillating."""
         self._slopes = self._slice()
         self.limits = self._limits() if limits is None else limits
-        rest = ", and the rest lie on a plane through the equilibria" * (len(self._free) > 2)
+        rest = ", and the rest lie on a plane through the equilibria" * (
+            len(self._reduction.coordinates.free) > 2
+        )
         self.method = (
             f"Each start sets {names[0]} and {names[1]}{rest}. A run lasts up to "
-            f"{_ROUNDS * self.span:.3g}, and is {UNSETTLED} if it has by then neither reached a "
+            f"{self._fates.longest:.3g}, and is {UNSETTLED} if it has by then neither reached a "
             "stable state nor repeated its swing."
         )
 
@@ -76,31 +72,14 @@ class Basins:
         return state if np.allclose(reduction.weights @ state, reduction.totals, 1e-6, 0) else None
 
     def outcome(self, start: np.ndarray) -> str:
-        for _ in range(_ROUNDS):
-            whole = run(self.problem, start, self.span)
-            start, states = whole[-1], whole[:, self._free]
-            if not np.isfinite(start).all():
-                break
-            if name := self._arrival(states[-1]):
-                return name
-            *_, earlier, later = np.array_split(np.log(np.maximum(states, 1e-300)), 3)
-            swings = np.ptp(earlier, axis=0).max(), np.ptp(later, axis=0).max()
-            drift = np.abs(later.mean(axis=0) - earlier.mean(axis=0)).max()
-            if swings[1] > 0.01 and abs(swings[1] / swings[0] - 1) < 2e-3 and drift < swings[1] / 4:
-                self.oscillation = start if self.oscillation is None else self.oscillation
-                return OSCILLATION
-        return UNSETTLED
-
-    def _arrival(self, z: np.ndarray) -> str | None:
-        size, stable = self._reduction.size, [one for one in self.equilibria if one.stable]
-        is_clear = z[self._is_infected].sum() < 1e-12 * size
-        for one in stable:
-            target = one._root.x[self._free]
-            floor = np.where(self._is_infected, 1e-9, 1.0) * size * (target == 0)
-            if np.all(np.abs(z - target) < _ARRIVED * (target + floor)):
-                is_alone = [other._label for other in stable].count(one._label) == 1
-                return one._label if is_alone else f"{one._label} {self.equilibria.index(one) + 1}"
-        return BURNS_OUT if is_clear and self._has_continuum else None
+        kind, state, _, one = self._fates.of(start)
+        if kind == OSCILLATION and self.oscillation is None:
+            self.oscillation = state
+        if one is None:
+            return kind
+        rivals = [other for other in self.equilibria if other.stable and other is not one]
+        is_alone = all(other._label != one._label for other in rivals)
+        return one._label if is_alone else f"{one._label} {self.equilibria.index(one) + 1}"
 
     def over_grid(self, grid: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The centres of the cells each way, and the outcome in each cell."""

@@ -1,18 +1,14 @@
-"""Curves of transcritical, fold and Hopf points in two parameters, and their special points."""
-
-import itertools
-from collections.abc import Iterator
+"""Curves of transcritical, fold and Hopf points in two parameters."""
 
 import numpy as np
 
 from epijax.analysis.bifurcation.normal_forms import DEGENERATE, hopf, transcritical
-from epijax.analysis.bifurcation.points import FOLD, HOPF, TRANSCRITICAL
-from epijax.analysis.continuation.arclength import End, Path
-from epijax.analysis.continuation.crossings import Zero, zero_of
+from epijax.analysis.bifurcation.points import FOLD, HOPF
+from epijax.analysis.continuation.arclength import End
 from epijax.analysis.continuation.family import Face
 from epijax.analysis.continuation.steady import Settled, Steady, falling, leaving
 
-FLIP, BAUTIN, TAKENS = "direction flip", "generalized Hopf", "Bogdanov-Takens"
+TAKENS = "Bogdanov-Takens"
 
 _NUDGE = 1e-5
 
@@ -77,29 +73,3 @@ class Locus(Steady):
 def _pairs(matrix: np.ndarray) -> np.ndarray:
     values = falling(matrix)
     return values[np.transpose(np.triu_indices(len(values), 1))]
-
-
-def special_points(path: Path) -> tuple[Path, list[tuple[str, Zero]]]:
-    """The path without its run into neutral saddles, and its points of codimension two."""
-    steps, found = list(path.steps), []
-    locus = steps[0].curve
-    for end, index in zip(path.ends, (0, -1), strict=True):
-        if end.kind == TAKENS:
-            step, zero = steps[index], zero_of(steps[index], locus.squared_frequency)
-            steps[index] = step._replace(stop=zero.u) if index else step._replace(start=zero.u)
-            found.append((TAKENS, zero))
-    name = FLIP if locus.kind == TRANSCRITICAL else BAUTIN
-    found += [(name, zero) for zero in _sign_changes(path)]
-    return Path(steps, path.ends), found
-
-
-def _sign_changes(path: Path) -> Iterator[Zero]:
-    locus = path.steps[0].curve
-    found = [locus.coefficient(u) for _, u in path.nodes]
-    values = [np.nan if side == DEGENERATE else value for value, side in found]
-    for step, (before, after) in zip(path.steps, itertools.pairwise(values), strict=True):
-        if before * after < 0:
-            zero = zero_of(step, lambda u: locus.coefficient(u)[0], 1e-10 * abs(after - before))
-            # The sign also changes across a pole.
-            if abs(locus.coefficient(zero.u)[0]) < 1e-3 * abs(after - before):
-                yield zero

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from epijax.analysis.bifurcation.loci import FLIP, special_points
+from epijax.analysis.bifurcation.loci import TAKENS
+from epijax.analysis.bifurcation.meetings import CUSP, FLIP, special_points
 from epijax.analysis.bifurcation.regime import REGIMES
 from epijax.analysis.bifurcation.regions import Regions
 from epijax.analysis.continuation.arclength import STALLED, Path
@@ -14,6 +15,14 @@ from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
 from epijax.support.types import Axes, Frame, MaybeAxes
 
 _Value = TypeVar("_Value")
+_MEANINGS = {
+    FLIP: "At a direction flip, the bifurcation at R0 = 1 turns from forward to backward.",
+    CUSP: "At a cusp two fold curves meet, and between them lie two more equilibria.",
+    TAKENS: (
+        "At a Bogdanov-Takens point a Hopf curve ends on a fold curve. A curve of homoclinic "
+        "orbits, which is not drawn, starts there too."
+    ),
+}
 
 
 class Boundary(NamedTuple):
@@ -24,7 +33,7 @@ class Boundary(NamedTuple):
 
 
 class Meeting(NamedTuple):
-    """A direction flip (a = 0), a generalized Hopf point (l1 = 0) or a Bogdanov-Takens point."""
+    """A direction flip (a = 0), or a cusp, generalized Hopf (l1 = 0) or Bogdanov-Takens point."""
 
     kind: str
     values: dict[str, float]
@@ -33,6 +42,10 @@ class Meeting(NamedTuple):
 
     def to_dict(self) -> dict[str, Any]:
         return jsonable(self._asdict())
+
+
+def _is_near(first: np.ndarray, second: np.ndarray) -> bool:
+    return first.shape == second.shape and bool(np.abs(first - second).max() < 1e-5)
 
 
 class RegimeMap(Tabular):
@@ -45,6 +58,7 @@ class RegimeMap(Tabular):
         self.points: list[Meeting] = []
         self._places: list[np.ndarray] = []
         """Each curve, in the coordinates of the axes."""
+        self._met: list[tuple[str, np.ndarray]] = []
         self.warnings = (*family.problem.warnings(), *dict.fromkeys(warnings))
         for path in paths:
             self._add(path)
@@ -58,6 +72,10 @@ class RegimeMap(Tabular):
         self.curves.append(Boundary(kind, self._named(family.values(places.T))))
         self._places.append(places)
         for name, (u, error, *_) in found:
+            # A fold curve and a Hopf curve both find the point at which they meet.
+            if any(name == other and _is_near(u, known) for other, known in self._met):
+                continue
+            self._met.append((name, u))
             values = family.values(u[-2:])
             precision = np.abs(family.values(u[-2:] + error[-2:]) - values) + 1e-12 * np.abs(values)
             where, within = self._named(values.tolist()), self._named(precision.tolist())
@@ -113,12 +131,11 @@ class RegimeMap(Tabular):
             Table("Curves", ("kind", *self.parameters), curves),
             Table("Special points", ("kind", *self.parameters, "R0"), points, digits=8),
         ]
-        flips = ["At a direction flip, the bifurcation at R0 = 1 turns from forward to backward."]
+        kinds = {one.kind for one in self.points}
         return [
             f"{self.model.name}, for {ranges}.",
             *(table for table in tables if table.rows),
-            *flips * any(one.kind == FLIP for one in self.points),
-            "Regimes are read from the equilibria found at each sample. A cycle around a stable "
-            "endemic state, as beside a subcritical Hopf point, is not looked for: vary one "
-            "parameter to see those.",
+            *(meaning for kind, meaning in _MEANINGS.items() if kind in kinds),
+            "Regimes are read from the equilibria found at each sample, and from long runs among "
+            "them. A cycle around a stable endemic state counts as bistable.",
         ]

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from epijax.analysis.bifurcation.bands import band_edges
 from epijax.analysis.bifurcation.loci import Locus
+from epijax.analysis.bifurcation.meetings import partners
 from epijax.analysis.bifurcation.points import CORNER, EQUILIBRIUM_KINDS, kind_of
 from epijax.analysis.bifurcation.regime import regime_of
 from epijax.analysis.bifurcation.regime_map import RegimeMap
@@ -16,6 +18,7 @@ from epijax.analysis.continuation.crossings import Crossing
 from epijax.analysis.continuation.family import Face, Family
 from epijax.analysis.continuation.steady import Settled
 from epijax.analysis.equilibria.find import find_equilibria
+from epijax.analysis.equilibria.result import Equilibria
 from epijax.analysis.problem import Instant, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
@@ -43,8 +46,9 @@ def regimes(
     """Where infection dies out, is bistable, endemic or oscillating, as two parameters `vary`.
 
     The transcritical, fold and Hopf curves are continued from their crossings with three lines
-    each way. The regime is found at `grid` by `grid` places, and in each region that the curves
-    enclose. It rests on equilibria: a cycle around a stable endemic state is not looked for.
+    each way, and from Bogdanov-Takens points. The regime is found, from the equilibria and from
+    long runs, at `grid` by `grid` places and in each region that the curves enclose. A cycle round
+    a stable endemic state, as beside a subcritical Hopf curve, makes it bistable.
     """
     problem = pose(model, params, initial, at)
     if not isinstance(vary, Mapping) or len(vary) != 2:
@@ -62,12 +66,20 @@ def regimes(
     family = Family(problem, axes)
     paths, warnings = _curves(family, seed)
     result = RegimeMap(family, paths, warnings)
-    regions = Regions(result._places, grid)
+
+    def equilibria_at(place: np.ndarray) -> Equilibria:
+        return find_equilibria(family.at(family.values(place)), starts_for(family), seed)
+
+    edges = []
+    with progress_bar("Cycles", len(paths)) as advance:
+        for path in paths:
+            edges += band_edges(path, equilibria_at, grid)
+            advance(1)
+    regions = Regions(result._places + edges, grid)
     found = []
     with progress_bar("Regimes", len(regions.places)) as advance:
         for place in regions.places:
-            there = family.at(family.values(place))
-            found.append(regime_of(find_equilibria(there, starts_for(family), seed)))
+            found.append(regime_of(equilibria_at(place)))
             advance(1)
     result._fill(regions, found)
     warn(*result.warnings[len(problem.warnings()) :])
@@ -90,6 +102,11 @@ def _curves(family: Family, seed: int) -> tuple[list[Path], list[str]]:
                     elif path := _new_path(family, crossing, held, line, paths):
                         paths.append(path)
                 advance(1)
+    # A fold curve and a Hopf curve meet at each Bogdanov-Takens point, so either gives the other.
+    for path in list(paths):
+        for locus, guess, normal in partners(path):
+            if other := _through(locus, guess, normal, paths):
+                paths.append(other)
     return paths, warnings
 
 
@@ -105,12 +122,19 @@ def _new_path(
         group = np.flatnonzero(np.isin(family.free, invaders))
     locus = Locus(face, kind_of(crossing), group, isinstance(crossing.curve, Settled))
     guess = np.append(face.logs(x), np.insert(crossing.zero.u[-1:], held, line))
-    seed = correct(locus, guess, unit(len(guess), held - 2))
-    if seed is None:
+    return _through(locus, guess, unit(len(guess), held - 2), paths)
+
+
+def _through(locus: Locus, guess: np.ndarray, normal: np.ndarray, paths: list[Path]) -> Path | None:
+    """The curve through the solution near a guess, unless it is one of `paths`."""
+    seed = correct(locus, guess, normal)
+    if seed is None or not np.all((seed.u[-2:] > 0) & (seed.u[-2:] < LENGTH)):
         return None
     for steps, _ in paths:
         known = steps[0].curve
-        is_alike = known.kind == locus.kind and np.array_equal(known.face.present, face.present)
+        is_alike = known.kind == locus.kind and np.array_equal(
+            known.face.present, locus.face.present
+        )
         if is_alike and any(step.passes(locus, seed.u) for step in steps):
             return None
     path = follow_both_ways(locus, seed)

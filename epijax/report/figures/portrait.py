@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from matplotlib.axes import Axes
 
-from epijax.analysis.bifurcation.basins import BURNS_OUT, OSCILLATION, UNSETTLED
+from epijax.analysis.bifurcation.fates import BURNS_OUT, OSCILLATION, UNSETTLED
 from epijax.analysis.bifurcation.portrait import Portrait
 from epijax.analysis.orbits.runs import run
 from epijax.report.shading import shade

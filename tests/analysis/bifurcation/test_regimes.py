@@ -69,7 +69,9 @@ def test_the_curves_pass_through_the_reference_points(beds):
 def test_the_map_holds_all_four_regimes(beds):
     assert set(beds.regimes) == {"dies out", "bistable", "endemic", "oscillating"}
     frame = beds.to_frame()
-    assert frame["regime"].isin(["dies out", "bistable"]).equals(frame["R0"] < 1)
+    assert set(frame["regime"][frame["R0"] < 1]) == {"dies out", "bistable"}
+    # Above 1, it is bistable where a cycle surrounds the stable endemic state.
+    assert set(frame["regime"][frame["R0"] > 1]) == {"bistable", "endemic", "oscillating"}
     assert json.dumps(beds.to_dict(), allow_nan=False)
     ax = beds.plot(r0=True)
     assert ax.get_xlim() == pytest.approx((1e-4 / 2.478e-4, 1.1e-3 / 2.478e-4), rel=1e-4)
