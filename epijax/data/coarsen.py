@@ -11,6 +11,7 @@ from epijax.data.options import Options
 from epijax.data.periods import DAY, Period
 from epijax.data.records import Records
 from epijax.data.series import Series
+from epijax.data.sum_checks import check_sum_over_time
 from epijax.data.values import check_negative_parts
 from epijax.support.errors import DataError, some
 
@@ -73,6 +74,7 @@ def coarsen(series: Series, period: Period, records: Records, options: Options) 
         else:
             ledger.warn(f"Left out {counted(len(lost), 'column')} {reason}. {remedy}")
     if not options.cumulative:
+        check_sum_over_time(ledger, series, records.name)
         check_negative_parts(ledger, records.rows, records.values, options)
     ledger.notes.append(f"Values were added up by {period}, from {edges[0]}.")
     first, last = np.flatnonzero(is_whole)[[0, -1]]

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text, to_number
 from epijax.data.spellings import Spelling, heads
 from epijax.support.errors import WarningText
@@ -19,6 +20,33 @@ _SECONDS_A_DAY = 86_400
 
 def is_serial(numbers: np.ndarray) -> np.ndarray:
     return (numbers > _EXCEL_DAYS[0]) & (numbers < _EXCEL_DAYS[1])
+
+
+def serial_note(serials: np.ndarray, days: np.ndarray) -> str:
+    note = (
+        f"Numbers such as {serials[0]:g} were read as Excel dates ({days[0]}). To keep them, set "
+        f"{option('date_format', 'number')}."
+    )
+    if days.max() >= np.datetime64("1970-01-01"):
+        return note
+    return WarningText(
+        f"{note} Stata and SAS count days from 1960, and R from 1970: if the file is theirs, "
+        "export the dates as text."
+    )
+
+
+def check_midnights(cells: list[Cell], notes: list[str]) -> None:
+    """Warn if every timestamp is a midnight of Europe or Africa, written in UTC the day before."""
+    stamps = [cell for cell in cells[:5000] if isinstance(cell, str) and ":" in cell]
+    hours = [re.search(r"[T ](00|2[123]):00(:00(\.0+)?)? ?(Z|UTC|\+00(:?00)?)$", s) for s in stamps]
+    late = [found.string for found in hours if found and found[1] != "00"]
+    if late and all(hours):
+        notes.append(
+            WarningText(
+                f"Times such as {late[0]} were dated as written, but may be the local midnight "
+                "that starts the next day. If so, convert them to local time."
+            )
+        )
 
 
 def are_dates(cells: list[Cell]) -> bool:

@@ -14,11 +14,11 @@ from epijax.data.periods import DAY, Period
 from epijax.data.records import Records
 from epijax.data.series import Series
 from epijax.data.spans import stated_spans
-from epijax.data.spellings import words
+from epijax.data.spellings import RUNNING, words
 from epijax.data.totals import one_per_date
-from epijax.data.value_checks import RUNNING, check_running_total
+from epijax.data.value_checks import check_running_total
 from epijax.data.window import in_window, require_window
-from epijax.support.errors import DataError, WarningText, some
+from epijax.support.errors import DataError, WarningText, brief, some
 
 
 def _reports(
@@ -107,6 +107,11 @@ def _restarts(
     # A few corrections can halve a small total, so that needs another sign of being one.
     if not (records.unit or re.search(RUNNING, words(records.name))):
         others &= totals[:-1] >= 100
+    if not is_steady and np.sum(growth < 0) >= 4:
+        records.ledger.warn(
+            f"{brief(records.name)} falls {np.sum(growth < 0)} times in {len(growth)}, so it does "
+            f"not look like a running total. If it holds new counts, drop {option('cumulative')}."
+        )
     if others.any() and is_steady:
         records.ledger.warn(
             f"The total falls steeply at {some(dates[1:][others])}, which was read as a "

@@ -9,6 +9,7 @@ from epijax.data.ledger import Ledger
 from epijax.data.messages import option
 from epijax.data.numbers import to_number
 from epijax.data.options import Options
+from epijax.data.spellings import heads
 from epijax.data.table import Column
 from epijax.data.window import in_window
 from epijax.support.errors import brief, some
@@ -28,6 +29,11 @@ def check_dates(
     """Warn of the open rows whose dates stand out. `times` has an entry for every row."""
     rows, cite = ledger.rows, ledger.table.cite
     days = times[rows]
+    if is_series and (turn := _unmarked_new_year(days)) is not None:
+        ledger.warn(
+            f"The dates seem to pass a New Year at {cite(rows[[turn]], dates)} with no change of "
+            "year, so the later rows were put first. Give each row its calendar year."
+        )
     if days.dtype.kind != "M":
         return
     inside = in_window(days, options.since, options.until)
@@ -45,6 +51,17 @@ def check_dates(
         ledger.warn(
             f"Some dates lie far from all the others: {cite(far, dates)}. Correct them, or leave "
             f"them out with {option('since')} and {option('until')}."
+        )
+    elif is_series and (slips := rows[inside & _out_of_place(days)]).size:
+        ledger.warn(
+            f"Some dates break the run of the rows, and leave a gap in it: {cite(slips, dates)}. "
+            "They were read as written. Correct any that is mistyped."
+        )
+    if heads(dates.name, "month") and _are_years_as_days(np.unique(days)):
+        ledger.warn(
+            f"A spreadsheet may have taken months such as Jan-20 in {brief(dates.name)} for days "
+            f"of the year in which it was opened. They were read as written, from {days.min()}. "
+            "Check the year."
         )
     _check_parts(ledger, dates, rows[inside], days[inside], labels)
 
@@ -79,6 +96,39 @@ def _a_year_astray(days: np.ndarray, inside: np.ndarray) -> np.ndarray:
         astray[[0, -1]] &= steps[[0, -1]] * usual < 0
         astray &= np.convolve(inside[begins], np.ones(3), "same") > 0
     return np.repeat(astray, np.diff(begins, append=len(days)))
+
+
+def _unmarked_new_year(times: np.ndarray) -> int | None:
+    """Where a season's rows go back a year to dates not yet seen, as from week 52 to week 1."""
+    begins = np.flatnonzero(np.r_[True, times[1:] != times[:-1]])
+    run = times[begins].astype(float)
+    steps = np.diff(run)
+    turn = int(np.argmax(steps < 0)) if steps.size else 0
+    if turn < 1 or turn + 1 >= len(steps) or not 0 < steps[turn + 1] <= 31:
+        return None
+    if times.dtype.kind == "M":
+        is_year = abs(steps[turn] + 365 - steps[turn + 1]) <= 7
+    else:
+        is_year = run[turn] in (12, 52, 53) and run[turn + 1] == 1
+    return int(begins[turn + 1]) if is_year and run[turn + 1] < run[0] else None
+
+
+def _out_of_place(days: np.ndarray) -> np.ndarray:
+    """In evenly spaced rows, the dates that stand where another is wanting."""
+    steps = np.diff(days).astype(float)
+    usual = np.median(steps) if len(steps) > 4 else 0
+    if not usual or np.mean(steps == usual) < 0.7:
+        return np.zeros(len(days), bool)
+    is_slip = (steps[1:] + steps[:-1] == 2 * usual) & (steps[1:] * steps[:-1] < 0)
+    return np.r_[False, is_slip & ~np.isin(days[:-2] + int(usual), days), False]
+
+
+def _are_years_as_days(distinct: np.ndarray) -> bool:
+    """Whether months lie in one year, on days that no agency dates a month by."""
+    months = distinct.astype("datetime64[M]")
+    day = (distinct - months).astype(int) + 1
+    is_one_year = len(np.unique(distinct.astype("datetime64[Y]"))) == 1
+    return is_one_year and len(np.unique(months)) > 2 and bool(np.all((day > 16) & (day < 28)))
 
 
 def _check_parts(

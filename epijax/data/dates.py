@@ -30,6 +30,7 @@ def read_times(column: Column, table: Table, options: Options, notes: list[str])
     bare = (without_clock(cell) if isinstance(cell, str) else cell for cell in column.cells)
     codes = np.array([days.setdefault(cell, len(days)) for cell in bare])[column.codes]
     times = _Parser(list(days), column, table, options, notes).parse()
+    coded.check_midnights(column.cells, notes)
     return Times(times.values[codes], times.reading, times.unit)
 
 
@@ -124,10 +125,7 @@ class _Parser:
         is_serial = is_coded & coded.is_serial(serials)
         if is_serial.any():
             days[is_serial] = coded.EXCEL_EPOCH + serials[is_serial].astype(int) * DAY
-            self.notes.append(
-                f"Numbers such as {serials[is_serial][0]:g} were read as Excel dates "
-                f"({days[is_serial][0]}). To keep them, set {option('date_format', 'number')}."
-            )
+            self.notes.append(coded.serial_note(serials[is_serial], days[is_serial]))
         if (swapped := coded.half_swapped(days, np.array(list(map(bool, triples))))).any():
             self.notes.append(
                 WarningText(
@@ -179,6 +177,12 @@ class _Parser:
             return "month"
         if self.options.weeks or self.options.period == "week" or heads(name, "week"):
             return "week"
+        pairs = {(int(s.fields[0]), int(s.fields[1])) for s in spellings if s and s.form == "pair"}
+        if len(pairs) > 1 and all((year + 1) % 100 == number for year, number in pairs):
+            raise DataError(
+                f"{self.place} seems to hold seasons or financial years, such as 2019-20, which "
+                "do not say when they start. Give the first day or month of each instead."
+            )
         if len({number for number in numbers if number > 12}) > 1:
             return "week"
         note = (

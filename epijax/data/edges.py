@@ -6,17 +6,26 @@ from epiweeks import Week
 
 from epijax.data.columns import unit_named
 from epijax.data.messages import option
-from epijax.data.numbers import to_number
+from epijax.data.numbers import as_text, to_number
 from epijax.data.options import Options
 from epijax.data.periods import Period
 from epijax.data.records import Records
-from epijax.data.spellings import PUBLISHED, edge_named, words
+from epijax.data.spellings import PUBLISHED, edge_named, heads, words
 from epijax.support.errors import WarningText
+
+_LOOKS_BACK = r"\bweeks? end(ing|ed)\b|\b(last|past|previous) ?(7|seven) ?days\b"
 
 
 def stated_edge(records: Records, options: Options) -> str | None:
     """Whether a date starts or ends its period, if the user or the heading says."""
-    return options.dated or ("start" if records.unit else edge_named(records.date_heading))
+    if options.dated or records.unit:
+        return options.dated or "start"
+    if records.date_heading:
+        return edge_named(records.date_heading)
+    # Across the top, the dates are headed by the corner, or each says "week ending" itself.
+    headings = [column.name for column in records.table.columns if column not in records.labels]
+    corner = [column.name for column in records.labels[-1:] if heads(column.name, "week")]
+    return next(filter(None, map(edge_named, headings[:1] + corner)), None)
 
 
 def settle_edge(records: Records, period: Period, options: Options, *, has_total: bool) -> str:
@@ -28,6 +37,10 @@ def settle_edge(records: Records, period: Period, options: Options, *, has_total
     if is_weekly and (edge := _edge_by_week_numbers(records, weekday)):
         return edge
     is_report = bool(re.search(PUBLISHED, words(records.date_heading)))
+    is_report = is_report or (is_weekly and weekday != "Monday" and _speaks_of_ends(records))
+    # A numbered week starts on a Sunday or a Monday, unless the agency has weeks of its own.
+    is_numbered = is_weekly and any(unit_named(column) == "week" for column in records.labels)
+    is_odd = is_numbered and weekday not in ("Sunday", "Monday")
     # Hardly any agency's week starts on a Saturday, and a report comes after what it counts.
     is_last = (is_weekly and weekday == "Saturday") or (is_report and weekday != "Monday")
     edge = "end" if is_last else "start"
@@ -36,13 +49,20 @@ def settle_edge(records: Records, period: Period, options: Options, *, has_total
         f"Each date (the first is a {weekday}) was read as the {read} day of its period. If it is "
         f"the {other}, set {option('dated', setting)}"
     )
-    if is_last or is_report or (has_total and weekday != "Monday"):
+    if is_last or is_report or is_odd or (has_total and weekday != "Monday"):
         records.ledger.notes.append(
             WarningText(f"{note}. To confirm it, set {option('dated', edge)}.")
         )
     else:
         records.ledger.notes.append(f"{note}.")
     return edge
+
+
+def _speaks_of_ends(records: Records) -> bool:
+    """Whether a title, the values' heading or the first row says that the counts look back."""
+    titles = [as_text(cell) for row in records.table.above for cell in row]
+    texts = [*titles, records.name, *records.table.row(records.rows[0])]
+    return any(re.search(_LOOKS_BACK, words(text)) for text in texts)
 
 
 def _edge_by_week_numbers(records: Records, weekday: str) -> str | None:

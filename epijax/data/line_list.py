@@ -15,6 +15,7 @@ from epijax.data.options import Options
 from epijax.data.records import Records
 from epijax.data.series import Series
 from epijax.data.spellings import heads, words
+from epijax.data.sum_checks import check_cases
 from epijax.data.window import in_window, require_window
 
 _STRETCH = r"season|saison|wave|welle|quarter|phase|outbreak|period"
@@ -23,6 +24,7 @@ _STRETCH = r"season|saison|wave|welle|quarter|phase|outbreak|period"
 def counts_of_rows(records: Records, options: Options) -> Series:
     """Counts over the dates asked for, or else over all that the list covers, in any group."""
     ledger = records.ledger
+    check_cases(records)
     covered = _covered(records, options)
     times, edge = np.r_[records.times, covered], stated_edge(records, options) or "start"
     period = stated_period(records, options)

@@ -17,7 +17,7 @@ from epijax.data.rows import dated_rows, filled_rows, has_digits, holds_data
 from epijax.data.table import Column, Table, group_numbers
 from epijax.data.times import not_a_date
 from epijax.data.value_columns import value_columns
-from epijax.data.values import check_negative_parts, read_values
+from epijax.data.values import check_added_columns, check_negative_parts, read_values
 from epijax.data.vintages import choose_vintage, named_vintage
 from epijax.data.window import in_window, require_window
 from epijax.support.errors import DataError
@@ -90,6 +90,7 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
     each = [read_values(ledger, [column], rows, options)[0] for column in measures]
     values = np.sum(each, axis=0) if measures else np.ones(len(rows))
     if len(each) > 1:
+        check_added_columns(ledger, measures, each)
         check_negative_parts(ledger, rows, np.fmin.reduce(each), options)
     elif each and totals.size and is_whole and not options.cumulative:
         layout.check_total(ledger, totals, measures[0], values)

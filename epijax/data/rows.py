@@ -14,6 +14,8 @@ from epijax.data.table import Column, Table
 from epijax.data.times import Times, not_a_date
 from epijax.support.errors import DataError, brief
 
+_NOTE = re.compile(r"(sources?|notes?|quelle|fuente|fonte) ?:", re.IGNORECASE)
+
 
 def repeated_headers(table: Table) -> np.ndarray:
     is_header = np.ones(len(table), bool)
@@ -70,6 +72,12 @@ def dated_rows(
     declared = {plain(text) for text in options.missing}
     is_declared = dates.test(lambda text: plain(text) in declared, undated)
     is_total = dates.test(lambda text: bool(TOTAL.search(plain(text))), undated)
+    if measures and undated.size:
+        # A total may be labelled in the first column, by a word that names no group above it.
+        first = table.columns[0]
+        is_own = ~np.isin(first.codes[undated], first.codes[dated]) & ~dates.filled()[undated]
+        is_total |= is_own & first.test(lambda text: bool(TOTAL.search(plain(text))), undated)
+        has_data &= is_inside | ~first.test(lambda text: bool(_NOTE.match(text)), undated)
     is_unknown = dates.test(lambda text: plain(text) in MISSING | ERRORS, undated) & (not measures)
     is_bad = dates.test(is_mistyped_date, undated) | (has_data & is_inside)
     for row in undated[is_bad & ~(is_declared | is_total | is_unknown)][:1]:

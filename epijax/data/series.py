@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijax.data.messages import option
+from epijax.data.spellings import names_new_counts
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import DataError, WarningText, warnings_among
 from epijax.support.types import Axes, MaybeAxes
@@ -101,7 +102,7 @@ class Series(Tabular):
 
     def _notes(self) -> list[Block]:
         notes: list[Block] = list(self.notes)
-        if not self.looks_cumulative:
+        if not self.looks_cumulative or names_new_counts(self.name):
             return notes
         text = (
             f"{self.name} hardly ever falls, so it looks cumulative. If it is a running total, "

@@ -38,13 +38,15 @@ _HEADINGS = {
     "time": r"\b(t|times?|dates?|\w*datum|fecha|data|period|tiempo|temps|zeit)\b|日期|日付|年月日",
 }
 _EDGES = {
-    "start": r"\b(week ?)?(start|begin|commenc)(s|ing|ning)?(date)?\b|^week of$|"
+    "start": r"\b(week ?)?(start|begin|commenc)(s|ing|ning)?(date)?\b|^week of$|^w/[cb]\b|"
     r"\b(sdate|debut|inicio|inizio|beginn|anfang|desde|von|first day)\b|"
     r"^((date|week|period) )?from( date)?$",
     "end": r"\b(week ?)?end(s|ing|ed)?(date)?\b|"
+    r"^w/e\b|\b(days|weeks?) to$|\btermin(ant|ada|ando)\b|"
     r"\b(edate|fin|fim|fine|ende|hasta|bis|last day)\b|"
     r"^((date|week|period) )?(to|until|through)( date)?$",
 }
+RUNNING = r"\b(cum|kum|acum|accum|tot|gesamt|ytd|running|to date)|累"
 PUBLISHED = r"report|publi|updat|release|as ?of|issue|extract|stand\b"
 TOTAL = re.compile(
     r"^(grand |sub)?(totals?|totale|totalt|totaal|sum|summe|summa|gesamt|insgesamt|all|overall)\b"
@@ -94,6 +96,12 @@ def edge_named(heading: str) -> str | None:
     """`start` or `end`, if a column's name says which end of a period its dates are."""
     found = [edge for edge, pattern in _EDGES.items() if re.search(pattern, words(heading))]
     return found[0] if len(found) == 1 else None
+
+
+def names_new_counts(heading: str) -> bool:
+    """Whether a column's name says that it is no running total, as `new_cases` does."""
+    name = words(heading)
+    return bool(re.search(r"^(new|daily|incident)\b", name)) and not re.search(RUNNING, name)
 
 
 def month_number(word: str) -> int | None:

@@ -7,8 +7,8 @@ from epijax.data.ledger import IN_MISSING_SUM, NO_VALUE
 from epijax.data.messages import counted, option
 from epijax.data.options import Options
 from epijax.data.records import Records
-from epijax.data.spellings import TOTAL, plain
-from epijax.data.table import Column, Table, group_numbers
+from epijax.data.sum_checks import check_sum_of_groups
+from epijax.data.table import Column, Table
 from epijax.data.values import check_negative_parts
 from epijax.support.errors import DataError, WarningText, brief, some
 
@@ -30,7 +30,7 @@ def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.nda
         if not options.sum:
             raise DataError(_two_rows(records.table, records, dates[sizes.argmax()], fullest))
         notes.append(f"Each value is the sum of up to {counted(sizes.max(), 'row')}.")
-        _warn_of_double_counts(records, groups, sizes, values, notes)
+        check_sum_of_groups(records, groups, options)
         check_negative_parts(ledger, records.rows, records.values, options)
         if sizes.min() < sizes.max() and options.gaps != "zero":
             values[_incomplete(dates, sizes, options, notes)] = np.nan
@@ -110,36 +110,6 @@ def _two_rows(table: Table, records: Records, date: object, rows: np.ndarray) ->
         for column in (texts or keys or differing)[:4]
     ]
     return f"{clash} Choose one with {option('where')} on column {' or '.join(choices)}. {adding}"
-
-
-def _warn_of_double_counts(
-    records: Records, groups: np.ndarray, sizes: np.ndarray, sums: np.ndarray, notes: list[str]
-) -> None:
-    remedy = f"The sum may count cases twice: narrow it with {option('where')}."
-    for column in records.labels:
-        texts = column.distinct(records.rows)
-        totals = [text for text in texts[:5000] if TOTAL.search(plain(text))]
-        if totals and len(texts) > 1:
-            notes.append(
-                WarningText(f"Column {brief(column.name)} includes {totals[0]!r}. {remedy}")
-            )
-            return
-    largest = np.zeros(len(sums))
-    np.fmax.at(largest, groups, records.values)
-    telling = (sizes > 2) & (sums > 0)
-    is_half = np.abs(2 * largest - sums)[telling] <= 0.02 * sums[telling]
-    if len(is_half) > 1 and is_half.mean() > 0.8:
-        notes.append(WarningText(f"On most dates one row is the total of the others. {remedy}"))
-    elif records.labels and _has_repeats(records, groups):
-        notes.append(
-            WarningText("Some rows have the same date and labels. The sum counts each of them.")
-        )
-
-
-def _has_repeats(records: Records, groups: np.ndarray) -> bool:
-    rows, back = np.unique(records.rows, return_inverse=True)
-    labels = group_numbers(rows, records.labels)[back]
-    return len(np.unique(groups * len(rows) + labels)) < len(groups)
 
 
 def revise(

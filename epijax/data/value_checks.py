@@ -10,11 +10,10 @@ from epijax.data.numbers import settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.periods import Period
 from epijax.data.records import Records
-from epijax.data.spellings import words
+from epijax.data.spellings import RUNNING, words
 from epijax.data.table import Column
 from epijax.support.errors import WarningText, brief, some
 
-RUNNING = r"\b(cum|kum|acum|accum|tot|gesamt|ytd|running|to date)|累"
 _PERIOD_NAME = r"day|daily|(week|month|quarter|year|annual)(ly)?"
 _MOST_COLUMNS_TRIED = 12
 # Agencies correct a total without the day's count. Below this share of the peak, that is a note.

@@ -125,6 +125,10 @@ def _check_merged(ledger: Ledger, columns: list[Column], rows: np.ndarray) -> No
 def _check_codes(ledger: Ledger, rows: np.ndarray, values: np.ndarray, options: Options) -> None:
     """Warn of -99 and 9999, which stand for a missing value if nothing else comes near them."""
     is_nines = np.isin(np.abs(values), _NINES)
+    # Revisions are rare and of many sizes, so one negative number that keeps coming is a code.
+    negative = values[values < 0]
+    if len(negative) >= max(3, values.size / 10) and np.ptp(negative) == 0:
+        is_nines |= values < 0
     others = values[~is_nines & ~np.isnan(values)]
     if not is_nines.any() or not others.size:
         return
@@ -158,6 +162,21 @@ def _check_thousands(ledger: Ledger, column: Column, values: np.ndarray) -> None
             f"({parts[0] * 1000:.0f}) whose last zeros a spreadsheet has dropped. Correct them or, "
             f"to confirm this, set {option('decimal')}."
         )
+
+
+def check_added_columns(ledger: Ledger, columns: list[Column], each: list[np.ndarray]) -> None:
+    """Warn if one of the columns to add up is the total of the others."""
+    sums = np.sum(each, axis=0)
+    telling = sums > 0
+    if len(columns) < 3 or len(np.unique(sums[telling])) < 3:
+        return
+    for column, values in zip(columns, each, strict=True):
+        if np.mean((2 * values == sums)[telling]) > 0.8:
+            ledger.warn(
+                f"Column {brief(column.name)} is the total of the others. The sum may count cases "
+                f"twice: drop it from {option('value')}."
+            )
+            return
 
 
 def check_negative_parts(

@@ -183,6 +183,7 @@ def test_revisions(read, rule, expected):
         read(content, cumulative=True, revisions="error")
 
 
+@pytest.mark.filterwarnings("ignore:.*does not look like a running total")
 @given(st.dictionaries(st.integers(0, 60), st.integers(0, 99), min_size=2))
 def test_backdating_keeps_the_total_and_periods_tile(reports):
     totals = pd.Series(

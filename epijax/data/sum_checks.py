@@ -1,0 +1,140 @@
+"""Signs that a sum or a count of rows means nothing, or takes some cases twice."""
+
+import itertools
+import re
+
+import numpy as np
+
+from epijax.data.header import column_kind
+from epijax.data.ledger import Ledger
+from epijax.data.messages import option
+from epijax.data.numbers import MISSING, to_number
+from epijax.data.options import Options
+from epijax.data.records import Records
+from epijax.data.series import Series
+from epijax.data.spellings import TOTAL, names_new_counts, plain, words
+from epijax.data.table import Column, group_numbers
+from epijax.data.vintages import named_vintage
+from epijax.support.errors import brief, some
+
+_SHARE = r"\b(percent(age)?|pct|proportion|positivity|prevalence|ratio)\b|%"
+_RATE = r"\b(rates?|taux|tasa|inzidenz)\b|\bper ?(\d|capita|million|thousand)"
+_ROLLING = r"\b(rolling|moving)\b|\b(7|14|28) ?(days? (sum|total)|tage)\b"
+_QUANTITY = r"(indicator|metric|measure|variable|signal|statistic|unit)( name)?"
+_CASE_ID = r"((case|patient|record) ?)?id"
+_COUNT = r"(new |number of )?(cases|deaths)|count|freq(uency)?|anzahl ?(fall)?|fallzahl|casos"
+_MOST_LABELS = 5000
+
+
+def check_sum_of_groups(records: Records, groups: np.ndarray, options: Options) -> None:
+    """Warn of sums of rows that overlap or are unlike. `groups` numbers the records' dates."""
+    ledger, narrow = records.ledger, f"narrow it with {option('where')}"
+    if records.date_heading and re.search(f"{_SHARE}|{_RATE}", words(records.name)):
+        ledger.warn(
+            f"{brief(records.name)} seems to be a rate or a share, and the sum of the groups' is "
+            f"not that of the whole. Add up counts instead, or {narrow}."
+        )
+    for column in records.labels:
+        is_open = not records.table.has_among(column, options.where)
+        is_quantity = is_open and re.fullmatch(_QUANTITY, words(column.name))
+        if is_quantity and len(texts := column.distinct(records.rows)) > 1:
+            ledger.warn(
+                f"The sum mixes the quantities in column {brief(column.name)} ({some(texts)}). "
+                f"Name those that belong together in {option('where')}."
+            )
+    if sign := _total_among_parts(records, groups):
+        ledger.warn(f"{sign}. The sum may count cases twice: {narrow}.")
+    elif records.labels and _has_repeats(records, groups, options):
+        ledger.warn("Some rows have the same date and labels. The sum counts each of them.")
+
+
+def _total_among_parts(records: Records, groups: np.ndarray) -> str | None:
+    labels = {column: column.distinct(records.rows)[:_MOST_LABELS] for column in records.labels}
+    labels = {column: texts for column, texts in labels.items() if len(texts) > 1}
+    for column, texts in labels.items():
+        if totals := [text for text in texts if TOTAL.search(plain(text))]:
+            return f"Column {brief(column.name)} includes {totals[0]!r}"
+    sums = np.bincount(groups, records.values)
+    largest = np.zeros(len(sums))
+    np.fmax.at(largest, groups, records.values)
+    telling = (np.bincount(groups) > 2) & (sums > 0)
+    is_half = np.abs(2 * largest - sums)[telling] <= 0.02 * sums[telling]
+    if len(is_half) > 1 and is_half.mean() > 0.8:
+        return "On most dates one row is the total of the others"
+    for column, texts in labels.items():
+        if len(texts) < _MOST_LABELS and (total := _half_of_sums(records, column, groups, sums)):
+            return f"In column {brief(column.name)}, {total!r} is the total of the others"
+        if re.search(r"age\b|alter|edad", words(column.name)) and (pair := _overlap(texts)):
+            return f"In column {brief(column.name)}, {pair[0]!r} and {pair[1]!r} overlap"
+    return None
+
+
+def _half_of_sums(
+    records: Records, column: Column, groups: np.ndarray, sums: np.ndarray
+) -> str | None:
+    """The label whose rows make exactly half of most sums. Two sexes come close, but no more."""
+    codes, values = column.codes[records.rows], np.nan_to_num(records.values)
+    telling = sums > 0
+    if len(np.unique(sums[telling])) < 4:
+        return None
+    for code in np.argsort(-np.bincount(codes, values))[:2]:
+        part = np.bincount(groups, values * (codes == code))
+        if np.mean((2 * part == sums)[telling]) > 0.8:
+            return column.texts[code]
+    return None
+
+
+def _overlap(texts: list[str]) -> tuple[str, str] | None:
+    """Two age bands that share more than an end, as 0-59 and 30-34 do."""
+    bands = []
+    for text in texts:
+        if found := re.fullmatch(r"a?(\d+) ?(?:(?:-|_|to) ?a?(\d+)|\+)(?: years)?", plain(text)):
+            bands.append((int(found[1]), float(found[2] or "inf"), text))
+    bands.sort()
+    pairs = itertools.pairwise(bands)
+    return next(((a[2], b[2]) for a, b in pairs if b[0] < a[1] and a[:2] != b[:2]), None)
+
+
+def _has_repeats(records: Records, groups: np.ndarray, options: Options) -> bool:
+    # Two vintages of one day differ in their time of issue alone.
+    vintage = named_vintage(records.table, options)
+    rows, back = np.unique(records.rows, return_inverse=True)
+    labels = group_numbers(rows, [c for c in records.labels if c is not vintage])[back]
+    return len(np.unique(groups * len(rows) + labels)) < len(groups)
+
+
+def check_sum_over_time(ledger: Ledger, series: Series, name: str) -> None:
+    """Warn if the values of `series`, headed `name`, are not counts of separate periods."""
+    if re.search(f"{_SHARE}|{_ROLLING}", words(name)):
+        ledger.warn(
+            f"{brief(name)} seems to be a share or a rolling figure, which does not add up over "
+            f"time. Name a column of counts in {option('value')}."
+        )
+    elif series.looks_cumulative and not names_new_counts(name):
+        ledger.warn(
+            f"{brief(name)} looks cumulative, but was added up over time. If it is a running "
+            f"total, set {option('cumulative')}."
+        )
+
+
+def check_cases(records: Records) -> None:
+    """Warn if a line list's rows are not one case each."""
+    ledger, rows = records.ledger, records.rows
+    for column in records.labels:
+        name = words(column.name)
+        if re.fullmatch(_COUNT, name) and column_kind(column) == "number":
+            numbers = {to_number(text, ".") for text in column.distinct(rows)}
+            if numbers - {None, 0, 1}:
+                ledger.warn(
+                    f"Each row was counted as one case, but column {brief(column.name)} seems to "
+                    f"hold counts. To add those up, name it in {option('value')} and set "
+                    f"{option('sum')} in place of {option('count')}."
+                )
+        elif re.fullmatch(_CASE_ID, name):
+            named = rows[column.test(lambda text: plain(text) not in MISSING, rows)]
+            again = np.delete(named, np.unique(column.codes[named], return_index=True)[1])
+            if again.size:
+                ledger.warn(
+                    f"Column {brief(column.name)} repeats in {records.table.cite(again, column)}. "
+                    "Each row was counted: remove any case that is listed twice."
+                )
