@@ -131,12 +131,13 @@ def seirs_field(t, x, p):
     ]
 
 
-def measles_year(x, swing):
+def measles_year(x, swing, sigma=35.84):
     """The state of `measles` a year later, by SciPy."""
 
     def field(t, x):
         new = 1800 * (1 + swing * np.cos(2 * np.pi * t)) * x[0] * x[2]
-        return [0.02 - new - 0.02 * x[0], new - 35.86 * x[1], 35.84 * x[1] - 100.02 * x[2]]
+        onset = sigma * x[1]
+        return [0.02 - new - 0.02 * x[0], new - onset - 0.02 * x[1], onset - 100.02 * x[2]]
 
     return solve_ivp(field, (0, 1), x, "DOP853", rtol=1e-12, atol=1e-18).y[:, -1]
 

@@ -17,7 +17,12 @@ def bifurcate(
         typer.Option(metavar="NAME=LO:HI", help="A parameter's range. A second maps the regimes."),
     ],
     sets: Sets = None,
-    cycles: Annotated[bool, typer.Option(help="Follow the cycles born at Hopf points.")] = True,
+    cycles: Annotated[
+        bool, typer.Option(help="Follow the cycles born at Hopf points or by period doubling.")
+    ] = True,
+    periods: Annotated[
+        int, typer.Option(help="Also seek forced orbits of up to so many periods.")
+    ] = 1,
     at: At = None,
     r0_axis: Annotated[
         bool, typer.Option("--r0-axis", help="In the report, draw R0 for the first parameter.")
@@ -31,6 +36,8 @@ def bifurcate(
     ranges = dict(map(parse_range, vary))
     if len(vary) > 2 or len(ranges) < len(vary):
         raise ModelError("Give --vary once, or twice with two different parameters.")
+    if len(ranges) == 2 and periods != 1:
+        raise ModelError("--periods belongs to a diagram in one parameter. Give --vary once.")
 
     with outputs(as_json, report, csv) as show:
         model, params, initial = open_model(name, sets)
@@ -39,7 +46,9 @@ def bifurcate(
             result = (
                 ej.regimes(model, ranges, **options)
                 if len(ranges) == 2
-                else ej.bifurcation(model, *ranges.popitem(), cycles=cycles, **options)
+                else ej.bifurcation(
+                    model, *ranges.popitem(), cycles=cycles, periods=periods, **options
+                )
             )
         show(result)
         if report:

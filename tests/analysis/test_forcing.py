@@ -1,56 +1,14 @@
 """Thresholds under short windows, repeating steps and pulses, against closed forms."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
+from forcing_models import BETA, GAMMA, M, exact_r0, mean_susceptible, vaccinated
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import epijax as ej
-
-M, BETA, GAMMA = 0.02, 1800.0, 100.0
-
-
-@ej.model(
-    compartments=("S", "I", "R"),
-    infected=("I",),
-    period="T",
-    initial={"S": 0.06, "I": 1e-4, "R": 0.9399},
-    params={
-        "T": 2.0,
-        "start": 0.0,
-        "p": 0.5,
-        "cured": 0.0,
-        "width": 0.01,
-        "hazard": 0.0,
-        "laps": 1,
-    },
-)
-def vaccinated(t, y, p):
-    """Shulgin, Stone and Agur (1998), with a campaign of some length beside the pulse."""
-    phase = t % (p.laps * p.T)
-    is_campaign = (phase >= p.start) & (phase < p.start + p.width)
-    return {
-        "birth": ej.flow(None, "S", M),
-        "infection": ej.infection("S", "I", BETA * y.S * y.I),
-        "recovery": ej.flow("I", "R", GAMMA * y.I),
-        "campaign": ej.flow("S", "R", jnp.where(is_campaign, p.hazard / p.width, 0.0) * y.S),
-        "vaccination": ej.pulse(p.start, "S", "R", fraction=p.p, every=p.T),
-        "screening": ej.pulse(p.start, "I", "R", fraction=p.cured, every=p.T),
-        **{f"death_{name}": ej.flow(name, None, M * y[name]) for name in "SIR"},
-    }
-
-
-def mean_susceptible(T, p):
-    """Over the period of the disease-free orbit; their threshold is R0 times this at 1."""
-    grown = jnp.expm1(M * T)
-    return 1 - p * grown / (M * T * (p + grown))
-
-
-def exact_r0(T, p):
-    return BETA * mean_susceptible(T, p) / (GAMMA + M)
 
 
 @given(st.floats(0.3, 6), st.floats(0.05, 1), st.floats(0, 0.99), st.floats(0, 0.9))

@@ -12,6 +12,7 @@ from epijax.analysis.continuation.axis import axis_of
 from epijax.analysis.continuation.crossings import Crossing
 from epijax.analysis.continuation.family import Family
 from epijax.analysis.orbits.collocation import MAX_ORBIT_STATES
+from epijax.analysis.orbits.subharmonics import checked_periods
 from epijax.analysis.problem import Instant, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
@@ -32,6 +33,7 @@ def bifurcation(
     initial: Overrides = None,
     at: Instant = None,
     cycles: bool = True,
+    periods: int = 1,
     searches: int = SEARCHES,
     seed: int = 0,
     progress: bool = True,
@@ -41,13 +43,15 @@ def bifurcation(
     Branches are followed by pseudo-arclength continuation: from the equilibria that are found at
     `searches` values of the parameter, and from every transcritical point. An isolated loop that
     lies between two such values is missed. `cycles` also follows the orbits born at Hopf points.
-    For a periodic model the forced orbits take the place of equilibria. A branch that stalls is
-    returned as far as it got, with a warning.
+    For a periodic model the forced orbits take the place of equilibria, `cycles` follows those born
+    by period doubling, and `periods` also seeks the subharmonic orbits that repeat after up to so
+    many of the forcing. A branch that stalls is returned as far as it got, with a warning.
     """
     problem = pose(model, params, initial, at)
     axis = axis_of(problem.system, problem.params, parameter, bounds)
     searches = checked_count(searches, "searches", 3, _MOST_SEARCHES, AnalysisError)
     seed = checked_seed(seed, AnalysisError)
+    periods = checked_periods(problem, periods)
     family = Family(problem, [axis])
     if problem.period is None:
         survey = Survey(family, searches, seed)
@@ -60,7 +64,7 @@ def bifurcation(
         )
         diagram = Diagram(family, survey.branches, orbits, method, survey.warnings)
     else:
-        diagram = forced_diagram(family)
+        diagram = forced_diagram(family, cycles, periods)
     warn(*diagram.warnings[len(problem.warnings()) :])
     return diagram
 

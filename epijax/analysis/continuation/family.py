@@ -1,18 +1,19 @@
 """A model with some parameters left open: its compiled derivatives, and its logarithmic charts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.analysis.continuation.averaging import SAMPLES, reduce_over_period
 from epijax.analysis.continuation.axis import LENGTH, Axis
+from epijax.analysis.continuation.forcing import Forcing
 from epijax.analysis.equilibria.evaluation import just_inside, on_boundary
 from epijax.analysis.equilibria.find import reduction_at
-from epijax.analysis.equilibria.reduction import Reduction, reduce
+from epijax.analysis.equilibria.reduction import Reduction
 from epijax.analysis.problem import Instant, Problem, require_concrete
 from epijax.analysis.thresholds.failures import Failure
 from epijax.analysis.thresholds.linear import Operator
@@ -25,7 +26,6 @@ from epijax.support.types import Array
 
 MAX_STATES = 200
 _BATCH = 128
-_PHASES = (np.arange(1, 8) * 0.381966) % 1
 
 Values = Sequence[float] | np.ndarray
 """One for each axis."""
@@ -85,19 +85,21 @@ class Family:
         self.reduction = self._reduction()
         self.free = np.array(self.reduction.coordinates.free, int)
         self.is_infected = self.system.layout.is_infected[self.free]
+        is_pulsed = problem.period is not None and self.system.pulse_routes
+        floors = self.forcing.floors(self.reduction.size) if is_pulsed else 0 * problem.x0
+        self.floors = floors[self.free]
+
+    @cached_property
+    def forcing(self) -> Forcing:
+        """Of a periodic problem, which has one axis at most."""
+        return Forcing(self.problem, self.axes[0] if self.axes else None)
 
     def _reduction(self) -> Reduction:
-        inner, *others = (
-            self.at(self.values(np.full(len(self.axes), share * LENGTH)))
-            for share in ((0.47, 0.01, 0.99) if self.axes else (0,))
-        )
-        also = [other.params for other in others]
-        if inner.period is None:
-            return reduction_at(inner, also)[0]
-        # A total may hold, or a rate vanish, in one season alone.
-        times = _PHASES * inner.period_length
-        seasons = [reduce(replace(inner, time=np.array(time)), also=also) for time in times]
-        return max(seasons, key=lambda season: len(season.coordinates.free))
+        places = [share * LENGTH for share in ((0.47, 0.01, 0.99) if self.axes else (0,))]
+        if self.problem.period is not None:
+            return reduce_over_period(self.forcing, places)
+        inner, *others = (self.at(self.values(np.full(len(self.axes), at))) for at in places)
+        return reduction_at(inner, [other.params for other in others])[0]
 
     def values(self, coordinates: Values) -> np.ndarray:
         return np.array([axis.value(c) for axis, c in zip(self.axes, coordinates, strict=True)])
@@ -133,16 +135,19 @@ class Family:
         self, states: np.ndarray, values: Values, times: Instant = None
     ) -> list[np.ndarray]:
         """In the free entries, at each whole state: f, its Jacobian, and its slopes in the axes."""
-        count, size = states.shape
-        batch = 1 if count == 1 else _BATCH
-
-        def jets_at(inside: np.ndarray) -> np.ndarray:
-            rows = self._rows(times, inside, values)
-            parts = np.resize(rows, (-(-count // batch), batch, rows.shape[1]))
-            return np.concatenate([_first(*self._static, x, self._fixed) for x in parts])[:count]
-
-        jets = on_boundary(self.system, states, jets_at)[:, self.free]
+        size, batch = states.shape[1], 1 if len(states) == 1 else _BATCH
+        jets = on_boundary(self.system, states, partial(self._jets, values, times, batch))
+        jets = jets[:, self.free]
         return [jets[..., 0], jets[..., 1 : 1 + size] @ self.reduction.basis, jets[..., 1 + size :]]
+
+    def field(self, states: np.ndarray, values: Values, times: Instant = None) -> np.ndarray:
+        """f in every entry, at many whole states."""
+        return self._jets(values, times, _BATCH, just_inside(self.system, states))[..., 0]
+
+    def _jets(self, values: Values, times: Instant, batch: int, states: np.ndarray) -> np.ndarray:
+        rows, count = self._rows(times, states, values), len(states)
+        parts = np.resize(rows, (-(-count // batch), batch, rows.shape[1]))
+        return np.concatenate([_first(*self._static, x, self._fixed) for x in parts])[:count]
 
     def form(self, x: np.ndarray, values: Values, *ways: np.ndarray) -> np.ndarray:
         """The second or third derivative of f along directions, which may be complex.
@@ -180,22 +185,23 @@ class Face:
     """The states in which just the `present` free entries are positive, charted by logarithms.
 
     Logarithms need no scaling, keep states feasible, and put the branches of other faces
-    infinitely far away, so that a corrector cannot slip onto them.
+    infinitely far away, so that a corrector cannot slip onto them. An entry that a pulse may empty
+    is raised by one of the `floors` first.
     """
 
     def __init__(self, family: Family, present: np.ndarray) -> None:
         self.family, self.present = family, present
-        self.size = int(present.sum())
+        self.size, self.floors = int(present.sum()), family.floors[present]
         self.is_endemic = bool((present & family.is_infected).any())
         self._basis = family.reduction.basis[:, present].T
         self._origin = np.zeros(family.system.layout.size)
         self._origin[list(family.reduction.coordinates.dependent)] = family.reduction.totals
 
     def states(self, logs: np.ndarray) -> np.ndarray:
-        return self._origin + np.exp(logs) @ self._basis
+        return self._origin + (np.exp(logs) - self.floors) @ self._basis
 
     def logs(self, states: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(states[..., self.family.free[self.present]], 1e-300))
+        return np.log(np.maximum(states[..., self.family.free[self.present]] + self.floors, 1e-300))
 
     def growth(self, logs: np.ndarray, coordinates: Values, times: Instant = None) -> Growth:
         family, present, z = self.family, self.present, np.exp(logs)
@@ -215,11 +221,16 @@ class Face:
         family, absent = self.family, np.flatnonzero(~self.present)
         logs = np.full((1, self.size), np.log(0.31 * family.reduction.size / len(self._origin)))
         middle = np.full(len(family.axes), 0.47 * LENGTH)
-        problem = family.at(family.values(middle))
-        links = sum(
-            np.abs(self.growth(logs, middle, time).jacobian[0][np.ix_(absent, absent)])
-            for time in (_PHASES * problem.period_length if problem.period else [None])
-        )
+        if family.problem.period is None:
+            links = np.abs(self.growth(logs, middle).jacobian[0])
+        else:
+            place, table = family.forcing.within(0.47 * LENGTH)
+            times, x = table.samples(SAMPLES)[0], just_inside(family.system, self.states(logs[0]))
+            at = np.full(len(family.axes), place)
+            flows = self.growth(np.tile(logs, (len(times), 1)), at, times).jacobian
+            pulses = family.reduction.jacobian(family.forcing.pulse_maps(place, x)[1])
+            links = np.abs(np.concatenate([flows, pulses])).sum(axis=0)
+        links = links[np.ix_(absent, absent)]
         count, labels = connected_components(links > 1e-25, connection="strong")
         return [absent[labels == label] for label in range(count)]
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from epijax.analysis.continuation.family import Face, Family
-from epijax.analysis.orbits.collocation import Orbit, solved
-from epijax.analysis.orbits.guesses import Solution, is_attracting
+from epijax.analysis.orbits.collocation import Orbit, Solution, is_attracting, solved
 from epijax.analysis.orbits.mesh import Mesh
 from epijax.analysis.orbits.multipliers import NOISE
 from epijax.analysis.orbits.runs import INTERVALS, run, run_at, watched_logs

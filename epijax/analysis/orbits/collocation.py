@@ -5,6 +5,7 @@ forced; and the parameter's coordinate, which is idle if the family has no axis.
 """
 
 from collections.abc import Callable
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -19,20 +20,26 @@ from epijax.support.errors import AnalysisError
 MAX_ORBIT_STATES = 60
 DEFECT = 1e-5
 """Allowed in a logarithm over one interval. The error at the intervals' ends is far smaller."""
-_LEAST_INTERVALS, _MOST_INTERVALS = 16, 1500
+_LEAST_INTERVALS, MOST_INTERVALS = 16, 1500
+_SAME = 1e-4
+"""Logarithms this near belong to one lap."""
+
+_Orbit = TypeVar("_Orbit", bound="Orbit")
 
 
 class Orbit(Curve):
-    """`reference`, the logarithms of a nearby orbit, fixes the scales and a cycle's phase."""
+    """A cycle. `reference`, the logarithms of a nearby one, fixes the scales and the phase."""
 
+    is_forced = False
+    periods = 1
+    """Of the forcing, if there is one."""
     tolerance = 1e-8
     last_move = 1e-5
     most_steps = 400
     most_turn = 0.3
 
-    def __init__(self, face: Face, mesh: Mesh, reference: np.ndarray, periods: int = 1) -> None:
+    def __init__(self, face: Face, mesh: Mesh, reference: np.ndarray) -> None:
         self.face, self.family, self.mesh, self.reference = face, face.family, mesh, reference
-        self.periods, self.is_forced = periods, face.family.problem.period is not None
         variance = 1 + mesh.mean((reference - mesh.mean(reference)) ** 2)
         weights = mesh.weights[:, :, None] / variance / max(face.size, 1)
         self.weights = np.append(weights, np.ones(1 if self.is_forced else 2))
@@ -47,11 +54,15 @@ class Orbit(Curve):
         return self.family.values(self.place(u))
 
     def period(self, u: np.ndarray) -> float:
-        if not self.is_forced:
-            return float(np.exp(u[-2]))
-        problem, axes = self.family.problem, self.family.axes
-        is_varied = axes and axes[0].name == problem.period
-        return self.periods * float(self.values(u)[0] if is_varied else problem.period_length)
+        return float(np.exp(u[-2]))
+
+    def shares_at(self, u: np.ndarray, phases: np.ndarray) -> np.ndarray:
+        """The share of the period that has passed at each phase of the mesh."""
+        return phases
+
+    def phases_at(self, u: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """The inverse. At the time of a pulse it is the phase just before."""
+        return shares
 
     def states(self, u: np.ndarray, phases: np.ndarray) -> np.ndarray:
         return self.face.states(self.mesh.interpolate(self.logs(u), phases))
@@ -60,31 +71,35 @@ class Orbit(Curve):
         logs = self.logs(u)
         return float(np.sqrt(self.mesh.mean((logs - self.mesh.mean(logs)) ** 2).mean()))
 
+    def difference(self, u: np.ndarray, lag: float) -> float:
+        """The root mean square change in the logarithms after a share of the period."""
+        later = self.mesh.interpolate(self.logs(u), (self.mesh.times + lag) % 1)
+        return float(np.sqrt(self.mesh.mean((later - self.logs(u)) ** 2).sum()))
+
+    def laps(self, u: np.ndarray) -> int:
+        """How often the orbit repeats within its period."""
+        if self.is_forced:
+            counts = [count for count in range(2, self.periods + 1) if self.periods % count == 0]
+            least = _SAME
+        else:
+            counts, least = list(range(2, 9)), _SAME * self.amplitude(u)
+        return max((n for n in counts if self.difference(u, 1 / n) < least), default=1)
+
     def growth(self, u: np.ndarray, phases: np.ndarray | None = None) -> Growth:
         """Per period, at the nodes or at other phases."""
         logs = self.logs(u) if phases is None else self.mesh.interpolate(self.logs(u), phases)
         phases, period = self.mesh.times if phases is None else phases, self.period(u)
-        times = period * phases.ravel() if self.is_forced else None
-        growth = self.face.growth(logs.reshape(phases.size, -1), self.place(u), times)
+        growth = self.face.growth(logs.reshape(phases.size, -1), self.place(u))
         return Growth(*(period * part.reshape(phases.shape + part.shape[1:]) for part in growth))
 
     def equations(self, u: np.ndarray) -> tuple[np.ndarray, Linearized]:
         growth, widths, logs = self.growth(u), self.mesh.widths[:, None, None], self.logs(u)
         residual = (self.mesh.rises(logs) - widths * growth.rates).ravel()
-        slopes, rows = [self._in_parameter(u, growth)], []
-        if not self.is_forced:
-            phase = self.mesh.rises(self.reference) * (self.mesh.weights[..., None] / widths)
-            residual = np.append(residual, np.sum(phase * (logs - self.reference)))
-            slopes, rows = [growth.rates, *slopes], [np.append(phase, [0.0, 0.0])]
+        phase = self.mesh.rises(self.reference) * (self.mesh.weights[..., None] / widths)
+        residual = np.append(residual, np.sum(phase * (logs - self.reference)))
+        slopes, rows = [growth.rates, growth.in_axes.sum(axis=-1)], [np.append(phase, [0.0, 0.0])]
         columns = np.stack([(-widths * one).reshape(len(logs), -1) for one in slopes], axis=-1)
         return residual, Linearized(blocks_of(self.mesh, growth.in_logs), columns, rows)
-
-    def _in_parameter(self, u: np.ndarray, growth: Growth) -> np.ndarray:
-        if not any(axis.name == self.family.problem.period for axis in self.family.axes):
-            return growth.in_axes.sum(axis=-1)
-        # The forcing's own period also moves the times of the nodes.
-        nudge = 1e-5 * unit(len(u), -1)
-        return (self.growth(u + nudge).rates - self.growth(u - nudge).rates) / 2e-5
 
     def solver(self, matrix: Linearized, row: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return factorize(matrix, row)
@@ -92,8 +107,8 @@ class Orbit(Curve):
     def _invaders(self, growth: Growth) -> list[np.ndarray]:
         return [growth.jacobian[..., group[:, None], group] for group in self.face.invaders]
 
-    def exponents(self, u: np.ndarray) -> list[np.ndarray]:
-        """The logarithms of the multipliers within the face, and then of each invader's."""
+    def resolving_mesh(self, u: np.ndarray) -> Mesh:
+        """One that is fine enough for small departures from the orbit too."""
         growth, pace = self.growth(u), np.ones(len(self.mesh.widths))
         # A steady orbit needs few intervals, but what grows or turns beside it may need many.
         for block in (growth.in_logs, *self._invaders(growth)):
@@ -104,7 +119,12 @@ class Orbit(Curve):
         if not self.is_forced:
             pace = np.maximum(pace, transverse_pace(growth.in_logs[:, 2]))
         pieces = pace * self.mesh.widths
-        mesh = self.mesh.split(np.ceil(pieces * min(1.0, _MOST_INTERVALS / pieces.sum())))
+        most = MOST_INTERVALS * self.periods
+        return self.mesh.split(np.ceil(pieces * min(1.0, most / pieces.sum())))
+
+    def exponents(self, u: np.ndarray) -> list[np.ndarray]:
+        """The logarithms of the multipliers within the face, and then of each invader's."""
+        mesh = self.resolving_mesh(u)
         growth = self.growth(u, mesh.times)
         maps = transfers(mesh, growth.in_logs) if self.face.size else np.empty((1, 0, 0))
         maps = maps if self.is_forced else across(maps, growth.rates[:, -1])
@@ -124,17 +144,13 @@ class Orbit(Curve):
         return mesh.widths * np.abs(rates[:, 0] - TO_START @ rates[:, 1:]).max(axis=1)
 
     def on(self, mesh: Mesh, u: np.ndarray) -> "Orbit":
-        return Orbit(self.face, mesh, self.mesh.interpolate(self.logs(u), mesh.times), self.periods)
+        return Orbit(self.face, mesh, self.mesh.interpolate(self.logs(u), mesh.times))
 
     def adapted(self, u: np.ndarray, defect: float = DEFECT) -> "Orbit":
         excess = np.nan_to_num(self.defects(u)) / defect
         pieces = np.minimum((3 * excess) ** (1 / (STAGES + 1)), 8)
-        if self.is_forced:
-            # Edges stay, since some have closed in on jumps in the forcing.
-            pieces = np.where(excess > 1, np.ceil(pieces), 1)
-        else:
-            pieces = np.maximum(pieces, np.maximum(0.5, _LEAST_INTERVALS * self.mesh.widths))
-        is_kept = pieces.sum() > _MOST_INTERVALS
+        pieces = np.maximum(pieces, np.maximum(0.5, _LEAST_INTERVALS * self.mesh.widths))
+        is_kept = pieces.sum() > MOST_INTERVALS
         return self.on(self.mesh if is_kept else self.mesh.split(pieces), u)
 
     def convert(self, other: "Orbit", u: np.ndarray) -> np.ndarray:
@@ -151,6 +167,14 @@ class Orbit(Curve):
         return leaving(self.face, logs, self.mesh.mean(self.logs(tangent)), abs(tangent[-1]), 1e-7)
 
 
+Solution = tuple[Orbit, np.ndarray]
+
+
+def is_attracting(solution: Solution) -> bool:
+    orbit, u = solution
+    return bool(np.all(np.concatenate(orbit.spectra(u)).real < 0))
+
+
 def require_orbit_size(family: Family) -> None:
     if len(family.free) > MAX_ORBIT_STATES:
         raise AnalysisError(
@@ -160,14 +184,14 @@ def require_orbit_size(family: Family) -> None:
 
 
 def solved(
-    orbit: Orbit, guess: np.ndarray, defect: float = DEFECT
-) -> tuple[Orbit, np.ndarray] | None:
+    orbit: _Orbit, guess: np.ndarray, defect: float = DEFECT
+) -> tuple[_Orbit, np.ndarray] | None:
     """The orbit near a guess, at its parameter, on a mesh refined until it meets `defect`."""
     for _ in range(25):
         if (found := correct(orbit, guess, unit(len(guess), -1), iterations=30)) is None:
             return None
         if orbit.defects(found.u).max() < 3 * defect:
             return orbit, found.u
-        before, orbit = orbit, orbit.adapted(found.u, defect)
+        before, orbit = orbit, cast("_Orbit", orbit.adapted(found.u, defect))
         guess = orbit.convert(before, found.u)
     return None

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from epijax.analysis.orbits.mesh import SLOPES, STAGES, Mesh
+from epijax.analysis.orbits.mesh import SLOPES, STAGES, TO_START, Mesh
 
 _BORDER_SCALE = 1e-6
 """Small, so that a full row is a pivot only when it must be, and little fills in."""
@@ -23,12 +23,15 @@ class Linearized(NamedTuple):
 
 
 def blocks_of(mesh: Mesh, matrices: np.ndarray) -> np.ndarray:
-    """For z' = A z, from A at the nodes."""
+    """For z' = A z, from A at the nodes. Across a pulse, A acts on z at the start."""
     count, size = len(matrices), matrices.shape[-1]
     blocks = np.tile(np.kron(SLOPES[:, 1:], np.eye(size)), (count, 1, 1))
     for stage in range(STAGES):
         own = slice(stage * size, (stage + 1) * size)
         blocks[:, own, own] -= mesh.widths[:, None, None] * matrices[:, stage]
+    for index in np.flatnonzero(mesh.is_pulse):
+        jump = np.kron(np.tile(TO_START, (STAGES, 1)), mesh.widths[index] * matrices[index, 0])
+        blocks[index] = np.kron(SLOPES[:, 1:], np.eye(size)) - jump
     return blocks
 
 
@@ -39,7 +42,21 @@ def _from_start(size: int) -> np.ndarray:
 def transfers(mesh: Mesh, matrices: np.ndarray) -> np.ndarray:
     """The map of z' = A z across each interval."""
     size = matrices.shape[-1]
-    return np.linalg.solve(blocks_of(mesh, matrices), _from_start(size))[:, -size:]
+    maps = np.linalg.solve(blocks_of(mesh, matrices), _from_start(size))[:, -size:]
+    # What a pulse empties must not grow back from rounding.
+    return np.where(mesh.is_pulse[:, None, None] & (np.abs(maps) < 1e-13), 0.0, maps)
+
+
+def floquet_mode(mesh: Mesh, matrices: np.ndarray, multiplier: float) -> np.ndarray:
+    """At the nodes, the solution of z' = A z whose multiplier is nearest to a real one."""
+    size = matrices.shape[-1]
+    to_nodes = np.linalg.solve(blocks_of(mesh, matrices), _from_start(size))
+    products = [np.eye(size)]
+    for one in to_nodes:
+        products.append(one[-size:] @ products[-1])
+    values, vectors = np.linalg.eig(products.pop())
+    starts = np.array(products) @ vectors[:, np.abs(values - multiplier).argmin()].real
+    return (to_nodes @ starts[..., None]).reshape(len(starts), STAGES, size)
 
 
 def factorize(matrix: Linearized, row: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

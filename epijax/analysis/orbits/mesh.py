@@ -20,10 +20,11 @@ TO_START = np.linalg.inv(polynomial.polyvander(NODES, STAGES - 1))[0]
 
 
 class Mesh:
-    """Values have the shape (intervals, STAGES, entries)."""
+    """Values have the shape (intervals, STAGES, entries). An interval may stand for a pulse."""
 
-    def __init__(self, edges: np.ndarray) -> None:
+    def __init__(self, edges: np.ndarray, is_pulse: np.ndarray | None = None) -> None:
         self.edges, self.widths = edges, np.diff(edges)
+        self.is_pulse = np.zeros(len(self.widths), bool) if is_pulse is None else is_pulse
         self.times = edges[:-1, None] + self.widths[:, None] * NODES
         self.weights = self.widths[:, None] * _QUADRATURE
 
@@ -32,10 +33,19 @@ class Mesh:
         return cls(np.linspace(0.0, 1.0, intervals + 1))
 
     def split(self, pieces: np.ndarray | int) -> "Mesh":
-        """With each interval cut into about so many pieces. Whole numbers keep the old edges."""
-        marks = np.append(0, np.cumsum(np.broadcast_to(pieces, self.widths.shape)))
+        """With each interval cut into about so many pieces. Whole numbers keep the old edges.
+
+        A pulse is never cut, and a mesh that has one takes only whole numbers.
+        """
+        counts = np.where(self.is_pulse, 1, pieces)
+        marks = np.append(0, np.cumsum(counts))
         places = np.linspace(0, marks[-1], int(np.ceil(marks[-1])) + 1)
-        return Mesh(np.interp(places, marks, self.edges))
+        is_pulse = np.repeat(self.is_pulse, counts.astype(int)) if self.is_pulse.any() else None
+        return Mesh(np.interp(places, marks, self.edges), is_pulse)
+
+    def interval_at(self, times: np.ndarray) -> np.ndarray:
+        """An edge belongs to the interval that it ends."""
+        return np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self.widths) - 1)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return np.einsum("ij,ijk->k", self.weights, values)
@@ -45,7 +55,7 @@ class Mesh:
         return SLOPES @ _with_starts(values)
 
     def interpolate(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
-        index = np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self.widths) - 1)
+        index = self.interval_at(times)
         local = (times - self.edges[index]) / self.widths[index]
         basis = polynomial.polyvander(local, STAGES) @ _LAGRANGE
         return np.einsum("...j,...jk->...k", basis, _with_starts(values)[index])

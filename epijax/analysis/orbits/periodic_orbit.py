@@ -1,6 +1,6 @@
 """`ej.periodic_orbit`: the forced orbit of a seasonal model, or the cycle of an unforced one."""
 
-import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,25 +9,34 @@ from epijax.analysis.continuation.crossings import verdict_of
 from epijax.analysis.continuation.family import Family
 from epijax.analysis.equilibria.find import find_equilibria
 from epijax.analysis.orbits.approach import approached_cycle
-from epijax.analysis.orbits.collocation import DEFECT, require_orbit_size, solved
-from epijax.analysis.orbits.guesses import (
+from epijax.analysis.orbits.collocation import (
+    DEFECT,
     Solution,
-    approached_orbits,
-    frozen_orbits,
     is_attracting,
+    require_orbit_size,
+    solved,
 )
+from epijax.analysis.orbits.forced import Forced
 from epijax.analysis.orbits.multipliers import NOISE, multipliers_of
-from epijax.analysis.orbits.runs import beside
+from epijax.analysis.orbits.runs import beside, run
+from epijax.analysis.orbits.seeds import averaged_orbits
+from epijax.analysis.orbits.subharmonics import (
+    STARTS,
+    approached_orbits,
+    checked_periods,
+    subharmonic_orbits,
+)
+from epijax.analysis.orbits.verification import TOLERANCE, disagreement
 from epijax.analysis.problem import Instant, Problem, pose
 from epijax.core.model import Model
 from epijax.core.types import Overrides
-from epijax.support.checks import checked_count
 from epijax.support.display import Block, Table, Tabular, draw, format_cell, jsonable, pd
-from epijax.support.errors import AnalysisError, ModelError, unknown_name
+from epijax.support.errors import AnalysisError, ModelError, unknown_name, warn
 from epijax.support.types import Axes, Frame, MaybeAxes
 
-_MOST_PERIODS = 16
 _SAMPLES = 400
+_MILD = 5.0
+"""The largest logarithm of a multiplier at which one unbroken run can test an orbit."""
 
 
 class PeriodicOrbit(Tabular):
@@ -36,23 +45,39 @@ class PeriodicOrbit(Tabular):
     `multipliers` are Floquet's, largest first, within the conserved totals and without the 1 that
     an unforced cycle has along itself. `precision` is the largest relative change in the state at
     t = 0, or in the period, when the mesh is halved. A compartment that only counts is NaN.
+    `mean` holds the averages over time. At the time of a pulse, a state is that just before it.
     """
 
-    def __init__(self, solution: Solution, precision: float) -> None:
+    def __init__(self, solution: Solution, precision: float, periods: int = 1) -> None:
         orbit, u = solution
         self._problem = orbit.family.problem
         self.kind = "endemic" if orbit.face.is_endemic else "disease_free"
         self.forced, self.period, self.precision = orbit.is_forced, orbit.period(u), precision
-        phases = np.linspace(0, 1, _SAMPLES + 1)
-        self.ts = self.period * phases
-        reduction = orbit.family.reduction
-        self._xs = np.array([reduction.with_counters(x) for x in orbit.states(u, phases)])
+        shares, counted = np.linspace(0, 1, _SAMPLES + 1), orbit.family.reduction.with_counters
+        self.ts = self.period * shares
+        self._xs = np.array([counted(x) for x in orbit.states(u, orbit.phases_at(u, shares))])
+        # The mesh, unlike `ts`, has both sides of every pulse and the inside of every window.
+        phases = np.append(0.0, orbit.mesh.times)
+        self._lap_ts = self.period * orbit.shares_at(u, phases)
+        self._lap = np.array([counted(x) for x in orbit.states(u, phases)])
+        paces = np.diff(orbit.shares_at(u, orbit.mesh.edges)) / orbit.mesh.widths
+        weights = (paces[:, None] * orbit.mesh.weights).ravel()
+        self.mean = self._problem.named(weights @ self._lap[1:])
         self.states = self._problem.named(self._xs)
         self.state = self._problem.named(self._xs[0])
         exponents = orbit.exponents(u)
         self.multipliers = multipliers_of(exponents)
         self.stability = verdict_of(np.concatenate(exponents), NOISE)
+        self._doubts = []
+        if cause := disagreement(orbit, u) or _departure(solution, exponents):
+            self.stability = "undecided"
+            self._doubts.append(f"This orbit is not confirmed: {cause}. Check it with ej.simulate.")
         self.stable = self.stability == "stable"
+        if orbit.periods < periods:
+            self._doubts.append(
+                f"No orbit of {periods} periods was found, from `initial` or {STARTS} other "
+                f"starts. This one repeats after {orbit.periods}."
+            )
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self.states:
@@ -61,7 +86,7 @@ class PeriodicOrbit(Tabular):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        texts = self._problem.warnings()
+        texts = self._problem.warnings() + self._doubts
         if self.forced and self.stability == "unstable":
             is_flipping = abs(np.angle(self.multipliers[0])) > 3
             advice = " A multiplier is below -1, so try twice the `periods`." * int(is_flipping)
@@ -70,7 +95,8 @@ class PeriodicOrbit(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         keys = "kind forced period state stable stability precision states multipliers warnings"
-        return jsonable({key: getattr(self, key) for key in keys.split()} | {"times": self.ts})
+        own = {key: getattr(self, key) for key in keys.split()}
+        return jsonable(own | {"times": self.ts, "mean": self.mean})
 
     def to_frame(self) -> Frame:
         labels = self._problem.layout.labels
@@ -81,13 +107,14 @@ class PeriodicOrbit(Tabular):
         return draw("orbit", self, ax)
 
     def _totals(self) -> dict[str, np.ndarray]:
-        """Each compartment summed over strata, but for those that only count."""
-        totals = {k: v.reshape(len(self.ts), -1).sum(axis=1) for k, v in self.states.items()}
+        """Each compartment at `_lap_ts`, summed over strata, but for those that only count."""
+        parts = self._problem.named(self._lap).items()
+        totals = {name: part.reshape(len(self._lap), -1).sum(axis=1) for name, part in parts}
         return {name: total for name, total in totals.items() if np.isfinite(total).all()}
 
     def _blocks(self) -> list[Block]:
         rows = [
-            (name, total[0], total.min(), total[1:].mean(), total.max())
+            (name, total[0], total.min(), np.sum(self.mean[name]), total.max())
             for name, total in self._totals().items()
         ]
         name = f"{self.kind.replace('_', '-')} {'forced orbit' if self.forced else 'cycle'}"
@@ -109,19 +136,18 @@ def periodic_orbit(
 ) -> PeriodicOrbit:
     """A periodic solution with its Floquet multipliers, by collocation. It needs no guess.
 
-    For a periodic model this is an orbit that repeats after `periods` of the forcing: the stable
-    one that `initial` leads to if there is one, and otherwise one with infection if any is found.
+    For a periodic model this is the stable orbit that `initial` leads to if there is one, and
+    otherwise one with infection if any is found. With `periods`, it is one that first repeats after
+    so many of the forcing, which is also sought from other starts; if there is none, one of a
+    shorter period is returned, with a warning.
     For constant rates it is the stable cycle that is reached from `initial`, or else from beside
     an unstable endemic state; `ej.bifurcation` gives unstable cycles. Raises `AnalysisError` if no
     orbit is found, which does not prove that there is none.
     """
     problem = pose(model, params, initial, at)
-    periods = checked_count(periods, "periods", 1, _MOST_PERIODS, AnalysisError)
-    if periods > 1 and problem.period is None:
-        raise AnalysisError(
-            "`periods` counts periods of the forcing, and these rates are constant."
-        )
-    return find_orbit(problem, periods)
+    found = find_orbit(problem, checked_periods(problem, periods))
+    warn(*found._doubts)
+    return found
 
 
 def find_orbit(problem: Problem, periods: int = 1) -> PeriodicOrbit:
@@ -132,25 +158,50 @@ def find_orbit(problem: Problem, periods: int = 1) -> PeriodicOrbit:
     halved = orbit.on(orbit.mesh.split(2), u)
     guess = halved.convert(orbit, u)
     if (finer := solved(halved, guess)) is None:
-        return PeriodicOrbit((orbit, u), np.nan)
-    ends = [np.append(one.logs(v)[-1, -1], v[-2]) for one, v in (finer, (orbit, u))]
-    return PeriodicOrbit(finer, max(float(np.abs(ends[0] - ends[1]).max()), 1e-13))
+        return PeriodicOrbit((orbit, u), np.nan, periods)
+    ends = [np.append(one.logs(v)[-1, -1], np.log(one.period(v))) for one, v in (finer, (orbit, u))]
+    return PeriodicOrbit(finer, max(float(np.abs(ends[0] - ends[1]).max()), 1e-13), periods)
 
 
-def _forced(family: Family, periods: int) -> Solution:
-    unstable = []
-    approached, frozen = approached_orbits(family, periods), frozen_orbits(family, periods=periods)
-    for found in itertools.chain(approached, frozen):
-        if is_attracting(found):
-            return found
-        unstable.append(found)
-    if not unstable:
+def _departure(solution: Solution, exponents: list[np.ndarray]) -> str | None:
+    """How one unbroken period of `simulate`, which finds the switches afresh, fails to close."""
+    orbit, u = solution
+    family, free = orbit.family, orbit.family.free[orbit.face.present]
+    if not orbit.is_forced or not np.concatenate(exponents).real.max(initial=0.0) < _MILD:
+        return None
+    (start,) = orbit.states(u, np.zeros(1))
+    end = run(family.problem, start, orbit.period(u))[-1]
+    # The solver follows only the infected to any depth.
+    is_deep = family.is_infected[orbit.face.present] & (orbit.face.floors == 0)
+    scales = start[free] + np.where(is_deep, 1e-250, 1e-3 * family.reduction.size)
+    gap = (np.abs(end - start)[free] / scales).max(initial=0.0)
+    return f"a run misses its start by a relative {gap:.1g}" if gap > 10 * TOLERANCE else None
+
+
+def _forced(family: Family, periods: int) -> Forced:
+    """Of the full period if possible; then stable; then with the most entries present."""
+    found: list[Forced] = []
+
+    def candidates() -> Iterator[Forced]:
+        yield from approached_orbits(family, periods)
+        yield from averaged_orbits(family)
+        endemic = [one for one in found if one[0].face.is_endemic]
+        if periods > 1 and endemic:
+            yield from subharmonic_orbits(max(endemic, key=lambda one: one[0].face.size), [periods])
+
+    for one in candidates():
+        if one[0].periods == periods and is_attracting(one):
+            return one
+        found.append(one)
+    if not found:
         raise AnalysisError(
             f"No isolated periodic orbit of model {family.problem.system.name!r} was found. An "
             "epidemic that burns out, or a population that grows without bound, has none. "
             "Otherwise check `period`, or give an `initial` nearer the orbit."
         )
-    return max(unstable, key=lambda found: found[0].face.size)
+    return max(
+        found, key=lambda one: (one[0].periods == periods, is_attracting(one), one[0].face.size)
+    )
 
 
 def _cycle(family: Family) -> Solution:

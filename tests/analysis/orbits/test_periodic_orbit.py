@@ -71,6 +71,29 @@ def test_an_unstable_annual_orbit_and_the_biennial_one_beside_it():
     assert measles_year(between, 0.2) == pytest.approx(biennial._xs[0], rel=1e-8)
 
 
+@pytest.mark.parametrize("periods", [2, 3])
+def test_an_annual_orbit_is_not_called_a_longer_one(periods):
+    with pytest.warns(ej.EpijaxWarning, match=f"No orbit of {periods} periods"):
+        orbit = ej.periodic_orbit(measles, params={"swing": 0.01}, periods=periods)
+    assert (orbit.period, orbit.stable) == (1, True)
+
+
+def test_the_three_year_orbit_of_measles_is_found_from_afar():
+    orbit = ej.periodic_orbit(measles, params={"swing": 0.1, "sigma": 35.842}, periods=3)
+    years = [orbit._xs[0]]
+    for _ in range(3):
+        years.append(measles_year(years[-1], 0.1, sigma=35.842))
+    assert (orbit.period, orbit.stable, orbit.warnings) == (3, True, ())
+    assert years[3] == pytest.approx(years[0], rel=1e-7)
+    assert min(years, key=lambda x: x[2])[[0, 2]] == pytest.approx([0.0649922, 8.637e-7], rel=1e-4)
+
+
+def test_a_closed_population_without_infection_has_nothing_to_solve_for():
+    orbit = ej.periodic_orbit(school_terms, params={"beta": 0.05})
+    assert (orbit.kind, orbit.stable, orbit.state) == ("disease_free", True, {"S": 1000, "I": 0})
+    assert orbit.multipliers == pytest.approx([np.exp(0.05 * 63 - 0.1 * 100)], rel=1e-8)
+
+
 def test_a_forcing_that_jumps_in_a_closed_population():
     # 1 / I is linear: it relaxes to 1.5 in term, and grows at the rate gamma outside it.
     term, holiday = np.exp(-0.2 * 63), np.exp(0.1 * 37)
