@@ -30,7 +30,7 @@ def prove(
         typer.Option(metavar="NAME=LO:HI", help="Find how far the disease-free proof reaches."),
     ] = None,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The limit on all exact algebra.")
+        float, typer.Option(metavar="SECONDS", help="The processor time for all exact algebra.")
     ] = 35.0,
     seed: Seed = 0,
     csv: Csv = None,

@@ -23,6 +23,8 @@ class Equations:
     values: Point
     arguments: tuple[np.ndarray, ...] = ()
     """Each parameter in declared order, as an array of its symbols."""
+    switches: tuple[float, ...] = ()
+    """Times from 0 on at which the rates were found to jump or spike. No proof rests on them."""
 
     @property
     def uninfected(self) -> tuple[Symbol, ...]:

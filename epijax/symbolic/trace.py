@@ -1,5 +1,7 @@
 """A model's `Equations`, from its traced function."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import sympy
@@ -8,18 +10,23 @@ from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Params, State, Time
 from epijax.core.values import param_shape
+from epijax.support.errors import EpijaxError
+from epijax.symbolic.agreement import require_agreement
 from epijax.symbolic.equations import TIME, Equations, fresh_symbol
+from epijax.symbolic.times import last_switch
 from epijax.symbolic.translate import NoSymbolicForm, constants, translate
 from epijax.symbolic.types import Point, Symbol
 
 MOST_STATES = 24
 _MOST_PARAMETERS = 400
+_HORIZON = 500.0
 
 
 def equations_of(system: System, params: Params, *, open_schedules: bool = False) -> Equations:
     """The equations with a symbol for every state and parameter, or `NoSymbolicForm`.
 
     A parameter that varies in time appears as `name(t)`; with `open_schedules`, as its formula.
+    The formulas are checked against the function itself at random points and times.
     """
     layout = system.layout
     if system.pulse_routes:
@@ -54,7 +61,7 @@ def equations_of(system: System, params: Params, *, open_schedules: bool = False
         return system.vector_field(t, x, now), system.new_infections(t, x, now)
 
     field, new = translate(both, time, np.array(states, object), *arguments)
-    return Equations(
+    equations = Equations(
         states,
         tuple(x for x, is_infected in zip(states, layout.is_infected, strict=True) if is_infected),
         dict(zip(states, field, strict=True)),
@@ -62,3 +69,21 @@ def equations_of(system: System, params: Params, *, open_schedules: bool = False
         values,
         tuple(arguments),
     )
+    stretches = _stretches(system, params, equations)
+    require_agreement(system, params, equations, stretches)
+    return replace(equations, switches=tuple(stretches[1:, 0].tolist()))
+
+
+def _stretches(system: System, params: Params, equations: Equations) -> np.ndarray:
+    """The spans on which the rates are smooth, until well after the last that starts anew."""
+    if system.is_autonomous(params):
+        return np.array([[0.0, _HORIZON]])
+    rates = [rate.xreplace(equations.values) for rate in equations.field.values()]
+    jumps = [t for value in params.values() if isinstance(value, Schedule) for t in value.jumps]
+    period = system.resolve_period(params)
+    usual = 0.0 if any(rate.has(sympy.floor) for rate in rates) else _HORIZON
+    last = max(last_switch(rates), *map(float, jumps), usual if period is None else float(period))
+    try:
+        return np.asarray(system.stretches(params, 0.0, 2 * last or _HORIZON))
+    except EpijaxError:
+        raise NoSymbolicForm("its switches in time are too many to check") from None

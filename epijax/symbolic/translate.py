@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from typing import cast
 
@@ -13,8 +12,10 @@ from jax.core import ShapedArray
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 from numpy.typing import ArrayLike
 
-from epijax.symbolic.rationals import exact, with_pi
-from epijax.symbolic.types import Node, Relation
+from epijax.symbolic import primitives
+from epijax.symbolic.primitives import DIVISIONS, ELEMENTWISE, LOGICAL, REDUCTIONS, either, select
+from epijax.symbolic.rationals import exact
+from epijax.symbolic.types import Node
 
 AxisPair = tuple[Sequence[int], Sequence[int]]
 Outputs = np.ndarray | list[np.ndarray] | list[Node]
@@ -26,51 +27,6 @@ class NoSymbolicForm(Exception):
     """The function cannot be written as formulas. The message says why, as a clause."""
 
 
-def _either(condition: Relation, if_false: Node, if_true: Node) -> Node:
-    return sympy.Piecewise((if_true, condition), (if_false, True))
-
-
-def _select(which: Node, *cases: Node) -> Node:
-    if getattr(which, "is_Integer", False):
-        return cases[int(which)]
-    if isinstance(which, sympy.Expr):
-        earlier = [(case, sympy.Eq(which, i)) for i, case in enumerate(cases[:-1])]
-        return sympy.Piecewise(*earlier, (cases[-1], True))
-    is_number = isinstance(cases[0], sympy.Expr)
-    return _either(which, *cases) if is_number else sympy.ITE(which, cases[1], cases[0])
-
-
-# Primitives that SymPy knows by the same name.
-_SYMPY_FUNCTIONS = ("sqrt", "exp", "log", "tanh", "atan", "erf", "floor", "sign")
-_SYMPY_CLASSES = ("max", "min", "lt", "le", "gt", "ge", "eq", "ne", "and", "or", "not")
-_ELEMENTWISE: dict[str, Callable[..., Node]] = {
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
-    **{name: getattr(sympy, name) for name in _SYMPY_FUNCTIONS},
-    **{name: getattr(sympy, name.title()) for name in _SYMPY_CLASSES},
-    "add_any": operator.add,
-    "div": operator.truediv,
-    "square": lambda x: x**2,
-    "rsqrt": lambda x: 1 / sympy.sqrt(x),
-    "exp2": lambda x: 2**x,
-    "expm1": lambda x: sympy.exp(x) - 1,
-    "log1p": lambda x: sympy.log(1 + x),
-    "logistic": lambda x: 1 / (1 + sympy.exp(-x)),
-    "sin": lambda x: sympy.sin(with_pi(x)),
-    "cos": lambda x: sympy.cos(with_pi(x)),
-    "ceil": sympy.ceiling,
-    "abs": lambda x: sympy.Max(x, -x),
-    "clamp": lambda low, x, high: sympy.Min(sympy.Max(x, low), high),
-    "rem": lambda x, y: sympy.sign(x) * sympy.Mod(sympy.Max(x, -x), sympy.Max(y, -y)),
-    "select_n": _select,
-}
-_REDUCTIONS = {
-    "reduce_sum": sympy.Add,
-    "reduce_prod": sympy.Mul,
-    "reduce_max": sympy.Max,
-    "reduce_min": sympy.Min,
-    "reduce_and": sympy.And,
-    "reduce_or": sympy.Or,
-}
 # Primitives that only move entries about, and which of their operands hold the entries.
 _MOVES = {
     **dict.fromkeys(("gather", "dynamic_slice", "rev", "split", "tile", "unstack"), slice(1)),
@@ -148,19 +104,28 @@ class _Interpreter:
 
     def apply(self, equation: JaxprEqn, operands: list[np.ndarray]) -> Outputs:
         name, options = equation.primitive.name, equation.params
+        kinds = {_aval(var).dtype.kind for var in equation.invars}
+        if name in _CALLS and options.get("name") in DIVISIONS and len(operands) == 2:
+            return [_each(DIVISIONS[options["name"]], *operands)]
         if name in _CALLS:
             return self.run(options.get("jaxpr") or options["call_jaxpr"], operands)
         if name == "cond":
             branches = [self.run(branch, operands[1:]) for branch in options["branches"]]
-            return [_each(_select, operands[0], *cases) for cases in zip(*branches, strict=True)]
+            return [_each(select, operands[0], *cases) for cases in zip(*branches, strict=True)]
         if not equation.outvars:  # A debugging print.
             return []
         if name == "div" and _aval(equation.outvars[0]).dtype.kind != "f":
             return _each(lambda x, y: sympy.Integer(int(int(x) / sympy.Integer(int(y)))), *operands)
-        if name in _ELEMENTWISE:
-            return _each(_ELEMENTWISE[name], *operands)
-        if name in _REDUCTIONS:
-            return _reduce(_REDUCTIONS[name], operands[0], options["axes"])
+        if name in LOGICAL and kinds == {"b"}:
+            return _each(LOGICAL[name], *operands)
+        if name in ("and", "or", "not") and kinds != {"b"}:  # On the bits of integers.
+            raise _unsupported(equation)
+        if name == "lt" and kinds == {"i"}:  # As JAX asks of every index, to wrap it round.
+            return _each(lambda x, y: primitives.by_cases(x, lambda k: k < y), *operands)
+        if name in ELEMENTWISE:
+            return _each(ELEMENTWISE[name], *operands)
+        if name in REDUCTIONS:
+            return _reduce(REDUCTIONS[name], operands[0], options["axes"])
         if name == "dynamic_slice" and any(start.item().free_symbols for start in operands[1:]):
             return _look_up(equation, *operands)
         if name in _MOVES:
@@ -209,17 +174,18 @@ def _unsupported(equation: JaxprEqn) -> NoSymbolicForm:
 def _convert(x: np.ndarray, equation: JaxprEqn) -> np.ndarray:
     old, new = _aval(equation.invars[0]).dtype.kind, _aval(equation.outvars[0]).dtype.kind
     if old == "b" and new != "b":
-        return _each(lambda condition: _either(condition, 0, 1), x)
+        return _each(lambda condition: either(condition, 0, 1), x)
     if new == "b" and old != "b":
         return _each(lambda entry: sympy.Ne(entry, 0), x)
     if old == "f" and new != "f":
-        return _each(lambda entry: sympy.sign(entry) * sympy.floor(sympy.Max(entry, -entry)), x)
+        return _each(primitives.truncated, x)
     return x
 
 
 def _reduce(combine: Callable[..., Node], x: np.ndarray, axes: Sequence[int]) -> list[Node]:
     count = math.prod(x.shape[axis] for axis in axes)
-    rows = np.moveaxis(x, axes, range(-len(axes), 0)).reshape(-1, count)
+    kept = [size for axis, size in enumerate(x.shape) if axis not in axes]
+    rows = np.moveaxis(x, axes, range(-len(axes), 0)).reshape(math.prod(kept), count)
     return [combine(*row) for row in rows]
 
 
@@ -245,7 +211,11 @@ def _move(equation: JaxprEqn, operands: list[np.ndarray]) -> Outputs:
             entries.extend(operand.flat)
         else:
             numbers.append(operand.astype(_aval(var).dtype))
-    moved = equation.primitive.bind(*numbers, **equation.params)
+    options = dict(equation.params)
+    if options.get("fill_value") is not None:  # What an index beyond the array gives.
+        entries.append(constants(options["fill_value"]).item())
+        options["fill_value"] = len(entries) - 1
+    moved = equation.primitive.bind(*numbers, **options)
     return jax.tree.map(lambda serial: _each(lambda k: entries[int(k)], np.asarray(serial)), moved)
 
 
@@ -255,8 +225,7 @@ def _look_up(
     """A row of a table, chosen by a formula, as in a schedule of steps."""
     last = len(table) - equation.params["slice_sizes"][0]
     rows = [np.asarray(_move(equation, [table, constants(k), *columns])) for k in range(last + 1)]
-    tests = [*(row.item() <= k for k in range(last)), True]
-    return _each(lambda *cases: sympy.Piecewise(*zip(cases, tests, strict=True)), *rows)
+    return _each(lambda *cases: primitives.looked_up(row.item(), cases), *rows)
 
 
 def _scattered(

@@ -1,10 +1,12 @@
 """Algebra under a time limit that holds: it runs in another process, which can be killed.
 
 Neither SymPy nor z3 can be interrupted reliably from inside. The process imports no JAX, and is
-kept for the next task unless it overran.
+kept for the next task unless it overran. The limit is on its processor time, so that a result does
+not depend on how busy the machine is.
 """
 
 import atexit
+import os
 import pickle
 import queue
 import threading
@@ -17,22 +19,27 @@ from typing import Any
 
 from epijax.support.errors import AnalysisError, brief
 from epijax.support.processes import Process
+from epijax.symbolic.stopwatch import processor_limit
 
 # The order of SymPy's sets, and so of z3's search, must not change from run to run.
 _ENVIRONMENT = {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
-_ENDED = ("end", "the process that does the algebra stopped")
+OUT_OF_TIME = "ran out"
+"""How every reason for stopping ends if time was the cause."""
+_OVERRAN = 75  # The exit code of a process that has used its time.
+# The last resort, for a process that gets almost no share of a processor.
+_PATIENCE, _START_UP = 20, 10.0
 _idle: list[Process] = []
 
 
 class Budget:
-    """Seconds of algebra, to be shared among tasks."""
+    """Seconds of processor time for algebra, to be shared among tasks."""
 
     def __init__(self, time_limit: object) -> None:
         if not isinstance(time_limit, Real) or not float(time_limit) > 0:
             raise AnalysisError(
                 f"The time limit must be a positive number, not {brief(time_limit)}."
             )
-        self.seconds = self.left = min(float(time_limit), threading.TIMEOUT_MAX)
+        self.seconds = self.left = min(float(time_limit), threading.TIMEOUT_MAX / 100)
 
     def run(
         self, share: float, function: Callable[..., Iterator[object]], *arguments: object
@@ -41,23 +48,26 @@ class Budget:
 
         The reason is None if it finished.
         """
-        begun, task = time.monotonic(), pickle.dumps((function, arguments))
-        deadline, worker = begun + share * self.left, _take_worker()
-
-        def receive() -> tuple[str, Any]:
-            return worker.receive(max(deadline - time.monotonic(), 0)) or _ENDED
-
+        allowed = used = share * self.left
+        task, worker = pickle.dumps((function, arguments, allowed)), _take_worker()
+        deadline = time.monotonic() + _START_UP + _PATIENCE * allowed
         results: list[Any] = []
-        cause = f"its part of the time limit of {self.seconds:g} s ran out"
+        cause: str | None = f"its part of the time limit of {self.seconds:g} s {OUT_OF_TIME}"
+        is_reusable = False
         try:
-            with suppress(queue.Empty):
-                worker.send(task)
-                while (reply := receive())[0] == "result":
-                    results.append(reply[1])
-                cause = reply[1]
+            worker.send(task)
+            while reply := worker.receive(max(deadline - time.monotonic(), 0)):
+                if reply[0] == "end":
+                    (cause, used), is_reusable = reply[1], True
+                    break
+                results.append(reply[1])
+            if not is_reusable and worker.stop() != _OVERRAN:
+                cause, used = "the process that does the algebra stopped", 0.0
+        except queue.Empty:
+            cause = f"the algebra hardly got a processor, and by the clock {cause}"
         finally:
-            self.left = max(self.left - (time.monotonic() - begun), 0.0)
-            if cause is None:
+            self.left = max(self.left - used, 0.0)
+            if is_reusable:
                 _idle.append(worker)
             else:
                 worker.stop()
@@ -84,11 +94,16 @@ def _stop_idle_workers() -> None:
 
 
 def _answer(task: bytes) -> Iterator[tuple[str, object]]:
+    begun, cause = time.process_time(), None
     try:
-        function, arguments = pickle.loads(task)
-        for result in function(*arguments):
-            yield "result", result
-        yield "end", None
+        function, arguments, seconds = pickle.loads(task)
+        begun = time.process_time()  # Imports are not charged: only a new process has them to do.
+        with processor_limit(seconds, lambda: os._exit(_OVERRAN)):
+            for result in function(*arguments):
+                if time.process_time() - begun > seconds:
+                    os._exit(_OVERRAN)
+                yield "result", result
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1].name
-        yield "end", f"the algebra failed in {place} with {error!r:.200}"
+        cause = f"the algebra failed in {place} with {error!r:.200}"
+    yield "end", (cause, time.process_time() - begun)

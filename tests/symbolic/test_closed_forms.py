@@ -85,10 +85,19 @@ def test_long_algebra_is_given_up():
         ej.closed_forms(ej.catalog.sir, time_limit=0)
 
 
-def test_the_limit_holds_off_the_main_thread_and_inside_c_code():
+def test_waiting_for_a_processor_is_not_charged():
+    budget = Budget(0.2)
+    assert budget.run(1.0, map, time.sleep, [0.5]) == ([None], None)
+    assert budget.left > 0.1
+
+
+def test_the_limit_holds_off_the_main_thread_and_inside_c_code(monkeypatch):
+    monkeypatch.setattr("epijax.symbolic.worker._START_UP", 1.0)
     with ThreadPoolExecutor(1) as pool:
-        results, stopped = pool.submit(Budget(0.5).run, 1.0, map, time.sleep, [3600]).result()
+        endless = (pow, [3], [10**9])  # Which never lets another thread run.
+        results, stopped = pool.submit(Budget(0.01).run, 1.0, map, *endless).result()
     assert results == []
     assert "time limit" in stopped
+    monkeypatch.undo()
     assert Budget(60).run(1.0, map, abs, [-2]) == ([2], None)
     assert "ValueError" in Budget(60).run(1.0, map, int, ["x"])[1]

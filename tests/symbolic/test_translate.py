@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epijax as ej
+from epijax.core.schedules import as_schedule
 from epijax.symbolic.rationals import exact, shown
 from epijax.symbolic.translate import NoSymbolicForm, translate
 
@@ -29,6 +30,9 @@ FUNCTIONS = {
     "shapes": lambda x: jnp.diag(x).T + jnp.eye(3) * jnp.cumsum(x)[0] + jnp.pad(x, 3).reshape(3, 3),
     "cond": lambda x: jax.lax.cond(x[0] > 1, lambda y: 2 * y, lambda y: y * y, x),
     "time": lambda x: jnp.cos(2 * jnp.pi * x / 365) + (x - 1) % 0.3 + jnp.floor(3 * x),
+    "callable": lambda x: as_schedule(jnp.sin)(x[0]),
+    "window": lambda x: jnp.where((x % 0.7 < 0.3) != (x[0] // 0.4 > 1), x, jnp.fmod(x, 0.4)),
+    "fill": lambda x: jnp.take(x[:2], jnp.arange(4), mode="fill", fill_value=1.0),
     "schedule": lambda x: ej.steps([0.5, 1.0], [3.0, 5.0, 8.0])(x[0]),
 }
 

@@ -7,7 +7,6 @@ point that z3 offers need not be a real counterexample. A quotient by zero may h
 
 import functools
 import itertools
-import math
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from dataclasses import dataclass
 import sympy
 import z3
 
+from epijax.symbolic.stopwatch import processor_limit
 from epijax.symbolic.types import Expr, Node, Point, Rational, Relation
 
 QUICK = 2.0
@@ -23,6 +23,8 @@ HUGE = sympy.Integer(10) ** 30
 """Stands for "some constant" in a bound whose size does not matter."""
 _HIGHEST_ROOT = 10
 _serial = itertools.count()
+unanswered: list[float] = []
+"""The limit of each question that z3 gave up in this process, so that a verdict can say so."""
 
 _FOLDS: dict[type, Callable[..., z3.ExprRef]] = {
     sympy.Add: operator.add,
@@ -54,7 +56,10 @@ class Answer:
 
 
 def decide(statement: Relation | bool, given: Iterable[Relation], seconds: float = QUICK) -> Answer:
-    """Whether `statement` is true at every real point that satisfies all of `given`."""
+    """Whether `statement` is true at every real point that satisfies all of `given`.
+
+    z3 may use `seconds` of processor time.
+    """
     if sympy.sympify(statement) is sympy.true:
         return Answer(True)
     encode = _Encoder()
@@ -63,9 +68,9 @@ def decide(statement: Relation | bool, given: Iterable[Relation], seconds: float
     formulas = [*premises, z3.Not(conclusion), *encode.side_conditions]
     # nlsat is quick or hopeless according to its order of variables, so try more than one.
     for share, solver in _solvers():
-        solver.set(timeout=math.ceil(1000 * seconds * share))
         solver.add(formulas)
-        outcome = solver.check()
+        with processor_limit(seconds * share, solver.interrupt):
+            outcome = solver.check()
         if outcome == z3.unsat:
             return Answer(True)
         if outcome == z3.sat:
@@ -73,7 +78,15 @@ def decide(statement: Relation | bool, given: Iterable[Relation], seconds: float
             symbols = set().union(*(part.free_symbols for part in parts))
             values = {x: model.eval(encode(x), model_completion=True) for x in symbols}
             return Answer(False, {x: _rational(value) for x, value in values.items()})
+    unanswered.append(seconds)
     return Answer(False)
+
+
+def is_exact(node: Node) -> bool:
+    """Whether z3 sees it as it is, where no divisor is zero, so that its points are real ones."""
+    functions = node.atoms(sympy.Function) - node.atoms(sympy.Piecewise)
+    powers = [power.exp for power in node.atoms(sympy.Pow)]
+    return not (functions or node.has(sympy.NumberSymbol)) and all(k.is_Integer for k in powers)
 
 
 def supremum(objective: Expr, given: Iterable[Relation]) -> Rational | None:
@@ -178,6 +191,9 @@ class _Encoder:
             ]
         if isinstance(node, sympy.sin | sympy.cos):
             return [y >= -1, y <= 1]
+        if isinstance(node, sympy.floor | sympy.ceiling):
+            gap = (self(node.args[0]) - y) * (1 if isinstance(node, sympy.floor) else -1)
+            return [gap >= 0, gap < 1]
         if isinstance(node, sympy.exp):
             u = self(node.exp)
             return [y > 0, z3.If(u == 0, y == 1, z3.And(y > 1 + u, y * (1 - u) < 1))]
