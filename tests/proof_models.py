@@ -8,22 +8,36 @@ from scipy.optimize import fsolve
 
 import epijax as ej
 from epijax.core.model import system_of
+from epijax.proofs.methods.candidate import candidate_claim
 from epijax.proofs.methods.stability import global_claims
 from epijax.proofs.methods.well_posed import well_posedness
 from epijax.proofs.premises import Hypotheses
+from epijax.proofs.user_functions import Candidate
 from epijax.symbolic.rationals import exact
 from epijax.symbolic.trace import equations_of
 
 
+def hypotheses_of(model, params=None):
+    system = system_of(model)
+    equations = equations_of(system, system.resolve_params(params), open_schedules=True)
+    x0 = np.concatenate([np.ravel(value) for value in system.resolve_initial().values()])
+    start = dict(zip(equations.states, map(exact, x0), strict=True))
+    as_formula = sympy.Symbol if isinstance(model.period, str) else exact
+    return Hypotheses(equations, start, model.period and as_formula(model.period), None)
+
+
 def setting_of(model, params=None):
     """The claims of well-posedness, and the premises or None."""
-    values = system_of(model).resolve_params(params)
-    equations = equations_of(system_of(model), values, open_schedules=True)
-    x0 = np.concatenate([np.ravel(value) for value in system_of(model).resolve_initial().values()])
-    period = system_of(model).resolve_period(values)
-    start = dict(zip(equations.states, map(exact, x0), strict=True))
-    claims = dict(well_posedness(Hypotheses(equations, start, period and exact(period), None)))
+    claims = dict(well_posedness(hypotheses_of(model, params)))
     return claims, claims.pop("premises")
+
+
+def candidate_verdict(model, params, function):
+    """What the algebra alone makes of a Lyapunov function."""
+    system, equations = system_of(model), hypotheses_of(model, params).equations
+    formula = Candidate(function, system, system.resolve_params(params)).formula(equations)
+    found = candidate_claim(setting_of(model, params)[1], None, formula.subs(equations.values), {})
+    return dict(found)["lyapunov"].verdict
 
 
 def exact_claims(model, params, *wanted, endemic=None):
@@ -47,11 +61,11 @@ def settled(premises, start, until=5e3):
     return np.where(end < 1e-10, 0.0, end)
 
 
-def _deaths(y, rate, names):
+def deaths(y, rate, names):
     return {f"death_{name}": ej.flow(name, None, rate * y[name]) for name in names}
 
 
-def _model(compartments, infected, initial, period=None, strata=None, **params):
+def declare(compartments, infected, initial, period=None, strata=None, **params):
     return ej.model(
         compartments=tuple(compartments),
         infected=tuple(infected),
@@ -62,18 +76,18 @@ def _model(compartments, infected, initial, period=None, strata=None, **params):
     )
 
 
-@_model("SIR", "I", {"S": 990, "I": 10}, births=10.0, mu=0.01, beta=1e-3, gamma=0.2, alpha=0.05)
+@declare("SIR", "I", {"S": 990, "I": 10}, births=10.0, mu=0.01, beta=1e-3, gamma=0.2, alpha=0.05)
 def sir_births(t, y, p):
     return {
         "birth": ej.flow(None, "S", p.births),
         "infection": ej.infection("S", "I", p.beta * y.S * y.I),
         "recovery": ej.flow("I", "R", p.gamma * y.I),
         "disease_death": ej.flow("I", None, p.alpha * y.I),
-        **_deaths(y, p.mu, "SIR"),
+        **deaths(y, p.mu, "SIR"),
     }
 
 
-@_model("SEIR", "EI", {"S": 990, "I": 10}, mu=0.02, beta=0.6, sigma=1 / 8, gamma=1 / 7, open=0.0)
+@declare("SEIR", "EI", {"S": 990, "I": 10}, mu=0.02, beta=0.6, sigma=1 / 8, gamma=1 / 7, open=0.0)
 def seir_births(t, y, p):
     """Births replace deaths, or (open = 1) are constant, so that the total only converges."""
     n = sum(y)
@@ -82,11 +96,11 @@ def seir_births(t, y, p):
         "infection": ej.infection("S", "E", ej.catalog.incidence.standard(y.S, y.I, n, p.beta)),
         "onset": ej.flow("E", "I", p.sigma * y.E),
         "recovery": ej.flow("I", "R", p.gamma * y.I),
-        **_deaths(y, p.mu, "SEIR"),
+        **deaths(y, p.mu, "SEIR"),
     }
 
 
-@_model("xz", "xz", {"x": 0.01}, a=0.75, b=0.15, r=0.05, mu=0.12)
+@declare("xz", "xz", {"x": 0.01}, a=0.75, b=0.15, r=0.05, mu=0.12)
 def ross_macdonald(t, y, p):
     return {
         "hosts": ej.infection(None, "x", p.a * y.z * (1 - y.x)),
@@ -96,7 +110,7 @@ def ross_macdonald(t, y, p):
     }
 
 
-@_model("SIRUW", "IW", {"S": 990, "I": 10, "U": 5000}, a=0.3, b=0.4, gamma=0.1, mu=0.01, nu=0.1)
+@declare("SIRUW", "IW", {"S": 990, "I": 10, "U": 5000}, a=0.3, b=0.4, gamma=0.1, mu=0.01, nu=0.1)
 def host_vector(t, y, p):
     n = y.S + y.I + y.R
     return {
@@ -105,12 +119,12 @@ def host_vector(t, y, p):
         "hosts": ej.infection("S", "I", p.a * y.S * y.W / n),
         "vectors": ej.infection("U", "W", p.b * y.U * y.I / n),
         "recovery": ej.flow("I", "R", p.gamma * y.I),
-        **_deaths(y, p.mu, "SIR"),
-        **_deaths(y, p.nu, "UW"),
+        **deaths(y, p.mu, "SIR"),
+        **deaths(y, p.nu, "UW"),
     }
 
 
-@_model("SIJ", "IJ", {"S": 0.9, "I": 0.05, "J": 0.05}, mu=0.02, b1=0.5, b2=0.3, g1=0.1, g2=0.12)
+@declare("SIJ", "IJ", {"S": 0.9, "I": 0.05, "J": 0.05}, mu=0.02, b1=0.5, b2=0.3, g1=0.1, g2=0.12)
 def two_strains(t, y, p):
     return {
         "birth": ej.flow(None, "S", p.mu),
@@ -118,11 +132,11 @@ def two_strains(t, y, p):
         "second": ej.infection("S", "J", p.b2 * y.S * y.J),
         "recovery_I": ej.flow("I", None, p.g1 * y.I),
         "recovery_J": ej.flow("J", None, p.g2 * y.J),
-        **_deaths(y, p.mu, "SIJ"),
+        **deaths(y, p.mu, "SIJ"),
     }
 
 
-@_model("SVIR", "I", {"S": 0.9, "I": 0.1}, mu=0.02, beta=0.9, e=0.3, nu=0.05, w=0.03, gamma=0.1)
+@declare("SVIR", "I", {"S": 0.9, "I": 0.1}, mu=0.02, beta=0.9, e=0.3, nu=0.05, w=0.03, gamma=0.1)
 def svir(t, y, p):
     return {
         "birth": ej.flow(None, "S", p.mu),
@@ -131,11 +145,11 @@ def svir(t, y, p):
         "vaccination": ej.flow("S", "V", p.nu * y.S),
         "waning": ej.flow("V", "S", p.w * y.V),
         "recovery": ej.flow("I", "R", p.gamma * y.I),
-        **_deaths(y, p.mu, "SVIR"),
+        **deaths(y, p.mu, "SVIR"),
     }
 
 
-@_model("SABC", "ABC", {"S": 0.9, "A": 0.1}, mu=0.02, beta=[0.5, 0.1, 0.3], k=[0.3, 0.05, 0.2])
+@declare("SABC", "ABC", {"S": 0.9, "A": 0.1}, mu=0.02, beta=[0.5, 0.1, 0.3], k=[0.3, 0.05, 0.2])
 def staged(t, y, p):
     return {
         "birth": ej.flow(None, "S", p.mu),
@@ -143,11 +157,11 @@ def staged(t, y, p):
         "second": ej.flow("A", "B", p.k[0] * y.A),
         "third": ej.flow("B", "C", p.k[1] * y.B),
         "end": ej.flow("C", None, p.k[2] * y.C),
-        **_deaths(y, p.mu, "SABC"),
+        **deaths(y, p.mu, "SABC"),
     }
 
 
-@_model(
+@declare(
     "SI", "I", {"S": 0.9, "I": 0.1}, strata={"age": ("child", "adult")},
     mu=0.02, gamma=0.1, contacts=[[0.5, 0.2], [0.1, 0.3]],
 )  # fmt: skip
@@ -156,11 +170,11 @@ def two_groups(t, y, p):
         "birth": ej.flow(None, "S", p.mu),
         "infection": ej.infection("S", "I", y.S * (p.contacts @ y.I)),
         "recovery": ej.flow("I", None, p.gamma * y.I),
-        **_deaths(y, p.mu, "SI"),
+        **deaths(y, p.mu, "SI"),
     }
 
 
-@_model("SIW", "IW", {"S": 0.9, "I": 0.1}, mu=0.02, beta=0.5, xi=10.0, d=0.3, K=5.0, gamma=0.1)
+@declare("SIW", "IW", {"S": 0.9, "I": 0.1}, mu=0.02, beta=0.5, xi=10.0, d=0.3, K=5.0, gamma=0.1)
 def cholera(t, y, p):
     return {
         "birth": ej.flow(None, "S", p.mu),
@@ -168,22 +182,22 @@ def cholera(t, y, p):
         "recovery": ej.flow("I", None, p.gamma * y.I),
         "shedding": ej.flow(None, "W", p.xi * y.I),
         "decay": ej.flow("W", None, p.d * y.W),
-        **_deaths(y, p.mu, "SI"),
+        **deaths(y, p.mu, "SI"),
     }
 
 
-@_model("SI", "I", {"S": 90, "I": 1}, r=0.5, crowding=0.005, beta=0.01, gamma=0.2, mu=0.1)
+@declare("SI", "I", {"S": 90, "I": 1}, r=0.5, crowding=0.005, beta=0.01, gamma=0.2, mu=0.1)
 def logistic(t, y, p):
     n = y.S + y.I
     return {
         "birth": ej.flow(None, "S", p.r * n),
         "infection": ej.infection("S", "I", p.beta * y.S * y.I),
         "recovery": ej.flow("I", "S", p.gamma * y.I),
-        **_deaths(y, p.mu + p.crowding * n, "SI"),
+        **deaths(y, p.mu + p.crowding * n, "SI"),
     }
 
 
-@_model("SIR", "I", {"S": 0.9, "I": 0.1}, beta=0.1, w=4.0, p=1.0, m=0.0, r=0.0, cap=0.01)
+@declare("SIR", "I", {"S": 0.9, "I": 0.1}, beta=0.1, w=4.0, p=1.0, m=0.0, r=0.0, cap=0.01)
 def cautious(t, y, p):
     """Non-monotone incidence, media coverage and capped treatment."""
     new = ej.catalog.incidence.non_monotone(y.S, y.I, p.beta, p.w, p.p) * jnp.exp(-p.m * y.I)
@@ -193,11 +207,11 @@ def cautious(t, y, p):
         "infection": ej.infection("S", "I", new),
         "recovery": ej.flow("I", "R", 0.1 * y.I + treated),
         "waning": ej.flow("R", "S", 0.05 * y.R),
-        **_deaths(y, 0.02, "SIR"),
+        **deaths(y, 0.02, "SIR"),
     }
 
 
-@_model("SIRD", "I", {"S": 990, "I": 10}, beta=0.5, gamma=0.1, alpha=0.02, removal=0.0)
+@declare("SIRD", "I", {"S": 990, "I": 10}, beta=0.5, gamma=0.1, alpha=0.02, removal=0.0)
 def sird(t, y, p):
     return {
         "infection": ej.infection("S", "I", p.beta * y.S * y.I / (y.S + y.I + y.R)),
@@ -206,7 +220,7 @@ def sird(t, y, p):
     }
 
 
-@_model("SEI", "EI", {"S": 0.9, "I": 0.1}, 365.0, mu=1e-3, beta=0.13, swing=0.6, pulse=0.0)
+@declare("SEI", "EI", {"S": 0.9, "I": 0.1}, 365.0, mu=1e-3, beta=0.13, swing=0.6, pulse=0.0)
 def seasonal(t, y, p):
     season = jnp.cos(2 * jnp.pi / 365 * t)
     return {
@@ -214,7 +228,30 @@ def seasonal(t, y, p):
         "infection": ej.infection("S", "E", p.beta * (1 + p.swing * season) * y.S * y.I),
         "onset": ej.flow("E", "I", y.E / 5),
         "recovery": ej.flow("I", None, y.I / 7),
-        **_deaths(y, p.mu, "SEI"),
+        **deaths(y, p.mu, "SEI"),
+    }
+
+
+@declare("SI", "I", {"S": 0.9, "I": 0.1}, beta=0.05, nu=0.0)
+def sis(t, y, p):
+    return {
+        "infection": ej.infection("S", "I", p.beta * y.S * y.I * (1 + p.nu * y.I)),
+        "recovery": ej.flow("I", "S", 0.1 * y.I),
+    }
+
+
+def fading_beta(t):
+    return 0.05 / (1 + jnp.exp(t / 50))
+
+
+@declare("SI", "I", {"S": 0.99, "I": 0.01}, 365.0, boost=0.0, imports=0.0, length=1.0)
+def festival(t, y, p):
+    """R0 = 0.9 + boost * length / 36.5."""
+    is_on = (t % 365 >= 100) & (t % 365 < 100 + p.length)
+    return {
+        "infection": ej.infection("S", "I", (0.09 + is_on * p.boost) * y.S * y.I),
+        "imports": ej.flow("S", "I", is_on * p.imports * y.S),
+        "recovery": ej.flow("I", "S", 0.1 * y.I),
     }
 
 

@@ -1,13 +1,14 @@
 """A claim about a model, with its verdict and evidence."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from epijax.support.display import Block, Result, Verbatim, jsonable
+from epijax.symbolic.worker import OUT_OF_TIME
 
-_UNLISTED = ("kind", "equilibrium", "eigenvalues", "multipliers")
+_UNLISTED = ("kind", "equilibrium", "rivals", "exact", "eigenvalues", "multipliers")
 Verdict = Literal["proved", "refuted", "undecided", "not_applicable"]
 
 STATEMENTS = {
@@ -42,9 +43,12 @@ class Claim(Result):
     witness: dict[str, Any] | None = None
     tried: list[str] = field(default_factory=list)
     evidence: dict[str, Any] | None = None
+    _grounds: object = field(default=None, compare=False)
+    """The `Grounds` that the guards check, until they have."""
 
     def to_dict(self) -> dict[str, Any]:
-        return jsonable(asdict(self))
+        parts = asdict(replace(self, _grounds=None))
+        return jsonable({key: part for key, part in parts.items() if key != "_grounds"})
 
     def _details(self) -> list[str]:
         """The evidence, as indented lines."""
@@ -78,13 +82,6 @@ class Argument:
     steps: list[str]
     certificate: Mapping[str, object] = field(default_factory=dict)
 
-    def claim(self, region: list[str], condition: Sequence[str] = ()) -> Claim:
-        """`condition` narrows the starts to those with some infection, and is said up front."""
-        certificate = {"method": self.method, **self.certificate}
-        starts = f", for starts with {' and '.join(condition)}" if condition else ""
-        reason = f"By {self.method}{starts}."
-        return Claim("proved", reason, certificate, self.steps, [*region, *condition])
-
 
 class Inconclusive(Exception):
     """A method does not settle the claim. The message says why, as a clause."""
@@ -97,4 +94,8 @@ def _listed(value: object) -> str:
 
 
 def undecided(*tried: object) -> Claim:
-    return Claim("undecided", "No proof and no counterexample was found.", tried=[*map(str, tried)])
+    attempts = list(dict.fromkeys(map(str, tried)))
+    if any(attempt.endswith(OUT_OF_TIME) for attempt in attempts):
+        reason = "Time ran out before a proof or a counterexample was found."
+        return Claim("undecided", reason, tried=attempts)
+    return Claim("undecided", "No proof and no counterexample was found.", tried=attempts)

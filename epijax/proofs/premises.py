@@ -1,14 +1,17 @@
 """What every proof works from: exact equations, the starts, and where solutions end up."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import sympy
 
+from epijax.proofs.claims import Argument, Claim
 from epijax.proofs.exact.decide import decide
 from epijax.proofs.exact.regions import Side, is_linear, relations
 from epijax.support.errors import ModelError
 from epijax.symbolic.equations import TIME, Equations
+from epijax.symbolic.times import repeats, tuned
 from epijax.symbolic.types import Expr, Field, FloatPoint, Point, Rational, Relation, Symbol
 
 _SIGNS: dict[str | None, int] = {"<": 1, "<=": 1, "==": 0, ">=": -1, ">": -1}
@@ -21,8 +24,29 @@ class Hypotheses:
 
     equations: Equations
     start: Point
-    period: Rational | None
+    declared_period: Expr | None
+    """A number, or a parameter's symbol."""
     region: list[Relation] | None
+
+    @cached_property
+    def _at_values(self) -> tuple[Equations, Rational | None]:
+        equations, declared = self.equations.substitute(self.equations.values), self.declared_period
+        if declared is None or not (period := declared.xreplace(equations.values)) > 0:
+            return equations, None
+        rates = {x: tuned(rate, period) for x, rate in equations.field.items()}
+        if all(repeats(rate, period) for rate in rates.values()):
+            return replace(equations, field=rates), period
+        return equations, None
+
+    @property
+    def numeric(self) -> Equations:
+        """The equations with exact numbers in place of parameters."""
+        return self._at_values[0]
+
+    @property
+    def period(self) -> Rational | None:
+        """The declared period, if the formulas are shown to repeat with it."""
+        return self._at_values[1]
 
     @property
     def sides(self) -> list[Side] | None:
@@ -104,6 +128,23 @@ class Premises:
     def describe_starts(self) -> list[str]:
         return [*map(str, self.starts), *(f"{form} > 0" for form in self.populations)]
 
+    def claim(
+        self,
+        argument: Argument,
+        positive: Sequence[Expr] = (),
+        *,
+        state: Point | None = None,
+        function: Expr | None = None,
+    ) -> Claim:
+        """Proved for the starts at which each form in `positive` is so, which is said up front."""
+        certificate = {"method": argument.method, **argument.certificate}
+        condition = [f"{form} > 0" for form in positive]
+        starts = f", for starts with {' and '.join(condition)}" if condition else ""
+        region = [*self.describe_starts(), *condition]
+        narrowed = replace(self, populations=[*self.populations, *positive])
+        reason, grounds = f"By {argument.method}{starts}.", Grounds(narrowed, state, function)
+        return Claim("proved", reason, certificate, argument.steps, region, _grounds=grounds)
+
     def filled_from(self, positive: Iterable[Symbol]) -> set[Symbol]:
         """The compartments that are positive for all t > 0 if these are at the start."""
         filled, count = set(positive), -1
@@ -114,3 +155,19 @@ class Premises:
                 if x not in filled and decide(self.field[x] > 0, given):
                     filled.add(x)
         return filled
+
+
+@dataclass(frozen=True)
+class Grounds:
+    """What a verdict is about, as the guards need it."""
+
+    premises: Premises
+    state: Point | None = None
+    """The equilibrium that it speaks of, to many digits."""
+    function: Expr | None = None
+    """The user's V, which may hold the symbols `star(x)`."""
+
+
+def star(x: Symbol) -> Symbol:
+    """The symbol for a compartment's value at an equilibrium."""
+    return sympy.Symbol(f"{x}*")

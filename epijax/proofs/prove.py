@@ -10,6 +10,7 @@ from epijax.proofs.prover import GLOBAL, Prover
 from epijax.proofs.reach import reach, varied_axis
 from epijax.proofs.results import Proofs
 from epijax.proofs.user_functions import Candidate
+from epijax.proofs.verdicts import Verdicts
 from epijax.support.arrays import is_traced
 from epijax.support.checks import checked_seed
 from epijax.support.errors import AnalysisError
@@ -35,12 +36,12 @@ def prove(
     """Check well-posedness, extinction, persistence and global stability at these parameters.
 
     `proved` is a proof, at rational parameters that round to the given ones, for the starts in the
-    claim's `region`; `initial` fixes any conserved totals. `refuted` has a numerical witness.
+    claim's `region`; `initial` fixes any conserved totals. `refuted` has a verified witness.
 
     `lyapunov(y, p)`, or `(y, p, e)` with the exact equilibrium, is a function whose derivative is
     to be non-positive. `region(y, p)` returns linear inequalities, to be invariant and attracting.
     `vary={"beta": (low, high)}` finds how far the disease-free proof reaches. The exact algebra
-    stops after `time_limit` seconds in all.
+    stops after `time_limit` seconds of processor time in all.
     """
     budget = Budget(time_limit)
     system = system_of(model)
@@ -52,23 +53,25 @@ def prove(
     candidate = None if lyapunov is None else Candidate(lyapunov, system, values)
     names = ["nonnegative", "bounded", *GLOBAL, *["lyapunov"] * (lyapunov is not None)]
     names += ["region_invariant", "region_attracting"] * (region is not None)
-    prover = Prover(model, system, values, start, budget, seed)
+    verdicts = Verdicts(names, system.layout, seed)
+    prover = Prover(model, system, values, start, budget, verdicts)
     if system.layout.size > MOST_STATES:
         reason = f"Proofs do not apply beyond {MOST_STATES} states. ej.analyze gives local results."
         return Proofs(model, values, dict.fromkeys(names, Claim("undecided", reason)), {}, None)
     with progress_bar("Proofs", 4 + (axis is not None)) as advance:
-        prover.pose(names, region)
+        prover.pose(region)
         advance(1)
         prover.refute()
         advance(1)
         prover.judge(candidate)
         advance(1)
         prover.establish()
+        prover.conclude()
         prover.search()
         advance(1)
-        hypotheses, found = prover.hypotheses, None
+        hypotheses, found = verdicts.hypotheses, None
         if axis and hypotheses:
             found = reach(prover, hypotheses, axis, candidate)
     exact_values = hypotheses.equations.values if hypotheses else {}
     rationals = {str(p): shown(v) for p, v in exact_values.items()}
-    return Proofs(model, values, prover.finished(), rationals, found)
+    return Proofs(model, values, verdicts.claims, rationals, found)

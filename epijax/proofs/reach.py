@@ -10,14 +10,14 @@ from epijax.analysis.continuation.axis import Axis, axis_of
 from epijax.analysis.thresholds.basic import r0
 from epijax.core.model import Model, system_of
 from epijax.core.types import Params
-from epijax.proofs.methods.bisection import trials
+from epijax.proofs.bisection import trials
 from epijax.proofs.premises import Hypotheses
 from epijax.proofs.prover import Prover
 from epijax.proofs.user_functions import Candidate
 from epijax.support.display import Block, Result, Table
 from epijax.support.errors import AnalysisError, ModelError
 from epijax.symbolic.translate import NoSymbolicForm
-from epijax.symbolic.types import Field
+from epijax.symbolic.types import Expr
 
 
 @dataclass(repr=False)
@@ -60,7 +60,7 @@ def varied_axis(model: Model, params: Params, vary: object) -> Axis:
 
 
 def reach(prover: Prover, hypotheses: Hypotheses, axis: Axis, candidate: Candidate | None) -> Reach:
-    model, params, initial, seed = prover.model, prover.params, prover.start, prover.seed
+    model, params, initial, seed = prover.model, prover.params, prover.start, prover.verdicts.seed
     bounds = (axis.low, axis.high)
     result = Reach(axis.label, bounds)
     if prover.system.is_autonomous(params):
@@ -77,15 +77,15 @@ def reach(prover: Prover, hypotheses: Hypotheses, axis: Axis, candidate: Candida
             result.notes.append(str(reason))
     equations = hypotheses.equations
     symbols = list(equations.arguments[list(params).index(axis.name)][axis.mask].flat)
-    gradients: dict[str, Field | None] = {"proof": None}
+    functions: dict[str, Expr | None] = {"proof": None}
     if candidate and not candidate.needs_equilibrium:
         with suppress(NoSymbolicForm):
-            gradients["lyapunov"] = candidate.gradient(equations, {x: x for x in equations.states})
-    for k, (name, gradient) in enumerate(gradients.items()):
+            functions["lyapunov"] = candidate.formula(equations)
+    for k, (name, function) in enumerate(functions.items()):
         marks = [point["value"] for point in result.points]
-        share = 1 / (len(gradients) - k)
+        share = 1 / (len(functions) - k)
         outcomes, stopped = prover.budget.run(
-            share, trials, hypotheses, symbols, bounds, marks, gradient, seed
+            share, trials, hypotheses, symbols, bounds, marks, function, seed
         )
         if stopped:
             result.notes.append(f"The bisection for the {name} stopped early: {stopped}.")

@@ -13,11 +13,12 @@ from epijax.core.namespace import Namespace
 from epijax.core.system import System
 from epijax.core.tracing import users_code
 from epijax.core.types import Params, State, Time
+from epijax.proofs.premises import star
 from epijax.support.errors import ModelError
 from epijax.support.types import Array
 from epijax.symbolic.equations import Equations
 from epijax.symbolic.translate import NoSymbolicForm, translate
-from epijax.symbolic.types import Field, Point, Relation
+from epijax.symbolic.types import Expr, Relation
 
 _NOISE = 1e-11
 
@@ -63,9 +64,10 @@ class Candidate:
         self.system, self.params, self.needs_equilibrium = system, params, len(required) == 3
         call = _bound(function, system)
 
-        def value(x: jax.Array, star: jax.Array, *values: jax.Array) -> jax.Array:
-            return jnp.asarray(call([x, star][: 1 + self.needs_equilibrium], values), float)
+        def value(x: jax.Array, rest: jax.Array, *values: jax.Array) -> jax.Array:
+            return jnp.asarray(call([x, rest][: 1 + self.needs_equilibrium], values), float)
 
+        self._value: Callable[..., jax.Array] = value
         self._gradient, x = jax.grad(value), np.ones(system.layout.size)
         with users_code("The Lyapunov function", "y, p"):
             shape = jax.eval_shape(value, x, x, *self._values(0.0)).shape
@@ -75,20 +77,22 @@ class Candidate:
     def _values(self, t: Time) -> list[Array]:
         return [value_at(value, t) for value in self.params.values()]
 
-    def gradient(self, equations: Equations, star: Point) -> Field:
-        """As formulas in the states, the symbols `star` and the parameters; or `NoSymbolicForm`."""
-        points = (np.array(symbols, object) for symbols in (equations.states, [*star.values()]))
-        (slopes,) = translate(self._gradient, *points, *equations.arguments)
-        return dict(zip(equations.states, slopes, strict=True))
+    def formula(self, equations: Equations) -> Expr:
+        """V in the states, their `star` symbols, the parameters and t; or `NoSymbolicForm`."""
+        points = (np.array(s, object) for s in (equations.states, [*map(star, equations.states)]))
+        (value,) = translate(self._value, *points, *equations.arguments)
+        return sympy.sympify(value.item())
 
-    def worst(self, ts: np.ndarray, xs: np.ndarray, star: np.ndarray) -> tuple[int, float] | None:
+    def worst(self, ts: np.ndarray, xs: np.ndarray, rest: np.ndarray) -> tuple[int, float] | None:
         """The point at which V' is most clearly positive, beyond rounding, and V' there."""
 
         def rate(t: Time, x: State) -> tuple[jax.Array, jax.Array]:
             field = self.system.vector_field(t, x, self.params)
-            slopes, rise = jax.jvp(lambda at: self._gradient(at, star, *self._values(t)), [x], [x])
+            slopes, rise = jax.jvp(lambda at: self._gradient(at, rest, *self._values(t)), [x], [x])
             flows = sum(jnp.abs(r).sum() for r in self.system.rates(t, x, self.params).values())
-            return slopes @ field, flows * jnp.max(jnp.abs(slopes) + jnp.abs(rise))
+            drift = jax.jacfwd(lambda s: self._value(x, rest, *self._values(s)))(t)
+            size = flows * jnp.max(jnp.abs(slopes) + jnp.abs(rise)) + jnp.abs(drift)
+            return slopes @ field + drift, size
 
         rates, sizes = map(np.asarray, jax.jit(jax.vmap(rate))(ts, xs))
         with np.errstate(all="ignore"):

@@ -1,9 +1,10 @@
 """Counterexamples to the global claims of an autonomous model, found numerically.
 
 A witness is an invariant object or a linear instability. A run that is merely slow is never one.
+Those found here are only offers, which the guards verify.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -47,6 +48,11 @@ def orbit_witness(orbit: PeriodicOrbit) -> dict[str, object]:
     return witness(orbit._problem, kind, orbit._xs[0], 0, **details) | {"until": 5 * orbit.period}
 
 
+def _rivalled(claim: Claim, *others: Equilibrium) -> Claim:
+    """With the other equilibria on which the counterexample rests."""
+    return replace(claim, witness=(claim.witness or {}) | {"rivals": [e.state for e in others]})
+
+
 class Landscape:
     """The equilibria among the starts that `admits` accepts, and what they refute."""
 
@@ -63,50 +69,49 @@ class Landscape:
         self.endemic = sorted(endemic, key=lambda e: (not e.stable, e.stability == "unstable"))
         self.target = next((one for one in self.endemic if one.stability != "unstable"), None)
 
-    def refutations(self) -> dict[str, Claim]:
-        """The claims that are refuted or do not apply."""
-        claims = {}
-        if not self.free:
-            missing = Claim("not_applicable", "The model has no disease-free state.")
-            claims["disease_free_global"] = missing
-        elif claim := self._against_free():
-            claims["disease_free_global"] = claim
-        if self.endemic:
-            claims["extinction"] = self.resting(self.endemic[0], "There is an endemic equilibrium")
-        if free := next((one for one in self.free if one.stable), None):
-            claims["persistence"] = self._attracted(free)
+    def refutations(self) -> dict[str, list[Claim]]:
+        """For each claim, the counterexamples to be verified, best first; or why it is void."""
+        endemic = [self.resting(one, "There is an endemic equilibrium") for one in self.endemic]
+        offers = {
+            "extinction": endemic,
+            "persistence": [self._attracted(one) for one in self.free if one.stable],
+        }
+        if self.free:
+            offers["disease_free_global"] = list(self._against_free(endemic))
+        else:
+            missing = "The search for equilibria found no disease-free state."
+            offers["disease_free_global"] = [Claim("not_applicable", missing)]
         if not self.endemic:
-            missing = Claim("not_applicable", "The search for equilibria found no endemic state.")
-            return claims | dict.fromkeys(("endemic_local", "endemic_global"), missing)
-        if self.target is None:
-            claims["endemic_local"] = self._unstable(self.endemic[-1], "Every endemic state found")
-        if claim := self._against_endemic():
-            claims["endemic_global"] = claim
-        return claims
+            none = Claim("not_applicable", "The search for equilibria found no endemic state.")
+            return offers | {"endemic_local": [none], "endemic_global": [none]}
+        if self.target is not None:
+            return offers | {"endemic_global": list(self._against_endemic(self.target))}
+        unstable = self._unstable(self.endemic[-1], "Every endemic state found")
+        against = filter(None, [self._cycle(np.asarray(self.problem.x0)), unstable])
+        rivalled = [_rivalled(claim, *self.endemic) for claim in against]
+        return offers | {"endemic_local": rivalled[-1:], "endemic_global": rivalled}
 
-    def _against_free(self) -> Claim | None:
+    def _against_free(self, endemic: list[Claim]) -> Iterator[Claim]:
         first = self.free[0]
         if first.stability == "unstable":
-            return self._unstable(first, "The disease-free state")
-        if self.endemic:
-            return self.resting(self.endemic[0], "There is an endemic equilibrium")
-        if len(self.free) > 1:
-            return self.resting(self.free[1], "There is a second disease-free equilibrium")
-        return self._continuum(first)
+            yield self._unstable(first, "The disease-free state")
+        yield from endemic
+        for other in self.free[1:]:
+            sentence = "There is a second disease-free equilibrium"
+            yield _rivalled(self.resting(other, sentence), first)
+        yield from self._continuum(first)
 
-    def _against_endemic(self) -> Claim | None:
-        target = self.target
-        if target is None:
-            cycle = self._cycle(np.asarray(self.problem.x0))
-            return cycle or self._unstable(self.endemic[-1], "Every endemic state found")
+    def _against_endemic(self, target: Equilibrium) -> Iterator[Claim]:
         present = self.is_infected & (target._root.x > 0)
         for other in (*self.free, *self.endemic):
             if other is not target and other.stable:
-                return self._attracted(other)
+                yield _rivalled(self._attracted(other), target)
         for other in self.endemic:
             if other is not target and np.all(other._root.x[present] > 0):
-                return self.resting(other, "There is a second endemic equilibrium")
-        return self._continuum(target)
+                yield _rivalled(
+                    self.resting(other, "There is a second endemic equilibrium"), target
+                )
+        yield from self._continuum(target)
 
     def resting(self, one: Equilibrium, sentence: str) -> Claim:
         found = self._witness("equilibrium", one, one._x)
@@ -132,7 +137,7 @@ class Landscape:
         reason = reason if one.kind == "disease_free" else "There is a second stable endemic state."
         return Claim("refuted", reason, witness=self._witness("attractor", one, start))
 
-    def _continuum(self, one: Equilibrium) -> Claim | None:
+    def _continuum(self, one: Equilibrium) -> Iterator[Claim]:
         size, reduction = one._reduction.size, one._reduction
         for step in one._root.directions:
             for share in (0.1, -0.1, 1e-3, -1e-3):
@@ -141,8 +146,9 @@ class Landscape:
                 (x,) = newton(self.problem, reduction, guess[None]) if guess.min() >= 0 else [guess]
                 if x.min() >= 0 and np.abs(x - one._root.x).max() > 1e-4 * size and self._admits(x):
                     reason = "These equilibria form a continuum, so none attracts the others."
-                    return Claim("refuted", reason, witness=self._witness("equilibrium", one, x))
-        return None
+                    found = self._witness("equilibrium", one, x)
+                    yield _rivalled(Claim("refuted", reason, witness=found), one)
+                    break
 
     def _cycle(self, start: np.ndarray) -> Claim | None:
         if orbit := endemic_orbit(replace(self.problem, x0=np.nan_to_num(start)), self.admits):
@@ -164,7 +170,8 @@ class Landscape:
             is_new = np.max(np.abs(x - goal._root.x) / scale) > 1e-3
             if is_new and x[self.is_infected].min() > 1e-12 * reduction.size and self._admits(x):
                 found = witness(problem, "equilibrium", reduction.with_counters(x), span)
-                return Claim("refuted", "A run reached another endemic equilibrium.", witness=found)
+                reason = "A run reached another endemic equilibrium."
+                return _rivalled(Claim("refuted", reason, witness=found), goal)
         for stray in strays[:_CYCLE_SEARCHES]:
             if claim := self._cycle(reduction.with_counters(stray)):
                 return claim

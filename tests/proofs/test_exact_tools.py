@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from epijax.proofs.claims import Inconclusive
 from epijax.proofs.exact.cones import is_nonpositive
 from epijax.proofs.exact.decide import decide
-from epijax.proofs.exact.intervals import certified_root, ends, is_hurwitz, iv
+from epijax.proofs.exact.intervals import certified_root, ends, is_hurwitz, iv, routh_sign
 from epijax.proofs.exact.regions import Side
 from epijax.proofs.methods.comparison import log_multiplier_bound
 from epijax.symbolic.equations import TIME
@@ -33,7 +33,7 @@ def test_rouths_test_agrees_with_eigenvalues(seed):
     rng = np.random.default_rng(seed)
     size = rng.integers(1, 7)
     matrix = rng.normal(size=(size, size)) - rng.uniform(0, 2.5) * np.eye(size)
-    assert is_hurwitz(iv.matrix(matrix.tolist())) == (np.linalg.eigvals(matrix).real.max() < 0)
+    assert routh_sign(iv.matrix(matrix.tolist())) == -np.sign(np.linalg.eigvals(matrix).real.max())
 
 
 def test_a_centre_is_not_called_stable():
@@ -77,3 +77,5 @@ def test_the_bound_on_a_multiplier_is_above_it_and_close(beta):
     )
     true = np.log(np.abs(np.linalg.eigvals(run.y[:, -1].reshape(2, 2))).max())
     assert true <= log_multiplier_bound(jacobian, sympy.Integer(50), 512) <= true + 0.2
+    lower = log_multiplier_bound(jacobian, sympy.Integer(50), 512, [3.3], lower=True)
+    assert true - 0.2 <= lower <= true

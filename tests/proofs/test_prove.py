@@ -213,6 +213,7 @@ def test_running_out_of_time_is_undecided():
     claim = ej.prove(SEIRS, params=DIES_OUT, time_limit=1e-4)["disease_free_global"]
     assert claim.verdict == "undecided"
     assert "time limit" in claim.tried[0]
+    assert claim.reason.startswith("Time ran out")
 
 
 def test_a_large_model_is_turned_away():

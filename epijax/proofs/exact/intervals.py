@@ -20,6 +20,7 @@ RADIUS = sympy.Rational(1, 10**30)
 iv = MPIntervalContext()
 iv.dps = _DIGITS
 _FUNCTIONS = {sympy.exp: iv.exp, sympy.log: iv.log, sympy.sin: iv.sin, sympy.cos: iv.cos}
+_FUNCTIONS[sympy.tanh] = lambda x: 1 - 2 / (iv.exp(2 * x) + 1)
 
 
 def enclose(node: Expr, box: Box) -> ivmpf:
@@ -28,8 +29,8 @@ def enclose(node: Expr, box: Box) -> ivmpf:
         return box[node]
     if node.is_Rational:
         return iv.mpf(node.p) / node.q
-    if node is sympy.pi:
-        return +iv.pi
+    if node in (sympy.pi, sympy.E):
+        return +(iv.pi if node is sympy.pi else iv.e)
     if isinstance(node, sympy.Piecewise):
         cases = [enclose(case, box) for case, _ in _possible_cases(node, box)]
         return iv.mpf([min(case.a for case in cases), max(case.b for case in cases)])
@@ -40,6 +41,11 @@ def enclose(node: Expr, box: Box) -> ivmpf:
         return parts[0] ** int(node.exp)
     if node.is_Pow and parts[0].a > 0:
         return iv.exp(parts[1] * iv.log(parts[0]))
+    if node.is_Pow and parts[0].a == 0 and parts[1].a > 0:
+        top = iv.exp(parts[1] * iv.log(parts[0].b)).b if parts[0].b > 0 else 0
+        return iv.mpf([0, top])
+    if isinstance(node, sympy.floor | sympy.ceiling | sympy.sign):
+        return iv.mpf([int(node.func(end)) for end in ends(parts[0])])
     if isinstance(node, sympy.Min | sympy.Max):
         pick = min if isinstance(node, sympy.Min) else max
         return iv.mpf([pick(part.a for part in parts), pick(part.b for part in parts)])
@@ -111,13 +117,13 @@ class Root:
         return [sympy.And(name >= mid - gap, name <= mid + gap) for name, mid, gap in bounds]
 
 
-def certified_root(field: Field, guess: FloatPoint) -> Root:
+def certified_root(field: Field, guess: FloatPoint, within: float = 1e-7) -> Root:
     """The equilibrium near `guess`, shown to exist and be isolated by Krawczyk's test."""
     zeros = {x: sympy.S.Zero for x in field if guess[x] == 0}
     unknowns = [x for x in field if x not in zeros]
     if not unknowns or any(sympy.cancel(field[x].xreplace(zeros)) != 0 for x in zeros):
         raise Inconclusive("the endemic state's empty compartments are not exactly empty")
-    rough = {x: guess[x] * iv.mpf([1 - 1e-7, 1 + 1e-7]) for x in unknowns}
+    rough = {x: guess[x] * iv.mpf([1 - within, 1 + within]) for x in unknowns}
     rates = sympy.Matrix([smooth_on(field[x].xreplace(zeros), rough) for x in unknowns])
     slopes = rates.jacobian(unknowns)
     with mpmath.workdps(_DIGITS):
@@ -156,6 +162,11 @@ def _contracts(rates: Matrix, slopes: Matrix, inverse: Any, root: Root) -> bool:
 
 def is_hurwitz(matrix: Any) -> bool:
     """Whether Routh's table proves that every eigenvalue of an interval matrix has Re < 0."""
+    return routh_sign(matrix) > 0
+
+
+def routh_sign(matrix: Any) -> int:
+    """1 if every eigenvalue has Re < 0, -1 if one has Re > 0, and 0 if the table shows neither."""
     size, power, coefficients = matrix.rows, matrix, [iv.mpf(1)]
     for k in range(1, size + 1):  # Faddeev and LeVerrier's recursion.
         coefficients.append(-sum(power[i, i] for i in range(size)) / k)
@@ -163,7 +174,7 @@ def is_hurwitz(matrix: Any) -> bool:
     upper, lower = coefficients[::2], coefficients[1::2]
     while lower:
         if sign(lower[0]) <= 0:
-            return False
+            return sign(lower[0])
         pairs = zip(upper[1:], [*lower[1:], 0], strict=False)
         upper, lower = lower, [a - upper[0] * b / lower[0] for a, b in pairs]
-    return True
+    return 1

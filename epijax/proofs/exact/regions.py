@@ -112,8 +112,27 @@ def tightened(
     return [*kept, new]
 
 
-def sample(sides: Sequence[Side], states: Sequence[Symbol], count: int, rng: Rng) -> np.ndarray:
-    """Points of a bounded polyhedron: its corners, and mixtures of them on many scales."""
+def tight(sides: Sequence[Side]) -> list[Side]:
+    """The same polyhedron, with each side on which all of it lies written as an equality."""
+    given = relations(sides)
+    strict = [side.sign * side.form < side.sign * side.bound for side in sides if side.sign]
+    if decide(False, [*given, *strict]).point is not None:
+        return list(sides)
+    flat = (
+        Side(side.form, 0, side.bound) if decide(sympy.Eq(side.form, side.bound), given) else side
+        for side in sides
+    )
+    return list(dict.fromkeys(flat))
+
+
+def pinned(sides: Sequence[Side], states: Sequence[Symbol]) -> list[Symbol]:
+    """The compartments that are empty throughout the polyhedron."""
+    flat = tight(sides)
+    return [x for x in states if Side(x, 0, sympy.S.Zero) in flat]
+
+
+def corners(sides: Sequence[Side], states: Sequence[Symbol], directions: np.ndarray) -> np.ndarray:
+    """Those of a polyhedron that lie furthest against each direction, in floating point."""
     from scipy.optimize import linprog
 
     rows, limits = [], []
@@ -124,15 +143,19 @@ def sample(sides: Sequence[Side], states: Sequence[Symbol], count: int, rng: Rng
             limits.append(sign * float(side.bound - side.form.xreplace(dict.fromkeys(states, 0))))
     scale = np.abs(limits).max() or 1.0
     found = (
-        linprog(direction, rows, np.divide(limits, scale), bounds=(None, None))
-        for direction in rng.standard_cauchy((12 * len(states), len(states)))
+        linprog(way, rows, np.divide(limits, scale), bounds=(None, None)) for way in directions
     )
-    corners = np.unique([result.x.round(14) for result in found if result.success], axis=0) * scale
-    if not len(corners):
-        return np.empty((0, len(states)))
-    shape = (count, len(corners))
-    shares = np.exp(rng.normal(size=shape) * rng.choice([1.0, 3.0, 8.0], (count, 1)))
-    return np.vstack([corners, shares / shares.sum(axis=1, keepdims=True) @ corners])
+    points = [result.x.round(14) for result in found if result.success]
+    return np.unique(np.reshape(points, (-1, len(states))), axis=0) * scale
+
+
+def sample(sides: Sequence[Side], states: Sequence[Symbol], count: int, rng: Rng) -> np.ndarray:
+    """Points of a bounded polyhedron: its corners, and mixtures of them on many scales."""
+    ends = corners(sides, states, rng.standard_cauchy((12 * len(states), len(states))))
+    if not len(ends):
+        return ends
+    shares = np.exp(rng.normal(size=(count, len(ends))) * rng.choice([1.0, 3.0, 8.0], (count, 1)))
+    return np.vstack([ends, shares / shares.sum(axis=1, keepdims=True) @ ends])
 
 
 def evaluator(

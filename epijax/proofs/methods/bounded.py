@@ -7,23 +7,34 @@ import sympy
 
 from epijax.proofs.claims import Argument, Claim, undecided
 from epijax.proofs.exact.decide import HUGE, decide
-from epijax.proofs.exact.regions import Side, barrier, derivative, simplified, tightened
+from epijax.proofs.exact.regions import (
+    Side,
+    barrier,
+    derivative,
+    pinned,
+    simplified,
+    tight,
+    tightened,
+)
 from epijax.proofs.exact.totals import populations_in
-from epijax.proofs.premises import Hypotheses, Premises
+from epijax.proofs.premises import Grounds, Hypotheses, Premises
 from epijax.symbolic.rationals import shown
 from epijax.symbolic.types import Expr, Point, Symbol
 
 
 def boundedness(premises: Premises, hypotheses: Hypotheses) -> tuple[Claim, Premises | None]:
+    """The premises' starts must be invariant, and their populations stay positive."""
     groups = populations_in({x: hypotheses.equations.field[x] for x in premises.field})
     premises, steps = _with_ceilings(premises, groups, hypotheses.start)
     if loose := _unbounded(premises, premises.field):
         names = ", ".join(map(str, loose))
         return _growth(premises) or undecided(f"no sum of compartments bounds {names}"), None
+    premises = _flattened(premises)
     is_dissipative = premises.is_autonomous or premises.period is not None
     hosts = [group for group in groups if group.has(*premises.equations.uninfected)]
     for form in dict.fromkeys([*premises.populations, *hosts]):
-        if decide(HUGE * form >= 1, premises.always):
+        is_empty = decide(form <= 0, premises.always)
+        if is_empty or decide(HUGE * form >= 1, premises.always):
             continue
         is_needed = form in premises.populations
         floor = barrier(form, -1, premises.field, [*premises.always, form > 0], None)
@@ -34,24 +45,42 @@ def boundedness(premises: Premises, hypotheses: Hypotheses) -> tuple[Claim, Prem
             premises = replace(premises, limits=tightened(premises.limits, floor))
             steps.append(f"({form})' > 0 wherever 0 < {form} < {shown(floor.bound)}.")
         elif is_needed:
-            if not decide(derivative(form, premises.field) >= -HUGE * form, premises.always):
-                return undecided(f"{form}, a denominator, may reach zero"), None
             is_dissipative = False
-    if not (premises.is_autonomous or premises.period is not None or all(_is_uniform(premises))):
-        return undecided("the rates vary in time, and no uniform rate of approach was found"), None
+    if not is_dissipative:
+        premises = _with_uniform_limits(premises, hypotheses.start, steps)
     bounds = [*premises.limits, *(s for s in premises.starts if s.bound != 0 or s.sign != -1)]
     steps.append(f"So solutions approach the invariant region {', '.join(map(str, bounds))}.")
     certificate = {"attracting_region": [*map(str, bounds)]}
-    claim = Argument("bounds on sums of compartments", steps, certificate)
-    return claim.claim(premises.describe_starts()), replace(premises, is_dissipative=is_dissipative)
+    argument = Argument("bounds on sums of compartments", steps, certificate)
+    return premises.claim(argument), replace(premises, is_dissipative=is_dissipative)
 
 
-def _is_uniform(premises: Premises) -> Iterator[bool]:
-    """Whether each limit is approached at a rate that does not fade with time."""
+def _flattened(premises: Premises) -> Premises:
+    """With all that the starts pin as totals, and the compartments that stay empty unread."""
+    starts, equations = tight(premises.starts), premises.equations
+    empty = dict.fromkeys(pinned(starts, equations.states), sympy.S.Zero)
+    equations = equations.substitute(empty)
+    field = equations.field | empty
+    infected = tuple(x for x in equations.infected if x not in empty)
+    equations = replace(equations, field=field, infected=infected)
+    return replace(premises, equations=equations, starts=starts)
+
+
+def _with_uniform_limits(premises: Premises, start: Point, steps: list[str]) -> Premises:
+    """Without a compact attractor, the pace towards a limit may fade before the limit is reached.
+
+    Such a ceiling is still never crossed from below, so it becomes a condition on the starts.
+    """
+    starts, limits = list(premises.starts), []
     for side in premises.limits:
         excess = side.sign * (side.form - side.bound)
         rate = side.sign * derivative(side.form, premises.field)
-        yield bool(decide(HUGE * rate <= -excess, [*premises.always, excess > 0]))
+        if decide(HUGE * rate <= -excess, [*premises.always, excess > 0]):
+            limits.append(side)
+        elif side.sign > 0:
+            starts.append(Side(side.form, 1, max(side.bound, side.form.xreplace(start))))
+            steps.append(f"The fall of {side.form} may fade, so only {starts[-1]} is kept.")
+    return _flattened(replace(premises, starts=starts, limits=limits))
 
 
 def _with_ceilings(
@@ -98,5 +127,6 @@ def _growth(premises: Premises) -> Claim | None:
     grows = HUGE * derivative(total, premises.field) >= 1
     if point and decide(sympy.And(grows, *stays_free), given):
         witness = {"kind": "unbounded", "initial": {x: float(point[x]) for x in premises.field}}
-        return Claim("refuted", f"Without infection, {total} grows for ever.", witness=witness)
+        reason = f"Without infection, {total} grows for ever."
+        return Claim("refuted", reason, witness=witness, _grounds=Grounds(premises))
     return None

@@ -22,7 +22,7 @@ from epijax.proofs.methods.quadratic import quadratic
 from epijax.proofs.methods.uninfected import with_comparison_bounds
 from epijax.proofs.methods.volterra import volterra
 from epijax.proofs.premises import Premises
-from epijax.symbolic.types import Field, Point, Symbol
+from epijax.symbolic.types import Expr, Field, Point, Symbol
 
 
 @dataclass(frozen=True)
@@ -75,13 +75,13 @@ def endemic_global(
             tried[name] = f"{name}: {reason}"
             yield undecided(*tried.values())
             continue
-        yield _joined(premises, root, view, argument).claim(premises.describe_starts(), condition)
+        yield premises.claim(_joined(premises, root, view, argument), condition, state=root.middle)
         return
 
 
 def _starts(
     premises: Premises, root: Root, persistent: Persistence | None
-) -> tuple[list[str], set[Symbol]]:
+) -> tuple[list[Expr], set[Symbol]]:
     """The weakest condition on a start that makes positive all that is positive at the root."""
     needed = {x for x in premises.field if root.middle[x] != 0}
     if persistent:
@@ -90,7 +90,7 @@ def _starts(
             return persistent.starts, needed
     infected = [x for x in premises.equations.infected if x in needed]
     chosen = infected if needed <= premises.filled_from(infected) else needed
-    return [f"{x} > 0" for x in premises.field if x in chosen], needed
+    return [x for x in premises.field if x in chosen], needed
 
 
 def _with_linear_rest(field: Field, seeds: Sequence[Symbol]) -> Field:

@@ -40,11 +40,11 @@ def disease_free_claims(premises: Premises, free: Point | None, rng: Rng) -> dic
 
 
 def _concluded(premises: Premises, free: Point | None, argument: Argument) -> dict[str, Claim]:
-    starts, bounds = premises.describe_starts(), [*map(str, premises.limits)]
+    bounds = [*map(str, premises.limits)]
     first = f"By comparison, the global attractor lies where {', '.join(bounds)}."
     steps = [*([first] if bounds else []), *argument.steps]
     certificate = {**argument.certificate, "bounds": bounds}
-    claims = {"extinction": Argument(argument.method, steps, certificate).claim(starts)}
+    claims = {"extinction": premises.claim(Argument(argument.method, steps, certificate))}
     try:
         why = settling(premises, premises.equations.infected, free)
     except Inconclusive as reason:
@@ -58,7 +58,7 @@ def _concluded(premises: Premises, free: Point | None, argument: Argument) -> di
     if free:
         certificate = certificate | {"state": {str(x): str(value) for x, value in free.items()}}
     whole = Argument(argument.method, steps, certificate)
-    return claims | {"disease_free_global": whole.claim(starts)}
+    return claims | {"disease_free_global": premises.claim(whole, state=free)}
 
 
 def _rate(premises: Premises, weights: list[Rational]) -> Expr:
@@ -167,4 +167,4 @@ def burnout(premises: Premises, rng: Rng, *tried: object) -> Claim:
         f"So {cases} has a finite integral. It falls at a bounded rate, so it tends to zero.",
     ]
     argument = Argument("a decreasing linear function", steps, {"W": str(function)})
-    return argument.claim(premises.describe_starts())
+    return premises.claim(argument)

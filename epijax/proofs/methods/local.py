@@ -4,8 +4,9 @@ import sympy
 
 from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact import intervals
-from epijax.proofs.exact.intervals import Box, Root, enclose, is_hurwitz, sign
-from epijax.proofs.exact.regions import derivative
+from epijax.proofs.exact.decide import decide
+from epijax.proofs.exact.intervals import Box, Root, enclose, ends, is_hurwitz, sign
+from epijax.proofs.exact.regions import derivative, relations
 from epijax.proofs.exact.totals import eliminations, reduced
 from epijax.proofs.premises import Premises
 from epijax.symbolic.types import Field, FloatPoint, Matrix
@@ -17,11 +18,28 @@ def exact_equilibrium(premises: Premises, guess: FloatPoint) -> tuple[Root, Fiel
     elimination = eliminations(premises.totals, order)[0]
     balances = premises.field | {x: x - value for x, value in elimination.items()}
     root = intervals.certified_root(balances, guess)
-    for side in premises.starts:
-        gap = (side.form - side.bound).xreplace({x: sympy.S.Zero for x in guess if guess[x] == 0})
-        if side.sign and gap != 0 and sign(enclose(gap, root.box)) != -side.sign:
-            raise Inconclusive(f"the endemic state is not shown to satisfy {side}")
+    require_within(premises, root.box)
     return root, reduced(premises.field, elimination)
+
+
+def require_within(premises: Premises, box: Box) -> None:
+    """Raise unless every equilibrium in the box that has the conserved totals is a start."""
+    limits = {x: ends(interval) for x, interval in box.items()}
+    known = {x: low for x, (low, high) in limits.items() if low == high}
+    at_rest = [
+        *(sympy.And(x >= low, x <= high) for x, (low, high) in limits.items()),
+        *(sympy.Eq(rate, 0) for rate in premises.field.values()),
+        *relations(premises.totals),
+    ]
+    for side in premises.starts:
+        gap = (side.form - side.bound).xreplace(known)
+        if not side.sign or gap == 0 or (found := sign(enclose(gap, box))) == -side.sign:
+            continue
+        if found or not decide(side.relation, at_rest):  # It may lie on the side itself.
+            raise Inconclusive(f"the equilibrium is not shown to satisfy {side}")
+    for form in premises.populations:
+        if sign(enclose(form, box)) <= 0:
+            raise Inconclusive(f"the equilibrium is not shown to satisfy {form} > 0")
 
 
 def local_stability(root: Root, field: Field) -> Argument:

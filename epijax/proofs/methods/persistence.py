@@ -12,7 +12,7 @@ from epijax.proofs.methods.uninfected import linearised, settling, stays_empty
 from epijax.proofs.premises import Premises
 from epijax.symbolic.equations import combination
 from epijax.symbolic.rationals import rounded
-from epijax.symbolic.types import Point, Rational, Symbol
+from epijax.symbolic.types import Expr, Point, Rational, Symbol
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,9 @@ class Persistence:
     argument: Argument
 
     @property
-    def starts(self) -> list[str]:
-        return [] if self.has_arrivals else [f"{sympy.Add(*self.carriers)} > 0"]
+    def starts(self) -> list[Expr]:
+        """What must be positive at a start."""
+        return [] if self.has_arrivals else [sympy.Add(*self.carriers)]
 
 
 def persistence(premises: Premises, free: Point | None) -> Persistence:

@@ -1,5 +1,7 @@
 """Where the equations are locally Lipschitz, so that solutions exist and are unique."""
 
+from collections.abc import Iterable
+
 import sympy
 
 from epijax.proofs.claims import Inconclusive
@@ -41,11 +43,18 @@ def regular_field(field: Field, given: list[Relation]) -> tuple[Field, list[Expr
         return node.func(*map(unguarded, node.args))
 
     result = {x: unguarded(rate) for x, rate in field.items()}
-    nodes = {node for rate in result.values() for node in sympy.preorder_traversal(rate)}
-    for node in sorted(nodes, key=sympy.default_sort_key):
-        if not _is_lipschitz(node, states, given):
-            raise Inconclusive(f"{node} is not known to be Lipschitz at every non-negative state")
+    if (node := irregular_part(result.values(), states, given)) is not None:
+        raise Inconclusive(f"{node} is not known to be Lipschitz at every non-negative state")
     return result, populations
+
+
+def irregular_part(
+    expressions: Iterable[Expr], states: list[Symbol], given: list[Relation]
+) -> Node | None:
+    """A part that is not shown to be locally Lipschitz in `states` wherever `given` holds."""
+    nodes = {node for expression in expressions for node in sympy.preorder_traversal(expression)}
+    ordered = sorted(nodes, key=sympy.default_sort_key)
+    return next((node for node in ordered if not _is_lipschitz(node, states, given)), None)
 
 
 def _is_lipschitz(node: Node, states: list[Symbol], given: list[Relation]) -> bool:

@@ -37,15 +37,14 @@ def global_claims(
         premises = with_comparison_bounds(premises, free, search=False)
         try:
             persistent = persistence(premises, free)
-            starts = premises.describe_starts()
-            yield "persistence", persistent.argument.claim(starts, persistent.starts)
+            yield "persistence", premises.claim(persistent.argument, persistent.starts)
         except Inconclusive as reason:
             yield "persistence", undecided(reason)
     if endemic is None:
         return
     try:
         root, field = exact_equilibrium(premises, {x: endemic[x] for x in premises.field})
-        yield "endemic_local", local_stability(root, field).claim(premises.describe_starts())
+        yield "endemic_local", premises.claim(local_stability(root, field), state=root.middle)
     except Inconclusive as reason:
         yield from ((name, undecided(reason)) for name in ("endemic_local", "endemic_global"))
         return

@@ -19,6 +19,7 @@ from epijax.proofs.claims import Argument, Inconclusive
 from epijax.proofs.exact.decide import THOROUGH, decide
 from epijax.proofs.exact.intervals import Box, Root, enclose, sign
 from epijax.proofs.exact.regions import simplified
+from epijax.proofs.premises import star
 from epijax.symbolic.equations import BRANCHING, combination
 from epijax.symbolic.rationals import rounded
 from epijax.symbolic.types import Expr, Field, Matrix, Rational, Symbol
@@ -31,7 +32,8 @@ def volterra(field: Field, root: Root) -> Argument:
     if any(root.middle[x] == 0 for x in field):
         raise Inconclusive("a compartment is empty at the equilibrium")
     terms = _terms(field)
-    values, box = _values_at_equilibrium(terms, root)
+    names = {term: sympy.Dummy() for row in terms.values() for term in row}
+    values, box = _values_at_equilibrium(terms, names, root)
     balances = coefficients_of_g(field, values)
     matrix = sympy.Matrix(list(balances.values()))
     weights = _weights(matrix, box)
@@ -43,16 +45,35 @@ def volterra(field: Field, root: Root) -> Argument:
             raise Inconclusive("the weights do not balance exactly")
     if not _only_equilibrium_has(strict, field, root):
         raise Inconclusive("V' <= 0, but LaSalle's invariant set is not shown to be one point")
-    numbers = [float(enclose(weight, box).mid) for weight in weights]
-    shown = {str(x): weight / numbers[0] for x, weight in zip(field, numbers, strict=True)}
-    function = " + ".join(f"{c:.9g} ({x} - {x}* ln {x})" for x, c in shown.items())
+    resting = root.middle if root.is_rational else {x: star(x) for x in field}
+    meanings = {name: term.xreplace(resting) for term, name in names.items()}
+    exact = [sympy.factor((weight / weights[0]).xreplace(meanings)) for weight in weights]
+    written = {x: _written(weight, field) for x, weight in zip(field, exact, strict=True)}
+    function = " + ".join(f"{c}({x} - {x}* ln {x})" for x, c in written.items())
     steps = [
-        f"Let V = {function}. The exact weights balance the flows at the equilibrium.",
+        f"Let V = {function}. The weights balance the flows at the exact equilibrium x*.",
         "With g(z) = z - 1 - ln z, V' is at most a negative combination of g(r / r*) for r in "
         f"{', '.join(map(str, strict))}; every other term cancels by the equilibrium equations.",
         "The only solution along which V' = 0 is the equilibrium, so LaSalle's principle applies.",
     ]
-    return Argument("a Volterra function", steps, {"V": function, "weights": shown})
+    plain = {star(x): sympy.Symbol(f"{x}_star") for x in field}
+    numbers = [float(enclose(weight / weights[0], box).mid) for weight in weights]
+    certificate = {
+        "V": function,
+        "exact_weights": {
+            str(x): str(c.xreplace(plain)) for x, c in zip(field, exact, strict=True)
+        },
+        "weights": dict(zip(map(str, field), numbers, strict=True)),
+    }
+    return Argument("a Volterra function", steps, certificate)
+
+
+def _written(weight: Expr, field: Field) -> str:
+    """As a factor, with spaces for products, so that a star marks only the equilibrium."""
+    if weight.is_Integer:
+        return "" if weight == 1 else f"{weight} "
+    marked = weight.xreplace({star(x): sympy.Symbol(f"{x}\0") for x in field})
+    return "(" + str(marked).replace("**", "^").replace("*", " ").replace("\0", "*") + ") "
 
 
 def _terms(field: Field) -> _Terms:
@@ -64,9 +85,10 @@ def _terms(field: Field) -> _Terms:
     return terms
 
 
-def _values_at_equilibrium(terms: _Terms, root: Root) -> tuple[dict[Expr, Expr], Box]:
+def _values_at_equilibrium(
+    terms: _Terms, names: dict[Expr, Symbol], root: Root
+) -> tuple[dict[Expr, Expr], Box]:
     """Each term's value there, in the fewest symbols; and the enclosures of those symbols."""
-    names = {term: sympy.Dummy() for row in terms.values() for term in row}
     sums = [combination(row.values(), map(names.get, row)) for row in terms.values()]
     solved = sympy.solve(sums, list(names.values()), dict=True)[0]
     box = {name: enclose(term, root.box) for term, name in names.items()}
@@ -138,7 +160,7 @@ def _only_equilibrium_has(ratios: list[Expr], field: Field, root: Root) -> bool:
 
     It is shown for every positive point in the role of the equilibrium.
     """
-    star = {x: sympy.Dummy() for x in field}
+    rest = {x: sympy.Dummy() for x in field}
     factor = {x: sympy.Dummy() for x in field}
     # Monomials give linear equations in the logarithms, which z3 need not see.
     powers = [[r.as_powers_dict().get(x, 0) for x in field] for r in ratios if _is_monomial(r)]
@@ -146,12 +168,12 @@ def _only_equilibrium_has(ratios: list[Expr], field: Field, root: Root) -> bool:
     free = [vector * sympy.ilcm(1, *(entry.q for entry in vector)) for vector in free]
     scales = list(factor.values())[: len(free)]
     moved = {
-        x: star[x] * sympy.Mul(*(s ** v[i] for s, v in zip(scales, free, strict=True)))
+        x: rest[x] * sympy.Mul(*(s ** v[i] for s, v in zip(scales, free, strict=True)))
         for i, x in enumerate(field)
     }
-    resting = [field[x] for x in field if moved[x] == star[x]]
-    gaps = [sympy.factor(f.xreplace(moved) - f.xreplace(star)) for f in (*ratios, *resting)]
-    given = [*(y > 0 for y in (*star.values(), *scales)), *(sympy.Eq(gap, 0) for gap in gaps)]
+    resting = [field[x] for x in field if moved[x] == rest[x]]
+    gaps = [sympy.factor(f.xreplace(moved) - f.xreplace(rest)) for f in (*ratios, *resting)]
+    given = [*(y > 0 for y in (*rest.values(), *scales)), *(sympy.Eq(gap, 0) for gap in gaps)]
     return bool(decide(sympy.And(*(sympy.Eq(s, 1) for s in scales)), given, THOROUGH))
 
 

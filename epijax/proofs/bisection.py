@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from epijax.proofs.methods.candidate import candidate_claim, candidate_region
+from epijax.proofs.guards.gate import Guards
+from epijax.proofs.methods.candidate import candidate_claim
 from epijax.proofs.methods.extinction import disease_free_claims
 from epijax.proofs.methods.uninfected import disease_free_state
 from epijax.proofs.methods.well_posed import well_posedness
 from epijax.proofs.premises import Hypotheses
 from epijax.support.errors import ModelError
 from epijax.symbolic.rationals import exact
-from epijax.symbolic.types import Field, Symbol
+from epijax.symbolic.types import Expr, Symbol
 
 _PRECISION = 2e-3
 _MOST_STEPS = 16
@@ -24,10 +25,10 @@ def trials(
     symbols: list[Symbol],
     bounds: tuple[float, float],
     landmarks: list[float],
-    gradient: Field | None,
+    function: Expr | None,
     seed: int,
 ) -> Iterator[tuple[float, bool]]:
-    """Yield (value, proved) for `disease_free_global`, or for the V with this gradient.
+    """Yield (value, proved) for `disease_free_global`, or for the Lyapunov `function`.
 
     `landmarks` are values at which the outcome is likely to change, so they are tried early.
     """
@@ -36,19 +37,18 @@ def trials(
         values = hypotheses.equations.values | dict.fromkeys(symbols, exact(value))
         moved = replace(hypotheses, equations=replace(hypotheses.equations, values=values))
         try:
-            premises = dict(well_posedness(moved))["premises"]
+            claims = dict(well_posedness(moved))
         except ModelError:  # The user's region is empty at this value.
             return False
-        if premises is None:
+        if (premises := claims["premises"]) is None or not premises.equations.infected:
             return False
-        if gradient is None:
+        if function is None:
             free, rng = disease_free_state(premises), np.random.default_rng(seed)
-            claim = disease_free_claims(premises, free, rng)["disease_free_global"]
-            return claim.verdict == "proved"
-        slopes = {x: gradient[x].xreplace(values) for x in premises.field}
-        sides = candidate_region(premises, moved.sides)
-        ((claim, _),) = candidate_claim(premises, sides, slopes, {}, {})
-        return claim.verdict == "proved"
+            claims = disease_free_claims(premises, free, rng)
+        else:
+            claims = dict(candidate_claim(premises, moved.sides, function.xreplace(values), {}))
+        name = "disease_free_global" if function is None else "lyapunov"
+        return Guards(moved, premises, seed).vetted(name, [claims[name]]).verdict == "proved"
 
     return _bisect(holds, *bounds, landmarks)
 

@@ -1,0 +1,1 @@
+"""The checks that every verdict passes, whichever method or search it came from."""
