@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from epijax.analysis.bifurcation.points import HOPF
-from epijax.analysis.bifurcation.regime import BISTABLE, regime_of
+from epijax.analysis.bifurcation.regime import BISTABLE, OSCILLATING, regime_of
 from epijax.analysis.bifurcation.regions import PIXELS
 from epijax.analysis.continuation.arclength import Path
 from epijax.analysis.continuation.axis import LENGTH
@@ -18,6 +18,7 @@ from epijax.analysis.equilibria.result import Equilibria
 
 _NARROWEST, _WIDEST = LENGTH / PIXELS, LENGTH / 2
 _BISECTIONS = 7
+_STRIDE, _MOST_STRIDES = LENGTH / 16, 12
 _MARGIN = 1e-3
 
 Search = Callable[[np.ndarray], Equilibria]
@@ -37,11 +38,54 @@ def band_edges(path: Path, search: Search, stations: int) -> list[np.ndarray]:
         # Beside a stable disease-free state all is bistable already, and no band shows.
         if not any(ray.beside and _has_one_stable(ray.beside) and ray.is_in_band for ray in rays):
             continue
-        offsets = np.array([ray.edge() - ray.place for ray in rays])
+        ends = np.array([ray.edge() for ray in rays])
+        is_met = np.array([_is_on_map(end) for end in ends])
+        if is_met.sum() < 2:
+            continue
         # Offsets vary slowly, so the edge keeps the curve's own shape between stations.
-        between = [np.interp(lengths, lengths[chosen], offset) for offset in offsets.T]
-        edges.append(places + np.transpose(between))
+        met = chosen[is_met]
+        part, offsets = slice(met[0], met[-1] + 1), ends[is_met] - places[met]
+        between = [np.interp(lengths[part], lengths[met], offset) for offset in offsets.T]
+        edge = places[part] + np.transpose(between)
+        first = _onward(ends[is_met][1], edge[0], offsets[0], search)
+        last = _onward(ends[is_met][-2], edge[-1], offsets[-1], search)
+        edges.append(np.vstack([*first[::-1], edge, *last]))
     return edges
+
+
+def _onward(
+    before: np.ndarray, place: np.ndarray, outward: np.ndarray, search: Search
+) -> list[np.ndarray]:
+    """The edge beyond its last station, step by step, where the band outlasts the normals."""
+    found: list[np.ndarray] = []
+    while outward.any() and _is_on_map(place) and len(found) < _MOST_STRIDES:
+        stride = _STRIDE * (place - before) / (np.linalg.norm(place - before) + 1e-300)
+        across = stride[::-1] * [1, -1]
+        outward = np.copysign(1.0, across @ outward) * across
+        before, place = place, place + stride
+        if _is_on_map(place):
+            inside, outside = place - outward, place + outward
+            if not _is_inside(search, inside) or _is_inside(search, outside):
+                break
+            for _ in range(_BISECTIONS - 2):
+                is_inside = _is_inside(search, place)
+                inside, outside = (place, outside) if is_inside else (inside, place)
+                place = (inside + outside) / 2
+        found.append(place)
+    return found
+
+
+def _is_on_map(place: np.ndarray) -> bool:
+    return bool(np.all(np.abs(place - LENGTH / 2) <= LENGTH / 2 + 1e-9))
+
+
+def _clipped(place: np.ndarray) -> np.ndarray:
+    return np.clip(place, _MARGIN, LENGTH - _MARGIN)
+
+
+def _is_inside(search: Search, place: np.ndarray) -> bool:
+    """In the band, or past the Hopf curve on its other side."""
+    return regime_of(search(_clipped(place))) in (BISTABLE, OSCILLATING)
 
 
 def _subcritical(path: Path) -> Iterator[np.ndarray]:
@@ -69,21 +113,23 @@ class _Ray:
         self.beside: Equilibria | None = None
         """The equilibria a pixel along it, if there is such a side."""
         for self._way in (normal, -normal):
-            if _has_stable_endemic(found := search(self._at(_NARROWEST))):
+            if _has_stable_endemic(found := search(_clipped(self._at(_NARROWEST)))):
                 self.beside = found
                 break
         self.is_in_band = self.beside is not None and regime_of(self.beside) == BISTABLE
 
     def _at(self, distance: float) -> np.ndarray:
-        return np.clip(self.place + distance * self._way, _MARGIN, LENGTH - _MARGIN)
+        return self.place + distance * self._way
 
     def edge(self) -> np.ndarray:
-        """Where the regime stops being bistable."""
+        """Where the regime stops being bistable. Off the map, that is only a guess."""
         if not self.is_in_band:
             return self.place
         inside, outside = _NARROWEST, _WIDEST
         for _ in range(_BISECTIONS):
+            if not _is_on_map(self._at(inside)):
+                break
             middle = np.sqrt(inside * outside)
-            is_inside = regime_of(self._search(self._at(middle))) == BISTABLE
+            is_inside = _is_inside(self._search, self._at(middle))
             inside, outside = (middle, outside) if is_inside else (inside, middle)
         return self._at(np.sqrt(inside * outside))
