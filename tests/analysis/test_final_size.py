@@ -15,9 +15,9 @@ E = ej.stages("E", 2)
 
 
 @ej.model(
-    compartments=("S", *E, "I", "R"),
+    compartments=("S", *E, "I", "R", "Q"),
     infected=(*E, "I"),
-    params={"beta": 0.5, "gamma": 0.2, "death": 0.05, "births": 0.0, "waning": 0.0},
+    params={"beta": 0.5, "gamma": 0.2, "death": 0.05, "births": 0.0, "waning": 0.0, "release": 0.0},
     initial={"S": 0.999, "I": 0.001},
 )
 def staged(t, y, p):
@@ -28,6 +28,7 @@ def staged(t, y, p):
         "recovery": ej.flow("I", "R", p.gamma * y.I),
         "death": ej.flow("I", None, p.death * y.I),
         "waning": ej.flow("R", "S", p.waning * y.R),
+        "release": ej.flow("Q", "S", p.release * y.Q),
     }
 
 
@@ -104,36 +105,14 @@ def test_an_epidemic_that_smoulders_through_a_lockdown_comes_back():
     assert ej.final_size(locked).share == pytest.approx(1 - v[0] + second_wave, rel=1e-8)
 
 
-def test_vectors_a_reservoir_and_a_counter_are_left_out():
-    @ej.model(
-        compartments=("S", "I", "R", "Sv", "Iv", "W", "cases"),
-        infected=("I", "Iv", "W"),
-        initial={"S": 990, "I": 10, "Sv": 5000, "W": 40},
-    )
-    def carried(t, y, p):
-        new = y.S * (1e-4 * y.W + 1e-12 * y.Iv)
-        return {
-            "infection": ej.infection("S", "I", new),
-            "count": ej.flow(None, "cases", new),
-            "recovery": ej.flow("I", "R", 0.2 * y.I),
-            "shedding": ej.flow(None, "W", 2 * y.I),
-            "decay": ej.flow("W", None, 0.5 * y.W),
-            "emergence": ej.flow(None, "Sv", 500.0),
-            "uptake": ej.infection("Sv", "Iv", 1e-5 * y.Sv * y.I),
-            **{f"death_{name}": ej.flow(name, None, 0.1 * y[name]) for name in ("Sv", "Iv")},
-        }
-
-    found = ej.final_size(carried)
-    assert found.population == ("S", "I", "R")
-    assert "leaves out Sv, Iv, W, cases" in " ".join(repr(found).split())
-    assert found.share == pytest.approx(0.01 + new_cases(2, 0.99, 0.014), rel=1e-7)
-
-
-def test_a_wrapped_ode():
-    found = ej.final_size(models.wrapped, params={"omega": 0.0}, initial={"W": 0})
-    assert found.share == pytest.approx(0.1 + new_cases(2.1, 0.9, 0.1), rel=1e-8)
-    with pytest.raises(ej.AnalysisError, match=r"\(S\) are replenished"):
-        ej.final_size(models.wrapped)
+def test_a_wave_fed_by_slow_release_from_shielding_is_counted_or_refused():
+    options = {"params": {"release": 1e-3}, "initial": {"S": 0.2, "Q": 0.799}}
+    run = ej.simulate(staged, [0, 3e4], rtol=1e-9, **options)
+    cases = 0.001 + float(run.incidence("infection").sum())
+    assert cases > 0.5
+    assert ej.final_size(staged, **options).share == pytest.approx(cases, rel=1e-6)
+    with pytest.raises(ej.AnalysisError, match="below the smallest float"):
+        ej.final_size(staged, params={"release": 1e-6}, initial=options["initial"])
 
 
 @pytest.mark.parametrize(

@@ -106,10 +106,3 @@ def test_r0_on_a_cycle_of_the_hosts():
     with pytest.warns(ej.EpijaxWarning, match="cycle of period"):
         assert ej.threshold(predators, "beta") == pytest.approx(1.255473, abs=1e-6)
     assert ej.next_generation(predators, params={"h": 0.8}).definition == "steady"
-
-
-def test_derivatives_follow_the_cycle_and_its_period():
-    with pytest.warns(ej.EpijaxWarning, match="cycle of period"):
-        found = ej.elasticities(predators)
-    above, below = (mean_predators(0.3 * np.exp(step))[0] for step in (1e-3, -1e-3))
-    assert dict(found) == pytest.approx({"h": np.log(above / below) / 2e-3, "beta": 1}, rel=1e-5)

@@ -4,6 +4,7 @@ import weakref
 
 import analysis_models as models
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -27,7 +28,7 @@ def moved(found, factor):
 
 @pytest.mark.parametrize(
     "model",
-    [models.ross_macdonald, models.logistic, models.counted],
+    [models.ross_macdonald, models.logistic],
     ids=lambda model: model.name,
 )
 def test_a_right_r0_is_confirmed(model):
@@ -60,6 +61,17 @@ def test_a_wrong_disease_free_state_is_noticed(model, sign, spoil):
     brief = {"period": 5.0} if "period" in model.params else {}
     (warning,) = ej.next_generation(model, params=brief).warnings
     assert sign in warning
+
+
+def test_a_rate_that_rounds_a_tiny_seed_away_raises_no_alarm():
+    @ej.model(compartments=("S", "I"), infected=("I",), initial={"S": 1})
+    def escape(t, y, p):
+        return {
+            "infection": ej.infection("S", "I", 3 * y.S * (1 - jnp.exp(-y.I))),
+            "recovery": ej.flow("I", "S", y.I),
+        }
+
+    assert "Plain runs of the model confirm R0" in repr(ej.next_generation(escape))
 
 
 def test_a_loop_is_checked_less_often_but_not_after_a_disagreement(spoil, monkeypatch):

@@ -31,6 +31,10 @@ class Course(NamedTuple):
     counts: Counts
     status: jax.Array
     is_over: jax.Array
+    has_vanished: jax.Array
+    """Whether the infection has been too small for a float."""
+    is_revived: jax.Array
+    """Whether it came back after that under constant rates, at a time that rounding decided."""
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -59,27 +63,34 @@ def _follow(population: Population, implicit: bool, x0: jax.Array, params: Param
 
     def double(before: Course) -> Course:
         ts = jnp.stack([before.time, 2 * before.time + stay])
-        # Rounding can leave an emptied compartment a hair below zero.
-        start = jnp.where(before.time > 0, jnp.maximum(before.state, 0.0), before.state)
+        # Rounding can leave an entry a hair below zero, and a trace of infection must not be lost.
+        start = jnp.where(before.time > 0, jnp.abs(before.state), before.state)
         state, added, status = _run(system, tuple(system.routes), implicit, ts, start, params)
         counts = {name: before.counts[name] + added[name] for name in added}
-        after = Course(ts[1], state, counts, status, before.is_over)
+        after = before._replace(time=ts[1], state=state, counts=counts, status=status)
         is_quiet, is_settled, is_spent = _signs_of_the_end(population, x0, before, after)
-        is_final = (is_settled & system.is_autonomous(params)) | (is_spent & (ts[0] > least_time))
-        return after._replace(is_over=is_quiet & is_final)
+        is_constant = system.is_autonomous(params)
+        is_final = (is_settled & is_constant) | (is_spent & (ts[0] > least_time))
+        is_gone = jnp.all(_is_gone(state, x0), where=system.layout.is_infected)
+        return after._replace(
+            is_over=is_quiet & is_final,
+            has_vanished=before.has_vanished | is_gone,
+            is_revived=before.has_vanished & ~is_quiet & is_constant,
+        )
 
     def goes_on(course: Course) -> jax.Array:
         is_early = course.time < stay * 2.0**_MOST_DOUBLINGS
         return is_early & ~course.is_over & ~_has_failed(population, x0, course)
 
     nothing = dict.fromkeys(system.routes, jnp.zeros(system.layout.shape))
-    first = Course(jnp.zeros(()), x0, nothing, jnp.int32(Status.OK), jnp.array(False))
+    no = jnp.array(False)
+    first = Course(jnp.zeros(()), x0, nothing, jnp.int32(Status.OK), no, no, no)
     return jax.lax.while_loop(goes_on, double, first)
 
 
 def _has_failed(population: Population, x0: jax.Array, course: Course) -> jax.Array:
     faults = jnp.array([*population.faults(x0, course.counts).values()])
-    return (course.status != Status.OK) | (jnp.any(faults) & (course.time > 0))
+    return (course.status != Status.OK) | course.is_revived | (jnp.any(faults) & (course.time > 0))
 
 
 def _signs_of_the_end(
@@ -89,18 +100,27 @@ def _signs_of_the_end(
 
     It was quiet if it added next to no one. Under constant rates, a settled state in which no
     infected entry rises is final. Otherwise a smouldering infection could return from any depth, so
-    each entry must have all but underflowed or stand still, unless no one is left to infect.
+    each entry must have all but underflowed or stand still, unless no one is left to infect; and
+    the susceptible must have stopped rising.
     """
     layout, precision = population.system.layout, _precision()
     then, now = (population.ever_infected(x0, one.counts).sum() for one in (before, after))
     size, change = population.size(x0).sum(), after.state - before.state
-    is_gone = after.state <= jnp.finfo(x0.dtype).tiny ** 0.8 * size
+    is_gone = _is_gone(after.state, x0)
     is_still = jnp.abs(change) <= precision * after.state
     is_falling = jnp.all((change <= 0) | is_still | is_gone, where=layout.is_infected)
     is_settled = is_falling & jnp.all(is_still | (jnp.abs(change) <= precision * size))
     is_spent = jnp.all(is_still | is_gone, where=layout.is_infected)
-    uninfected = population.size(after.state * population.structure.is_susceptible).sum()
-    return now - then <= precision * now, is_settled, is_spent | (uninfected <= precision * size)
+    was_left, is_left = (
+        population.size(one.state * population.structure.is_susceptible).sum()
+        for one in (before, after)
+    )
+    is_spent = (is_spent | (is_left <= precision * size)) & (is_left <= was_left + precision * size)
+    return now - then <= precision * now, is_settled, is_spent
+
+
+def _is_gone(state: jax.Array, x0: jax.Array) -> jax.Array:
+    return jnp.abs(state) <= jnp.finfo(x0.dtype).tiny ** 0.8 * x0.sum()
 
 
 def _shortest_stay(system: System, x0: jax.Array, params: Params) -> jax.Array:

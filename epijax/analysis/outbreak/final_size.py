@@ -128,6 +128,11 @@ def _require_an_end(population: Population, x0: jax.Array, course: Course) -> No
             "infections up to a time with ej.simulate. If these are vectors, name the hosts in "
             "`population`"
         )
+    elif course.is_revived or (course.has_vanished and int(course.status) == Status.NOT_FINITE):
+        cause = (
+            "its infection falls below the smallest float and could then return, so rounding would "
+            "decide the next wave. Follow the first wave with ej.simulate"
+        )
     elif int(course.status) == Status.STEP_LIMIT:
         cause = (
             f"{MOST_STEPS:,} steps did not reach t = {course.time:g}. Look for a rate that "

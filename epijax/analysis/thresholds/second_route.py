@@ -19,8 +19,9 @@ from epijax.analysis.thresholds.seeding import Seeds, Unfinished, growth, settli
 
 TOLERANCE = 1e-4
 MOST_INFECTED_ENTRIES = 100
-# The second seed is large enough to show in a rate such as 1 - exp(-beta I).
-_ROUGH, _REFINED = (1e-60, 1e-7, 1e-12), (1e-10, 1e-10, 1e-30)
+# Each is a seed's level, a tolerance and a depth. The second seed is large enough to show in a rate
+# such as 1 - exp(-beta I), whose rounding would defeat a tight tolerance.
+_ATTEMPTS = (1e-60, 1e-7, 1e-12), (1e-8, 1e-7, 1e-12), (1e-60, 1e-10, 1e-30)
 _ROUNDING = 1e-13
 # After a check that agreed, a loop of calls goes unchecked for this many times as long as it took.
 _REST = 15
@@ -39,9 +40,10 @@ def disagreements(problem: Problem, found: Invasion) -> list[str] | None:
     with jax.core.eval_context(), np.errstate(all="ignore"):
         equations, is_read = Equations(problem), np.asarray(found.free.probe.is_read)
         texts = None
-        for fineness in (_ROUGH, _REFINED):
+        for attempt in _ATTEMPTS:
             with suppress(Unfinished):
-                texts = _compare(Seeds(equations, is_read, *fineness), found, fineness is _REFINED)
+                seeds = Seeds(equations, is_read, *attempt)
+                texts = _compare(seeds, found, explains=attempt == _ATTEMPTS[-1])
             if not texts:
                 break
         return texts
