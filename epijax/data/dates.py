@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from epijax.data import coded
+from epijax.data.centuries import full_year, note_century
 from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
 from epijax.data.options import Options
@@ -45,11 +46,13 @@ def _dates(make: Callable[[_Item], dt.date | None], items: Sequence[_Item | None
 
 
 def _day(year: str, month: str, day: str = "1") -> dt.date:
-    number = int(year)
-    if len(year) <= 2:
-        # Surveillance looks back, so 48 is 1948.
-        number += 2000 if 2000 + number <= dt.date.today().year + 1 else 1900
-    return dt.date(number, int(month), int(day))
+    return dt.date(full_year(year), int(month), int(day))
+
+
+def _formatted(text: str, pattern: str) -> dt.date:
+    day = dt.datetime.strptime(text, pattern).date()
+    # strptime has a rule of its own, by which 48 is 2048.
+    return day.replace(year=full_year(f"{day:%y}")) if "%y" in pattern else day
 
 
 @dataclass
@@ -105,7 +108,9 @@ class _Parser:
                 f'"%d/%m/%Y", not {pattern!r}.'
             )
         day_part = re.sub(r"[T ]*%[HI].*", "", pattern)
-        days = _dates(lambda c: dt.datetime.strptime(as_text(c), day_part).date(), self.cells)
+        days = _dates(lambda cell: _formatted(as_text(cell), day_part), self.cells)
+        if "%y" in pattern:
+            note_century(days, self.notes)
         is_monthly = re.search("%[mbB]", pattern) and "%d" not in pattern
         return Times(days, f"dates as {pattern}", "month" if is_monthly else None)
 
@@ -121,6 +126,8 @@ class _Parser:
             order, settled = self._settle_order(triples)
             days = np.where(np.isnat(days), settled, days)
             reading = f"dates, {_ORDER_NAMES[order]}"
+        is_short = [bool(s and max(map(len, s.fields)) <= 2) for s in spellings]
+        note_century(days[is_short], self.notes)
         serials = np.array([to_number(cell, ".") or 0 for cell in self.cells])
         is_serial = is_coded & coded.is_serial(serials)
         if is_serial.any():

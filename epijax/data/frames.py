@@ -69,8 +69,8 @@ def from_r(raw: bytes, name: str, wanted: str | None) -> Table:
         import rdata
     except ImportError:
         raise DataError(
-            f"{name} is a file of R's (.rds or .RData). To read it, install the extra: pip install "
-            "'epijax[r]'. Or save it from R with write.csv()."
+            f"{name} is a file of R's (.rds or .RData). To read it, run `pip install rdata`. "
+            "Or save it from R with write.csv()."
         ) from None
 
     def days(numbers: np.ndarray, _: object) -> object:

@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 from epijax.data.numbers import Cell, as_cell
+from epijax.data.spellings import plain
 from epijax.data.table import Table, check_shape, choose_part, gather
-from epijax.support.errors import DataError, WarningText, brief
+from epijax.support.errors import DataError, WarningText, brief, some
 from epijax.support.types import Json
 
 _MORE_PAGES = re.compile(r"(@odata\.)?next(_?(link|page|url))?|exceededTransferLimit", re.I)
@@ -40,6 +41,7 @@ def from_json(text: str, name: str, wanted: str | None, notes: list[str]) -> Tab
         ) from None
     except RecursionError:
         raise DataError(f"{name} is nested too deeply. Give a list of records.") from None
+    records = _spelt_alike(records, notes)
     names = list(dict.fromkeys(key for record in records for key in record))
     check_shape(len(records), len(names), source)
     columns, _ = gather(([record.get(key, "") for key in names] for record in records), source)
@@ -48,6 +50,21 @@ def from_json(text: str, name: str, wanted: str | None, notes: list[str]) -> Tab
     for column, heading in zip(columns, names, strict=True):
         column.name = heading.strip()
     return Table(source, columns)
+
+
+def _spelt_alike(records: list[dict[str, Cell]], notes: list[str]) -> list[dict[str, Cell]]:
+    """Keys that differ in case, padding or accents are one, unless some record has both."""
+    layouts = dict.fromkeys(map(tuple, records))
+    bare = {key: plain(key) for key in dict.fromkeys(key for keys in layouts for key in keys)}
+    apart = {
+        name for keys in layouts for name, size in Counter(map(bare.get, keys)).items() if size > 1
+    }
+    firsts = {name: key for key, name in reversed(bare.items()) if name not in apart}
+    same = {key: firsts[name] for key, name in bare.items() if firsts.get(name, key) != key}
+    if not same:
+        return records
+    notes.append(f"Keys were read as one: {some([f'{a!r} as {b!r}' for a, b in same.items()])}.")
+    return [{same.get(key, key): cell for key, cell in record.items()} for record in records]
 
 
 def _documents(text: str, name: str) -> Iterator[Json]:

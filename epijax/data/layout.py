@@ -7,12 +7,12 @@ import numpy as np
 from epijax.data.header import column_kind, kind_of
 from epijax.data.ledger import Ledger
 from epijax.data.messages import counted, option
-from epijax.data.numbers import as_text, to_number
+from epijax.data.numbers import as_text, is_number, to_number
 from epijax.data.rows import has_digits, holds_data, repeated_headers
 from epijax.data.spellings import TOTAL, plain
 from epijax.data.table import Column
 from epijax.data.times import Times
-from epijax.support.errors import DataError, some
+from epijax.support.errors import DataError, brief, some
 
 _ONE_TABLE = "Save each table as a file of its own."
 
@@ -136,3 +136,21 @@ def check_total(ledger: Ledger, totals: np.ndarray, column: Column, values: np.n
             f"The rows add up to {known.sum():.12g}, but the total in "
             f"{ledger.table.cite(totals, column)} differs. Check for a lost or mistyped row."
         )
+
+
+def check_renamed(
+    ledger: Ledger, rows: np.ndarray, measures: list[Column], labels: list[Column]
+) -> None:
+    """Warn if another column has numbers just where the values have none, as after a renaming."""
+    for column in measures:
+        is_empty = ~column.filled()[rows]
+        for other in labels if is_empty.any() and not is_empty.all() else ():
+            # A flag for a missing value is in the same places, but is always the same.
+            is_successor = np.array_equal(other.filled()[rows], is_empty)
+            is_successor = is_successor and len(other.distinct(rows[is_empty])) > 1
+            if is_successor and other.test(is_number, rows[is_empty]).all():
+                ledger.warn(
+                    f"{brief(column.name)} is empty just where {brief(other.name)} has numbers: "
+                    f"{ledger.table.cite(rows[is_empty])}. If they are one quantity, name both in "
+                    f"{option('value')} and set {option('gaps', 'zero')}."
+                )

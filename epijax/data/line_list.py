@@ -19,6 +19,8 @@ from epijax.data.sum_checks import check_cases
 from epijax.data.window import in_window, require_window
 
 _STRETCH = r"season|saison|wave|welle|quarter|phase|outbreak|period"
+_MANY_CASES = 10
+_CASES_ON_A_BUSY_DAY = 4
 
 
 def counts_of_rows(records: Records, options: Options) -> Series:
@@ -29,7 +31,8 @@ def counts_of_rows(records: Records, options: Options) -> Series:
     times, edge = np.r_[records.times, covered], stated_edge(records, options) or "start"
     period = stated_period(records, options)
     if period and options.period not in (None, records.unit):
-        times = periods.bin_dates(times, period, options.weeks, edge)
+        exact, times = times, periods.bin_dates(times, period, options.weeks, edge)
+        _check_ends(records, exact, times, period, edge, options)
         ledger.notes.append("The list may cover only part of its first and last periods.")
     elif period is None:
         # Cases that are all dated on Mondays were reported by the week.
@@ -43,7 +46,7 @@ def counts_of_rows(records: Records, options: Options) -> Series:
     listed = np.unique(times)
     dates = np.unique(np.r_[listed, period.reach(listed, options.since, options.until)])
     counts = np.bincount(np.searchsorted(dates, cases), minlength=len(dates))
-    dates, counts, _ = periods.fill_gaps(dates, counts, period, 0.0)
+    dates, counts = periods.fill_gaps(dates, counts, period, 0.0)
     is_listed = (dates >= listed[0]) & (dates <= listed[-1])
     require_window(dates[is_listed], records.table.source, options)
     inside = in_window(dates, options.since, options.until)
@@ -58,6 +61,40 @@ def counts_of_rows(records: Records, options: Options) -> Series:
     ledger.enter(records.rows[np.isin(cases, dates)], USED)
     note_gaps(dates[counts == 0], "no row", "zero", ledger.notes)
     return Series(dates, counts, *period.bounds(dates, edge), origin=describe(period, edge))
+
+
+def _check_ends(
+    records: Records,
+    exact: np.ndarray,
+    binned: np.ndarray,
+    period: periods.Period,
+    edge: str,
+    options: Options,
+) -> None:
+    """Warn if the list starts or stops within a period while cases are still frequent.
+
+    The cases that it misses are estimated from how those of the period beside it are spread.
+    """
+    dates, bins = np.unique(binned, return_inverse=True)
+    if len(dates) < 2:
+        return
+    into = (exact - period.bounds(dates, edge)[0][bins]).astype(float)
+    is_case = np.arange(len(exact)) < len(records.times)
+    is_wanted = in_window(dates, options.since, options.until)
+    last = len(dates) - 1
+    for end, beside, sign, name in ((0, 1, -1, "since"), (last, last - 1, 1, "until")):
+        outward = sign * into
+        limit = outward[bins == end].max()
+        is_beyond = outward[is_case & (bins == beside)] > limit
+        # A whole outbreak begins and ends with stray cases.
+        is_abrupt = np.sum((bins == end) & (outward == limit)) >= _CASES_ON_A_BUSY_DAY
+        missed = np.sum(is_case & (bins == end)) * is_beyond.sum() / max(np.sum(~is_beyond), 1)
+        if is_wanted[end] and is_abrupt and min(missed, is_beyond.sum()) >= _MANY_CASES:
+            records.ledger.warn(
+                f"The list runs from {exact.min()} to {exact.max()}, so it seems to cover only "
+                f"part of the period dated {dates[end]}, whose count is then too low. To leave it "
+                f"out, set {option(name)} to {dates[beside]}."
+            )
 
 
 def _covered(records: Records, options: Options) -> np.ndarray:

@@ -12,6 +12,7 @@ from epijax.data.series import Series
 from epijax.data.spans import Spans, stated_spans
 from epijax.data.totals import one_per_date
 from epijax.data.value_checks import check_catching_up, check_named_periods, check_running_total
+from epijax.data.window import in_window
 from epijax.support.errors import DataError, some
 
 _ACCUMULATE = f"if each covers the span since the last report, set {option('gaps', 'accumulate')}"
@@ -60,8 +61,17 @@ def reported(records: Records, options: Options) -> Series:
     note_gaps(dates[np.isnan(values)], "no value", "missing", notes)
     if period.divides(dates):
         is_zero = options.gaps == "zero"
-        dates, values, absent = periods.fill_gaps(dates, values, period, 0.0 if is_zero else np.nan)
-        note_gaps(dates[absent], "no row", "zero" if is_zero else "missing", notes)
+        listed = dates
+        if is_zero:
+            # A window that opens or closes in a gap has the zeros that the whole series has there.
+            since = options.since if records.is_cut[0] and not first else None
+            until = options.until if records.is_cut[1] else None
+            dates = np.union1d(listed, period.reach(listed, since, until))
+            values = np.bincount(np.searchsorted(dates, listed), values, len(dates))
+        dates, values = periods.fill_gaps(dates, values, period, 0.0 if is_zero else np.nan)
+        inside = in_window(dates, options.since, options.until)
+        dates, values = dates[inside], values[inside]
+        note_gaps(np.setdiff1d(dates, listed), "no row", "zero" if is_zero else "missing", notes)
     refuse_overlap(period, dates, stated_edge(records, options) or "start", records)
     edge = edge or settle_edge(records, period, options, has_total=has_total)
     return Series(dates, values, *period.bounds(dates, edge), origin=describe(period, edge))

@@ -8,6 +8,8 @@ import unicodedata
 from collections.abc import Iterable
 from itertools import islice
 
+from epijax.data.spellings import has_raised_digit
+
 # Text as written, or a number that a workbook or a data frame stored as one.
 Cell = str | float
 
@@ -58,7 +60,7 @@ def to_number(cell: Cell, decimal: str) -> float | None:
     """The number in a cell, or None. A percent sign or a footnote's star is dropped."""
     if isinstance(cell, str):
         text = unicodedata.normalize("NFKC", cell).replace("−", "-").rstrip("%*†‡ ")
-        if not _PATTERNS[decimal].fullmatch(text):
+        if not _PATTERNS[decimal].fullmatch(text) or has_raised_digit(cell):
             return None
         cell = float(text.translate(_TO_PLAIN[decimal]))
     return cell if math.isfinite(cell) else None

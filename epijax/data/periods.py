@@ -160,8 +160,8 @@ def _keep_day_of_month(dates: np.ndarray, gaps: np.ndarray) -> bool:
 
 def fill_gaps(
     dates: np.ndarray, values: np.ndarray, period: Period, filler: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Every period's date, its value or `filler`, and whether it had no row."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every period's date, and its value or `filler`."""
     places = np.r_[0, np.cumsum(np.rint(period.steps(dates)))]
     if places[-1] >= MOST_PERIODS:
         raise DataError(
@@ -179,9 +179,9 @@ def fill_gaps(
         grid = dates[0] + every * int(period.length) * DAY
     else:
         grid = np.interp(every, places, dates)
-    full, is_absent = np.full(len(grid), filler), np.ones(len(grid), bool)
-    grid[places], full[places], is_absent[places] = dates, values, False
-    return grid, full, is_absent
+    full = np.full(len(grid), filler)
+    grid[places], full[places] = dates, values
+    return grid, full
 
 
 def bin_dates(dates: np.ndarray, period: Period, weeks: str | None, dated: str) -> np.ndarray:

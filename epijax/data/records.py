@@ -39,6 +39,8 @@ class Records:
     """Empty if the dates run across the top."""
     listed: np.ndarray = field(default_factory=lambda: np.empty(0))
     """In a line list, the time of every row of the table, wanted or not. Otherwise empty."""
+    is_cut: tuple[bool, bool] = (False, False)
+    """Whether the chosen rows go on before `since`, and after `until`."""
 
     @property
     def table(self) -> Table:
@@ -81,11 +83,13 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
     origin |= choose_vintage(ledger, vintage, times.values, labels, issuing)
     date_checks.check_dates(ledger, dates, times.values, labels, options, is_series=bool(measures))
     rows = ledger.rows
+    chosen = times.values[rows]
     if measures:
         # A line list is counted whole, or the window would cut periods short and lose zeros.
         ledger.enter(rows[~_wanted(times.values[rows], table, options)], OUTSIDE)
     is_whole, rows = len(ledger.rows) == len(rows), ledger.rows
     layout.check_lengths(ledger, rows, measures)
+    layout.check_renamed(ledger, rows, measures, labels)
     name = " + ".join(column.name for column in measures) or "count"
     each = [read_values(ledger, [column], rows, options)[0] for column in measures]
     values = np.sum(each, axis=0) if measures else np.ones(len(rows))
@@ -107,6 +111,7 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
         times.unit,
         dates.name,
         listed,
+        _is_cut(chosen, options),
     )
 
 
@@ -159,7 +164,13 @@ def _wide(
     ledger.enter(rows[np.isnan(values).all(axis=0)], NO_VALUE)
     name = ", ".join(text for texts in options.where.values() for text in texts if text) or "value"
     days, rows = np.repeat(times.values[wanted], len(rows)), np.tile(rows, len(across))
-    return Records(ledger, days, values.ravel(), rows, labels, name, origin, times.unit)
+    cut = _is_cut(times.values, options)
+    return Records(ledger, days, values.ravel(), rows, labels, name, origin, times.unit, is_cut=cut)
+
+
+def _is_cut(times: np.ndarray, options: Options) -> tuple[bool, bool]:
+    before, after = in_window(times, options.since, None), in_window(times, None, options.until)
+    return not before.all(), not after.all()
 
 
 def _wanted(times: np.ndarray, table: Table, options: Options) -> np.ndarray:

@@ -47,6 +47,10 @@ _EDGES = {
     r"^((date|week|period) )?(to|until|through)( date)?$",
 }
 RUNNING = r"\b(cum|kum|acum|accum|tot|gesamt|ytd|running|to date)|累"
+_NEW = (
+    r"\bnew\b(?! (york|jersey|mexico|hampshire|england|south|zealand|brunswick|delhi))|"
+    r"\b(daily|weekly|inciden(t|ce)|nuov[ie]|nuev[oa]s|nov[oa]s|nouveaux|neue)\b"
+)
 PUBLISHED = r"report|publi|updat|release|as ?of|issue|extract|stand\b"
 TOTAL = re.compile(
     r"^(grand |sub)?(totals?|totale|totalt|totaal|sum|summe|summa|gesamt|insgesamt|all|overall)\b"
@@ -82,6 +86,11 @@ def plain(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", bare).casefold().split())
 
 
+def has_raised_digit(text: str) -> bool:
+    """Whether a text has a digit such as ² or ①, which would join the number before it."""
+    return not text.isascii() and any(unicodedata.category(letter) == "No" for letter in text)
+
+
 def words(heading: str) -> str:
     """`weekEndingDate` and `WEEK_ENDING_DATE` both as `week ending date`."""
     return plain(re.sub(r"(?<=[a-z])(?=[A-Z])|[_.\-]", " ", heading))
@@ -101,7 +110,7 @@ def edge_named(heading: str) -> str | None:
 def names_new_counts(heading: str) -> bool:
     """Whether a column's name says that it is no running total, as `new_cases` does."""
     name = words(heading)
-    return bool(re.search(r"^(new|daily|incident)\b", name)) and not re.search(RUNNING, name)
+    return bool(re.search(_NEW, name)) and not re.search(RUNNING, name)
 
 
 def month_number(word: str) -> int | None:
@@ -124,6 +133,8 @@ def spell(text: str) -> Spelling | None:
 
 @functools.lru_cache(maxsize=4096)
 def _spell(text: str) -> Spelling | None:
+    if has_raised_digit(text):
+        return None
     text = _FILLERS.sub("", re.sub("[‐-―−]", "-", plain(text))).strip("*†‡' ")
     for form, pattern, order in _NUMERIC:
         if found := re.fullmatch(pattern, text, re.ASCII):

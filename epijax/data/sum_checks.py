@@ -19,7 +19,10 @@ from epijax.support.errors import brief, some
 
 _SHARE = r"\b(percent(age)?|pct|proportion|positivity|prevalence|ratio)\b|%"
 _RATE = r"\b(rates?|taux|tasa|inzidenz)\b|\bper ?(\d|capita|million|thousand)"
-_ROLLING = r"\b(rolling|moving)\b|\b(7|14|28) ?(days? (sum|total)|tage)\b"
+_ROLLING = r"\b(rolling|moving)\b|\b(7|14|28) ?(d|days? (sum|total)|tage)\b"
+_STOCK = (
+    r"\b(currently|occupied|occupancy|census)\b|^(patients )?in (hospital|icu)$|^active( cases)?$"
+)
 _QUANTITY = r"(indicator|metric|measure|variable|signal|statistic|unit)( name)?"
 _CASE_ID = r"((case|patient|record) ?)?id"
 _COUNT = r"(new |number of )?(cases|deaths)|count|freq(uency)?|anzahl ?(fall)?|fallzahl|casos"
@@ -105,10 +108,10 @@ def _has_repeats(records: Records, groups: np.ndarray, options: Options) -> bool
 
 def check_sum_over_time(ledger: Ledger, series: Series, name: str) -> None:
     """Warn if the values of `series`, headed `name`, are not counts of separate periods."""
-    if re.search(f"{_SHARE}|{_ROLLING}", words(name)):
+    if re.search(f"{_SHARE}|{_ROLLING}|{_STOCK}", words(name)):
         ledger.warn(
-            f"{brief(name)} seems to be a share or a rolling figure, which does not add up over "
-            f"time. Name a column of counts in {option('value')}."
+            f"{brief(name)} seems to be a share, a rolling figure or a number present, which does "
+            f"not add up over time. Name a column of counts in {option('value')}."
         )
     elif series.looks_cumulative and not names_new_counts(name):
         ledger.warn(

@@ -34,6 +34,11 @@ def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.nda
         check_negative_parts(ledger, records.rows, records.values, options)
         if sizes.min() < sizes.max() and options.gaps != "zero":
             values[_incomplete(dates, sizes, options, notes)] = np.nan
+        elif options.cumulative and (lost := (np.diff(sizes) < 0) & (np.diff(values) < 0)).any():
+            ledger.warn(
+                f"The total falls at {some(dates[1:][lost], 3)}, where a part has no row and its "
+                f"running total was read as zero. If it went unreported, drop {option('gaps')}."
+            )
     is_blank = np.isnan(records.values)
     if np.isnan(values).all():
         raise DataError(_nothing_known(records, is_blank))
@@ -41,7 +46,13 @@ def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.nda
         ledger.enter(records.rows[is_blank], NO_VALUE)
         ledger.enter(records.rows[np.isnan(values[groups])], IN_MISSING_SUM)
     if (spoilt := np.unique(groups[np.isnan(values[groups]) & ~is_blank])).size:
-        notes.append(f"The sums of {some(dates[spoilt])} lack a part, so they are missing.")
+        note = f"The sums of {some(dates[spoilt])} lack a part, so they are missing."
+        if options.gaps == "accumulate" and not options.cumulative:
+            note = WarningText(
+                f"{note} The next sum was taken to cover those dates, but does not include their "
+                f"other parts. Read each group by itself, with {option('where')}."
+            )
+        notes.append(note)
     return dates, values
 
 

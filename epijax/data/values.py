@@ -14,6 +14,7 @@ from epijax.support.errors import DataError, WarningText, brief, some
 
 _COUNTS = r"\b(cases?|deaths?|counts?|admissions|casos|casi|cas|falle|fallzahl|anzahl)\b"
 _RATES = r"\b(rates?|per|mean|average|avg|smoothed|share|percent)\b|%"
+_WITHHELD = {"x", "*", "**"}
 _NINES = [10.0**digits - 1 for digits in range(2, 10)]
 
 
@@ -53,6 +54,14 @@ def read_values(
         notes.append(
             f"Read as missing: {some(sorted(map(repr, marks - {''})))}. If a mark means none, "
             f"list it in {option('zero')}."
+        )
+    withheld = sorted(
+        repr(text) for text in marks if text.casefold() in _WITHHELD | declared - MISSING
+    )
+    if withheld and options.gaps == "accumulate" and not options.cumulative:
+        ledger.warn(
+            f"{some(withheld)} was read as no report, so the next value was taken to cover its "
+            "date too. If it hides a count, that span is too long; if not, empty the cell."
         )
     if any(column.text(rows[0]).endswith("%") for column in columns):
         notes.append("Values are percentages, as written: 12% is 12.")

@@ -45,12 +45,15 @@ def from_workbook(
     def merit(sheet: str) -> int:
         try:
             table = read(sheet, [])
+            if _is_dated(table):
+                dated.append(sheet)
             for wanted in (*options.date, *options.value, *options.where):
                 table.column(wanted)
         except DataError:
             return 0
-        return 1 + any("date" in (column_kind(c), kind_of(c.name)) for c in table.columns)
+        return 1 + (sheet in dated)
 
+    dated: list[str] = []
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         sheets = book.sheet_names
@@ -58,6 +61,11 @@ def from_workbook(
             merits = list(map(merit, sheets))
             sheets = [s for s, own in zip(sheets, merits, strict=True) if own == max(merits)]
         sheet = choose_part(sheets, options.sheet, name, "sheet")
+        if others := [repr(other) for other in dated if other != sheet]:
+            notes.append(
+                f"Only sheet {sheet!r} was read. There are dated data in {some(others)} too, "
+                f"which {option('sheet')} can choose."
+            )
         about = book.sheets_metadata[book.sheet_names.index(sheet)]
         if options.sheet is None and about.visible != SheetVisibleEnum.Visible:
             text = f"Sheet {sheet!r} was read, though it is hidden. Name one in {option('sheet')}."
@@ -68,6 +76,10 @@ def from_workbook(
             f"Cannot open {name} as a workbook ({error}). Save it again as xlsx or CSV, with no "
             "password."
         ) from None
+
+
+def _is_dated(table: Table) -> bool:
+    return any("date" in (column_kind(column), kind_of(column.name)) for column in table.columns)
 
 
 def _sheet_xml(archive: zipfile.ZipFile | None, sheet: str) -> bytes:

@@ -198,6 +198,7 @@ def test_workbooks(tmp_path):
     for options in ({"sheet": "deaths"}, {"sheet": 3}, {"value": "Deaths"}):
         found = ej.read_series(path, where={"code": "01"}, **options).to_dict()
         assert (found["name"], found["dates"], found["values"]) == ("Deaths", DATES, [1.234, 5, 7])
+    assert any("dated data in 'Cases' too" in note for note in found["notes"])
     with pytest.raises(ej.DataError, match=r"--sheet.*: 'Cases', 'Deaths'"):
         ej.read_series(path)
     with pytest.raises(ej.DataError, match="sheet 'Cases', row 7, column 'Cases'"):

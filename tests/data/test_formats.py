@@ -89,6 +89,13 @@ def test_one_of_several_tables_is_chosen_by_sheet(read):
         assert values_of(read(content, sheet=name)) == [5, 8, 2]
 
 
+def test_keys_in_another_case_are_one_unless_a_record_has_both(read):
+    records = [*RECORDS[:2], {"Date": "2021-03-03", "Cases": 2}]
+    assert values_of(read(json.dumps(records), value="cases")) == [5, 8, 2]
+    both = [{"date": str(day), "n": 1, "N": 100} for day in DAYS]
+    assert values_of(read(json.dumps(both), value="N")) == [100] * 3
+
+
 def test_nested_and_absent_keys(read, warned):
     records = [{"date": "2021-03-01", "n": {"new": 1, "all": 9}}, {"date": "2021-03-02"}]
     assert values_of(read(json.dumps(records), value="n.new")) == [1, None]
@@ -122,7 +129,7 @@ def test_refusals_name_the_format(read, content, message):
 
 def test_r_needs_its_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
-    with pytest.raises(ej.DataError, match=r"\.rds or \.RData.*epijax\[r\]"):
+    with pytest.raises(ej.DataError, match=r"\.rds or \.RData.*pip install rdata"):
         read(r_frame()[0])
 
 

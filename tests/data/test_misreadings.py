@@ -31,6 +31,12 @@ BY_SEX = csv(
     area=np.repeat(list("xyxyxy"), 8),
     cases=np.r_[A + B, 2 * (A + B), A, 2 * A, B, 2 * B],
 )
+ACCUMULATE, BY_WEEK = {"gaps": "accumulate"}, COUNT | {"period": "week"}
+TOTALLED = SUM | {"cumulative": True, "gaps": "zero"}
+TOTALS = stacked("area", {"x": A.cumsum(), "y": B.cumsum()})
+RENAMED = csv(date=days(), cases=[*A[:5], "", "", ""], confirmed=[""] * 5 + [*A[5:]])
+SUPPRESSED = csv(date=days(), cases=[*A[:6], "<5", 19])
+ONE_BLANK = stacked("area", {"x": A, "y": [*B[:6], "", 10]})
 TWICE_A_DAY = csv(
     as_of=["2021-03-09T09:00"] * 8 + ["2021-03-09T18:00"] * 8, date=days() * 2, cases=np.r_[B, A]
 )
@@ -59,6 +65,16 @@ TWICE_A_DAY = csv(
         (csv(date=days(), a=A, b=B, c=A + B), {"value": list("abc")}, "'c' is the total"),
         (csv(id=[1, 2, 3, 4, 4, 5, 6, 7], onset=days()), COUNT, "repeats in row 6"),
         (csv(date=days(), cases=A), COUNT, "seems to hold counts"),
+        (csv(date=days(size=7), in_hospital=A[:7]), WEEKLY, "does not add up"),
+        (csv(date=days(size=7), incidence_7d=A[:7]), WEEKLY, "does not add up"),
+        (RENAMED, {"value": "cases", "gaps": "zero"}, "just where 'confirmed' has numbers: row 7"),
+        (TOTALS.replace("2021-03-04,x,107\n", ""), TOTALLED, "falls at 2021-03-04, where a part"),
+        (SUPPRESSED, ACCUMULATE | {"missing": "<5"}, "'<5' was read as no report"),
+        (ONE_BLANK, SUM | ACCUMULATE, "does not include their other parts"),
+        (csv(onset=days(size=16) * 5), BY_WEEK, "part of the period dated 2021-03-15"),
+        (csv(onset=days("2021-03-06", size=16) * 5), BY_WEEK, "since.* to 2021-03-08"),
+        (csv(date=[f"15/06/{year:02}" for year in range(10, 50)], n=1), {}, "century"),
+        (csv(date=days(size=14), **{"New York": np.arange(14) ** 2}), WEEKLY, "looks cumulative"),
     ],
     ids=lambda given: given if isinstance(given, str) and "\n" not in given else "",
 )
@@ -77,8 +93,21 @@ def test_a_likely_misreading_warns(warned, content, options, match):
         (stacked("age", {"0-5": A, "5-15": B, "15+": 3 * A}), SUM, 4 * A + B),
         (csv(week=[*range(1, 53)] * 2, area=np.repeat(["x", "y"], 52), n=1), SUM, [2] * 52),
         (csv(id=range(8), onset=days(), platelet_count=A), COUNT, [1] * 8),
+        (csv(date=days(), casos_nuevos=2 ** np.arange(8)), {}, 2 ** np.arange(8)),
+        (csv(date=days(size=7), current_week=A[:7]), WEEKLY, [A[:7].sum()]),
+        ("date,n,flag\n1,4,\n2,,1\n3,,1\n4,2,\n", {"value": "n", "gaps": "zero"}, [4, 0, 0, 2]),
+        (TOTALS.replace("2021-03-01,y,5\n", ""), TOTALLED, [38, *(A + B)[2:]]),
+        (SUPPRESSED.replace("<5", "NA"), ACCUMULATE | {"since": "2021-03-02"}, [*A[1:6], 19]),
+        (
+            csv(onset=days(size=14) * 5 + ["2021-03-15"]),
+            BY_WEEK | {"until": "2021-03-14"},
+            [35, 35],
+        ),
+        (csv(onset=days(size=7) * 5 + days("2021-03-08", size=3)), BY_WEEK, [35, 3]),
+        (csv(onset=days(step="B", size=10) * 20), BY_WEEK, [100, 100]),
+        (csv(date=days("1999-12-28", form="%d/%m/%y"), cases=A), {}, A),
     ],
-    ids=range(8),
+    ids=range(17),
 )
 def test_its_ordinary_neighbour_does_not(read, content, options, expected):
     series = read(content, **options)
@@ -106,3 +135,32 @@ def test_financial_years_are_neither_months_nor_weeks(read, first):
     years = [f"{year}-{year % 100 + 1:02}" for year in range(first, first + 8)]
     with pytest.raises(ej.DataError, match="financial years"):
         read(csv(year=years, cases=A))
+
+
+@pytest.mark.parametrize("row", ["2021-03-02,51²", "2021-03-02,51①", "2021-03-2¹,51"])
+def test_a_footnotes_digit_does_not_join_the_number(read, row):
+    with pytest.raises(ej.DataError, match="row 3"):
+        read(f"date,cases\n2021-03-01,40\n{row}\n2021-03-03,60\n2021-03-04,55\n")
+
+
+@pytest.mark.parametrize(
+    ("form", "options"), [("%d/%m/%y", {}), ("%d-%b-%y", {}), ("%y%m%d", {"date_format": "%y%m%d"})]
+)
+def test_a_guessed_century_is_noted(read, form, options):
+    series = read(csv(date=days("1958-03-13", form=form), cases=A), **options)
+    assert str(series.dates[0]) == "1958-03-13"
+    assert any("century is a guess" in note for note in series.notes)
+
+
+@pytest.mark.parametrize(("first", "last"), [(4, 12), (0, 8), (5, 15)])
+def test_a_window_keeps_the_zeros_of_the_whole_series(read, first, last):
+    counts, dates = np.array([3, 1, 2, 0, 0, 0, 4, 6, 0, 5, 2, 0, 0, 0, 1, 2]), days(size=16)
+    content = csv(date=np.array(dates)[counts > 0], cases=counts[counts > 0])
+    series = read(content, gaps="zero", since=dates[first], until=dates[last])
+    assert series.values.tolist() == counts[first : last + 1].tolist()
+    assert str(series.dates[0]) == dates[first]
+
+
+def test_a_window_within_a_month_adds_no_month_before_it(read):
+    content = "month,cases\n2020-01,4\n2020-05,2\n2020-06,7\n2020-07,1\n"
+    assert read(content, gaps="zero", since="2020-03-15").values.tolist() == [0, 2, 7, 1]

@@ -138,6 +138,12 @@ def test_a_cumulative_series_used_as_incidence_is_warned_of():
         )
 
 
+def test_growing_new_counts_are_not_taken_for_cumulative():
+    days = np.arange(1.0, 9.0)
+    series = ej.Series(dates=days, values=2**days, starts=days - 1, ends=days, name="new_cases")
+    assert not ej.observe(series, incidence="recovery", likelihood="poisson").series.warnings
+
+
 @pytest.mark.parametrize(
     ("values", "options", "message"),
     [

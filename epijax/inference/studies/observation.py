@@ -9,6 +9,7 @@ import numpy as np
 
 from epijax.data.reader import read_series
 from epijax.data.series import Series
+from epijax.data.spellings import names_new_counts
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.support.errors import StudyError, WarningText, brief, unknown_name, warn, warnings_among
@@ -110,7 +111,7 @@ def observe(
     if trials is not None:
         counts, found = _trials(options.pop("trials"), data, reading, series)
     name = str(name or series.name)
-    if incidence is not None and series.looks_cumulative:
+    if incidence is not None and series.looks_cumulative and not names_new_counts(series.name):
         found.append(
             f"{name!r} looks cumulative, but is used as incidence. If it is a running total, set "
             "cumulative = true."
