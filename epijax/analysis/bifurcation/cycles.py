@@ -19,10 +19,13 @@ from epijax.analysis.orbits.collocation import DEFECT, Orbit
 from epijax.analysis.orbits.condensation import Linearized
 from epijax.analysis.orbits.mesh import Mesh
 from epijax.analysis.orbits.multipliers import NOISE
+from epijax.analysis.orbits.verification import lasting_disagreement
 
 UNBOUNDED_PERIOD = "unbounded period"
 
 _FIRST_AMPLITUDES = (4e-3, 4e-4, 4e-5)
+_MOST_MAGNIFIED = 5.0
+"""The logarithm of the factor."""
 _MOST_GROWTH = 40
 """Of the period, beyond which it is taken to be unbounded once the parameter all but stops."""
 
@@ -97,8 +100,26 @@ def cycles_from(birth: Crossing) -> Traced | None:
         first = correct(cycle, np.append(logs, [np.log(period), u[-1]]), np.append(wave, [0, 0]))
         if first and abs(first.u[-1] - u[-1]) < 2e-3:
             steps, end = follow(cycle, first.u, first.tangent)
-            return examined(Path(steps, (End(HOPF), end))) if steps else None
+            return _verified(examined(Path(steps, (End(HOPF), end)))) if steps else None
     return None
+
+
+def _verified(branch: Traced) -> Traced:
+    """With a warning if a plain run contradicts a special cycle, or one of two along the branch."""
+    nodes = branch.path.nodes
+    special = [(one.curve, one.zero.u) for one in branch.crossings if one.zero.converged]
+    for cycle, u in [nodes[len(nodes) // 3], nodes[2 * len(nodes) // 3], *special]:
+        if _can_be_run(cycle, u) and (cause := lasting_disagreement(cycle, u)):
+            place = f"{cycle.family.axes[0].label} = {cycle.values(u)[0]:.6g}"
+            warning = f"The cycle at {place} is not confirmed: {cause}."
+            return branch._replace(warnings=(*branch.warnings, warning))
+    return branch
+
+
+def _can_be_run(cycle: Orbit, u: np.ndarray) -> bool:
+    """Not where one interval of a repelling canard magnifies a run's errors beyond use."""
+    growths = np.linalg.eigvals(np.nan_to_num(cycle.growth(u).in_logs)).real.max(axis=(1, 2))
+    return bool(np.max(growths * cycle.mesh.widths) < _MOST_MAGNIFIED)
 
 
 def examined(path: Path) -> Traced:

@@ -55,7 +55,8 @@ def family_of(model, **ranges):
 
 @pytest.mark.parametrize(("r", "period"), [(1.93739, 518.73), (2.2, 982.76), (2.4, 3130.03)])
 def test_a_cycle_far_longer_than_the_rotation_at_its_centre(r, period):
-    assert ej.periodic_orbit(saturated, params={"r": r}).period == pytest.approx(period, abs=0.01)
+    orbit = ej.periodic_orbit(saturated, params={"r": r})
+    assert (orbit.period, orbit.warnings) == (pytest.approx(period, abs=0.01), ())
 
 
 def test_a_slow_passage_by_the_disease_free_state_is_not_homoclinic():
