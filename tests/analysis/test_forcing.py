@@ -18,6 +18,10 @@ def test_pulse_vaccination_meets_the_condition_on_mean_s(T, p, phase, cured):
     assert ej.r0(vaccinated, params=params) == pytest.approx(float(exact), rel=1e-6)
 
 
+def test_a_pulse_that_cures_everyone_leaves_no_r0():
+    assert ej.r0(vaccinated, params={"start": 0.3, "cured": 1.0}) == 0
+
+
 @pytest.mark.parametrize(("T", "width", "r0"), [(4.0, 7 / 365, 1.935), (1.0, 1 / 365, 0.525)])
 def test_a_short_campaign_counts_whenever_it_starts(T, width, r0):
     for start in np.linspace(0, 0.95 * T, 20):

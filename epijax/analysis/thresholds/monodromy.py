@@ -65,6 +65,8 @@ class Cycle(NamedTuple):
     mean: Matrices
     faults: Any
     """Positive if at some time infected arrive, F is negative, or V has a wrong sign."""
+    clearings: Any
+    """The number of pulses that left no case at all, after which R0 is 0."""
     orbit: Any = None
     """The uninfected entries at the end of each interval."""
 
@@ -75,7 +77,7 @@ class Cycle(NamedTuple):
         nothing = jnp.zeros((ill, ill))
         return cls(
             jnp.zeros(free), jnp.eye(free), jnp.eye(ill), jnp.zeros(ill),
-            Matrices(nothing, nothing), jnp.zeros(3), jnp.zeros((INTERVALS, free)),
+            Matrices(nothing, nothing), jnp.zeros(3), jnp.zeros(()), jnp.zeros((INTERVALS, free)),
         )  # fmt: skip
 
     def log_growth(self) -> jax.Array:
@@ -129,7 +131,7 @@ class _Period:
         # Infection is followed relatively, since it can rebound from any depth.
         rate = rtol * season.probe.rate
         hosts = tiny**0.3 if LAG in season.params else rtol**1.5  # A resident strain can, too.
-        floors = Cycle(hosts, rtol, tiny**0.3, rtol, Matrices(rate, rate), 1 / tiny**0.5)
+        floors = Cycle(hosts, rtol, tiny**0.3, rtol, Matrices(rate, rate), 1 / tiny**0.5, 1.0)
         floor = ravel_pytree(jax.tree.map(jnp.full_like, start, floors))[0]
         tolerance = Tolerance(rtol, rtol**1.5, floor, jnp.zeros(1))
         z, before = (
@@ -174,6 +176,7 @@ class _Period:
                 V=now.mean.V + _as_hazards(jax.lax.stop_gradient(kept)) / season.period
             ),
             now.faults + jax.lax.stop_gradient(faults),
+            now.clearings + ~is_left.any(),
         )
         return ravel_pytree(cycle)[0][None]
 
@@ -204,6 +207,7 @@ class _Period:
             growth,
             Matrices(matrices.F / season.period, matrices.V / season.period),
             jax.lax.stop_gradient(faults),
+            jnp.zeros(()),
         )
         return interval.change(ravel_pytree(per_time)[0])[None]
 

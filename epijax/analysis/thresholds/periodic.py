@@ -101,7 +101,7 @@ def _locate(structure: Structure, x0: State, params: Params) -> Invasion:
         (~jnp.isfinite(found.log_r0), Failure.NOT_INTEGRATED),
         (~found.is_solved, Failure.ENDLESS_INFECTION),
     )
-    value = jnp.where(found.time_averaged == 0, 0.0, jnp.exp(log_r0))
+    value = jnp.where((found.time_averaged == 0) | (cycle.clearings > 0), 0.0, jnp.exp(log_r0))
     free = averaged._replace(state=structure.join(u), failure=no_state)
     floquet = Floquet(season, cycle, found.log_growth, found.time_averaged, u, log_r0)
     return Invasion(unless_failed(value, failure), failure, free, cycle.mean, has_jump, floquet)
