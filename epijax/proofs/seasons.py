@@ -34,7 +34,7 @@ def periodic_findings(problem: Problem, admits: Admits) -> dict[str, Claim]:
         kind, until = "instability" if r0 > 1 else "attractor", free.period + 15 / abs(exponent)
         start = witness(problem, kind, _seeded(problem, found), until, r0=r0)
         start["equilibrium"] = problem.named(np.asarray(found.free.state))
-        multiplier = f"R0 = {r0:.6g}, and the Floquet multiplier is e^{exponent * free.period:.6g}"
+        multiplier = f"R0 = {r0:.7g}, and the Floquet multiplier is e^{exponent * free.period:.6g}"
         if r0 < 1:
             reason = f"{multiplier}, so a few cases die out."
             return claims | {"persistence": Claim("refuted", reason, witness=start)}
