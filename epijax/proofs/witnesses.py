@@ -23,6 +23,7 @@ Admits = Callable[[np.ndarray], bool]
 _STARTS = 24
 _CYCLE_SEARCHES = 2
 _NUDGE = 1e-4
+_MOST_OFFERED = 3  # At a degenerate threshold, rounding makes dozens of false endemic states.
 
 
 def witness(
@@ -71,7 +72,8 @@ class Landscape:
 
     def refutations(self) -> dict[str, list[Claim]]:
         """For each claim, the counterexamples to be verified, best first; or why it is void."""
-        endemic = [self.resting(one, "There is an endemic equilibrium") for one in self.endemic]
+        sentence = "There is an endemic equilibrium"
+        endemic = [self.resting(one, sentence) for one in self.endemic[:_MOST_OFFERED]]
         offers = {
             "extinction": endemic,
             "persistence": [self._attracted(one) for one in self.free if one.stable],
@@ -106,7 +108,7 @@ class Landscape:
         for other in (*self.free, *self.endemic):
             if other is not target and other.stable:
                 yield _rivalled(self._attracted(other), target)
-        for other in self.endemic:
+        for other in self.endemic[: _MOST_OFFERED + 1]:
             if other is not target and np.all(other._root.x[present] > 0):
                 yield _rivalled(
                     self.resting(other, "There is a second endemic equilibrium"), target
