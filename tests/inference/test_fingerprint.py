@@ -51,6 +51,21 @@ def test_an_edited_pulse_or_step_is_another_model(edit):
     assert not is_same_model(original(), campaign(**edit))
 
 
+def test_an_edited_window_in_time_is_another_model():
+    def lockdown(start=30, end=60, effect=0.5):
+        @ej.model(compartments=("C",), infected=(), params={"rate": 5.0})
+        def arrivals(t, y, p):
+            cut = effect * (t >= start) * (t < end)
+            return {"arrival": ej.flow(None, "C", p.rate * (1 - cut))}
+
+        return arrivals
+
+    stored = json.loads(json.dumps(fingerprint(lockdown())))
+    assert is_same_model(stored, lockdown())
+    for edited in (lockdown(start=31, end=61), lockdown(effect=0.45), arrivals):
+        assert not is_same_model(stored, edited)
+
+
 def test_a_study_with_both_is_saved_and_opens_with_its_own_model(tmp_path):
     observed = ej.observe(table(COUNTS[:6]), prevalence="C", likelihood="poisson")
     study = ej.Study(
