@@ -23,13 +23,14 @@ class Comparison(Tabular):
     `se`, and the number of rows at which the estimate is `unreliable`."""
 
     fits: dict[str, dict[str, float]]
+    _fit_warnings: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return jsonable({"fits": self.fits, "warnings": self.warnings})
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(
+        return self._fit_warnings + tuple(
             f"{row['unreliable']} rows sway {name} too much (Pareto k above {_PARETO_LIMIT}), so "
             "its elpd is too high."
             for name, row in self.fits.items()
@@ -93,4 +94,4 @@ def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
             "se": float(np.sqrt(len(gaps) * gaps.var())),
             "unreliable": unreliable[name],
         }
-    return Comparison(rows)
+    return Comparison(rows, tuple(f"{k}: {text}" for k, v in fits.items() for text in v.warnings))

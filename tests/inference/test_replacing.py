@@ -127,6 +127,18 @@ def test_a_finished_fit_replaces_a_finished_fit_or_its_own_run(path, unfinished)
     assert load(path).method == "map"
 
 
+def test_the_draws_of_an_unfinished_run_do_not_replace_its_checkpoint(path, unfinished):
+    shutil.copy(unfinished, path)
+    with pytest.raises(ej.StudyError, match="could not resume"):
+        load(path).save(path)
+    assert path.read_bytes() == unfinished.read_bytes()
+
+
+def test_a_comparison_says_which_run_is_unfinished(unfinished):
+    compared = ej.compare_fits({"part": load(unfinished), "whole": whole()})
+    assert compared.warnings[0].startswith("part: This run is unfinished")
+
+
 def test_a_damaged_checkpoint_is_named(path, unfinished):
     with h5py.File(shutil.copy(unfinished, path), "r+") as file:
         file["checkpoint_frame/root"][0, 0] *= 2

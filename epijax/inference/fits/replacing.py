@@ -75,4 +75,9 @@ def save(
     is_finished: bool,
 ) -> None:
     check_replaceable(path, study, settings, is_finished=is_finished)
+    if not is_finished and "unfinished" not in header and occupant(path) is not None:
+        raise StudyError(
+            f"{path} holds an unfinished run, which could not resume from its draws alone. Repeat "
+            "the run to finish it, or save under another name."
+        )
     storage.write(path, header | {"study": to_record(study, path.resolve().parent)}, groups)
