@@ -9,5 +9,5 @@ _configure()
 
 import lazy_loader as _lazy  # noqa: E402
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -15,7 +15,7 @@ import cloudpickle
 import distributed
 import jax
 
-from epijax.cluster.identity import is_users
+from epijax.cluster.imports import is_users
 from epijax.cluster.outcomes import Name, Outcome, explain, unpack
 from epijax.cluster.worker import release, run_case, shared
 from epijax.core.model import Model, system_of

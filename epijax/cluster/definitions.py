@@ -10,9 +10,13 @@ from typing import NamedTuple
 
 from epijax.core.model import Model, system_of
 
+FIRST_RELEASE = "0.1.0"
+"""It put its version in every key, and recorded it nowhere else in a sweep's folder."""
 _STORED_NAMES = {
     "epijax.analysis.next_generation": "epijax.analysis.thresholds.next_generation",
+    "epijax.analysis.thresholds.basic": "epijax.analysis.thresholds.reproduction",
     "epijax.cluster.sweep": "epijax.solvers.sweep.cases",
+    "epijax.core.pulses": "epijax.solvers.pulses",
     "epijax.inference.fits.loading": "epijax.inference.fits.storage",
     "epijax.interventions.control.problem": "epijax.analysis.control.problem",
     "epijax.interventions.scenarios.compare": "epijax.analysis.scenarios.compare",
@@ -30,9 +34,10 @@ class Described(NamedTuple):
 
 
 def library_release(module: str | None) -> bytes:
-    """A library's module counts by its name and its package's version."""
-    package = sys.modules.get(str(module).partition(".")[0])
-    version = getattr(package, "__dict__", {}).get("__version__")
+    """A library's module counts by its name and its package's version, which is fixed for ours."""
+    package = str(module).partition(".")[0]
+    members = getattr(sys.modules.get(package), "__dict__", {})
+    version = FIRST_RELEASE if package == "epijax" else members.get("__version__")
     return f"{_STORED_NAMES.get(str(module), module)} {version}".encode()
 
 

@@ -1,76 +1,55 @@
 """A digest of a function or its arguments: the same in every process, and new after any change."""
 
 import copyreg
-import dis
 import functools
 import hashlib
-import importlib.util
 import os
-import site
-import sys
-import sysconfig
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from epijax.cluster.definitions import Described, definition, library_release
+from epijax.cluster.imports import imported, is_users, names_reached
 from epijax.core.model import Model
 
-_LIBRARIES = tuple(
-    os.path.join(folder, "")
-    for folder in (
-        sysconfig.get_path("stdlib"),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        str(Path(__file__).parents[1]),
-    )
-)
 # Bookkeeping that differs between two runs of the same code.
 _INCIDENTAL = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
 _INCIDENTAL |= {"__dataclass_fields__", "__dataclass_params__", "__annotations__", "__module__"}
-
-
-def is_users(module_name: str | None) -> bool:
-    """Whether a module is the user's own Python code, rather than an installed library."""
-    module = sys.modules.get(module_name or "")
-    if module is None or module_name == "__main__":
-        return True
-    return _is_users_file(getattr(module, "__dict__", {}).get("__file__"))
-
-
-def _is_users_file(file: object) -> bool:
-    if not isinstance(file, str):
-        return False
-    return file.endswith(".py") and not file.startswith(_LIBRARIES) and "-packages" not in file
 
 
 class Digests:
     """`digests(value)` covers all that the value reaches.
 
     The user's functions count by their code and the globals that they name, libraries by their
-    version, and a path by the contents of its file too. Nothing may change between calls.
+    version, and a path by the contents of its file too. epijax's own version does not count.
+    Nothing may change between calls.
     """
 
     def __init__(self) -> None:
         self.opaque: set[str] = set()
         """Types whose contents could not be read. They get a digest that never matches."""
-        self._known: dict[int, tuple[object, str]] = {}
+        self.epijax_uses = 0
+        """Grows during each call whose value reaches epijax."""
+        self._known: dict[int, tuple[object, str, bool]] = {}
         self._open: dict[int, int] = {}
         self._cycles = 0
         self._file = functools.cache(_file_digest)
+        self._imported = functools.cache(imported)
 
     def __call__(self, value: object) -> str:
         if value is None or type(value) in (bool, int, float, complex):
             return repr(value)
         if id(value) in self._known:
-            return self._known[id(value)][1]
+            _, known, uses_epijax = self._known[id(value)]
+            self.epijax_uses += uses_epijax
+            return known
         if id(value) in self._open:
             self._cycles += 1
             return f"{len(self._open) - self._open[id(value)]} levels up"
-        self._open[id(value)], cycles = len(self._open), self._cycles
+        self._open[id(value)], cycles, uses = len(self._open), self._cycles, self.epijax_uses
+        self.epijax_uses += _is_from_epijax(value)
         counted = definition(value) if type(value) is Model else value
         if not isinstance(counted, Described):
             counted = Described(type(value).__qualname__, self._parts(value))
@@ -81,7 +60,7 @@ class Digests:
         del self._open[id(value)]
         # Inside a cycle, a digest depends on where the cycle was entered.
         if cycles == self._cycles:
-            self._known[id(value)] = (value, digest.hexdigest())
+            self._known[id(value)] = (value, digest.hexdigest(), self.epijax_uses > uses)
         return digest.hexdigest()
 
     def _parts(self, value: Any) -> Iterator[object]:
@@ -102,7 +81,7 @@ class Digests:
             yield from (value.co_code, value.co_exceptiontable, value.co_consts)
             yield repr((value.co_names, value.co_varnames, value.co_argcount)).encode()
         elif isinstance(value, FunctionType):
-            yield from _function_parts(value)
+            yield from self._function_parts(value)
         elif isinstance(value, ModuleType):
             members = {k: v for k, v in vars(value).items() if not k.startswith("__")}
             yield members if is_users(value.__name__) else library_release(value.__name__)
@@ -110,6 +89,28 @@ class Digests:
             yield from _class_parts(value)
         else:
             yield from self._object_parts(value)
+
+    def _function_parts(self, function: FunctionType) -> Iterator[object]:
+        code, module = function.__code__, function.__globals__.get("__name__")
+        is_own = is_users(module)
+        if is_own or "<locals>" in code.co_qualname:
+            yield from (function.__defaults__, function.__kwdefaults__)
+            for cell in function.__closure__ or ():
+                try:
+                    yield cell.cell_contents
+                except ValueError:
+                    yield None
+        if not is_own:
+            yield from (code.co_qualname.encode(), library_release(module))
+            return
+        yield from (code, vars(function))
+        for is_import, name in names_reached(function):
+            if is_import:
+                packages = self._imported(name)
+                self.epijax_uses += "epijax" in packages
+                yield [file for files in packages.values() for file in files]
+            else:
+                yield function.__globals__.get(name)
 
     def _object_parts(self, value: object) -> Iterator[object]:
         if isinstance(value, property):
@@ -138,45 +139,12 @@ def _array_parts(value: object) -> Iterator[object]:
     yield array.tolist() if array.dtype.hasobject else array.tobytes()
 
 
-def _function_parts(function: FunctionType) -> Iterator[object]:
-    code, module = function.__code__, function.__globals__.get("__name__")
-    is_own = is_users(module)
-    if is_own or "<locals>" in code.co_qualname:
-        yield from (function.__defaults__, function.__kwdefaults__)
-        for cell in function.__closure__ or ():
-            try:
-                yield cell.cell_contents
-            except ValueError:
-                yield None
-    if not is_own:
-        yield from (code.co_qualname.encode(), library_release(module))
-        return
-    yield from (code, vars(function))
-    for instruction in _instructions(code):
-        name = instruction.argval
-        if instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-            yield function.__globals__.get(name)
-        elif instruction.opname == "IMPORT_NAME" and name:
-            yield _imported(name.partition(".")[0])
-
-
-def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
-
-
-def _imported(name: str) -> list[Path]:
-    """The user's files behind an import that is made inside a function."""
-    try:
-        origin = getattr(importlib.util.find_spec(name), "origin", None)
-    except ValueError:
-        return []
-    if origin is None or not _is_users_file(origin):
-        return []
-    file = Path(origin)
-    return sorted(file.parent.rglob("*.py")) if file.name == "__init__.py" else [file]
+def _is_from_epijax(value: object) -> bool:
+    if isinstance(value, ModuleType):
+        module = value.__name__
+    else:
+        module = (value if isinstance(value, FunctionType | type) else type(value)).__module__
+    return str(module).partition(".")[0] == "epijax"
 
 
 def _class_parts(kind: type) -> Iterator[object]:

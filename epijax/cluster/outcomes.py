@@ -8,12 +8,14 @@ import traceback
 import warnings
 import zipfile
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+import epijax
+from epijax.cluster.definitions import FIRST_RELEASE
 from epijax.support.errors import EpijaxError
 from epijax.support.files import check_writable, writing
 
@@ -27,6 +29,8 @@ class Outcome:
     value: Any = None
     error: str | None = None
     warnings: tuple[str, ...] = ()
+    version: str = field(default_factory=lambda: epijax.__version__)
+    """Of the epijax that computed it."""
 
 
 class Store(Protocol[CaseName]):
@@ -115,7 +119,8 @@ def unpack(packed: bytes) -> tuple[str | None, Outcome]:
     with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
         header = json.loads(arrays["header"].tobytes())
         value = _decode(header["value"], arrays)
-    return header.get("key"), Outcome(value, header["error"], tuple(header["warnings"]))
+    version = header.get("version", FIRST_RELEASE)
+    return header.get("key"), Outcome(value, header["error"], tuple(header["warnings"]), version)
 
 
 def _encode(value: object, arrays: list[np.ndarray]) -> object:

@@ -4,14 +4,15 @@ import functools
 import importlib.util
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import epijax
 from epijax.cluster.identity import Digests
 from epijax.cluster.outcomes import Folder, Name, Outcome, Store, attempt, unpack
 from epijax.support.display import Block, Table, Tabular, jsonable, pd
-from epijax.support.errors import EpijaxError, brief, unknown_name, warn
+from epijax.support.errors import EpijaxError, brief, some, unknown_name, warn
 from epijax.support.files import as_path, check_writable
 from epijax.support.progress import progress_bar, takes_progress
 from epijax.support.types import Frame
@@ -33,7 +34,7 @@ class Sweep(Tabular):
     results: dict[Name, Any]
     failures: dict[Name, str]
     warnings: tuple[str, ...]
-    """Each begins with the name of its case."""
+    """Each begins with the name of its case, but for one on cases from another epijax."""
     reused: tuple[Name, ...]
     """The cases that were read from the folder."""
 
@@ -82,7 +83,8 @@ def sweep(
     `cases` is a dict from names to arguments, or a list, named by position. The function returns
     plain data and arrays, and takes any seed as an argument. A case that fails is recorded, and the
     rest go on. With a `folder`, each result is written as it arrives, and a later call skips a
-    finished case unless its arguments or the function have changed.
+    finished case unless its arguments or the function have changed. It warns if such a case uses
+    epijax and was computed by another version.
     """
     if not callable(function):
         raise EpijaxError(f"Expected a function to call for each case, not {brief(function)}.")
@@ -90,12 +92,13 @@ def sweep(
     store = None if folder is None else Folder(as_path(folder))
     if store:
         check_writable(store.path / "case.npz")
-    result = Sweep(**run_cases(function, named, scheduler, store, "Cases"))
+    result, on_versions = run_cases(function, named, scheduler, store, "Cases")
     for name, text in list(result.failures.items())[:1]:
         warn(f"{len(result.failures)} of {len(named)} failed. The first is {name!r}: {text}")
     if result.warnings:
         warn(f"Warning 1 of {len(result.warnings)} is from {result.warnings[0]}")
-    return result
+    warn(*on_versions)
+    return replace(result, warnings=(*on_versions, *result.warnings))
 
 
 def run_cases(
@@ -104,10 +107,10 @@ def run_cases(
     scheduler: object,
     store: Store | None,
     label: str,
-) -> dict[str, Any]:
-    """The fields of a `Sweep`."""
+) -> tuple[Sweep, tuple[str, ...]]:
+    """The sweep, and a warning if it reuses what another version of epijax computed."""
     run = _runner(scheduler)
-    keys = _keys(function, cases) if store else {}
+    keys, using_epijax = _keys(function, cases) if store else ({}, set())
     done = {name: found for name in keys if store and (found := store.find(name, keys[name]))}
     reused = tuple(done)
     if left := {name: arguments for name, arguments in cases.items() if name not in done}:
@@ -115,12 +118,25 @@ def run_cases(
             for name, outcome in arrivals:
                 done[name] = store.keep(name, keys[name], outcome) if store else outcome
                 advance(1)
-    return {
-        "results": {name: done[name].value for name in cases if done[name].error is None},
-        "failures": {name: done[name].error for name in cases if done[name].error is not None},
-        "warnings": tuple(f"{name}: {text}" for name in cases for text in done[name].warnings),
-        "reused": reused,
-    }
+    result = Sweep(
+        results={name: done[name].value for name in cases if done[name].error is None},
+        failures={name: error for name in cases if (error := done[name].error) is not None},
+        warnings=tuple(f"{name}: {text}" for name in cases for text in done[name].warnings),
+        reused=reused,
+    )
+    return result, _version_warnings({n: done[n].version for n in reused if n in using_epijax})
+
+
+def _version_warnings(versions: Mapping[Name, str]) -> tuple[str, ...]:
+    others = {name: found for name, found in versions.items() if found != epijax.__version__}
+    if not others:
+        return ()
+    return (
+        f"Reused from epijax {some(sorted(set(others.values())))}, while this is "
+        f"{epijax.__version__}: {some([repr(name) for name in others])}. Some results have been "
+        "corrected between versions: see docs/upgrading.md. To recompute, give a new folder, or "
+        "delete the files of these from this one.",
+    )
 
 
 def _runner(scheduler: object) -> Callable[..., Arrivals]:
@@ -141,18 +157,25 @@ def _run_here(function: Callable[..., object], cases: Cases) -> Arrivals:
         yield name, unpack(attempt(functools.partial(function, **arguments)))[1]
 
 
-def _keys(function: Callable[..., object], cases: Cases) -> dict[Name, str]:
+def _keys(function: Callable[..., object], cases: Cases) -> tuple[dict[Name, str], set[Name]]:
+    """Each case's key, and the cases that reach epijax."""
     import jax
 
     digests = Digests()
     common = digests((function, jax.config.read("jax_enable_x64")))
-    keys = {name: digests((common, sorted(case.items()))) for name, case in cases.items()}
+    function_uses_epijax = digests.epijax_uses > 0
+    keys, using_epijax = {}, set()
+    for name, case in cases.items():
+        before = digests.epijax_uses
+        keys[name] = digests((common, sorted(case.items())))
+        if function_uses_epijax or digests.epijax_uses > before:
+            using_epijax.add(name)
     if digests.opaque:
         warn(
             f"There is no telling whether a {min(digests.opaque)} has changed, so cases that use "
             "one are never skipped. Create it inside the function."
         )
-    return keys
+    return keys, using_epijax
 
 
 def _named(cases: object) -> Cases:

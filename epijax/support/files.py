@@ -30,10 +30,12 @@ def as_path(path: object) -> Path:
 
 @contextmanager
 def reserving_outputs() -> Iterator[None]:
+    """Outputs that are reserved in the block are released at its end."""
+    before = set(_reserved)
     try:
         yield
     finally:
-        _reserved.clear()
+        _reserved.intersection_update(before)
 
 
 def reserve_output(path: Path, *, is_fit: bool = False) -> None:

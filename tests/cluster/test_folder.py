@@ -23,17 +23,69 @@ def values_in(folder):
     return {file.suffix: unpack(file.read_bytes())[1].value for file in folder.iterdir()}
 
 
-def test_a_folder_from_the_first_release_is_reused(tmp_path, monkeypatch):
+def test_a_folder_from_the_first_release_is_reused_with_one_warning(tmp_path):
     folder = shutil.copytree(Path(__file__).parent / "saved", tmp_path / "out")
     sir, seir = ej.catalog.sir, ej.catalog.seir
     cases = {"sir": {"model": sir}, "slow": {"model": seir, "params": {"gamma": 0.05}}}
-    monkeypatch.setattr(ej, "__version__", "0.1.0")
-    done = sweep(ej.r0, cases, folder=folder)
-    assert done.reused == ("sir", "slow")
+    before = {file: file.read_bytes() for file in folder.iterdir()}
+    with pytest.warns(
+        ej.EpijaxWarning, match="0.1.0.*'sir', 'slow'.*upgrading.*new folder"
+    ) as said:
+        done = sweep(ej.r0, cases, folder=folder)
+    assert done.warnings == tuple(str(warning.message) for warning in said)
+    assert (done.reused, len(said)) == (("sir", "slow"), 1)
     assert done["sir"] == pytest.approx(sir.params["beta"] / sir.params["gamma"])
     assert done["slow"] == pytest.approx(seir.params["beta"] / 0.05)
-    monkeypatch.setattr(ej, "__version__", "0.2.0")
-    assert sweep(ej.r0, {"sir": cases["sir"]}, folder=folder).reused == ()
+    assert before == {file: file.read_bytes() for file in folder.iterdir()}
+
+
+def test_only_a_case_that_reaches_epijax_warns_of_its_version(tmp_path, monkeypatch):
+    def by_global():
+        return ej.r0
+
+    def by_import():
+        import epijax  # noqa: F401
+
+    def by_neighbour():
+        import neighbour_with_epijax  # noqa: F401
+
+    def ignore(x):
+        return 1
+
+    (tmp_path / "neighbour_with_epijax.py").write_text("from epijax import r0")
+    monkeypatch.syspath_prepend(tmp_path)
+    shared = [ej.catalog.sir]
+    given = {"plain": inverse, "a": shared, "b": shared}
+    given |= {"global": by_global, "import": by_import, "neighbour": by_neighbour}
+    cases = {name: {"x": x} for name, x in given.items()}
+    sweep(ignore, cases, folder=tmp_path)
+    assert sweep(ignore, cases, folder=tmp_path).warnings == ()
+    monkeypatch.setattr(ej, "__version__", "9.0")
+    with pytest.warns(ej.EpijaxWarning, match=r"9.0: 'a', 'b', 'global', 'import', 'neighbour'\."):
+        assert sweep(ignore, cases, folder=tmp_path).reused == tuple(cases)
+    assert sweep(ignore, {"plain": cases["plain"]}, folder=tmp_path).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("from swept_folder.rates import X", {"swept_folder/rates.py": "X = {}"}),
+        ("from .rates import X", {"swept/__init__.py": "", "swept/rates.py": "X = {}"}),
+        ("import swept_a", {"swept_a.py": "from swept_b import X", "swept_b.py": "X = {}"}),
+    ],
+    ids=["a folder with no __init__", "relative", "through another file"],
+)
+def test_an_edit_behind_an_import_inside_the_function_counts(line, files, tmp_path, monkeypatch):
+    space = {"__package__": "swept"}
+    exec(f"def function(): {line}", space)
+    digests = []
+    for value in (1, 2, 1):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(exist_ok=True)
+            (tmp_path / name).write_text(text.format(value))
+        monkeypatch.syspath_prepend(tmp_path)
+        digests.append(Digests()(space["function"]))
+    assert digests[0] == digests[2] != digests[1]
 
 
 def test_every_argument_of_a_model_counts_in_its_digest():

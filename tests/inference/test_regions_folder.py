@@ -24,7 +24,7 @@ def saved(tmp_path, monkeypatch):
     shutil.copytree(Path(__file__).parent / "saved" / "regions_1", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     (file,) = Path("fits").glob("*.nc")
-    versions = storage.read_header(file)["versions"]
+    versions = storage.read_header(file)["versions"] | {"epijax": ej.__version__}
     monkeypatch.setattr(storage, "library_versions", lambda: versions)
     monkeypatch.setattr(fits, "_fit_region", fit_again)
     return file
@@ -38,6 +38,25 @@ def test_it_is_reused_and_is_printed_even_if_the_summary_finds_no_room(saved, cl
         )
     assert (code, json.loads(out)["reused"], "Make room" in err) == (2, ["North"], True)
     assert ej.load(saved)["rate"].mean() == pytest.approx((2 + 23) / 4.5, rel=0.15)
+
+
+def test_it_is_reused_with_one_warning_and_never_passes_for_a_later_fit(saved):
+    with pytest.warns(ej.EpijaxWarning, match="0.1.0.*'North'.*upgrading.*new folder") as said:
+        done = ej.fit_regions("study.toml", "place", folder="fits", progress=False, **OPTIONS)
+    assert (done.reused, len(said)) == (("North",), 1)
+    assert done.to_dict()["warnings"] == [str(said[0].message)]
+    assert done["North"].method == "laplace"
+    shutil.copy(Path(__file__).parent / "saved" / "format_2.nc", saved)
+    with pytest.raises(ej.StudyError, match="replaced by another fit"):
+        done["North"]
+
+
+@pytest.mark.parametrize("role", ["data", "values"])
+def test_an_input_is_not_replaced_by_the_summary(saved, role):
+    table = shutil.copy("counts.csv", "fits/summary.csv")
+    with pytest.raises(ej.EpijaxError, match="is the file being read"):
+        ej.fit_regions("study.toml", "place", folder="fits", **{role: table}, **OPTIONS)
+    assert (Path(table).read_bytes(), saved.exists()) == (Path("counts.csv").read_bytes(), True)
 
 
 @pytest.mark.parametrize("change", ["draws", "seed", "data", "model", "library", "damage"])

@@ -9,6 +9,7 @@ from typing import Any
 from epijax.cluster.sweep import run_cases
 from epijax.inference.fits.loading import load
 from epijax.inference.fits.results import COLUMNS, Fit, Posterior, groups_of, result_record
+from epijax.inference.fits.storage import read_header
 from epijax.inference.methods.fit import fit
 from epijax.inference.methods.sample import sample
 from epijax.inference.regions.store import SavedFits
@@ -18,7 +19,7 @@ from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
 from epijax.support.errors import StudyError, unknown_name, warn
-from epijax.support.files import as_path, check_writable, holding, set_aside
+from epijax.support.files import as_path, holding, reserve_output, reserving_outputs, set_aside
 from epijax.support.progress import takes_progress
 from epijax.support.types import Axes, Frame, MaybeAxes
 
@@ -42,13 +43,20 @@ class RegionalFits(Tabular):
     failures: dict[str, str]
     reused: tuple[str, ...]
     """The regions that an earlier run had finished."""
+    _version_warnings: tuple[str, ...] = ()
 
     def __getitem__(self, region: str) -> Fit | Posterior:
         if region in self.failures:
             raise StudyError(f"{region!r} failed: {self.failures[region]}")
         if region not in self.files:
             raise StudyError(unknown_name("region", region, self.files))
-        return load(self.files[region])
+        file = self.files[region]
+        if read_header(file).get("case", {}).get("summary") != jsonable(self.regions[region]):
+            raise StudyError(
+                f"{file} has since been replaced by another fit, which ej.load opens. Look for "
+                f"this one in {file.with_suffix('.outdated')}, and give each run its own folder."
+            )
+        return load(file)
 
     def to_frame(self) -> Frame:
         """A row for each region and estimate, and one for each failed region."""
@@ -76,7 +84,8 @@ class RegionalFits(Tabular):
     @property
     def warnings(self) -> tuple[str, ...]:
         texts = [f"{k}: {text}" for k, fit in self.regions.items() for text in fit["warnings"]]
-        return (*texts, *(f"{k} was not fitted: {text}" for k, text in self.failures.items()))
+        texts += [f"{k} was not fitted: {text}" for k, text in self.failures.items()]
+        return (*self._version_warnings, *texts)
 
     def _blocks(self) -> list[Block]:
         keys = ("region", "name", "mean", "sd", "lower", "upper", "converged")
@@ -117,17 +126,21 @@ def fit_regions(
         )
     options = _with_defaults(method, options)
     folder = as_path(folder)
-    check_writable(summary := folder / "summary.csv")
-    made = regional_studies(as_path(study), each, regions, values, data)
+    with reserving_outputs():
+        reserve_output(summary := folder / "summary.csv")
+        made = regional_studies(as_path(study), each, regions, values, data)
     settings = {"method": method, **options}
     store = SavedFits(folder, {k: v for k, v in made.items() if isinstance(v, Study)}, settings)
     cases = {region: {"study": study, **settings} for region, study in store.studies.items()}
     unread = {k: v for k, v in made.items() if isinstance(v, str)}
     for region in unread:
         set_aside(store.file(region))
-    done = run_cases(_fit_region, cases, scheduler, store, "Regions")
-    files = {region: store.file(region) for region in done["results"]}
-    result = RegionalFits(method, done["results"], files, unread | done["failures"], done["reused"])
+    done, on_versions = run_cases(_fit_region, cases, scheduler, store, "Regions")
+    fitted = {region: done.results[region] for region in cases if region in done.results}
+    files = {region: store.file(region) for region in fitted}
+    failures = unread | {str(region): text for region, text in done.failures.items()}
+    reused = tuple(map(str, done.reused))
+    result = RegionalFits(method, fitted, files, failures, reused, on_versions)
     with holding(result):
         result.to_csv(summary)
     warn(*result.warnings)

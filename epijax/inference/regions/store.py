@@ -37,7 +37,7 @@ class SavedFits:
             header = storage.read_header(file) if file.exists() else {}
             case = header.get("case")
             if case and (case["key"] == key or self._is_same_fit(region, header)):
-                return Outcome(case["summary"])
+                return Outcome(case["summary"], version=header["versions"]["epijax"])
         except StudyError as error:
             text = f"{region} is fitted again, and its file is set aside as .outdated. {error}"
             warn(text, category=RunWarning)
@@ -63,11 +63,12 @@ class SavedFits:
     def _is_same_fit(self, region: str, header: storage.Header) -> bool:
         """For format 1, whose key is a digest of internals that have since changed.
 
-        The study, settings and libraries must be the same, and today's code must give the stored
-        log likelihoods and derived values at the stored draws.
+        The study, settings and other libraries must be the same, and today's code must give the
+        stored log likelihoods and derived values at the stored draws.
         """
         study = self.studies[region]
-        if header["format"] != 1 or header["versions"] != storage.library_versions():
+        then, now = (v | {"epijax": ""} for v in (header["versions"], storage.library_versions()))
+        if header["format"] != 1 or then != now:
             return False
         groups = storage.read(self.file(region))[1]
         return (
