@@ -56,6 +56,7 @@ class _Sampled(Result):
         face = self._nodes[0][0].face
         self._family, self._layout = face.family, face.family.system.layout
         self.kind = "endemic" if face.is_endemic else "disease_free"
+        self._multiple = getattr(self._nodes[0][0], "periods", 1)
         self.values = np.array([curve.values(u)[0] for curve, u in self._nodes])
         self.stability = np.array(verdicts)
         self.stable = self.stability == "stable"
@@ -134,8 +135,12 @@ def table_of(title: str, branches: Sequence[_Sampled]) -> Table:
         kept = [verdict for verdict, length in runs if length > 8 or verdict.endswith("stable")]
         return ", then ".join(verdict for verdict, _ in itertools.groupby(kept))
 
+    def name(branch: _Sampled) -> str:
+        return branch.kind.replace("_", "-") + f", {branch._multiple} periods" * (
+            branch._multiple > 1
+        )
+
     rows = [
-        (b.kind.replace("_", "-"), *(f"{e.value:.6g}: {e.reason}" for e in b.ends), stretches(b))
-        for b in branches
+        (name(b), *(f"{e.value:.6g}: {e.reason}" for e in b.ends), stretches(b)) for b in branches
     ]
     return Table(title, ("kind", "from", "to", "stability"), rows)

@@ -70,15 +70,22 @@ def _against_r0(orbit: Orbit, u: np.ndarray) -> str | None:
 
 
 def _missed_threshold(family: Family, branches: list[Traced]) -> list[str]:
-    """A warning if R0 passes 1 within the range, and the diagram has no point for it."""
+    """A warning if the diagram has no threshold, and R0 calls for one or for an endemic branch."""
     if not branches or any(one.invader is not None for b in branches for one in b.crossings):
         return []
     axis = family.axes[0]
     ends = [family.r0([axis.value(place)]) for place in LENGTH * np.array([1e-3, 0.999])]
     found = [r0 for r0 in ends if r0 is not None]
-    if not min(found, default=1) + _CLEAR < 1 < max(found, default=1) - _CLEAR:
+    if max(found, default=0) < 1 + _CLEAR:
+        return []
+    if min(found) < 1 - _CLEAR:
+        return [
+            f"R0 goes from {found[0]:.4g} to {found[1]:.4g} within this range of {axis.label}, but "
+            "no transcritical point was found. ej.threshold gives the value at which R0 = 1."
+        ]
+    if any(branch.path.steps[0].curve.face.is_endemic for branch in branches):
         return []
     return [
-        f"R0 goes from {found[0]:.4g} to {found[1]:.4g} within this range of {axis.label}, but no "
-        "transcritical point was found. ej.threshold gives the value at which R0 = 1."
+        "R0 is above 1, yet no endemic orbit was found, so a branch may be missing. Widen the "
+        "range to hold R0 = 1, where one is taken up, or try ej.periodic_orbit."
     ]

@@ -10,7 +10,7 @@ from epijax.analysis.bifurcation.branches import Branch, OrbitBranch
 from epijax.analysis.bifurcation.result import Diagram
 from epijax.core.system import System
 from epijax.report.marks import Mark, draw_marks
-from epijax.report.style import BLUE, VERMILION, figure
+from epijax.report.style import BLUE, COLOURS, VERMILION, figure
 from epijax.support.errors import AnalysisError
 
 _LINES = {"stable": "-", "unstable": (0, (4, 2.5)), "marginal": ":", "undecided": ":"}
@@ -58,7 +58,7 @@ def plot(diagram: Diagram, ax: Axes, *, y: str | Iterable[str] | None, r0: bool,
             marks.append(Mark(x, height, name, marker))
     handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     if handles:
-        names = sorted(handles, key=lambda name: name.split()[::-1])
+        names = sorted(handles, key=lambda name: (name.count(" "), name.split()[::-1]))
         ax.legend([handles[name] for name in names], names, loc="upper left", bbox_to_anchor=(1, 1))
     draw_marks(ax, marks)
 
@@ -72,6 +72,12 @@ def _require_r0_axis(values: np.ndarray, parameter: str) -> None:
 def _draw(ax: Axes, branch: Branch | OrbitBranch, x: np.ndarray, heights: list[np.ndarray]) -> None:
     is_orbit = isinstance(branch, OrbitBranch)
     colour, noun = (VERMILION, "orbit") if is_orbit else (BLUE, "equilibrium")
+    if branch._multiple > 1:
+        others = COLOURS[2:]
+        colour, noun = (
+            others[(branch._multiple - 2) % len(others)],
+            f"{branch._multiple}-period orbit",
+        )
     # A step that ends at a special point has the stability of its other end.
     verdicts = [a if a != "marginal" else b for a, b in itertools.pairwise(branch.stability)]
     first = 0

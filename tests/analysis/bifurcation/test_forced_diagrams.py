@@ -79,6 +79,19 @@ def test_a_period_that_is_false_in_part_of_the_range_is_refused():
         ej.bifurcation(vaccinated, "T", (0.5, 3), params={"start": 0.8})
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        ej.equilibria,
+        lambda model: ej.phase_portrait(model, "S", "I"),
+        lambda model: ej.regimes(model, {"p": (0.1, 0.9), "cured": (0.1, 0.5)}),
+    ],
+)
+def test_what_rests_on_equilibria_refuses_pulses(call):
+    with pytest.raises(ej.AnalysisError, match="is periodic"):
+        call(vaccinated)
+
+
 def test_a_branch_that_r0_contradicts_is_undecided(monkeypatch):
     monkeypatch.setattr(Family, "r0", lambda self, values: 3.0)
     with pytest.warns(ej.EpijaxWarning, match="fades on it, yet R0 is 3"):
@@ -99,4 +112,6 @@ def test_doubled_and_coexisting_orbits_of_measles():
             years.append(measles_year(years[-1], branch.values[index], sigma=35.842))
         assert years[-1] == pytest.approx(years[0], rel=1e-5)
         assert years[1] != pytest.approx(years[0], rel=0.1)
+    assert "endemic, 3 periods" in str(diagram)
+    assert "stable 2-period orbit" in diagram.plot().get_legend_handles_labels()[1]
     assert not diagram.warnings
