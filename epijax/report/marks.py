@@ -37,7 +37,7 @@ def draw_marks(ax: Axes, marks: Iterable[Mark]) -> None:
     point = canvas.dpi / 72
     taken: list[Bbox] = []
     paths = [line.get_path().transformed(line.get_transform()) for line in ax.lines]
-    for x, y, name, _ in marks:
+    for x, y, name, _ in (mark for mark in marks if mark[2]):
         anchor = ax.transData.transform((x, y))
         size = point * _FONT_SIZE * np.array([0.56 * len(name), 1.2])
         corners = (anchor + point * way + size * (np.sign(way) - 1) / 2 for way in _OFFSETS)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from epijax.analysis.bifurcation.branches import Branch, OrbitBranch
+from epijax.analysis.bifurcation.points import CYCLE_FOLD, PERIOD_DOUBLING
 from epijax.analysis.bifurcation.result import Diagram
 from epijax.core.system import System
 from epijax.report.marks import Mark, draw_marks
@@ -14,7 +15,7 @@ from epijax.report.style import BLUE, COLOURS, VERMILION, figure
 from epijax.support.errors import AnalysisError
 
 _LINES = {"stable": "-", "unstable": (0, (4, 2.5)), "marginal": ":", "undecided": ":"}
-_MARKERS = {"transcritical": "s", "fold": "o", "hopf": "D", "corner": "^"}
+_MARKERS = {"transcritical": "s", "fold": "o", "hopf": "D", "corner": "^", CYCLE_FOLD: "o"}
 _NAMES = {"hopf": "Hopf"}
 
 
@@ -37,8 +38,11 @@ def plot(diagram: Diagram, ax: Axes, *, y: str | Iterable[str] | None, r0: bool,
     branches = diagram._all_branches
     if r0 and branches:
         _require_r0_axis(np.concatenate([branch.r0 for branch in branches]), diagram.parameter)
+    multiples = sorted({branch._multiple for branch in branches} - {1})
+    colours = dict(zip(multiples, itertools.cycle(COLOURS[2:])))
     for branch in branches:
-        _draw(ax, branch, branch.r0 if r0 else branch.values, branch._extent(mask))
+        own = colours.get(branch._multiple, VERMILION if isinstance(branch, OrbitBranch) else BLUE)
+        _draw(ax, branch, branch.r0 if r0 else branch.values, branch._extent(mask), own)
     ax.set(xlabel="R₀" if r0 else diagram.parameter, ylabel=label)
     if log:
         ax.set_yscale("log", nonpositive="mask")
@@ -47,7 +51,7 @@ def plot(diagram: Diagram, ax: Axes, *, y: str | Iterable[str] | None, r0: bool,
     ax.margins(x=0)
     ax.autoscale_view()
     points = diagram.points + diagram.other_points + diagram.cycle_points
-    marks = []
+    marks, named = [], set[str]()
     for point in sorted(points, key=lambda point: point.value):
         height = np.hstack([np.ravel(part) for part in point.state.values()])[mask].sum()
         for branch in diagram.cycles if point.period else ():
@@ -55,7 +59,10 @@ def plot(diagram: Diagram, ax: Axes, *, y: str | Iterable[str] | None, r0: bool,
         x = point.r0 if r0 else point.value
         if x is not None and (height > 0 or not log):
             name, marker = _NAMES.get(point.kind, point.kind), _MARKERS.get(point.kind, "v")
-            marks.append(Mark(x, height, name, marker))
+            # The doublings of a cascade crowd together, so only the first is named.
+            is_named = name == PERIOD_DOUBLING and name in named
+            marks.append(Mark(x, height, "" if is_named else name, marker))
+            named.add(name)
     handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     if handles:
         names = sorted(handles, key=lambda name: (name.count(" "), name.split()[::-1]))
@@ -69,15 +76,12 @@ def _require_r0_axis(values: np.ndarray, parameter: str) -> None:
         raise AnalysisError(f"R0 is undefined, or does not change with {parameter}. Drop `r0`.")
 
 
-def _draw(ax: Axes, branch: Branch | OrbitBranch, x: np.ndarray, heights: list[np.ndarray]) -> None:
+def _draw(
+    ax: Axes, branch: Branch | OrbitBranch, x: np.ndarray, heights: list[np.ndarray], colour: str
+) -> None:
     is_orbit = isinstance(branch, OrbitBranch)
-    colour, noun = (VERMILION, "orbit") if is_orbit else (BLUE, "equilibrium")
-    if branch._multiple > 1:
-        others = COLOURS[2:]
-        colour, noun = (
-            others[(branch._multiple - 2) % len(others)],
-            f"{branch._multiple}-period orbit",
-        )
+    noun = f"{branch._multiple}-period " * (branch._multiple > 1)
+    noun += "orbit" if is_orbit else "equilibrium"
     # A step that ends at a special point has the stability of its other end.
     verdicts = [a if a != "marginal" else b for a, b in itertools.pairwise(branch.stability)]
     first = 0
