@@ -25,11 +25,11 @@ from epijax.analysis.continuation.steady import BOUNDARY
 from epijax.analysis.orbits.collocation import require_orbit_size, solved
 from epijax.analysis.orbits.forced import MERGED, Forced, ForcedOrbit
 from epijax.analysis.orbits.seeds import averaged_orbits, doubled, invaded
-from epijax.analysis.orbits.subharmonics import STARTS, subharmonic_orbits
+from epijax.analysis.orbits.subharmonics import MAX_PERIODS, STARTS, subharmonic_orbits
 from epijax.support.progress import progress_bar
 
-MOST_DOUBLED = 8
-"""The longest orbit, in periods of the forcing, to which a doubling is followed."""
+_DOUBLED = 4
+"""The periods to which doublings are followed unless more are asked for. Each costs far more."""
 _PLACES = LENGTH * np.array([0.47, 0.99, 0.01, 0.73, 0.23])
 _MOST_BRANCHES = 64
 _MEETS = 2e-2
@@ -38,7 +38,7 @@ _MEETS = 2e-2
 
 def forced_diagram(family: Family, doublings: bool, periods: int) -> Diagram:
     require_orbit_size(family)
-    survey, longest = _Survey(family), max(MOST_DOUBLED, periods) if doublings else 0
+    survey, longest = _Survey(family), int(np.clip(2 * periods, _DOUBLED, MAX_PERIODS)) * doublings
     seeds: list[Forced] = []
     with progress_bar("Forced orbits", len(_PLACES) + 1) as advance:
         for place in _PLACES:
