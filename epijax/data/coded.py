@@ -6,7 +6,7 @@ import numpy as np
 
 from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text, to_number
-from epijax.data.spellings import Spelling, heads
+from epijax.data.spellings import PUBLISHED, Spelling, heads, words
 from epijax.support.errors import WarningText
 
 COMPACT = re.compile(r"(19\d\d|20\d\d)([0-5]\d)([0-3]\d)?")
@@ -35,11 +35,15 @@ def serial_note(serials: np.ndarray, days: np.ndarray) -> str:
     )
 
 
-def check_midnights(cells: list[Cell], notes: list[str]) -> None:
-    """Warn if every timestamp is a midnight of Europe or Africa, written in UTC the day before."""
+def check_midnights(cells: list[Cell], heading: str, notes: list[str]) -> None:
+    """Warn if every timestamp is a midnight east of Greenwich, written in UTC the day before."""
     stamps = [cell for cell in cells[:5000] if isinstance(cell, str) and ":" in cell]
-    hours = [re.search(r"[T ](00|2[123]):00(:00(\.0+)?)? ?(Z|UTC|\+00(:?00)?)$", s) for s in stamps]
-    late = [found.string for found in hours if found and found[1] != "00"]
+    clocks = "00:00|2[123]:00"
+    # The midnights of Asia and Australia are also the hours at which Europe publishes.
+    if not re.search(f"{PUBLISHED}|version|vintage|snapshot", words(heading)):
+        clocks += "|1[3-6]:00|18:30"
+    hours = [re.search(rf"[T ]({clocks})(:00(\.0+)?)? ?(Z|UTC|\+00(:?00)?)$", s) for s in stamps]
+    late = [found.string for found in hours if found and found[1] != "00:00"]
     if late and all(hours):
         notes.append(
             WarningText(

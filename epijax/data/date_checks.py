@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from epijax.data.columns import unit_named
+from epijax.data.header import kind_of
 from epijax.data.ledger import Ledger
 from epijax.data.messages import option
 from epijax.data.numbers import to_number
@@ -15,6 +16,7 @@ from epijax.data.window import in_window
 from epijax.support.errors import brief, some
 
 _YEARS = (np.datetime64("1500-01-01"), np.datetime64("2200-01-01"))
+_REMARK = r"(?i)\s*([(\[].*[)\]]|(?<![a-z])([pre]|prov[a-z.]*|prelim[a-z.]*))$"
 
 
 def check_dates(
@@ -164,15 +166,20 @@ def check_headings(
     """Warn of dates across the top that stand out, and of values there under no date."""
     columns = ledger.table.columns
     between = columns[columns.index(across[0]) : columns.index(across[-1])]
-    undated = [
-        brief(column.name)
-        for column in between
-        if column in labels and (not column.is_named or re.search(r"\d|^#", column.name))
-        if column.filled().any()
-    ]
+    headings = {column.name for column in across}
+
+    def is_lost(column: Column) -> bool:
+        if column in between:
+            return not column.is_named or bool(re.search(r"\d|^#", column.name))
+        # The newest figures are often marked, as in "2023 (provisional)".
+        bare = re.sub(_REMARK, "", column.name)
+        is_alike = kind_of(bare) == kind_of(across[0].name) != "text"
+        return is_alike and bare not in {column.name, *headings}
+
+    undated = [brief(c.name) for c in labels if is_lost(c) and c.filled().any()]
     if undated:
         ledger.warn(
-            f"Left out columns that stand among the dates but are not headed by one: "
+            f"Left out columns that stand among the dates but are not headed by one alone: "
             f"{some(undated)}. Correct the header."
         )
     if days.dtype.kind == "M":

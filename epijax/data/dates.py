@@ -31,7 +31,7 @@ def read_times(column: Column, table: Table, options: Options, notes: list[str])
     bare = (without_clock(cell) if isinstance(cell, str) else cell for cell in column.cells)
     codes = np.array([days.setdefault(cell, len(days)) for cell in bare])[column.codes]
     times = _Parser(list(days), column, table, options, notes).parse()
-    coded.check_midnights(column.cells, notes)
+    coded.check_midnights(column.cells, column.name, notes)
     return Times(times.values[codes], times.reading, times.unit)
 
 

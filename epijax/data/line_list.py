@@ -10,7 +10,7 @@ from epijax.data.edges import settle_edge, stated_edge
 from epijax.data.header import column_kind
 from epijax.data.ledger import OUTSIDE, USED
 from epijax.data.meaning import describe, note_gaps, stated_period
-from epijax.data.messages import option
+from epijax.data.messages import counted, option
 from epijax.data.options import Options
 from epijax.data.records import Records
 from epijax.data.series import Series
@@ -58,9 +58,19 @@ def counts_of_rows(records: Records, options: Options) -> Series:
             f"{option('until')}."
         )
     dates, counts = dates[inside], counts[inside]
-    ledger.enter(records.rows[np.isin(cases, dates)], USED)
+    is_counted = np.isin(cases, dates)
+    ledger.enter(records.rows[is_counted], USED)
     note_gaps(dates[counts == 0], "no row", "zero", ledger.notes)
-    return Series(dates, counts, *period.bounds(dates, edge), origin=describe(period, edge))
+    starts, ends = period.bounds(dates, edge)
+    is_asked = in_window(records.times, options.since, options.until)
+    if np.any(is_asked != is_counted):
+        ledger.notes.append(
+            f"{option('since')} and {option('until')} choose whole periods by their dates, here "
+            f"from {starts[0]} to before {ends[-1]}. That takes in "
+            f"{counted(np.sum(is_counted & ~is_asked), 'case')} from outside the dates asked for, "
+            f"and leaves out {np.sum(is_asked & ~is_counted):,} from within them."
+        )
+    return Series(dates, counts, starts, ends, origin=describe(period, edge))
 
 
 def _check_ends(

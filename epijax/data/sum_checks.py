@@ -47,7 +47,7 @@ def check_sum_of_groups(records: Records, groups: np.ndarray, options: Options) 
             )
     if sign := _total_among_parts(records, groups):
         ledger.warn(f"{sign}. The sum may count cases twice: {narrow}.")
-    elif records.labels and _has_repeats(records, groups, options):
+    elif (records.labels or options.cumulative) and _has_repeats(records, groups, options):
         ledger.warn("Some rows have the same date and labels. The sum counts each of them.")
 
 

@@ -15,6 +15,7 @@ from epijax.data.periods import DAY
 from epijax.data.spellings import edge_named, words
 from epijax.data.table import Column, Table, group_numbers
 from epijax.data.value_columns import is_label
+from epijax.data.vintage_checks import check_numbering, check_replaced, check_superseded
 from epijax.data.window import parse_time
 from epijax.support.errors import DataError, brief
 
@@ -56,18 +57,24 @@ def choose_vintage(
         versions = group_numbers(rows, [column], times).max() + 1
         if versions == len(np.unique(times[rows])) or table.has_among(column, options.where):
             return {}
-    issued = _issue_dates(ledger, column, options)
+    issues = _issue_dates(ledger, column, options)
+    check_numbering(ledger, column)
+    is_known = ~np.isnan(issues)
     if options.as_of not in (None, "latest"):
-        is_known = issued <= parse_time("as_of", options.as_of, issued)
-        if not is_known.any():
+        is_known = issues <= parse_time("as_of", options.as_of, issues)
+        if not is_known[rows].any():
+            first = issues[rows].min()
             raise DataError(
-                f"{table.source}: the first vintage in {brief(column.name)} is {issued.min()}, so "
+                f"{table.source}: the first vintage in {brief(column.name)} is {first}, so "
                 f"nothing was known on {options.as_of}. Set a later {option('as_of')}."
             )
-        rows, issued = rows[is_known], issued[is_known]
+    rows = rows[is_known[rows]]
+    issued = issues[rows]
     if not options.count:
         others = [label for label in labels if label is not column]
-        groups = group_numbers(rows, _keys(ledger, rows, column, times, others, options), times)
+        keys = _keys(ledger, rows, column, times, others, options)
+        check_replaced(ledger, rows, keys, times, issued)
+        groups = group_numbers(rows, keys, times)
         newest = np.full(groups.max() + 1, issued.min())
         np.maximum.at(newest, groups, issued)
         is_kept = issued == newest[groups]
@@ -77,6 +84,9 @@ def choose_vintage(
         # Each case is listed once, with the day on which it became known.
         is_kept = np.ones(len(rows), bool)
     ledger.enter(np.setdiff1d(ledger.rows, rows[is_kept]), OTHER_VINTAGE)
+    is_versioned = not options.count or re.fullmatch(_VINTAGE, words(column.name))
+    if is_versioned and not table.has_among(column, options.where):
+        check_superseded(ledger, rows[is_kept], np.flatnonzero(is_known), times, issues)
     if not is_asked:
         ledger.warn(
             f"Column {brief(column.name)} holds several vintages, and the latest was read. Set "
@@ -110,8 +120,8 @@ def _issue_dates(ledger: Ledger, column: Column, options: Options) -> np.ndarray
     table.fill_merged(column)
     # What is issued in a week or a month is certain to be known only at its end.
     found = read_times(column, table, replace(options, dated="end", date_format=None), ledger.notes)
-    issued = found.values[rows]
-    for row in rows[np.isnan(issued)][:1]:
+    issued = found.values
+    for row in rows[np.isnan(issued[rows])][:1]:
         raise DataError(
             f"{table.place(row, column)}: {brief(column.text(row))} is not a date, so the row's "
             "vintage is unknown. Correct it."

@@ -51,6 +51,10 @@ TWICE_A_DAY = csv(
         (csv(date=days(), cases=A).replace("03-04", "03-14"), {}, "break the run.*row 5"),
         (csv(month=days("2024-01-01", "MS", form="%Y-%m-20"), cases=A), {}, "Jan-20"),
         (csv(date=days(form="%Y-%m-%dT23:00:00Z"), cases=A), {}, "local midnight"),
+        (csv(date=days(form="%Y-%m-%dT15:00:00Z"), cases=A), {}, "local midnight"),
+        ("area,2019,2020,2021,2022 [note 1],2023p\nx,5,6,3,9,4\n", {}, "note 1.*2023p"),
+        ("area,2024-01-01,2024-01-02,2024-01-03 (provisional)\nx,5,6,3\n", {}, "provisional"),
+        (csv(date=days(step="12h"), total=A.cumsum()), TOTALLED, "same date and labels"),
         (csv(date=range(22340, 22348), cases=A), {}, "Stata"),
         (csv(week=range(40, 48), date=days("2023-10-06", "7D"), cases=A), {}, "Friday"),
         (csv(date=days(), cases=np.where(B < 5, -1, B)), {}, "-1 was read as a number in 3"),
@@ -89,6 +93,9 @@ def test_a_likely_misreading_warns(warned, content, options, match):
         (csv(date=days(), cases=A) + "\nSource: Ministry, 2021\n", {}, A),
         (csv(notes="", date=days(), cases=A) + f"Total,,{A.sum()}\n", {}, A),
         (csv(date=days(form="%Y-%m-%dT00:00:00Z"), cases=A), {}, A),
+        (csv(updated=days(form="%Y-%m-%dT15:00:00Z"), cases=A), {}, A),
+        ("area,2019,2020,2021,2021 (rate),Population (2021)\nx,5,6,3,1,900\n", {}, [5, 6, 3]),
+        ("area,2019,2020,2021,2022*\nx,5,6,3,9\n", {}, [5, 6, 3, 9]),
         (stacked("sex", {"M": 1000 * A, "F": 1000 * A + B}), SUM, 2000 * A + B),
         (stacked("age", {"0-5": A, "5-15": B, "15+": 3 * A}), SUM, 4 * A + B),
         (csv(week=[*range(1, 53)] * 2, area=np.repeat(["x", "y"], 52), n=1), SUM, [2] * 52),
@@ -107,7 +114,7 @@ def test_a_likely_misreading_warns(warned, content, options, match):
         (csv(onset=days(step="B", size=10) * 20), BY_WEEK, [100, 100]),
         (csv(date=days("1999-12-28", form="%d/%m/%y"), cases=A), {}, A),
     ],
-    ids=range(17),
+    ids=range(20),
 )
 def test_its_ordinary_neighbour_does_not(read, content, options, expected):
     series = read(content, **options)
@@ -164,3 +171,9 @@ def test_a_window_keeps_the_zeros_of_the_whole_series(read, first, last):
 def test_a_window_within_a_month_adds_no_month_before_it(read):
     content = "month,cases\n2020-01,4\n2020-05,2\n2020-06,7\n2020-07,1\n"
     assert read(content, gaps="zero", since="2020-03-15").values.tolist() == [0, 2, 7, 1]
+
+
+def test_a_window_that_cuts_a_line_lists_weeks_is_accounted_for(read):
+    series = read(csv(onset=days(size=28)), **BY_WEEK, since="2021-03-04", until="2021-03-16")
+    assert series.values.tolist() == [7, 7]
+    assert any("takes in 5 cases" in note and "leaves out 4" in note for note in series.notes)

@@ -37,6 +37,37 @@ def test_a_column_of_another_name(read, warned):
     assert len(warned(content, "--vintage", date="week_ending", as_of="2023-01-11")) == 2
 
 
+def snapshots(*vintages):
+    rows = [
+        f"2023-01-1{i},2023-01-0{day},{place},{day + i}\n"
+        for i, places in enumerate(vintages)
+        for place in places
+        for day in (1, 2)
+    ]
+    return "as_of,date,place,n\n" + "".join(rows)
+
+
+def test_a_group_renamed_between_vintages(read, warned):
+    content = snapshots(["Kiev", "Lviv"], ["Kyiv", "Lviv"])
+    warned(content, "row 2.*Kiev.*counted twice", as_of="latest", sum=True)
+    assert values_of(read(content, where={"as_of": "2023-01-11"}, sum=True)) == [4, 6]
+    old, stale = {"where": {"place": "Kiev"}}, "2023-01-11 covers these dates"
+    assert values_of(warned(content, stale, as_of="latest", **old)) == [1, 2]
+    warned(content, stale, as_of="latest", count=True, **old)
+    assert values_of(read(content, as_of="2023-01-10", **old)) == [1, 2]
+
+
+def test_a_group_that_joins_late_replaces_none(read):
+    content = snapshots(["Lviv"], ["Kyiv", "Lviv"])
+    assert values_of(read(content, as_of="latest", sum=True)) == [4, 6]
+
+
+def test_numbered_versions(read, warned):
+    content = "version,date,n\n1.8,2023-01-01,1\n1.9,2023-01-01,2\n"
+    assert values_of(read(content, as_of="latest", value="n")) == [2]
+    warned(content + "1.10,2023-01-01,3\n", "ordered as decimals", as_of="latest", value="n")
+
+
 def test_wide_tables_and_line_lists(read):
     wide = "as_of,2023-01-01,2023-01-02\n2023-01-03,1,2\n2023-01-04,3,4\n"
     assert values_of(read(wide, as_of="2023-01-03")) == [1, 2]
