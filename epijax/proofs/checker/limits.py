@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from epijax.proofs.checker.algebra import Quotient, Rejected, symbol, total
 from epijax.proofs.checker.schema import RegionText, StepText
 from epijax.proofs.checker.signs import Region
-from epijax.proofs.checker.system import ZERO, System
+from epijax.proofs.checker.system import ONE, ZERO, System
 
 Facts = Sequence[tuple[Quotient, str]]
 
@@ -100,33 +100,34 @@ def _bounds(
     return region, bounds
 
 
-def interior(system: System, region: Region, sides: Facts = ()) -> Region:
+def interior(system: System, region: Region, sides: Facts) -> Region:
     """With g > 0 for each compartment or side g that has g' > 0 where g = 0.
 
     An invariant set cannot touch such a side: its orbit would have come from outside.
     """
-    waiting = [x for x in system.states if not region.holds(symbol(x), ">")]
-    while filled := [x for x in waiting if _fills(system, region, x)]:
-        for x in filled:
-            waiting.remove(x)
-            region = region.given(symbol(x), ">")
-    for g, relation in sides:
-        is_side = relation == ">=" and not g.names.isdisjoint(system.states)
-        if is_side and region.given(g, "=").holds(system.rate(g), ">"):
+    pinned = dict(region.pinned)
+    empty = [x for x in system.states if x not in pinned and not region.holds(symbol(x), ">")]
+    touched = [g for g, relation in sides if relation == ">=" and g.names & {*system.states}]
+    while True:
+        filled = [x for x in empty if region.pin(x, ZERO).holds(system.field[x], ">")]
+        left = [
+            g for g in touched if not filled and region.given(g, "=").holds(system.rate(g), ">")
+        ]
+        if not (filled or left):
+            return region
+        empty, touched = (
+            [x for x in empty if x not in filled],
+            [g for g in touched if g not in left],
+        )
+        for g in [*map(symbol, filled), *left]:
             region = region.given(g, ">")
-    return region
-
-
-def _fills(system: System, region: Region, x: str) -> bool:
-    is_pinned = any(x == name for name, _ in region.pinned)
-    return not is_pinned and region.pin(x, ZERO).holds(system.field[x], ">")
 
 
 def with_infection(system: System, region: Region, core: Sequence[str], sides: Facts) -> Region:
     """The points of invariant sets at which some of `core` is positive. There all of it is."""
     everywhere = region
     for x in core:
-        spread = interior(system, region.given(symbol(x), ">"))
+        spread = interior(system, region.given(symbol(x), ">"), system.sides)
         for y in core:
             spread.require(symbol(y), ">", f"infection spreads from {x} to {y}")
         everywhere = everywhere.given(symbol(x), ">")
@@ -163,7 +164,11 @@ def _linear_function(system: System, region: Region, weights: Mapping[str, str])
     for weight in values.values():
         system.parameters.require(weight, ">", "the Lyapunov function has positive weights")
     rate = total(weight * system.field[x] for x, weight in values.items())
-    infected = with_infection(system, region, core, ())
+    infected = with_infection(system, region, core, region.facts if system.threshold else ())
+    if system.r0_power and system.threshold in ("R0 < 1", "R0 <= 1"):
+        infected = infected.given(
+            ONE - system.r0_power, ">" if system.threshold == "R0 < 1" else ">="
+        )
     infected.require(-rate, ">", "the Lyapunov function falls")
     return core
 

@@ -47,6 +47,11 @@ class LyapunovText(TypedDict):
     steps: list[StepText]
 
 
+class DulacText(TypedDict):
+    eliminated: dict[str, str]
+    multiplier: str
+
+
 class TheoremText(TypedDict):
     claim: str
     assumptions: list[str]
@@ -68,7 +73,7 @@ class TheoremText(TypedDict):
     boundary: NotRequired[list[StepText]]
     lyapunov: NotRequired[LyapunovText]
     eliminated: NotRequired[dict[str, str]]
-    dulac: NotRequired[str]
+    dulac: NotRequired[DulacText]
 
 
 class Certificate(TypedDict):

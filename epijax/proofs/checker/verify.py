@@ -141,7 +141,7 @@ def _prove(system: System, theorem: TheoremText) -> None:
         endemic.lyapunov(system, region, theorem["lyapunov"])
     else:
         if "dulac" in theorem:
-            endemic.dulac(system, region, theorem["eliminated"], theorem["dulac"])
+            endemic.dulac(system, region, **theorem["dulac"])
         endemic.routh_hurwitz(system, region, theorem["eliminated"])
 
 

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import sympy
@@ -10,13 +11,13 @@ from sympy import Symbol
 from sympy.core.relational import Relational
 
 from epijax.proofs.theorems.bounds import find_box
-from epijax.proofs.theorems.formulas import R0, ZERO, evident_sign, gap_of, terms_of
+from epijax.proofs.theorems.formulas import R0, ZERO, Point, evident_sign, gap_of, terms_of
 from epijax.proofs.theorems.linearised import dulac, local
 from epijax.proofs.theorems.persistence import Persistence, Proposal, persistence
 from epijax.proofs.theorems.planes import planes_of
 from epijax.proofs.theorems.quadratic import quadratic
 from epijax.proofs.theorems.records import Case
-from epijax.proofs.theorems.referee import Unproved
+from epijax.proofs.theorems.referee import FAILURES, Unproved, submit
 from epijax.proofs.theorems.regime import Regime
 from epijax.proofs.theorems.volterra import volterra
 
@@ -60,7 +61,7 @@ class Endemic:
                         continue
                     if not proposal.condition:
                         return found[-1:]
-            except Unproved as cause:
+            except FAILURES as cause:
                 failure = str(cause)
             if not any(case.method == name for case in found):
                 tried.append(f"{name}, but {failure}")
@@ -72,23 +73,31 @@ def is_plain(case: Case) -> bool:
     return all(r.free_symbols == {R0} for r in case.condition)
 
 
+def as_local(regime: Regime, case: Case) -> Case:
+    theorem = {**case.certificate, "claim": "endemic_local"}
+    return replace(case, certificate=submit(regime.model.text, theorem, regime.hints))
+
+
+def widest(cases: Sequence[Case]) -> list[Case]:
+    """Without those whose condition is another's and more."""
+    return [c for c in cases if not any(set(other.condition) < set(c.condition) for other in cases)]
+
+
 def special_cases(
     regime: Regime, claim: str, known: Sequence[Case], settled: Collection[Symbol]
 ) -> Iterator[Case]:
     """With one parameter at 0, or two if one is never enough. `settled` ones keep their sign."""
     candidates = [p for p in _removable(regime) if p not in settled]
-    found = list(known)
-    for size in (1, 2):
-        choices = itertools.combinations(
-            _simplifying(regime, candidates) if size > 1 else candidates, size
-        )
-        for zeros in itertools.islice(choices, _MOST_SPECIAL_CASES):
-            if any(_covers(regime, case, zeros) for case in found):
-                continue
-            with suppress(Unproved):
-                cases = Endemic(regime.where(zeros)).cases(claim, [], plain_only=True)
-                found += cases
-                yield from cases
+    simplifying, found = _simplifying(regime, candidates), list(known)
+    rounds = [[(p,) for p in candidates], list(itertools.combinations(simplifying, 2))]
+    # The test of the Jacobian is the dearest, so it is tried only where the equations get shorter.
+    for choices in rounds if claim == "endemic_global" else [[(p,) for p in simplifying]]:
+        for zeros in choices[:_MOST_SPECIAL_CASES]:
+            if not any(_covers(regime, case, zeros) for case in found):
+                with suppress(*FAILURES):
+                    cases = Endemic(regime.where(zeros)).cases(claim, [], plain_only=True)
+                    found += cases
+                    yield from cases
         if found:
             return
 
@@ -111,22 +120,31 @@ def _removable(regime: Regime) -> list[Symbol]:
     needed += [sympy.Add(*regime.new.values()), *(linear.v.diagonal() if linear else ())]
     links = linear.f - linear.v if linear else sympy.eye(1)
     parts = len(links.strongly_connected_components())
-    found = []
+    found, recoveries = [], _recoveries(regime, {})
     for p in [p for p in regime.model.values if rates.has(p)]:
         values = [formula.xreplace({p: ZERO}) for formula in needed]
         if any(v == 0 or v.has(sympy.zoo, sympy.nan) for v in values):
             continue
-        if any(evident_sign(v) == -1 for v in values):
+        if (
+            any(evident_sign(v) == -1 for v in values)
+            or _recoveries(regime, {p: ZERO}) != recoveries
+        ):
             continue
         if len(links.xreplace({p: ZERO}).strongly_connected_components()) == parts:
             found.append(p)
     return found
 
 
+def _recoveries(regime: Regime, at: Point) -> int:
+    """How many linear flows lead from the infected to others. A model without one is another."""
+    rates = [f.xreplace(at) for x, f in regime.field.items() if x not in regime.infected]
+    return sum(shape in regime.infected for f in rates for shape in terms_of(f, regime.states))
+
+
 def _simplifying(regime: Regime, candidates: Sequence[Symbol]) -> list[Symbol]:
     """Those whose absence takes a kind of term out of the equations."""
 
-    def shapes(at: dict[Symbol, sympy.Expr]) -> list[set[sympy.Expr]]:
+    def shapes(at: Point) -> list[set[sympy.Expr]]:
         return [set(terms_of(f.xreplace(at), regime.states)) for f in regime.field.values()]
 
     return [p for p in candidates if shapes({p: ZERO}) != shapes({})]

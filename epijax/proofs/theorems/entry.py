@@ -9,16 +9,15 @@ from sympy import Expr
 from epijax.core.model import Model, system_of
 from epijax.core.system import System
 from epijax.core.types import Overrides, Params
-from epijax.proofs.checker.verify import verify
 from epijax.proofs.claims import STATEMENTS
 from epijax.proofs.theorems.assumptions import parse_assumptions, solved
-from epijax.proofs.theorems.formulas import R0, equation, text
 from epijax.proofs.theorems.guards import Guard
 from epijax.proofs.theorems.rational import RationalModel, rational_model
-from epijax.proofs.theorems.records import Case, Formulas
+from epijax.proofs.theorems.records import Formulas
 from epijax.proofs.theorems.referee import Unproved
-from epijax.proofs.theorems.results import Theorem, Theorems, certificate_of, joined
+from epijax.proofs.theorems.results import Theorem, Theorems
 from epijax.proofs.theorems.search import CLAIMS, Finding, search
+from epijax.proofs.theorems.verdicts import theorem_of
 from epijax.support.arrays import is_traced
 from epijax.support.errors import AnalysisError, warn
 from epijax.support.progress import progress_bar, takes_progress
@@ -72,14 +71,19 @@ def theorems(
                 raise AnalysisError(f"With these assumptions, {found[0]}. Change or drop one.")
             return _nothing(model, f"Nothing was tried, because {found[0]}.")
         formulas = next((f for f in reversed(found) if isinstance(f, Formulas)), Formulas())
-        fault = guard.r0_fault(model, formulas)
+        fault, wrong = guard.r0_fault(model, formulas), guard.derived_faults(formulas)
     findings = {f.claim: f for f in found if isinstance(f, Finding)}
     notes = [f"The search is incomplete: {stopped}."] if stopped else []
+    for name in wrong:
+        notes.append(f"`{name}` is withheld, because it disagrees with the model's function.")
+        setattr(formulas, name, None)
     if fault:
         notes.append(f"R0 and all that depends on it are withheld, because {fault}.")
         formulas = Formulas(formulas.equations, formulas.infected, formulas.values)
     claims = {
-        claim: _theorem(findings.get(claim, Finding(claim, tried=[stopped or ""])), rational, fault)
+        claim: theorem_of(
+            findings.get(claim, Finding(claim, tried=[stopped or ""])), rational, fault
+        )
         for claim in CLAIMS
     }
     warn(*notes)
@@ -106,56 +110,3 @@ def _check_fixed(model: RationalModel, given: Sequence[sympy.Rel]) -> None:
 def _nothing(model: Model, reason: str) -> Theorems:
     claims = {claim: Theorem("undecided", STATEMENTS[claim], reason) for claim in CLAIMS}
     return Theorems(model, claims, Formulas(), None)
-
-
-def _theorem(finding: Finding, model: RationalModel, r0_fault: str | None) -> Theorem:
-    """The verdict, from the certificates as they will be written, checked afresh."""
-    statement, tried = STATEMENTS[finding.claim], list(finding.tried)
-    if finding.moot:
-        return Theorem("not_applicable", statement, finding.moot)
-
-    def is_sound(case: Case) -> bool:
-        (check,) = verify(certificate_of(model.text, [case]))
-        fault = r0_fault if "disease_free" in case.certificate else None
-        if check.verdict != "accepted" or fault:
-            tried.append(f"{case.method}, but {fault or check.reason}")
-        return check.verdict == "accepted" and not fault
-
-    cases, further = ([*filter(is_sound, group)] for group in (finding.cases, finding.further))
-    certificate = certificate_of(model.text, [*cases, *further])
-    if not cases:
-        return Theorem(
-            "undecided", statement, "No proof was found.", None, [], [], further, certificate, tried
-        )
-    # A parameter that one case sets to 0 is non-negative in the theorem, and positive in the rest.
-    shared = [r for r in cases[0].assumptions if all(r in case.assumptions for case in cases)]
-    loosened = {r.lhs for case in cases for r in case.assumptions if r not in shared}
-    assumptions = [r.lhs >= 0 if r not in shared else r for r in cases[0].assumptions]
-    conditions = [
-        joined(
-            [
-                *case.condition,
-                *(
-                    r
-                    for r in case.assumptions
-                    if r.lhs in loosened and r.rel_op == ">" and r.rhs == 0
-                ),
-            ]
-        )
-        for case in cases
-    ]
-    condition = conditions[0] if len(cases) == 1 else " or ".join(f"({c})" for c in conditions)
-    assumptions += [equation(p, value) for p, value in model.fixed.items()]
-    methods = " and ".join(dict.fromkeys(case.method for case in cases))
-    is_plain = all(r.free_symbols == {R0} for case in cases for r in case.condition)
-    return Theorem(
-        "proved",
-        statement,
-        f"By {methods}.",
-        condition or "always",
-        [*map(text, assumptions)],
-        cases,
-        further,
-        certificate,
-        [] if is_plain else tried,
-    )

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import sympy
 from sympy import Expr, Symbol
@@ -123,17 +123,34 @@ def evident_sign(formula: Expr) -> int | None:
     return None if any(len(side) > 1 for side in sides) else 1 if sides[0] == sides[1] else -1
 
 
-def factored(formula: Expr, point: Point) -> Expr:
-    """Factored, with each sum written so that it is positive at `point`."""
-    parts = []
+def factored(formula: Expr, point: Point, ranges: Sequence[Expr] = ()) -> Expr:
+    """Factored, with each sum positive at `point`, and with `ranges` such as 1 - q kept whole."""
+    numbers, parts = ONE, ONE
     for factor in sympy.Mul.make_args(sympy.factor(formula)):
         base, power = factor.as_base_exp()
-        is_turned = base.is_Add and base.xreplace(point).is_negative
-        parts += [(-1) ** power, (-base) ** power] if is_turned else [factor]
+        if base.is_Add and base.xreplace(point).is_negative:
+            base, numbers = -base, numbers * (-1) ** power
+        if base.is_number:
+            numbers *= factor
+        else:
+            parts *= (_regrouped(base, ranges) if base.is_Add else base) ** power
     # Numbers come last, since SymPy multiplies a number into a lone sum.
-    return sympy.Mul(*(p for p in parts if not p.is_number)) * sympy.Mul(
-        *(p for p in parts if p.is_number)
-    )
+    return parts * numbers
+
+
+def _regrouped(total: Expr, ranges: Sequence[Expr]) -> Expr:
+    """As a + b g for one of the ranges g, if then no term of a or b has a minus."""
+    for gap in ranges if evident_sign(total) is None else ():
+        for p in ordered(gap.free_symbols & total.free_symbols):
+            if gap.diff(p).has(p) or total.diff(p).has(p):
+                continue
+            slope, rest = gap.diff(p), gap.xreplace({p: ZERO})
+            for b in (total.diff(p) / slope, total.xreplace({p: ZERO}) / (rest or slope)):
+                a, b = sympy.expand(total - b * gap), sympy.expand(b)
+                parts = [*sympy.Add.make_args(a), *sympy.Add.make_args(b)]
+                if all(sympy.denom(x) == 1 and not x.could_extract_minus_sign() for x in parts):
+                    return sympy.factor(a) + sympy.factor(b) * gap
+    return total
 
 
 def doubtful_factors(formula: Expr) -> list[Expr]:

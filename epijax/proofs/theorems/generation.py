@@ -1,14 +1,15 @@
 """The disease-free state, F and V, and the spectral radius of F V^-1 with its eigenvector."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import sympy
 from sympy import Expr, Symbol
 from sympy.polys.matrices import DomainMatrix
 
-from epijax.proofs.theorems.formulas import ZERO, Field, Point, factored
+from epijax.proofs.theorems.formulas import ZERO, Field, Point, ordered
 
+Tidy = Callable[[Expr], Expr]
 _LONGEST_CYCLE = 3
 _MOST_ENTERED = 6
 
@@ -71,7 +72,7 @@ def disease_free_state(
                 states.append((sum(values), state))
     if not states:
         return None
-    return {x: factored(v, point) for x, v in max(states, key=lambda s: s[0])[1].items()}
+    return max(states, key=lambda s: s[0])[1]
 
 
 def next_generation_matrix(f: sympy.Matrix, v: sympy.Matrix) -> sympy.Matrix | None:
@@ -84,13 +85,13 @@ def next_generation_matrix(f: sympy.Matrix, v: sympy.Matrix) -> sympy.Matrix | N
     return f * inverse.xreplace({name: entry for entry, name in names.items()})
 
 
-def radius_of(k: sympy.Matrix, point: Point) -> Radius | None:
+def radius_of(k: sympy.Matrix, tidy: Tidy) -> Radius | None:
     """If a low power of the matrix falls into blocks of rank one with the same trace."""
     entered = [i for i in range(k.rows) if any(entry != 0 for entry in k[i, :])]
     if not 0 < len(entered) <= _MOST_ENTERED:
         return None
     small = k[entered, entered]
-    generic = generic_point(point)
+    generic = generic_point(ordered(k.free_symbols))
     for m in range(1, _LONGEST_CYCLE + 1):
         numeric = small.xreplace(generic) ** m
         parts = numeric.connected_components()
@@ -105,22 +106,22 @@ def radius_of(k: sympy.Matrix, point: Point) -> Radius | None:
                 first[entered[j]] = power[part[0], j] / power[part[0], part[0]]
         rows = [first := first * k]
         rows += [first := first * k for _ in range(m - 1)]
-        value = factored(power[parts[0], parts[0]].trace(), point)
+        value = tidy(power[parts[0], parts[0]].trace())
         rows = [rows[-1] / value, *rows[:-1]]
-        return Radius(value, [[factored(w, point) for w in row] for row in rows])
+        return Radius(value, [[tidy(w) for w in row] for row in rows])
     return None
 
 
-def plain_radius(k: sympy.Matrix, point: Point) -> Expr | None:
+def plain_radius(k: sympy.Matrix, tidy: Tidy) -> Expr | None:
     """The radius with a maximum or a square root, for which no eigenvector is rational."""
     entered = [i for i in range(k.rows) if any(entry != 0 for entry in k[i, :])]
     small, radii = k[entered, entered], []
     for part in small.strongly_connected_components():
         block = small[part, part]
-        if found := radius_of(block, point):
+        if found := radius_of(block, tidy):
             radii.append(found.value)
         elif len(part) == 2:
-            a, b, c, d = (factored(entry, point) for entry in block)
+            a, b, c, d = (tidy(entry) for entry in block)
             radii.append((a + d + sympy.sqrt((a - d) ** 2 + 4 * b * c)) / 2)
         elif not block.is_zero_matrix:
             return None

@@ -1,5 +1,6 @@
 """The second route: the formulas against the model's own function and its numeric R0."""
 
+import functools
 import math
 import warnings
 from collections.abc import Mapping
@@ -7,6 +8,7 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 import sympy
+from jax.typing import ArrayLike
 from sympy import Expr, Symbol
 
 from epijax.analysis.thresholds.basic import r0
@@ -14,6 +16,7 @@ from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Param, Params
+from epijax.proofs.theorems.formulas import ZERO, star
 from epijax.proofs.theorems.rational import RationalModel
 from epijax.proofs.theorems.records import Formulas
 from epijax.support.errors import AnalysisError, EpijaxWarning
@@ -71,9 +74,7 @@ class Guard:
         if self._model.waves:
             return None
         values = formulas.values
-        state = [
-            formulas.disease_free.get(x, sympy.S.Zero).xreplace(values) for x in self._model.field
-        ]
+        state = [formulas.disease_free.get(x, ZERO).xreplace(values) for x in self._model.field]
         initial = self._system.layout.unpack(np.array(state, float))
         f, v = (np.array(m.xreplace(values), np.float64) for m in (formulas.F, formulas.V))
         found = [max(abs(np.linalg.eigvals(f @ np.linalg.inv(v))))]
@@ -88,3 +89,99 @@ class Guard:
         if all(math.isclose(value, numeric, rel_tol=tolerance) for value in found):
             return None
         return f"the formula gives R0 = {found[-1]:.9g} where ej.r0 gives {numeric:.9g}"
+
+    def derived_faults(self, formulas: Formulas) -> list[str]:
+        """The names of the derivations that disagree with the model's function."""
+        faults = []
+        for name, agrees in (
+            ("bifurcation", self._has_its_coefficients),
+            ("endemic_polynomial", self._has_its_roots),
+            ("routh_hurwitz", self._has_its_jacobian),
+        ):
+            faults += [name] if getattr(formulas, name) and not agrees(formulas) else []
+        return faults
+
+    def _field(self, point: Mapping[Symbol, Expr], x: jax.Array) -> jax.Array:
+        return self._system.vector_field(0.0, x, self._as_params(point))
+
+    def _vector(self, entries: Mapping[Symbol, Expr], point: Mapping[Symbol, Expr]) -> jax.Array:
+        values = [entries.get(x, ZERO).xreplace(point) for x in self._model.field]
+        return jax.numpy.asarray(np.array(values, np.float64))
+
+    def _has_its_coefficients(self, formulas: Formulas) -> bool:
+        """w is a null vector, and a is the second derivative of the field along it."""
+        found, values = formulas.bifurcation, formulas.values
+        assert found is not None
+        point = values | {found.parameter: found.critical.xreplace(values)}
+        x, w, v = (
+            self._vector(u or {}, point) for u in (formulas.disease_free, found.right, found.left)
+        )
+
+        def along(y: jax.Array, at: Mapping[Symbol, Expr] = point) -> jax.Array:
+            return jax.jvp(functools.partial(self._field, at), (y,), (w,))[1]
+
+        first, second = jax.jvp(along, (x,), (w,))
+        step = abs(point[found.parameter]) / 1000
+        sides = [
+            along(x, point | {found.parameter: point[found.parameter] + k * step}) for k in (1, -1)
+        ]
+        a, b = (float(formula.xreplace(point)) for formula in (found.a, found.b))
+        kept = np.array([y not in formulas.counters for y in self._model.field])
+        return (
+            _is_close(np.asarray(first)[kept], 0, np.abs(sides[0] - sides[1]).max() * 500)
+            and _is_close(v @ second, a, abs(v) @ abs(second))
+            and _is_close(v @ (sides[0] - sides[1]) / float(2 * step), b, 100 * abs(b))
+        )
+
+    def _has_its_roots(self, formulas: Formulas) -> bool:
+        """Each real root gives a zero of the field, and the positive ones have an allowed count."""
+        found, point = formulas.endemic_polynomial, formulas.values
+        assert found is not None
+        exact = sympy.Poly([k.xreplace(point) for k in found.coefficients], found.variable)
+        roots = [] if exact.is_zero else [root.n(30) for root in exact.real_roots()]
+        side = (
+            "always"
+            if formulas.r0 is None
+            else f"R0 {'>' if formulas.r0.xreplace(point) > 1 else '<'} 1"
+        )
+        count = sum(bool(root > 0) for root in roots)
+        if 0 not in roots and count not in found.roots.get(side, [count]):
+            return False
+        entries = {
+            x: found.state.get(x, star(x)) for x in formulas.equations if x not in formulas.counters
+        }
+        kept = np.array([x in entries for x in self._model.field])
+        for root in roots:
+            at = point | {found.variable: root}
+            if not all(entry.xreplace(at).is_real for entry in entries.values()):
+                continue
+            x = self._vector(entries, at)
+            rates, slopes = (
+                self._field(point, x),
+                jax.jacfwd(functools.partial(self._field, point))(x),
+            )
+            if not _is_close(np.asarray(rates)[kept], 0, np.max(abs(slopes) @ abs(x))):
+                return False
+        return True
+
+    def _has_its_jacobian(self, formulas: Formulas) -> bool:
+        """On the planes, each root of the polynomial is an eigenvalue of the whole Jacobian."""
+        found, point = formulas.routh_hurwitz, formulas.values
+        assert found is not None
+        size = sum(self._model.start.values()) or 1
+        state = {x: size * sympy.Rational(1, 7 + 3 * k) for k, x in enumerate(self._model.field)}
+        for x, value in reversed(found.eliminated.items()):
+            state[x] = value.xreplace(point | state)
+        at = point | {star(x): value for x, value in state.items()}
+        slopes = jax.jacfwd(functools.partial(self._field, point))(self._vector(state, {}))
+        whole = np.poly(np.asarray(slopes, np.float64))
+        roots = np.roots([1.0, *(float(k.xreplace(at)) for k in found.coefficients.values())])
+        sizes = np.polyval(np.abs(whole), np.abs(roots).max())
+        return _is_close(np.abs(np.polyval(whole, roots)), 0, sizes)
+
+
+def _is_close(value: ArrayLike, target: float, scale: ArrayLike) -> bool:
+    precision = np.finfo(jax.numpy.zeros(()).dtype).eps
+    return bool(
+        np.all(np.abs(np.asarray(value) - target) <= 100 * precision**0.5 * np.asarray(scale))
+    )

@@ -12,7 +12,6 @@ from epijax.proofs.theorems.formulas import (
     Field,
     dot,
     equation,
-    evident_sign,
     rate_of,
     star,
     text,
@@ -22,6 +21,7 @@ from epijax.proofs.theorems.records import Step
 from epijax.proofs.theorems.referee import Unproved
 from epijax.proofs.theorems.regime import Regime
 
+_LONGEST_WEIGHT = 150
 _G = sympy.Function("g")
 
 
@@ -95,16 +95,19 @@ class Lyapunov:
         unsure = {r.lhs: ZERO for r in regime.inequalities if r.rel_op == ">=" and r.rhs == 0}
         pairs = [*((a, r - 1) for a, r in self.ratios), *self.squares]
         zeros = [
-            zero if evident_sign(weight.xreplace(unsure)) == 1 else ZERO for weight, zero in pairs
+            zero if _is_positive(regime, weight.xreplace(unsure)) else ZERO
+            for weight, zero in pairs
         ]
         pins: list[tuple[Symbol, Expr, int, Expr]] = []
         while True:
-            zeros = [sympy.cancel(zero) for zero in zeros]
+            zeros = [sympy.cancel(zero) if zero.has(*stars) else ZERO for zero in zeros]
             present = [[x for x in stars if zero.has(x)] for zero in zeros]
             for k in sorted(
                 range(len(zeros)), key=lambda k: (len(present[k]), zeros[k].count_ops())
             ):
-                if present[k] and (pin := _solved(zeros[k], present[k], stars, k >= len(pairs))):
+                if present[k] and (
+                    pin := _solved(regime, zeros[k], present[k], stars, k >= len(pairs))
+                ):
                     break
             else:
                 return pins
@@ -115,8 +118,16 @@ class Lyapunov:
                 zeros = [zero.xreplace({y: earlier}) for zero in zeros]
 
 
+def _is_positive(regime: Regime, weight: Expr) -> bool:
+    return weight.count_ops() < _LONGEST_WEIGHT and regime.sign(weight) == 1
+
+
 def _solved(
-    zero: Expr, present: Sequence[Symbol], stars: Mapping[Symbol, Symbol], is_rate: bool
+    regime: Regime,
+    zero: Expr,
+    present: Sequence[Symbol],
+    stars: Mapping[Symbol, Symbol],
+    is_rate: bool,
 ) -> tuple[Symbol, Expr, Expr] | None:
     x = present[-1]
     if len(present) == 1:
@@ -127,7 +138,7 @@ def _solved(
             return None
         value = sympy.factor(-top.xreplace({x: ZERO}) / top.diff(x))
     cofactor = sympy.factor(zero / (x - value))
-    return (x, value, cofactor) if evident_sign(cofactor) in (1, -1) else None
+    return (x, value, cofactor) if regime.sign(cofactor) in (1, -1) else None
 
 
 def _settling_order(

@@ -19,7 +19,7 @@ from epijax.proofs.theorems.formulas import (
     texts,
 )
 from epijax.proofs.theorems.persistence import Proposal
-from epijax.proofs.theorems.planes import eliminated, reduced
+from epijax.proofs.theorems.planes import eliminated, is_total, reduced
 from epijax.proofs.theorems.records import RouthHurwitz, Step
 from epijax.proofs.theorems.referee import Unproved
 from epijax.proofs.theorems.regime import Regime
@@ -37,7 +37,8 @@ def coupled(field: Field) -> list[Symbol]:
 
 
 def routh_hurwitz(regime: Regime, planes: Sequence[Relational]) -> RouthHurwitz:
-    values = eliminated(regime, planes)
+    """Only totals are eliminated, since other sums would hide the signs of the Jacobian."""
+    values = eliminated(regime, [*filter(is_total, planes)])
     field = reduced(regime, values)
     states = coupled(field)
     if not 0 < len(states) <= _LARGEST_BLOCK:
@@ -78,7 +79,9 @@ def routh_hurwitz(regime: Regime, planes: Sequence[Relational]) -> RouthHurwitz:
     ]
     written = {name: jacobian[place] for place, name in entries.items()}
     coefficients = {name: minor.xreplace(written) for name, minor in minors.items()}
-    return RouthHurwitz(tuple(states), matrix, coefficients, tuple(conditions), tuple(steps))
+    return RouthHurwitz(
+        values, tuple(states), matrix, coefficients, tuple(conditions), tuple(steps)
+    )
 
 
 def local(regime: Regime, planes: Sequence[Relational]) -> Proposal:
@@ -87,9 +90,9 @@ def local(regime: Regime, planes: Sequence[Relational]) -> Proposal:
         "one of these inequalities then has terms of one sign only. So every endemic state is "
         "locally asymptotically stable."
     )
-    steps = [*routh_hurwitz(regime, planes).steps, ending]
-    proof: dict[str, object] = {"eliminated": texts(eliminated(regime, planes))}
-    return Proposal("the Routh-Hurwitz criterion", proof, steps)
+    test = routh_hurwitz(regime, planes)
+    proof: dict[str, object] = {"eliminated": texts(test.eliminated)}
+    return Proposal("the Routh-Hurwitz criterion", proof, [*test.steps, ending])
 
 
 def dulac(regime: Regime, planes: Sequence[Relational]) -> Iterator[Proposal]:
@@ -102,6 +105,8 @@ def dulac(regime: Regime, planes: Sequence[Relational]) -> Iterator[Proposal]:
     shapes = [s for x in plane for s in terms_of(field[x], field) if not s.is_Atom]
     infected = [x for x in plane if x in regime.infected]
     start = local(regime, planes)
+    relations = sympy.Tuple(*itertools.starmap(equation, values.items()))
+    reduction = [Step("On the attractor,", relations)] if not all(map(is_total, planes)) else []
     for divisor in dict.fromkeys([*infected, sympy.Mul(*plane), ONE, *shapes]):
         parts = [collected(field[x] / divisor, field).diff(x) for x in plane]
         divergence = sympy.Add(*parts)
@@ -110,7 +115,7 @@ def dulac(regime: Regime, planes: Sequence[Relational]) -> Iterator[Proposal]:
         elif evident_sign(divergence) == 1:
             continue
         else:
-            shown = min(divergence, sympy.factor(divergence), key=sympy.count_ops)
+            shown = sympy.factor_terms(divergence)
             name, result = regime.model.fresh("D"), regime.model.fresh("div")
             steps = [
                 Step("Two equations remain. Multiply them by", equation(name, 1 / divisor)),
@@ -121,5 +126,7 @@ def dulac(regime: Regime, planes: Sequence[Relational]) -> Iterator[Proposal]:
             "By the Poincare-Bendixson theorem every limit set is an equilibrium. "
             "Their basins are open and the starts are connected, so a single one attracts them all."
         )
-        proof = start.proof | {"dulac": text(1 / divisor)}
-        yield Proposal("Dulac's criterion", proof, [*start.steps, *steps, ending])
+        proof = start.proof | {
+            "dulac": {"eliminated": texts(values), "multiplier": text(1 / divisor)}
+        }
+        yield Proposal("Dulac's criterion", proof, [*start.steps, *reduction, *steps, ending])

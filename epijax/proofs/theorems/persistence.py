@@ -7,7 +7,8 @@ import sympy
 from sympy import Expr
 from sympy.core.relational import Relational
 
-from epijax.proofs.theorems.bounds import Box, Limits
+from epijax.proofs.theorems.attractor import Limits
+from epijax.proofs.theorems.bounds import Box
 from epijax.proofs.theorems.formulas import ABOVE, ONE, dot, equation, text
 from epijax.proofs.theorems.records import Case, Step
 from epijax.proofs.theorems.referee import Unproved

@@ -7,7 +7,15 @@ import sympy
 from sympy import Expr, Symbol
 from sympy.core.relational import Relational
 
-from epijax.proofs.theorems.formulas import ZERO, equation, evident_sign, star, terms_of, text
+from epijax.proofs.theorems.formulas import (
+    ZERO,
+    equation,
+    evident_sign,
+    ordered,
+    star,
+    terms_of,
+    text,
+)
 from epijax.proofs.theorems.records import EndemicPolynomial, Step
 from epijax.proofs.theorems.referee import Unproved
 from epijax.proofs.theorems.regime import Regime
@@ -74,7 +82,7 @@ def _eliminating(regime: Regime, kept: Symbol) -> tuple[Expr, dict[Symbol, Expr]
     balances += [
         f + g for f, g in itertools.combinations(regime.field.values(), 2) if _cancels(f, g, states)
     ]
-    balances = [_essential(g, states) for g in balances]
+    balances = [_essential(g, regime) for g in balances]
     state: dict[Symbol, Expr] = {}
     while unknowns := [x for x in states if x != kept and x not in state]:
         options = [
@@ -97,7 +105,7 @@ def _eliminating(regime: Regime, kept: Symbol) -> tuple[Expr, dict[Symbol, Expr]
         state = {y: v.xreplace({x: value}) for y, v in state.items()} | {x: value}
         if any(len(g.args) > _MOST_TERMS for g in balances):
             return None
-        balances = [_essential(g.xreplace({x: value}), states) if g.has(x) else g for g in balances]
+        balances = [_essential(g.xreplace({x: value}), regime) if g.has(x) else g for g in balances]
     left = [g for g in balances if g.has(kept)]
     if not left:
         return None
@@ -114,12 +122,17 @@ def _cancels(f: Expr, g: Expr, states: Sequence[Symbol]) -> bool:
     return any(not shape.is_Atom for shape in (mine & theirs) - both)
 
 
-def _essential(g: Expr, states: Sequence[Symbol]) -> Expr:
+def _essential(g: Expr, regime: Regime) -> Expr:
     """The numerator, without the symbols that divide it."""
     top = sympy.expand(sympy.numer(sympy.together(g)))
     if top.is_number:
         return top
-    _, rest = sympy.Poly(top, *sorted(top.free_symbols, key=str)).terms_gcd()
+    symbols = ordered(top.free_symbols)
+    powers, rest = sympy.Poly(top, *symbols).terms_gcd()
+    for x in [x for x, k in zip(symbols, powers, strict=True) if k and x in regime.states]:
+        is_needed = any(f.xreplace({x: ZERO}) == 0 for f in regime.new.values() if f != 0)
+        if not (rest.is_ground or is_needed or x in regime.cores[0]):
+            raise Unproved(f"there are endemic states with {x} and without it")
     return top if rest.is_ground else rest.as_expr()
 
 

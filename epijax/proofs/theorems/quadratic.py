@@ -68,6 +68,7 @@ def quadratic(regime: Regime, planes: Sequence[Relational]) -> Iterator[Proposal
             else:
                 # A constant weight, midway along the slope's range, leaves a product to absorb.
                 middle = _midrange(slope.xreplace(back), regime.states)
+                middle = middle.xreplace({back[stars[y]]: stars[y]})
                 weight = -k * middle / a
                 function.parts.append(-middle * move**2 / (2 * a))
                 function.squares.append((weight, move - (slope - middle) * gap / (2 * weight)))
@@ -75,11 +76,17 @@ def quadratic(regime: Regime, planes: Sequence[Relational]) -> Iterator[Proposal
         function.squares += [(part, gap) for part in own]
         function.parts = [part.xreplace(back) for part in function.parts]
         function.squares = [
-            (sympy.factor(b.xreplace(back)), q.xreplace(back)) for b, q in function.squares
+            (sympy.factor(b).xreplace(back), q.xreplace(back)) for b, q in function.squares
         ]
         needed = {r for b, _ in function.squares for r in _conditions(regime, b)}
+        # A parameter that may be 0 can come to divide the function.
+        zeros = [r.lhs for r in regime.inequalities if r.rel_op == ">=" and r.rhs == 0]
+        whole = sympy.Add(*function.parts)
+        lost = [p for p in zeros if whole.xreplace({p: ZERO}).has(sympy.zoo, sympy.nan)]
         if len(needed) <= 1:
-            yield function.proposal(_METHOD, regime, field, planes, list(needed))
+            yield function.proposal(
+                _METHOD, regime, field, planes, [*needed, *(p > 0 for p in lost)]
+            )
 
 
 def _with_total(
@@ -136,14 +143,16 @@ def _conditions(regime: Regime, weight: Expr) -> list[Relational]:
     """Inequalities among parameters that give every coefficient of `weight` the right sign."""
     variables = [*regime.states, *map(star, regime.states)]
     inside = {p: v or ONE for p, v in regime.point.items()} | dict.fromkeys(variables, ONE)
-    doubtful = doubtful_factors(weight)
+    bases = [factor.as_base_exp()[0] for factor in sympy.Mul.make_args(weight)]
+    doubtful = [base for base in bases if evident_sign(base) is None]
     doubtful = [f for f in doubtful if f.has(*variables) or not regime.holds(f * f, ">")]
-    rest = sympy.cancel(weight / sympy.Mul(*doubtful))
+    rest = weight / sympy.Mul(*doubtful)
     if len(doubtful) > 1 or (not doubtful and weight.xreplace(inside) < 0):
         raise Unproved("a term has the wrong sign")
     needed = set()
     for factor in doubtful:
-        for k in sympy.Poly(factor * sympy.sign(rest.xreplace(inside)), *variables).coeffs():
+        signed = sympy.Poly(factor * sympy.sign(rest.xreplace(inside)), *variables)
+        for k in dict.fromkeys(k.primitive()[1] for k in signed.coeffs()):
             if evident_sign(k) == 1 or regime.holds(k, ">="):
                 continue
             if len(mixed := doubtful_factors(k)) != 1:

@@ -57,8 +57,10 @@ class RouthHurwitz:
     """An endemic state is stable if the `conditions` on the `coefficients` a1, a2, ... hold.
 
     They are those of the characteristic polynomial of `jacobian`, whose rows are `states`.
+    The compartments in `eliminated` were first replaced, in turn, by their values on the attractor.
     """
 
+    eliminated: dict[Symbol, Expr]
     states: tuple[Symbol, ...]
     jacobian: sympy.ImmutableMatrix
     coefficients: dict[Symbol, Expr]

@@ -3,8 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar, cast
 
+import sympy
 from sympy import Expr, Symbol
 from sympy.core.relational import Relational
+from sympy.matrices.exceptions import NonInvertibleMatrixError
+from sympy.polys.polyerrors import BasePolynomialError
 
 from epijax.proofs.checker import limits
 from epijax.proofs.checker.algebra import Rejected, work_limit
@@ -22,6 +25,10 @@ _Value = TypeVar("_Value")
 
 class Unproved(Exception):
     """A method does not settle a claim. The message says why, as a clause."""
+
+
+FAILURES = (Unproved, ZeroDivisionError, BasePolynomialError, NonInvertibleMatrixError)
+"""How a method ends on a model that it does not suit. The other methods go on."""
 
 
 def _asking(question: Callable[[], _Value]) -> _Value:
@@ -45,6 +52,18 @@ def holds(region: Region, formula: Expr, relation: str, given: Sequence[Relation
         return _asking(question)
     except Unproved:
         return False
+
+
+def sign(region: Region, formula: Expr, positive: Sequence[Expr]) -> int | None:
+    """1 or -1 if the checker finds it, where each name that the region lacks is positive."""
+    names = sorted(map(text, sympy.Tuple(formula, *positive).free_symbols))
+    others = [name for name in names if name not in region.names]
+    region = region.naming(others)
+    for name in others:
+        region = region.given(region.names[name], ">")
+    return next(
+        (s for s in (1, -1) if holds(region, s * formula, ">", [g > 0 for g in positive])), None
+    )
 
 
 def parameters(

@@ -18,8 +18,10 @@ from epijax.proofs.theorems.formulas import (
     equation,
     evident_sign,
     factored,
+    gap_of,
     inequality,
     rate_of,
+    star,
     terms_of,
     text,
     texts,
@@ -106,7 +108,21 @@ class Regime:
         return referee.holds(self.parameters, formula, relation, given)
 
     def factored(self, formula: Expr) -> Expr:
-        return factored(formula, self.point)
+        return factored(formula, self.point, self.ranges)
+
+    @cached_property
+    def ranges(self) -> list[Expr]:
+        """What the assumptions keep from being negative, other than single parameters."""
+        return [gap for r in self.inequalities if (gap := gap_of(r).xreplace(self.equal)).is_Add]
+
+    def sign(self, formula: Expr) -> int | None:
+        """`evident_sign`, but also knowing the ranges, such as 1 - q > 0, and the sides."""
+        sign = evident_sign(formula)
+        stars = {x: star(x) for x in self.states}
+        inside = [*self.sides, *(g.xreplace(stars) for g in self.sides)]
+        if sign is None and sympy.Tuple(*self.ranges, *inside).free_symbols & formula.free_symbols:
+            return referee.sign(self.parameters, formula, inside)
+        return sign
 
     @cached_property
     def sides(self) -> list[Expr]:
@@ -154,7 +170,8 @@ class Regime:
         if sympy.Tuple(*calm).has(*self.model.waves, sympy.nan, sympy.zoo):
             return None
         totals = self.constants if self.totals else {}
-        return generation.disease_free_state(self.field, self.infected, totals, self.point)
+        state = generation.disease_free_state(self.field, self.infected, totals, self.point)
+        return state and {x: self.factored(value) for x, value in state.items()}
 
     @cached_property
     def linear(self) -> Linearisation | None:
@@ -169,7 +186,7 @@ class Regime:
         k = None if v.has(*self.model.waves) else generation.next_generation_matrix(f, v)
         if k is None or f.is_zero_matrix:
             return None
-        radius = None if self.model.waves else generation.radius_of(k, self.point)
+        radius = None if self.model.waves else generation.radius_of(k, self.factored)
         return Linearisation(f, v, k, radius, list(self.model.waves))
 
     @cached_property

@@ -16,7 +16,6 @@ from epijax.proofs.theorems.formulas import (
     ZERO,
     collected,
     equation,
-    evident_sign,
     rate_of,
     star,
     terms_of,
@@ -39,23 +38,23 @@ def volterra(regime: Regime, planes: Sequence[Relational]) -> Proposal:
     for x in kept:  # It grows to hold everything that feeds transmission.
         kept += [y for y in rates if y not in kept and any(s.has(y) for s in rates[x])]
     stars = {x: star(x) for x in rates}
-    weights = {x: sympy.Dummy(f"c_{x}") for x in rates if x in kept}
+    weights = {x: regime.model.fresh(f"weight_{x}") for x in rates if x in kept}
     table: dict[Expr, Expr] = defaultdict(lambda: ZERO)
     squares, parts = [], []
     for x, c in weights.items():
         amounts = {shape: k * shape.xreplace(stars) for shape, k in rates[x].items()}
         own, part = x / stars[x], volterra_term(x, stars[x])
-        if x in regime.infected or not _infections(rates[x]):
+        if x in regime.infected or not _infections(regime, rates[x]):
             if x in amounts:  # At the equilibrium, the linear loss is all the rest.
                 amounts[x] = -sympy.Add(*(a for shape, a in amounts.items() if shape != x))
-        elif (bent := _response(x, _infections(rates[x]), stars)) != own:
+        elif (bent := _response(x, _infections(regime, rates[x]), stars)) != own:
             # Korobeinikov's function, for an incidence that is not linear in the susceptible.
-            if set(amounts) != {ONE, x, *_infections(rates[x])}:
+            if set(amounts) != {ONE, x, *_infections(regime, rates[x])}:
                 raise Unproved(_UNBALANCED)
             own, slope = bent, sympy.factor((1 - 1 / bent) / (x - stars[x]))
             part = sympy.factor(slope * x) * part
             squares.append((-c * rates[x][x] * slope, x - stars[x]))
-            amounts = {shape: amounts[shape] for shape in _infections(rates[x])}
+            amounts = {shape: amounts[shape] for shape in _infections(regime, rates[x])}
             amounts[ONE] = -sympy.Add(*amounts.values())
         parts.append(c * part)
         for shape, amount in amounts.items():
@@ -65,13 +64,15 @@ def volterra(regime: Regime, planes: Sequence[Relational]) -> Proposal:
     squares += _straightened(table, regime, stars)
     table.pop(ONE, None)
 
-    free = {x / stars[x] for x in weights if x not in regime.infected and _infections(rates[x])}
-    balances = [a for r, a in table.items() if r not in free and evident_sign(a) not in (-1, 0)]
+    free = {
+        x / stars[x] for x in weights if x not in regime.infected and _infections(regime, rates[x])
+    }
+    balances = [a for r, a in table.items() if r not in free and regime.sign(a) not in (-1, 0)]
     solution = _balancing(balances, list(weights.values()), regime)
     back = meaning | {stars[x]: g.xreplace(stars) for x, g in meaning.items()}
 
     def done(formula: Expr) -> Expr:
-        return sympy.factor(formula.xreplace(solution)).xreplace(back)
+        return regime.factored(formula.xreplace(solution)).xreplace(back)
 
     function = Lyapunov(
         [part.xreplace(solution).xreplace(back) for part in parts],
@@ -84,8 +85,8 @@ def volterra(regime: Regime, planes: Sequence[Relational]) -> Proposal:
     return function.proposal("a Volterra function", regime, field, planes)
 
 
-def _infections(rate: dict[Expr, Expr]) -> list[Expr]:
-    return [shape for shape, k in rate.items() if not shape.is_Atom and evident_sign(k) != 1]
+def _infections(regime: Regime, rate: dict[Expr, Expr]) -> list[Expr]:
+    return [shape for shape, k in rate.items() if not shape.is_Atom and regime.sign(k) != 1]
 
 
 def _response(x: Symbol, shapes: Sequence[Expr], stars: dict[Symbol, Symbol]) -> Expr:
@@ -104,7 +105,7 @@ def _straightened(
     """Trade g(r) for g(u) - g(u / r) and a square, where r is a saturating response to u."""
     squares = []
     for ratio, amount in list(table.items()):
-        if evident_sign(amount) in (-1, 0):
+        if regime.sign(amount) in (-1, 0):
             continue
         plain = [x for x in stars if x in sympy.Mul.make_args(sympy.numer(ratio))]
         is_monomial = not any(f.is_Add for f in sympy.preorder_traversal(ratio))
@@ -113,7 +114,7 @@ def _straightened(
         (x,) = plain
         u, gap = x / stars[x], x - stars[x]
         weight = sympy.factor(-(ratio - u) * (1 - 1 / ratio) / gap**2)
-        if evident_sign(weight) != 1:
+        if regime.sign(weight) != 1:
             raise Unproved("a rate does not rise and saturate")
         table[ratio] = ZERO
         table[u] += amount
@@ -132,7 +133,7 @@ def _balancing(
     values = [sympy.Add(*column) for column in zip(*null_space(matrix), strict=True)]
     if values[0] == 0:
         raise Unproved(_UNBALANCED)
-    values = [sympy.factor(value / values[0]) for value in values]
+    values = [regime.factored(value / values[0]) for value in values]
     point = generic_point(names) | {p: v for p, v in regime.point.items() if v}
     if not all(value.xreplace(point) > 0 for value in values):
         raise Unproved(_UNBALANCED)
@@ -164,9 +165,9 @@ def _rewritten(regime: Regime, planes: Sequence[Relational]) -> tuple[Rates, dic
     rates = {x: terms_of(f, states) for x, f in field.items()}
     for plane in planes:
         members = [x for x in states if plane.lhs.has(x)]
-        for x in [x for x in members if x not in regime.infected and _infections(rates[x])]:
+        for x in [x for x in members if x not in regime.infected and _infections(regime, rates[x])]:
             returns = [rates[x].get(y, ZERO) / plane.lhs.diff(y) for y in members if y != x]
             for k in returns:
-                if all(evident_sign(other - k) in (0, 1) for other in returns):
+                if all(regime.sign(other - k) in (0, 1) for other in returns):
                     rates[x] = terms_of(field[x] - k * (plane.lhs - plane.rhs), states)
     return rates, meaning
