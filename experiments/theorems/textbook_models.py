@@ -1,4 +1,4 @@
-"""Textbook models, as plain right-hand sides and as flows, each with a short description."""
+"""Textbook models, most of them plain right-hand sides that are wrapped."""
 
 import jax.numpy as jnp
 

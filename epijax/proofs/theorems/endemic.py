@@ -95,7 +95,9 @@ def special_cases(
         for zeros in choices[:_MOST_SPECIAL_CASES]:
             if not any(_covers(regime, case, zeros) for case in found):
                 with suppress(*FAILURES):
-                    cases = Endemic(regime.where(zeros)).cases(claim, [], plain_only=True)
+                    if (special := regime.where(zeros)).constants != regime.constants:
+                        continue  # Its theorem would be about other starts.
+                    cases = Endemic(special).cases(claim, [], plain_only=True)
                     found += cases
                     yield from cases
         if found:

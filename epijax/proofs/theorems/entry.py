@@ -8,7 +8,7 @@ from sympy import Expr
 
 from epijax.core.model import Model, system_of
 from epijax.core.system import System
-from epijax.core.types import Overrides, Params
+from epijax.core.types import Compartments, Overrides, Params
 from epijax.proofs.claims import STATEMENTS
 from epijax.proofs.theorems.assumptions import parse_assumptions, solved
 from epijax.proofs.theorems.guards import Guard
@@ -51,10 +51,7 @@ def theorems(
     if is_traced((values, start)):
         raise AnalysisError("Proofs cannot be made inside jit, vmap or grad. Use a plain loop.")
     try:
-        equations = equations_of(system, values, open_schedules=True)
-        state = np.concatenate([np.ravel(part) for part in start.values()])
-        first = dict(zip(equations.states, map(exact, state), strict=True))
-        rational = rational_model(model.name, equations, first, _period(system, values, equations))
+        equations, rational = rational_form(system, values, start)
     except (NoSymbolicForm, Unproved) as cause:
         return _nothing(model, f"The model is out of reach: {cause}. Try ej.prove.")
     given = parse_assumptions(assume, rational.values)
@@ -88,6 +85,17 @@ def theorems(
     }
     warn(*notes)
     return Theorems(model, claims, formulas, rational.text, notes)
+
+
+def rational_form(
+    system: System, values: Params, start: Compartments
+) -> tuple[Equations, RationalModel]:
+    equations = equations_of(system, values, open_schedules=True)
+    state = np.concatenate([np.ravel(part) for part in start.values()])
+    first = dict(zip(equations.states, map(exact, state), strict=True))
+    return equations, rational_model(
+        system.name, equations, first, _period(system, values, equations)
+    )
 
 
 def _period(system: System, values: Params, equations: Equations) -> Expr | None:

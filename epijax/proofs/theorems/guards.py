@@ -144,7 +144,8 @@ class Guard:
             if formulas.r0 is None
             else f"R0 {'>' if formulas.r0.xreplace(point) > 1 else '<'} 1"
         )
-        count = sum(bool(root > 0) for root in roots)
+        ceiling = sympy.oo if found.ceiling is None else found.ceiling.xreplace(point)
+        count = sum(bool(0 < root < ceiling) for root in roots)
         if 0 not in roots and count not in found.roots.get(side, [count]):
             return False
         entries = {

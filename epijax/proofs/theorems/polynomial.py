@@ -1,7 +1,8 @@
 """The polynomial whose positive roots are the endemic states, and how many it has."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import sympy
 from sympy import Expr, Symbol
@@ -46,6 +47,12 @@ def endemic_polynomial(regime: Regime) -> EndemicPolynomial:
         coefficients = [regime.factored(-k) for k in coefficients]
         signs = {side: [s and -s for s in row] for side, row in signs.items()}
     roots = {side: _descartes(row) for side, row in signs.items()}
+    ceiling, counting = None, []
+    if any(None in (row[0], row[-1]) for row in signs.values()):
+        ceiling, roots = _below_ceiling(regime, x, coefficients, state, sides) or (None, roots)
+    if ceiling is not None:
+        sentence = "A larger root makes another compartment negative, so count only those with"
+        counting.append(Step(sentence, star(x) < ceiling))
 
     stars, degree = {x: star(x)}, len(coefficients) - 1
     state = {y: regime.factored(value).xreplace(stars) for y, value in state.items()}
@@ -58,21 +65,41 @@ def endemic_polynomial(regime: Regime) -> EndemicPolynomial:
         Step("Its coefficients are", sympy.Tuple(*map(equation, names, coefficients))),
     ]
     for side, row in signs.items():
-        known = [
-            f"{text(c)} {'>' if s > 0 else '<'} 0" for c, s in zip(names, row, strict=True) if s
-        ]
-        counts = " or ".join(map(str, roots[side]))
+        pairs = zip(names, row, strict=True)
+        known = ", ".join(f"{text(c)} {'>' if s > 0 else '<'} 0" for c, s in pairs if s)
         opening = "For all parameters" if side == "always" else f"If {side}"
-        steps.append(
-            Step(
-                f"{opening}, {', '.join(known) or 'no sign is fixed'}. By Descartes' "
-                f"rule the number of positive roots, counted with multiplicity, is {counts}."
-            )
-        )
-    steps.append(
-        Step("A root is an endemic state if the other compartments are not negative there.")
-    )
-    return EndemicPolynomial(star(x), tuple(coefficients), state, roots, tuple(steps))
+        counts = " or ".join(map(str, roots[side]))
+        rule = "Descartes' rule" if ceiling is None else "Descartes' rule for that interval"
+        facts = f"{opening}, {known}. By" if known else f"{opening}, by"
+        counting.append(Step(f"{facts} {rule}, the number of positive roots is {counts}."))
+    ending = Step("A root is an endemic state if no other compartment is negative there.")
+    steps = [*steps, *counting, ending]
+    return EndemicPolynomial(star(x), tuple(coefficients), state, roots, ceiling, tuple(steps))
+
+
+def _below_ceiling(
+    regime: Regime,
+    x: Symbol,
+    coefficients: Sequence[Expr],
+    state: Mapping[Symbol, Expr],
+    sides: Mapping[str, Sequence[Relational]],
+) -> tuple[Expr, dict[str, tuple[int, ...]]] | None:
+    """Where a compartment that falls linearly with x is empty, and the counts of roots before."""
+    for value in state.values():
+        slope = sympy.factor(value.diff(x))
+        if slope.has(x) or regime.sign(slope) != -1:
+            continue
+        ceiling = regime.factored(-value.xreplace({x: ZERO}) / slope)
+        # x = ceiling y / (1 + y) maps the positive numbers onto the interval.
+        n, rising = len(coefficients) - 1, coefficients[::-1]
+        mapped = [
+            sum(math.comb(n - j, k - j) * rising[j] * ceiling**j for j in range(k + 1))
+            for k in range(n + 1)
+        ]
+        signs = {side: [_sign(regime, k, given) for k in mapped] for side, given in sides.items()}
+        if regime.sign(ceiling) == 1 and all(row[-1] for row in signs.values()):
+            return ceiling, {side: _descartes(row) for side, row in signs.items()}
+    return None
 
 
 def _eliminating(regime: Regime, kept: Symbol) -> tuple[Expr, dict[Symbol, Expr]] | None:

@@ -42,13 +42,15 @@ class EndemicPolynomial:
     """At an endemic state, `variable` is a positive root, and `state` gives the others from it.
 
     `coefficients` start at the highest power. `roots` says how many are positive on each side of
-    the threshold, such as {"R0 > 1": (1,), "R0 < 1": (0, 2)}, by Descartes' rule.
+    the threshold, such as {"R0 > 1": (1,), "R0 < 1": (0, 2)}, by Descartes' rule. If there is a
+    `ceiling`, above which another compartment is negative, only roots below it are counted.
     """
 
     variable: Symbol
     coefficients: tuple[Expr, ...]
     state: dict[Symbol, Expr]
     roots: dict[str, tuple[int, ...]]
+    ceiling: Expr | None
     steps: tuple[Step, ...]
 
 
@@ -85,6 +87,11 @@ class CentreManifold:
     direction: str
     backward: Relational | None
     steps: tuple[Step, ...]
+
+    @property
+    def ratio(self) -> Expr | None:
+        """R*, which is above 1 exactly when the bifurcation is backward."""
+        return None if self.backward is None else self.backward.lhs / self.backward.rhs
 
 
 @dataclass
