@@ -65,26 +65,30 @@ class Oracle:
             x[weights > 0] *= share * float(side.rhs.xreplace(values)) / (weights @ x)
         return x
 
-    def run(self, x, p):
-        """The second half of a long run. It is made in logarithms, to follow deep troughs."""
+    def run(self, x, p, *, in_logarithms):
+        """The second half of a long run. Logarithms can follow the deep troughs of an epidemic."""
 
         def rates(t, y):
-            x = np.exp(np.minimum(y, 60)) + 1e-60
-            return np.array(self._rates(t, x, p)) / x
+            x = np.exp(np.clip(y, -300, 60)) if in_logarithms else y
+            return np.array(self._rates(t, x, p)) / (x if in_logarithms else 1)
 
         until = _UNTIL / (30 if self.is_periodic else 1)
-        times = np.linspace(until / 2, until, 20)
-        solution = solve_ivp(rates, (0, until), np.log(x), "LSODA", times, rtol=1e-9, atol=1e-9)
+        times, first = np.linspace(until / 2, until, 20), np.log(x) if in_logarithms else x
+        noise = 1e-9 if in_logarithms else 1e-13 * x.sum()
+        solution = solve_ivp(rates, (0, until), first, "LSODA", times, rtol=1e-9, atol=noise)
         assert solution.success, solution.message
-        return np.exp(solution.y)
+        return np.exp(solution.y) if in_logarithms else solution.y
 
     def check(self, claim, case):
-        """Raise AssertionError if two runs at random parameters contradict the claim."""
+        """Raise AssertionError if runs at random parameters contradict the claim."""
         p = self.parameters(case)
         values = dict(zip(self.names, p, strict=True))
-        one, other = (self.run(self.start(case, p), p) for _ in range(2))
-        end, size = one[:, -1], one[:, -1].sum()
+        persists = claim in ("persistence", "endemic_local", "endemic_global")
+        start = self.start(case, p)
+        one = self.run(start, p, in_logarithms=persists)
+        end, size = one[:, -1], one[:, -1].sum() if persists else start.sum()
         infection = one[self.infected].sum(axis=0)
+        assert one.min() > -1e-9 * size, values
         if claim == "bounded" and case.assumptions == self.formulas.assumptions:
             at = values | dict(zip(self.states, end, strict=True))
             for side in self.formulas.region:
@@ -94,9 +98,10 @@ class Oracle:
         if claim == "disease_free_global":
             free = [float(self.formulas.disease_free[x].xreplace(values)) for x in self.states]
             np.testing.assert_allclose(end, free, atol=1e-3 * size, err_msg=str(values))
-        if claim in ("persistence", "endemic_local", "endemic_global"):
+        if persists:
             assert infection.max() > 1e-9 * size, values
         if claim == "endemic_global":
+            other = self.run(self.start(case, p), p, in_logarithms=True)
             np.testing.assert_allclose(end, other[:, -1], atol=1e-3 * size, err_msg=str(values))
         if claim == "endemic_local":
             rest = root(lambda x: self._rates(0, x, p), one.mean(axis=1), method="lm").x

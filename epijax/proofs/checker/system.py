@@ -114,8 +114,8 @@ class System:
         So w[0] is a left eigenvector of (F V**-1)**m, and positive where new infections enter.
         """
         read, require = self.parameters.read, self.parameters.require
-        rows = [{x: read(row[x]) for x in self.infected} for row in radius["vectors"]]
-        if self.waves or not rows or not self.entered:
+        rows = [{x: read(text) for x, text in row.items()} for row in radius["vectors"]]
+        if self.waves or not (rows and self.entered) or any({*r} != {*self.infected} for r in rows):
             raise Rejected("its formula for R0 has no eigenvector")
         self.trusted.add("perron")
         self.r0_power = read(radius["formula"])

@@ -21,7 +21,8 @@ def formulas_of(regime: Regime) -> Formulas:
         starts=tuple(regime.starts),
         totals=dict(regime.totals),
         counters=tuple(regime.counters),
-        disease_free=regime.free,
+        # Where a total can only fall, each level has its own state, and the empty one is found.
+        disease_free=regime.free if regime.totals == regime.constants else None,
     )
     if linear is None or regime.free is None:
         return formulas

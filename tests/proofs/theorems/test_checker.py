@@ -10,11 +10,11 @@ from epijax.proofs.checker.verify import check, verify
 from epijax.proofs.theorems.hints import HintSearch
 
 PROOFS = [
-    ("sirs", "disease_free_global"),
+    ("sis", "disease_free_global"),
     ("sirs", "endemic_global"),
     ("seir", "extinction"),
-    ("within_host_beddington", "endemic_global"),
-    ("saturating_treatment", "disease_free_global"),
+    ("sis", "endemic_global"),
+    ("saturating_treatment", "extinction"),
     ("standard_incidence_with_deaths", "bounded"),
 ]
 
@@ -52,9 +52,13 @@ def corruptions(node):
                 yield (key, *path), changed
 
 
-def is_harmless(path):
-    """The model's name is a label. Without R0's formula, or a sign that no step uses, or with
-    fewer moves than were offered, what is left is still a proof."""
+def is_harmless(path, theorem):
+    """The model's name is a label, and new infections only define R0.
+
+    Without R0's formula, a sign that no step uses or a spare move, what is left is still a proof.
+    """
+    if path[:2] == ("model", "new_infections") and "disease_free" not in theorem:
+        return True
     is_spare = path[-1] == "dropped" and {"assumptions", "hints"} & set(path)
     return path == ("model", "name") or path[2:] == ("r0", "dropped") or is_spare
 
@@ -65,7 +69,11 @@ def test_each_field_matters(name, claim):
     assert is_accepted(document)
     changes = list(corruptions(document))
     assert len(changes) > 100
-    assert [path for path, other in changes if not is_harmless(path) and is_accepted(other)] == []
+    (theorem,) = document["theorems"]
+    passed = [
+        path for path, other in changes if not is_harmless(path, theorem) and is_accepted(other)
+    ]
+    assert not passed, passed
 
 
 def forged(name, claim, /, *, equations=None, without=(), **fields):
