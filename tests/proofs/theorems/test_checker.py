@@ -13,7 +13,7 @@ PROOFS = [
     ("sis", "disease_free_global"),
     ("sirs", "endemic_global"),
     ("seir", "extinction"),
-    ("sis", "endemic_global"),
+    ("relapse", "endemic_global"),
     ("saturating_treatment", "extinction"),
     ("standard_incidence_with_deaths", "bounded"),
 ]
