@@ -89,7 +89,8 @@ def special_cases(
     """With one parameter at 0, or two if one is never enough. `settled` ones keep their sign."""
     candidates = [p for p in _removable(regime) if p not in settled]
     simplifying, found = _simplifying(regime, candidates), list(known)
-    rounds = [[(p,) for p in candidates], list(itertools.combinations(simplifying, 2))]
+    rounds: list[list[tuple[Symbol, ...]]] = [[(p,) for p in candidates]]
+    rounds.append(list(itertools.combinations(simplifying, 2)))
     # The test of the Jacobian is the dearest, so it is tried only where the equations get shorter.
     for choices in rounds if claim == "endemic_global" else [[(p,) for p in simplifying]]:
         for zeros in choices[:_MOST_SPECIAL_CASES]:
