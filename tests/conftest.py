@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import hypothesis
@@ -9,6 +11,21 @@ from interface import check_json_keys
 
 import epijax  # noqa: F401  (its settings must come before JAX starts)
 
+
+def compile_quickly():
+    """Compiling is most of the suite's time. `EPIJAX_TEST_FLAGS=0` compiles as users do."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if os.environ.get("EPIJAX_TEST_FLAGS") == "0" or "optimization_level" in flags:
+        return
+    flags += " --xla_backend_optimization_level=1"
+    # XLA aborts on a flag that it does not know, and its newer versions lack this one.
+    both = f"{flags} --xla_cpu_use_fusion_emitters=false"
+    probe = [sys.executable, "-c", "import jax; jax.devices()"]
+    ran = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": both}, capture_output=True)
+    os.environ["XLA_FLAGS"] = flags if ran.returncode else both
+
+
+compile_quickly()
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["EPIJAX_CACHE"] = "0"
 matplotlib.use("Agg")
