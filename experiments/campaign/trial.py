@@ -28,7 +28,7 @@ class Trial:
     def __init__(self, spec: Spec, model: ej.Model | None = None) -> None:
         self.spec, self.equations, self.model = spec, Equations(spec), model
         self._overrides = {} if model is None else inputs(spec)
-        self._doubts: list[str] = []
+        self._warnings: list[str] = []
 
     def ask(self, function: Callable, *args, **options):
         """Call a function of epijax on the model, and note any warning."""
@@ -38,22 +38,24 @@ class Trial:
                 if self.model is None:
                     self.model = build(self.spec)
                 result = function(self.model, *args, **self._overrides, **options)
-                self._doubts += getattr(result, "warnings", ())
+                self._warnings += getattr(result, "warnings", ())
             except ej.EpijaxError:
                 raise
             except Exception as error:
                 raise Crash(_described(error)) from error
-        self._doubts += [str(w.message) for w in caught if issubclass(w.category, ej.EpijaxWarning)]
+        self._warnings += [
+            str(w.message) for w in caught if issubclass(w.category, ej.EpijaxWarning)
+        ]
         return result
 
     def judge(self, check: Callable[["Trial"], None]) -> tuple[str, str]:
         """A verdict and its reason. A warning excuses only the answer that it came with."""
-        self._doubts = []
+        self._warnings = []
         try:
             check(self)
         except Wrong as error:
-            if self._doubts:
-                return WARNED, f"{self._doubts[0]} (The answer is wrong: {error})"
+            if self._warnings:
+                return WARNED, f"{self._warnings[0]} (The answer is wrong: {error})"
             return WRONG, str(error)
         except ej.EpijaxError as error:
             return REFUSED, str(error)
@@ -61,7 +63,7 @@ class Trial:
             return CRASHED, str(error)
         except Exception as error:
             return ORACLE_FAILED, _described(error)
-        return (WARNED, self._doubts[0]) if self._doubts else (RIGHT, "")
+        return (WARNED, self._warnings[0]) if self._warnings else (RIGHT, "")
 
 
 def _described(error: Exception) -> str:

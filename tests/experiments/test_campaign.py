@@ -144,8 +144,8 @@ def test_generator_and_oracle_need_neither_jax_nor_epijax():
     assert printed == f"{generate(7)}\n"
 
 
-def doubted(value):
-    warnings.warn("a doubt", ej.EpijaxWarning, stacklevel=1)
+def warned(value):
+    warnings.warn("a warning", ej.EpijaxWarning, stacklevel=1)
     return value
 
 
@@ -159,8 +159,8 @@ def refusal():
         (lambda: R0, "right"),
         (lambda: R0 * 1.0001, "silently wrong"),
         (lambda: np.nan, "silently wrong"),
-        (lambda: doubted(R0), "warned"),
-        (lambda: doubted(2 * R0), "warned"),
+        (lambda: warned(R0), "warned"),
+        (lambda: warned(2 * R0), "warned"),
         (refusal, "refused"),
         (lambda: [][0], "crashed"),
     ],

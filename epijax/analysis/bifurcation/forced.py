@@ -68,8 +68,8 @@ def forced_diagram(family: Family, doublings: bool, periods: int) -> Diagram:
         )
     else:
         method += "Other orbits of longer period are not sought unless `periods` is given."
-    branches, doubts = verified(family, survey.branches)
-    return Diagram(family, [], branches, method, survey.warnings + doubts)
+    branches, warnings = verified(family, survey.branches)
+    return Diagram(family, [], branches, method, survey.warnings + warnings)
 
 
 class _Survey:

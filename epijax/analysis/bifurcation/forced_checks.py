@@ -16,10 +16,10 @@ def verified(family: Family, branches: list[Traced]) -> tuple[list[Traced], list
     """The branches, with no verdict on those that a second route contradicts, and the warnings."""
     kept, warnings, axis = [], [], family.axes[0]
     for branch in branches:
-        if doubt := _doubt(branch):
+        if found := _disagreement(branch):
             warnings.append(
-                f"The orbit at {axis.label} = {axis.value(doubt[0]):.6g} is not confirmed: "
-                f"{doubt[1]}. The stability of its branch is undecided."
+                f"The orbit at {axis.label} = {axis.value(found[0]):.6g} is not confirmed: "
+                f"{found[1]}. The stability of its branch is undecided."
             )
             branch = branch._replace(
                 spectra=[[np.nan * group for group in groups] for groups in branch.spectra],
@@ -32,7 +32,7 @@ def verified(family: Family, branches: list[Traced]) -> tuple[list[Traced], list
     return kept, warnings + _missed_threshold(family, branches)
 
 
-def _doubt(branch: Traced) -> tuple[float, str] | None:
+def _disagreement(branch: Traced) -> tuple[float, str] | None:
     """The place and the cause of the first disagreement, among a few orbits and at each point."""
     nodes, last = branch.path.nodes, len(branch.path.steps)
     spread = [nodes[index] for index in sorted({min(1, last), last // 2, max(last - 1, 0)})]

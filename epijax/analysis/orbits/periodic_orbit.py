@@ -68,13 +68,15 @@ class PeriodicOrbit(Tabular):
         exponents = orbit.exponents(u)
         self.multipliers = multipliers_of(exponents)
         self.stability = verdict_of(np.concatenate(exponents), NOISE)
-        self._doubts = []
+        self._own_warnings = []
         if cause := disagreement(orbit, u) or _departure(solution, exponents):
             self.stability = "undecided"
-            self._doubts.append(f"This orbit is not confirmed: {cause}. Check it with ej.simulate.")
+            self._own_warnings.append(
+                f"This orbit is not confirmed: {cause}. Check it with ej.simulate."
+            )
         self.stable = self.stability == "stable"
         if orbit.periods < periods:
-            self._doubts.append(
+            self._own_warnings.append(
                 f"No orbit of {periods} periods was found, from `initial` or {STARTS} other "
                 f"starts. This one repeats after {orbit.periods}."
             )
@@ -86,7 +88,7 @@ class PeriodicOrbit(Tabular):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        texts = self._problem.warnings() + self._doubts
+        texts = self._problem.warnings() + self._own_warnings
         if self.forced and self.stability == "unstable":
             is_flipping = abs(np.angle(self.multipliers[0])) > 3
             advice = " A multiplier is below -1, so try twice the `periods`." * int(is_flipping)
@@ -146,7 +148,7 @@ def periodic_orbit(
     """
     problem = pose(model, params, initial, at)
     found = find_orbit(problem, checked_periods(problem, periods))
-    warn(*found._doubts)
+    warn(*found._own_warnings)
     return found
 
 
