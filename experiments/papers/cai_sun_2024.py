@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import sympy
+from general import R0, for_all
 from ledger import Ledger, Paper, main
 
 import epijax as ej
@@ -112,8 +113,18 @@ def figures(ledger: Ledger) -> None:
             ax.set(title=f"{name}: {case.label}, R₀ = {case.r0:.3g}", xlabel="t", ylabel="A + I")
 
 
+def all_parameters(ledger: Ledger) -> None:
+    for_all(ledger, "Section 2: solutions stay non-negative", "nonnegative")
+    for_all(ledger, "Section 2: a bounded region is invariant and attracts", "bounded")
+    for_all(ledger, "Theorem 2: global stability", "disease_free_global", lambda p: [R0 < 1])
+    claim = "Theorem 3, with the R0 of Lemma 1"
+    for_all(ledger, claim, "endemic_global", lambda p: [R0 > 1, sympy.Eq(p.gamma, 0)])
+
+
 PAPER = Paper(
-    "cai_sun_2024", MODEL, [formulas, equilibria, disease_free, section_4_2, endemic, figures]
+    "cai_sun_2024",
+    MODEL,
+    [formulas, all_parameters, equilibria, disease_free, section_4_2, endemic, figures],
 )
 
 if __name__ == "__main__":

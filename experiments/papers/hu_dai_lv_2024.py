@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from general import R0, for_all
 from ledger import Ledger, Paper, main
 
 import epijax as ej
@@ -85,7 +86,6 @@ def theorems(ledger: Ledger) -> None:
     case.theorem("Section 2.2: solutions stay non-negative", "nonnegative", proofs)
     case.theorem("Theorem 1: G is invariant", "region_invariant", proofs)
     ledger.at(**BELOW).theorem("Theorem 3: global stability", "disease_free_global")
-    case.theorem("Theorem 4: uniform persistence", "persistence", proofs)
 
 
 def periodic_solution(ledger: Ledger) -> None:
@@ -115,10 +115,26 @@ def figures(ledger: Ledger) -> None:
                 ax.set(xlabel="t", ylabel=name)
 
 
+def all_parameters(ledger: Ledger) -> None:
+    for_all(ledger, "Section 2.2: solutions stay non-negative", "nonnegative")
+    for_all(ledger, "Theorem 1: a bounded region is invariant and attracts", "bounded")
+    for_all(ledger, "Theorem 3: global stability", "disease_free_global", lambda p: [R0 < 1])
+    for_all(ledger, "Theorem 4: uniform persistence", "persistence", lambda p: [R0 > 1])
+
+
 PAPER = Paper(
     "hu_dai_lv_2024",
     MODEL,
-    [matrices, printed_numbers, other_readings, threshold, theorems, periodic_solution, figures],
+    [
+        matrices,
+        all_parameters,
+        printed_numbers,
+        other_readings,
+        threshold,
+        theorems,
+        periodic_solution,
+        figures,
+    ],
 )
 
 if __name__ == "__main__":

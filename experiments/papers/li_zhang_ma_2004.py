@@ -1,9 +1,11 @@
 """Li, Zhang and Ma (2004): SIRS with immigration. The parameter values are ours."""
 
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from general import R0, for_all
 from ledger import Case, Ledger, Paper, main
 from scipy.optimize import brentq
 
@@ -184,8 +186,34 @@ def figures(ledger: Ledger) -> None:
             ax.set(title=f"{name}: {case.label}", xlabel="N", ylabel="I")
 
 
+def all_parameters(ledger: Ledger) -> None:
+    def bound(p: Any) -> Any:
+        return p.alpha <= p.d + 2 * p.epsilon
+
+    free, endemic = "disease_free_global", "endemic_global"
+    # Between them, these cover every u and h that are not both 0.
+    for contact in ([], ["h = 0", "u > 0"]):
+        row = partial(for_all, ledger, assume=contact)
+        row("Theorem 1.1: solutions stay non-negative", "nonnegative")
+        row("Theorem 1.1: a bounded region is invariant and attracts", "bounded")
+        row("Theorem 1.5: global stability", free, lambda p: [R0 < 1])
+        row("Theorem 1.6: local stability", "endemic_local", lambda p: [R0 > 1])
+        row("Theorem 1.6: global stability", endemic, lambda p: [R0 > 1, bound(p)])
+        row("Open: global stability for alpha > d + 2 epsilon", endemic, lambda p: [R0 > 1])
+        row = partial(for_all, ledger, assume=[*contact, "epsilon = 0"])
+        row("Theorem 1.4: the disease-free state", free, lambda p: [R0 <= 1])
+        row("Theorem 1.4: the endemic state", endemic, lambda p: [R0 > 1])
+        row = partial(for_all, ledger, assume=contact, further=True)
+        row("Theorem 2.3: local stability", "endemic_local")
+        row("Theorem 2.3: global stability", endemic, lambda p: [bound(p)])
+        row = partial(for_all, ledger, assume=[*contact, "epsilon = 0"], further=True)
+        row("Theorem 2.2: global stability", endemic)
+
+
 PAPER = Paper(
-    "li_zhang_ma_2004", MODEL, [formulas, equilibria, sampled, theorems, open_question, figures]
+    "li_zhang_ma_2004",
+    MODEL,
+    [formulas, all_parameters, equilibria, sampled, theorems, open_question, figures],
 )
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from general import R0, for_all
 from ledger import Case, Ledger, Paper, main
 
 import epijax as ej
@@ -195,11 +196,20 @@ def figure_2(ledger: Ledger) -> None:
             ax.set_title(f"K = {beds}")
 
 
+def all_parameters(ledger: Ledger) -> None:
+    for_all(ledger, "Theorem 1: solutions stay non-negative", "nonnegative")
+    for_all(ledger, "Theorem 1: a bounded region is invariant and attracts", "bounded")
+    claim = "Theorem 3: global stability"
+    for_all(ledger, claim, "disease_free_global", lambda p: [theorem_3_ratio(p) < 1])
+    for_all(ledger, "Beyond the paper: uniform persistence", "persistence", lambda p: [R0 > 1])
+
+
 PAPER = Paper(
     "liu_liu_2022",
     MODEL,
     [
         formulas,
+        all_parameters,
         figure_1,
         theorems,
         theorem_4,

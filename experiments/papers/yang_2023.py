@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from general import R0, for_all
 from ledger import Case, Ledger, Paper, main
 
 import epijax as ej
@@ -159,8 +160,19 @@ def figures(ledger: Ledger) -> None:
             ax.set(title=title, xlabel="t", ylabel="I")
 
 
+def all_parameters(ledger: Ledger) -> None:
+    for_all(ledger, "Section 2.1: solutions stay non-negative", "nonnegative")
+    for_all(ledger, "Theorem 1: a bounded region is invariant and attracts", "bounded")
+    claim = "Section 4.1: global stability for Rc < 1"
+    for_all(ledger, claim, "disease_free_global", lambda p: [printed_rc(p) < 1])
+    for_all(ledger, "Beyond the paper: uniform persistence", "persistence", lambda p: [R0 > 1])
+    for_all(ledger, "Section 4.2: global stability", "endemic_global", lambda p: [R0 > 1])
+
+
 PAPER = Paper(
-    "yang_2023", MODEL, [formulas, disease_free, sampled, endemic, dulac, treatment, figures]
+    "yang_2023",
+    MODEL,
+    [formulas, all_parameters, disease_free, sampled, endemic, dulac, treatment, figures],
 )
 
 if __name__ == "__main__":

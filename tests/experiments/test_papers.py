@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 import pytest
+import sympy
 
 import epijax as ej
 
@@ -104,3 +105,20 @@ def test_sihr_numbers_agree_and_the_endemic_state_can_be_unstable(reproduce):
     assert column(rows, "R*, from") == column(rows, "a and b") == ["agrees"] * 4
     assert column(rows, "at the fold") == ["agrees"] * 3
     assert column(rows, "Open") == ["contradicted numerically"] * 7
+
+
+def test_a_theorem_is_proved_for_all_parameters_only_if_its_condition_implies_ours(load):
+    implies, (x, B, mu) = load("general").implies, sympy.symbols("x B mu")
+    assert implies([x < 1], x <= 1, [])
+    assert not implies([x <= 1], x < 1, [])
+    assert not implies([x > 1], sympy.Eq(B, 0), [])
+    assert implies([x / B < 1], x / mu < 1, [mu > B])
+    assert not implies([x / B < 1], x / mu < 1, [])
+    assert not implies([x / mu < 1], x / B < 1, [mu > B])
+
+
+def test_sveair_theorems_hold_for_all_parameters(reproduce):
+    rows = reproduce("hu_dai_lv_2024", "all_parameters")
+    assert column(rows, "") == ["proved"] * 4
+    assert column(rows, "Theorem 4", "computed") == ["persistence: R0 > 1"]
+    assert "amplitude < beta1" in rows[-1]["parameters"]
