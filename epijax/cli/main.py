@@ -23,7 +23,7 @@ app = typer.Typer(
 # Each command is the function of its name, in the module of its name.
 _ON_MODELS = ("models", "simulate", "analyze", "bifurcate", "prove", "theorems", "verify")
 _ON_DATA = ("data", "check", "fit", "regions", "report", "compare", "forecast", "backtest")
-for _name in (*_ON_MODELS, *_ON_DATA, "scenarios"):
+for _name in (*_ON_MODELS, "paper", *_ON_DATA, "scenarios"):
     app.command()(getattr(importlib.import_module(f"epijax.cli.{_name}"), _name))
 
 

@@ -1,0 +1,1 @@
+"""A paper in LaTeX about a model: its theorems, formulas and figures."""
