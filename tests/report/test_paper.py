@@ -222,6 +222,11 @@ def test_a_theorem_has_its_hypotheses_and_what_is_unproved_is_open(sihr):
     assert applies(sihr, sihr.theorems["bounded"].cases[0])
 
 
+def test_values_outside_the_assumptions_bring_a_warning():
+    (warning,) = source_of(findings_for(ej.catalog.sis, assume=["beta < gamma"]))[1]
+    assert "do not meet the assumptions" in warning
+
+
 @needs_pdflatex
 def test_a_paper_with_long_formulas_compiles(sihr, tmp_path):
     (tmp_path / "paper.tex").write_text(source_of(sihr)[0], encoding="utf-8")

@@ -22,7 +22,7 @@ from epijax.proofs.theorems.entry import theorems
 from epijax.proofs.theorems.results import Theorems
 from epijax.report.paper.symbols import Symbols, symbols_of
 from epijax.solvers.simulate import simulate
-from epijax.support.errors import AnalysisError, EpijaxWarning, SolveError
+from epijax.support.errors import AnalysisError, EpijaxWarning, ModelError, SolveError
 from epijax.support.progress import progress_bar
 from epijax.symbolic.closed_forms import ClosedForms, closed_forms
 from epijax.symbolic.trace import MOST_STATES
@@ -73,7 +73,7 @@ class Findings:
     def attempt(self, part: str) -> Iterator[None]:
         try:
             yield
-        except (AnalysisError, SolveError) as error:
+        except (AnalysisError, ModelError, SolveError) as error:
             self.missing[part] = str(error)
 
 

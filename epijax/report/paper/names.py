@@ -36,9 +36,9 @@ class Names:
         return self._tex[name]
 
     def unused(self, letters: str) -> str:
-        """The first of these letters with which no symbol begins, or else the first."""
+        """The first of these letters with which no symbol begins, or else all of them as a word."""
         heads = {_split(name)[0] for name in self._tex}
-        return next((letter for letter in letters if letter not in heads), letters[0])
+        return next((letter for letter in letters if letter not in heads), letters)
 
     def _forms(self, name: str) -> Iterator[str]:
         head, scripts = _split(name)

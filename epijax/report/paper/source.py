@@ -88,7 +88,8 @@ def source_of(found: Findings) -> tuple[str, list[str]]:
         doc.parts.insert(notation, f"{lead}\n{doc.displays(sums)}")
 
     title = rf"\title{{Analysis of the epidemic model {escape(found.model.name)}}}"
-    warnings = found.warnings + standing.contradictions(found)
+    warnings = found.warnings + standing.outside_assumptions(found)
+    warnings += standing.contradictions(found)
     warnings += [_LACKING] * bool(unsettable("".join([title, *doc.parts])))
     front = [title, r"\author{}\date{}\maketitle", *_abstract(doc, found), *_MARKS]
     if warnings:

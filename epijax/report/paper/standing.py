@@ -27,6 +27,16 @@ def contradictions(found: Findings) -> list[str]:
     ]
 
 
+def outside_assumptions(found: Findings) -> list[str]:
+    """As when an assumption sets a parameter to 0, and its value is left as it was."""
+    if any(applies(found, case) is False for case in found.theorems["nonnegative"].cases):
+        return [
+            "The given values do not meet the assumptions (H), so the numerical results need not "
+            "follow the formulas. Change them with --set."
+        ]
+    return []
+
+
 def at_the_values(doc: Document, found: Findings) -> None:
     doc.section("The claims at the given values", "subsection")
     if found.proofs is None:
