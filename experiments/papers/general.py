@@ -14,8 +14,8 @@ R0 = sympy.Symbol("R0")
 
 
 @cache
-def _theorems(model: ej.Model, assume: tuple[str, ...]) -> Any:
-    return ej.theorems(model, assume=assume, progress=False)
+def _theorems(model: ej.Model, assume: tuple[str, ...], **params: float) -> Any:
+    return ej.theorems(model, assume=assume, params=params, progress=False)
 
 
 def for_all(
@@ -25,12 +25,14 @@ def for_all(
     condition: Callable[[Any], list[Any]] = lambda p: [],
     assume: Sequence[str] = (),
     further: bool = False,
+    **params: float,
 ) -> None:
     """`proved` only if the paper's `condition` implies that of one proof of the claim `name`.
 
     `further` takes the proofs under the other assumptions, such as that infection arrives.
+    `params` guide the default assumptions.
     """
-    found = _theorems(ledger.model, tuple(assume))[name]
+    found = _theorems(ledger.model, tuple(assume), **params)[name]
     theirs = condition(SimpleNamespace(**{p: sympy.Symbol(p) for p in ledger.model.params}))
     cases = found.further_cases if further else found.cases
     enough = [

@@ -192,21 +192,21 @@ def all_parameters(ledger: Ledger) -> None:
 
     free, endemic = "disease_free_global", "endemic_global"
     # Between them, these cover every u and h that are not both 0.
-    for contact in ([], ["h = 0", "u > 0"]):
-        row = partial(for_all, ledger, assume=contact)
+    for contact in ({}, BILINEAR):
+        row = partial(for_all, ledger, **contact)
         row("Theorem 1.1: solutions stay non-negative", "nonnegative")
         row("Theorem 1.1: a bounded region is invariant and attracts", "bounded")
         row("Theorem 1.5: global stability", free, lambda p: [R0 < 1])
         row("Theorem 1.6: local stability", "endemic_local", lambda p: [R0 > 1])
         row("Theorem 1.6: global stability", endemic, lambda p: [R0 > 1, bound(p)])
         row("Open: global stability for alpha > d + 2 epsilon", endemic, lambda p: [R0 > 1])
-        row = partial(for_all, ledger, assume=[*contact, "epsilon = 0"])
+        row = partial(for_all, ledger, assume=["epsilon = 0"], **contact)
         row("Theorem 1.4: the disease-free state", free, lambda p: [R0 <= 1])
         row("Theorem 1.4: the endemic state", endemic, lambda p: [R0 > 1])
-        row = partial(for_all, ledger, assume=contact, further=True)
+        row = partial(for_all, ledger, further=True, **contact)
         row("Theorem 2.3: local stability", "endemic_local")
         row("Theorem 2.3: global stability", endemic, lambda p: [bound(p)])
-        row = partial(for_all, ledger, assume=[*contact, "epsilon = 0"], further=True)
+        row = partial(for_all, ledger, assume=["epsilon = 0"], further=True, **contact)
         row("Theorem 2.2: global stability", endemic)
 
 
