@@ -30,10 +30,11 @@ def for_all(
     """`proved` only if the paper's `condition` implies that of one proof of the claim `name`.
 
     `further` takes the proofs under the other assumptions, such as that infection arrives.
-    `params` guide the default assumptions.
+    `params` guide the default assumptions, and any that is 0 is part of the condition.
     """
     found = _theorems(ledger.model, tuple(assume), **params)[name]
     theirs = condition(SimpleNamespace(**{p: sympy.Symbol(p) for p in ledger.model.params}))
+    theirs += [sympy.Eq(sympy.Symbol(p), 0) for p, value in params.items() if value == 0]
     cases = found.further_cases if further else found.cases
     enough = [
         case
