@@ -1,5 +1,7 @@
 """Switches written on `t`, against integrals in closed form."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,6 +63,11 @@ RATES = {
     "steps": (lambda t, p: ej.steps([7, 7.5], [0, 2, 0], period=365)(t), 3),
     "gaussian": (lambda t, p: jnp.exp(-(((t - 800) / 0.01) ** 2)), 0.01 * np.sqrt(np.pi)),
     "sigmoids": (lambda t, p: jnp.tanh((t - 333) * 1e3) - jnp.tanh((t - 333.1) * 1e3), 0.2),
+    # By parts, the integral of erfc(x^2) is 2 Gamma(3/4) / sqrt(pi).
+    "one sigmoid": (
+        lambda t, p: jax.lax.erfc(((t - 444) / 0.1) ** 2),
+        0.2 * math.gamma(0.75) / np.sqrt(np.pi),
+    ),
     "power": (
         lambda t, p: ((1 + cosine(t)) / 2) ** 1e6,
         3 * 365 / np.sqrt(np.pi * 1e6) * (1 - 1.25e-7),
@@ -114,6 +121,32 @@ def test_switches_that_coincide_each_have_their_own_derivative(days):
     assert jax.grad(end)(days) == pytest.approx(exact * weights, rel=1e-5)
 
 
+def test_a_window_moves_with_its_own_period_where_another_opens_with_it():
+    model = exposure(lambda t, p: (t % p.periods < 12) @ np.array([1.0, 3.0]), periods=[30, 45])
+
+    def end(periods):
+        return ej.simulate(model, [0, 100], params={"periods": periods})["X"][-1]
+
+    # The last windows open at 3 x 30 and at 2 x 45, and the run's end cuts both short.
+    assert jax.grad(end)(np.array([30.0, 45.0])) == pytest.approx([-3, -6])
+
+
+def test_a_window_is_found_where_the_state_stands_inside_its_corner_or_spike():
+    def flows(t, y, p):
+        rates = {
+            "scaled": jnp.maximum(0, y.S * (0.01 - (t - 100) ** 2)),
+            "rectified": jax.nn.relu(y.S * (0.01 - (t - 300) ** 2)),
+            "stacked": jnp.max(jnp.array([0 * y.S, 2 * (0.01 - (t - 500) ** 2)])),
+            "spike": jnp.exp(jnp.log(y.S) - ((t - 700) / 0.1) ** 2),
+        }
+        return {name: ej.flow(None, "X", rate) for name, rate in rates.items()}
+
+    model = ej.model(compartments=("S", "X"), infected=(), initial={"S": 2})(flows)
+    run = ej.simulate(model, [0, 1000])
+    totals = [run.incidence(name)[0] for name in ("scaled", "rectified", "stacked", "spike")]
+    assert totals == pytest.approx([8e-3 / 3] * 3 + [0.2 * np.sqrt(np.pi)], rel=1e-5)
+
+
 def test_second_derivatives_in_a_time_that_is_not_linear_in_the_parameter():
     model = exposure(lambda t, p: jnp.where(t**2 < p.c, t, 0.0) + (jnp.cos(t) > p.c), c=0.5)
     curvature = jax.hessian(lambda c: ej.simulate(model, [0, 3], params={"c": c})["X"][-1])(0.5)
@@ -155,6 +188,15 @@ def test_a_models_own_pulses_act_just_after_the_outputs_that_they_meet():
     )
     with pytest.raises(ej.SolveError, match="a pulse has a fraction outside 0 to 1"):
         ej.simulate(vaccinated, ts, params={"p": 1.5})
+
+
+@pytest.mark.parametrize(
+    ("day", "intervals", "pulses"),
+    [(4.5, [4, 1], 2 + 5), (5.0, [4, 1], 2 + 5), (4.5, [1, 4], 5 + 1), (4.0, [1, 4], 4 + 2)],
+)
+def test_a_change_of_interval_is_no_pulse_of_its_own(day, intervals, pulses):
+    run = ej.simulate(vaccinated, [0, 10], params={"every": ej.steps([day], intervals)})
+    assert run["S"][-1] == pytest.approx(1e5 * 0.8**pulses)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "binomial", "dt": 0.1}])

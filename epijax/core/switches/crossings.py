@@ -31,9 +31,23 @@ def resolution(first: jax.Array, last: jax.Array) -> jax.Array:
     return 4 * limits.eps * jnp.maximum(jnp.maximum(jnp.abs(first), jnp.abs(last)), limits.eps)
 
 
+def moment(first: jax.Array, last: jax.Array) -> jax.Array:
+    """A difference of times within which switches count as coinciding."""
+    return jnp.finfo(first.dtype).eps ** -0.4 * resolution(first, last)
+
+
 def first_crossing(margins: Margins, start: jax.Array, last: jax.Array) -> Crossing:
-    """Advance over spans that bounds show to be clear, and halve those that they do not."""
+    """Advance over spans that bounds show to be clear, and halve those that they do not.
+
+    Of margins that fail together, those that the last switch has pushed below zero come first.
+    They move with that switch, and not with another that only coincides with it.
+    """
     traced = jax.make_jaxpr(margins)(start)
+
+    def fails(t: jax.Array) -> jax.Array:
+        return jax.core.eval_jaxpr(traced.jaxpr, traced.consts, t)[0] < 0
+
+    failed_earlier = fails(start - moment(start, last))
 
     def least(t: jax.Array) -> jax.Array:
         return resolution(t, jnp.finfo(t.dtype).eps ** 0.5 * last)
@@ -41,13 +55,15 @@ def first_crossing(margins: Margins, start: jax.Array, last: jax.Array) -> Cross
     def step(carry: _Search) -> _Search:
         (before, _, _), width, blocked, _ = carry
         after = jnp.minimum(before + width, last)
-        has_failed = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, after)[0] < 0
+        has_failed = fails(after)
         may_fail = enclose(traced, before, after).low < 0
         is_sampled = (blocked > _PATIENCE) & (width * _SAMPLES <= last - start)
         is_least = width <= least(before)
         is_found = is_least & has_failed.any()
         is_clear = ~has_failed.any() & (is_least | ~jnp.any(may_fail & ~is_sampled))
-        margin = jnp.where(is_found, jnp.argmax(has_failed), -1)
+        is_pushed = has_failed & failed_earlier & (before == start)
+        first = jnp.argmax(jnp.where(is_pushed.any(), is_pushed, has_failed))
+        margin = jnp.where(is_found, first, -1)
         # The first look is just past the start, where switches that coincide are found at once.
         longer = jnp.where(before == start, last - start, 2 * width)
         return _Search(
@@ -93,7 +109,7 @@ def _crossing_time_jvp(
 
     value, slope = jax.jvp(lambda t: margin(t, arguments), (time,), (jnp.ones_like(time),))
     push = jax.jvp(partial(margin, time), (arguments,), (tangents[0],))[1]
-    near = jnp.finfo(time.dtype).eps ** -0.4 * resolution(*span)
+    near = moment(*span)
     is_root = (slope < 0) & jnp.isfinite(slope) & (jnp.abs(value) <= -near * slope)
     # A margin that another switch has pushed below zero has no time of its own.
     otherwise = jnp.where(time - span[0] <= near, tangents[3][0], 0.0)

@@ -3,7 +3,7 @@
 import enum
 import operator
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import jax
@@ -12,11 +12,13 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
 from epijax.core.switches.jaxprs import bind, body_of, has_own_derivative, interpret, result_of
-from epijax.core.switches.modes import BENDS, JUMPS, UNLOCATED, Margins
+from epijax.core.switches.modes import BENDS, JUMPS, MIXED, UNLOCATED, Margins
 from epijax.support.types import Array, Scalar
 
 # A short loop, as over a list of campaigns, is written out so that its switches can be seen.
 _LONGEST_LOOP = 64
+# Each entry of a term in time costs a mode, which a seasonal contact matrix would not repay.
+_LARGEST_TERM = 64
 
 
 class Dependence(enum.IntEnum):
@@ -33,6 +35,8 @@ class Value:
     dependence: Dependence = Dependence.NOTHING
     number: Hashable = None
     """For a number in the trace, what another must share to be the same."""
+    terms: tuple["Value", ...] = ()
+    """For a value that changes with the state, the functions of time alone that went into it."""
 
     @property
     def label(self) -> Hashable:
@@ -58,6 +62,7 @@ class Evaluation:
         self._held, self._crossed, self._dtype = held, crossed, jnp.result_type(float)
         self._modes: list[tuple[jax.Array, np.ndarray, Callable[[jax.Array], Margins]]] = []
         self._known: dict[Hashable, list[Value]] = {}
+        self._watched: set[Hashable] = set()
         self.count = 0
         self.unlocated: set[str] = set()
         self._has_state = x is not None
@@ -112,11 +117,28 @@ class Evaluation:
         """What is written twice, as `t % 365` often is, is computed once and has one mode."""
         labels = tuple(value.label for value in inputs)
         if any(value.dependence == Dependence.STATE for value in inputs):
-            return self._compute(equation, inputs)
+            return self._mixed(equation, inputs)
         key = equation.primitive, tuple(equation.params.items()), labels
         if key not in self._known:
             self._known[key] = self._compute(equation, inputs)
         return self._known[key]
+
+    def _mixed(self, equation: JaxprEqn, inputs: list[Value]) -> list[Value]:
+        """An operation on the state, which passes on the terms in time that it reads."""
+        terms, body = _terms_in(inputs), body_of(equation)
+        if terms and body is not None and not has_own_derivative(equation):
+            return self._run(body, inputs)
+        if watch := MIXED.get(equation.primitive.name):
+            for term in terms:
+                if (watch, term) not in self._watched:
+                    self._watched.add((watch, term))
+                    watch(self._hold, term.array)
+        return [
+            replace(value, terms=_terms_in([value, *terms]))
+            if value.dependence == Dependence.STATE
+            else value
+            for value in self._compute(equation, inputs)
+        ]
 
     def _compute(self, equation: JaxprEqn, inputs: list[Value]) -> list[Value]:
         name, kinds = equation.primitive.name, [value.dependence for value in inputs]
@@ -167,9 +189,21 @@ class Evaluation:
 
     def _derived(self, function: Callable[..., jax.Array], *inputs: Value) -> Value:
         dependence = max(value.dependence for value in inputs)
+        terms = _terms_in(inputs) if dependence == Dependence.STATE else ()
         if dependence == Dependence.STATE and not self._has_state:
-            return Value(inputs[0].array, dependence)
-        return Value(function(*(value.array for value in inputs)), dependence)
+            return Value(inputs[0].array, dependence, terms=terms)
+        return Value(function(*(value.array for value in inputs)), dependence, terms=terms)
+
+
+def _terms_in(values: Sequence[Value]) -> tuple[Value, ...]:
+    own = [
+        value
+        for value in values
+        if value.dependence == Dependence.TIME
+        and value.array.size <= _LARGEST_TERM
+        and jnp.issubdtype(value.array.dtype, jnp.floating)
+    ]
+    return tuple(dict.fromkeys([*own, *(term for value in values for term in value.terms)]))
 
 
 def _constant(array: Array) -> Value:

@@ -23,6 +23,7 @@ Margins = tuple[jax.Array, ...]
 _LEVEL_HEIGHT, _LEVELS = 8.0, 4
 _HIGHEST_GENTLE_POWER = 4
 _MOST_COMPARED = 64
+_FLANK = 2.0
 
 
 class Hold(Protocol):
@@ -133,21 +134,22 @@ def _look_up(hold: Hold, equation: JaxprEqn, table: jax.Array, x: jax.Array) -> 
     return hold(result_of(equation).shape, lambda: bind(equation, table, x)[0], margins)
 
 
+def _level(hold: Hold, shape: tuple[int, ...], logarithm: Callable[[], jax.Array]) -> None:
+    def height() -> jax.Array:
+        return logarithm() / _LEVEL_HEIGHT + 0.5
+
+    def margins(level: jax.Array) -> Margins:
+        above = height() - level
+        below = jnp.where(level < _LEVELS, 1 - above, jnp.inf)
+        return jnp.where(level > -_LEVELS, above, jnp.inf), below
+
+    hold(shape, lambda: jnp.clip(jnp.floor(height()), -_LEVELS, _LEVELS), margins)
+
+
 def _steep(logarithm: Callable[..., jax.Array]) -> Rule:
     def rule(hold: Hold, equation: JaxprEqn, *operands: jax.Array) -> jax.Array:
-        def height() -> jax.Array:
-            return logarithm(*jax.lax.stop_gradient(operands)) / _LEVEL_HEIGHT + 0.5
-
-        def margins(level: jax.Array) -> Margins:
-            above = height() - level
-            below = jnp.where(level < _LEVELS, 1 - above, jnp.inf)
-            return jnp.where(level > -_LEVELS, above, jnp.inf), below
-
-        hold(
-            result_of(equation).shape,
-            lambda: jnp.clip(jnp.floor(height()), -_LEVELS, _LEVELS),
-            margins,
-        )
+        fixed = jax.lax.stop_gradient(operands)
+        _level(hold, result_of(equation).shape, lambda: logarithm(*fixed))
         return bind(equation, *operands)[0]
 
     return rule
@@ -164,8 +166,17 @@ def _integer_power(hold: Hold, equation: JaxprEqn, x: jax.Array) -> jax.Array | 
 
 
 def _sigmoid(hold: Hold, equation: JaxprEqn, x: jax.Array) -> jax.Array:
-    _exceeds(hold, jax.lax.stop_gradient(x), 0.0)
+    # The middle alone would miss a spike whose argument only comes near it, as in tanh(x^2).
+    _exceeds(hold, jax.lax.stop_gradient(x)[..., None], jnp.array([-_FLANK, 0.0, _FLANK], x.dtype))
     return bind(equation, x)[0]
+
+
+def _side(hold: Hold, x: jax.Array) -> None:
+    _exceeds(hold, jax.lax.stop_gradient(x), 0.0)
+
+
+def _size(hold: Hold, x: jax.Array) -> None:
+    _level(hold, x.shape, lambda: jax.lax.stop_gradient(x))
 
 
 JUMPS: dict[str, Rule] = {
@@ -195,6 +206,16 @@ BENDS: dict[str, Rule] = {
     **dict.fromkeys(("logistic", "tanh", "erf", "erfc", "atan"), _sigmoid),
 }
 """Operations whose value goes on changing with time."""
+
+MIXED: dict[str, Callable[[Hold, jax.Array], None]] = {
+    **dict.fromkeys(("lt", "le", "gt", "ge", "sign", "abs", "max", "min", "clamp"), _side),
+    **dict.fromkeys(("reduce_max", "reduce_min", "custom_jvp_call"), _side),
+    "exp": _size,
+}
+"""For an operation on both the state and the time, the mode of each term in time that it reads.
+
+Its own switch is out of reach, but that of max(0, S g(t)) is where g changes sign.
+"""
 
 UNLOCATED = frozenset(
     {"reduce_max", "reduce_min", "cummax", "cummin", "sort", "top_k", "atan2"}

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr
 
-from epijax.core.switches.crossings import crossing_time, first_crossing, resolution
+from epijax.core.switches.crossings import crossing_time, first_crossing, moment, resolution
 from epijax.core.switches.evaluation import Dependence, Evaluation
 from epijax.support.compiling import quick_jit
 from epijax.support.errors import ModelError
@@ -104,7 +104,9 @@ class Switches(Generic[Tree]):
         fixed, ends, old = jax.lax.stop_gradient((arguments, span, last))
         seen = self._pass(old.beyond, fixed, old.modes, old.crossed)
         modes = seen.modes()
-        pulses = seen.outputs[0].array - self._pass(old.beyond, fixed, old.modes).outputs[0].array
+        # A change of a pulse's dates moves its count too, but only time's passing makes it act.
+        earlier = self._pass(old.beyond - moment(*ends), fixed, old.modes, old.crossed)
+        pulses = jnp.minimum(seen.outputs[0].array - earlier.outputs[0].array, 1)
         first = jnp.where(is_first, span[0], last.span[1])
         start = jnp.where(is_first, ends[0], old.beyond)
         crossing = first_crossing(lambda t: self._margins(t, fixed, modes), start, ends[1])
