@@ -71,3 +71,17 @@ def test_school_terms_and_births_that_come_once_a_year():
     assert working.r0 == pytest.approx((0.2 + 0.3 * 281 / 365) / 0.2, rel=1e-7)
     before_births = 100 / np.expm1(0.365) - 1
     assert working.disease_free["S"] == pytest.approx(before_births * np.exp(0.25), rel=1e-6)
+
+
+def test_a_table_that_wraps_round_is_never_taken_to_be_negative():
+    T, levels = 365 / 7, np.array([80, 63, 89, 99, 98, 28, 26, 79, 80, 76, 67, 4, 80]) / 100
+
+    @ej.model(compartments=("S", "I"), infected=("I",), period=T, initial={"S": 1})
+    def tabled(t, y, p):
+        beta = jax.numpy.interp((t - 221 / 7) % T, T * np.linspace(0, 1, 13), levels)
+        return {
+            "infection": ej.infection("S", "I", beta * y.S * y.I),
+            "recovery": ej.flow("I", "S", 0.5 * y.I),
+        }
+
+    assert ej.r0(tabled) == pytest.approx(levels[1:].mean() / 0.5, rel=1e-7)

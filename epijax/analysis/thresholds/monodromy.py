@@ -197,6 +197,9 @@ class _Period:
         matrices = draining_counters(matrices, is_read[1])
         moved = product(matrices.F * jnp.exp(-log_lambda) - matrices.V, now.shapes)
         faults = jnp.append(jnp.abs(arrivals).sum(), wrong_signs(matrices))
+        if interval.stretch:
+            # Between switches that coincide, the modes are of no one time, and may give any sign.
+            faults = jnp.where(interval.stretch.is_instant, 0.0, faults)
         # A wrong sign could take a column's sum through zero before the fault is reported.
         moved = jnp.where(jnp.any(faults > 0), 0.0, moved)
         growth = moved.sum(axis=0) / now.shapes.sum(axis=0)
