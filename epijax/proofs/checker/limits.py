@@ -59,9 +59,12 @@ def follow(system: System, region: Region, steps: Sequence[StepText]) -> Region:
 
 
 def falling(system: System, region: Region, text: str) -> Region:
-    """LaSalle's principle. What this adds holds on limit sets, but not on all invariant sets."""
-    rate = system.rate(region.read(text))
-    region.require(-rate, ">=", f"{text} never rises")
+    """LaSalle's principle. What this adds holds on limit sets, but not on all invariant sets.
+
+    The function must fall on all starts, since a solution may approach the region from outside.
+    """
+    rate = system.rate(system.starts.read(text))
+    system.starts.require(-rate, ">=", f"{text} never rises")
     system.trusted.add("lasalle")
     for x in [x for x in system.states if region.given(symbol(x), ">").holds(-rate, ">")]:
         region = region.pin(x, ZERO)
@@ -194,6 +197,7 @@ def persistent(
     if not set(system.entered) <= set(core) or any(system.field[x].at(none).scale for x in core):
         raise Rejected(f"{', '.join(core)} are not all the compartments that transmit")
     system.require_irreducible(core)
+    system.require_infected_starts(core, system.free)
     without = region
     for x in core:
         without = without.pin(x, ZERO)

@@ -127,6 +127,36 @@ class System:
                 gap = total(row[x] * self.f[x, y] - following[x] * self.v[x, y] for x in row)
                 require(gap, "=", "R0 has the stated formula")
 
+    def require_open_sides_kept(self) -> None:
+        """Without floors: each open side is a sum of compartments that cannot empty in finite time.
+
+        Where it is empty, either its rate is not negative or the equations have no meaning.
+        """
+        for g in [g for g, relation in self.sides if relation == ">"]:
+            empty = {x: ZERO for x in self.states if x in g.names}
+            if (g - total(map(symbol, empty))).scale:
+                raise Rejected("an open side of its starts is not a sum of compartments")
+            divisors = [f for h in self.field.values() for f, k in h.factors.items() if k < 0]
+            if all(Quotient(1, {f: 1}).at(empty).scale for f in divisors):
+                self.starts.require(self.rate(g).at(empty), ">=", "a population stays positive")
+
+    def require_infected_starts(self, core: Sequence[str], free: Mapping[str, Quotient]) -> None:
+        """A little infection can be added to the disease-free state, or moved there from within."""
+        holds = self.parameters.holds
+        tight = [(g, r) for g, r in self.sides if r == "=" or not holds(g.at(free), ">")]
+        for x in core:
+            if all(holds(g.derivative(x), r) for g, r in tight):
+                return
+            donors = [
+                value
+                for y, value in free.items()
+                if value.scale
+                and all(holds(g.derivative(x) - g.derivative(y), r) for g, r in tight)
+            ]
+            if donors and holds(total(donors), ">"):
+                return
+        raise Rejected("it does not show that some start has infection")
+
     def require_irreducible(self, core: Sequence[str]) -> None:
         pairs = [(x, y) for x in core for y in core if x != y]
         links = [pair for pair in pairs if self.starts.holds(self.jacobian[pair], ">")]

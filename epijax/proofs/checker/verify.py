@@ -119,6 +119,7 @@ def check(model: ModelText, theorem: TheoremText, hints: Hints) -> Check:
 def _prove(system: System, theorem: TheoremText) -> None:
     claim = theorem["claim"]
     if claim == "nonnegative":
+        system.require_open_sides_kept()
         return
     region = limits.attracting(system, theorem["region"])
     for text in theorem.get("falling", ()):

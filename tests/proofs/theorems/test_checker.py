@@ -190,3 +190,47 @@ def test_each_theorem_taken_on_trust_is_listed():
     for name in ("Nagumo", "van den Driessche", "Hale and Waltman", "Dulac", "Routh-Hurwitz"):
         assert any(name in theorem for theorem in result.trusted)
     assert not any("LaSalle" in theorem for theorem in result.trusted)
+
+
+def verdict_on(equations, **fields):
+    model = {"name": "typed", "parameters": [], "waves": [], "equations": equations}
+    model |= {"infected": ["I"], "new_infections": {"I": "4*S*I"}}
+    theorem = {"assumptions": [], "condition": [], "totals": [], "counters": [], "hints": []}
+    theorem["example"] = dict.fromkeys(equations, "0") | {"S": "1"}
+    return check(model, theorem | fields, HintSearch(equations))
+
+
+@pytest.mark.parametrize(
+    ("start", "verdict"), [("S > 1/2", "rejected"), ("S < 2", "rejected"), ("S > 0", "accepted")]
+)
+def test_an_open_side_must_be_kept(start, verdict):
+    equations = {"S": "I - 4*S*I", "I": "4*S*I - I"}
+    assert verdict_on(equations, claim="nonnegative", starts=[start]).verdict == verdict
+
+
+def test_lasalles_function_must_fall_outside_the_attracting_region_too():
+    result = verdict_on(
+        {"S": "Z*R - 4*S*I", "I": "4*S*I - I", "R": "I - Z*R", "Z": "-Z**2"},
+        claim="extinction",
+        starts=["S + I + R = 1"],
+        region={"bounds": {"Z <= 0": "1"}, "floors": []},
+        falling=["S + I"],
+        steps=[],
+    )
+    assert result.reason == "it does not show that S + I never rises"
+
+
+def test_starts_without_infection_hold_no_endemic_state():
+    result = verdict_on(
+        {"S": "1 - S - 4*S*I", "I": "4*S*I - I"},
+        claim="endemic_local",
+        condition=["R0 > 1"],
+        starts=["I <= 0"],
+        disease_free={"S": "1", "I": "0"},
+        region={"bounds": {"S + I <= 1": "1"}, "floors": []},
+        steps=[],
+        infection=["I"],
+        boundary=[{"bounds": {"S = 1": "1"}}],
+        eliminated={},
+    )
+    assert result.reason == "it does not show that some start has infection"
