@@ -70,6 +70,8 @@ def centre_manifold(regime: Regime) -> CentreManifold:
         Step("Since b > 0, the bifurcation is backward when a > 0, that is, when", backward)
         if backward is not None
         else Step(f"Since b > 0 and a {sign} 0, the bifurcation is {direction}."),
+        *regime.proviso(a if backward is None else 1 / sympy.denom(a)),
+        Step("Their theorem assumes that every other eigenvalue has a negative real part."),
     ]
     return CentreManifold(parameter, critical, right, left, a, b, direction, backward, tuple(steps))
 
@@ -84,8 +86,8 @@ def _compact(polynomial: Expr) -> Expr:
 
 def _direction(regime: Regime, a: Expr, rest: Expr) -> tuple[str, sympy.Rel | None]:
     """Given that the critical value is positive: that is, that `rest` < 1."""
-    if a == 0:
-        raise Unproved("a is zero")
+    if a == 0 or a.has(sympy.nan, sympy.zoo):
+        raise Unproved("a is zero, or has no value")
     for direction, signed in (("forward", -a), ("backward", a)):
         if regime.holds(signed, ">", *([] if rest == 0 else [rest < 1])):
             return direction, None
@@ -97,4 +99,6 @@ def _direction(regime: Regime, a: Expr, rest: Expr) -> tuple[str, sympy.Rel | No
     parts = sympy.Add.make_args(sympy.expand(gap))
     loss = -sympy.Add(*(part for part in parts if part.could_extract_minus_sign()))
     gain = sympy.expand(gap) + loss
+    if gain == 0 or loss == 0:  # The sign was open only because a parameter may be 0.
+        return "forward" if gain == 0 else "backward", None
     return "either", _compact(gain) > _compact(loss)

@@ -68,7 +68,8 @@ def theorems(
                 raise AnalysisError(f"With these assumptions, {found[0]}. Change or drop one.")
             return _nothing(model, f"Nothing was tried, because {found[0]}.")
         formulas = next((f for f in reversed(found) if isinstance(f, Formulas)), Formulas())
-        fault, wrong = guard.r0_fault(model, formulas), guard.derived_faults(formulas)
+        fault = guard.r0_fault(model, formulas)
+        wrong = [] if fault else guard.derived_faults(formulas)
     findings = {f.claim: f for f in found if isinstance(f, Finding)}
     notes = [f"The search is incomplete: {stopped}."] if stopped else []
     for name in wrong:

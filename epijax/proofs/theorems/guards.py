@@ -4,6 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -24,6 +25,7 @@ from epijax.symbolic.equations import TIME, Equations
 
 _POINTS = 12
 _AGREEMENT = 1e-7
+_SMALL = sympy.Rational(1, 1000)
 
 
 class Guard:
@@ -77,6 +79,8 @@ class Guard:
         state = [formulas.disease_free.get(x, ZERO).xreplace(values) for x in self._model.field]
         initial = self._system.layout.unpack(np.array(state, float))
         f, v = (np.array(m.xreplace(values), np.float64) for m in (formulas.F, formulas.V))
+        if np.linalg.matrix_rank(v) < len(v):
+            return "V is singular at the model's values, so some infection never ends"
         found = [max(abs(np.linalg.eigvals(f @ np.linalg.inv(v))))]
         found += [] if formulas.r0 is None else [float(formulas.r0.xreplace(values))]
         try:
@@ -92,7 +96,7 @@ class Guard:
 
     def derived_faults(self, formulas: Formulas) -> list[str]:
         """The names of the derivations that disagree with the model's function."""
-        faults = []
+        faults, formulas = [], _off_the_poles(formulas)
         for name, agrees in (
             ("bifurcation", self._has_its_coefficients),
             ("endemic_polynomial", self._has_its_roots),
@@ -179,6 +183,19 @@ class Guard:
         roots = np.roots([1.0, *(float(k.xreplace(at)) for k in found.coefficients.values())])
         sizes = np.polyval(np.abs(whole), np.abs(roots).max())
         return _is_close(np.abs(np.polyval(whole, roots)), 0, sizes)
+
+
+def _off_the_poles(formulas: Formulas) -> Formulas:
+    """With a small value for each parameter at 0 by which a derivation divides."""
+    parts: list[Expr] = []
+    if centre := formulas.bifurcation:
+        parts += [centre.critical, centre.a, centre.b]
+        parts += [*centre.right.values(), *centre.left.values()]
+    if formulas.endemic_polynomial:
+        parts += formulas.endemic_polynomial.state.values()
+    poles = [g for g in map(sympy.denom, parts) if g.xreplace(formulas.values) == 0]
+    moved = {p: _SMALL for p, v in formulas.values.items() if v == 0 and sympy.Tuple(*poles).has(p)}
+    return replace(formulas, values=formulas.values | moved)
 
 
 def _is_close(value: ArrayLike, target: float, scale: ArrayLike) -> bool:

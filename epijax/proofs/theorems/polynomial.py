@@ -73,7 +73,8 @@ def endemic_polynomial(regime: Regime) -> EndemicPolynomial:
         facts = f"{opening}, {known}. By" if known else f"{opening}, by"
         counting.append(Step(f"{facts} {rule}, the number of positive roots is {counts}."))
     ending = Step("A root is an endemic state if no other compartment is negative there.")
-    steps = [*steps, *counting, ending]
+    divisors = sympy.Mul(*map(sympy.denom, state.values()))
+    steps = [*steps, *counting, ending, *regime.proviso(divisors)]
     return EndemicPolynomial(star(x), tuple(coefficients), state, roots, ceiling, tuple(steps))
 
 

@@ -107,6 +107,18 @@ class Regime:
         """Whether the assumptions make a formula in the parameters `>`, `>=` or `=` 0."""
         return referee.holds(self.parameters, formula, relation, given)
 
+    def proviso(self, product: Expr) -> list[Step]:
+        """A step that names the factors in the parameters that the assumptions let be zero."""
+        bases = [factor.as_base_exp()[0] for factor in sympy.Mul.make_args(product)]
+        doubtful = [
+            text(g)
+            for g in bases
+            if g.free_symbols <= self.point.keys() - {*self.states}
+            and not (g.is_number or self.holds(g, ">") or self.holds(-g, ">"))
+        ]
+        names = ", ".join(doubtful)
+        return [Step(f"This holds where none of these is zero: {names}.")] if doubtful else []
+
     def factored(self, formula: Expr) -> Expr:
         return factored(formula, self.point, self.ranges)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from sympy import Symbol
+from sympy import Add, Symbol
 from sympy.core.relational import Relational
 
 from epijax.proofs.theorems.bounds import Box, find_box
@@ -94,7 +94,11 @@ def search(model: RationalModel, given: Sequence[Relational]) -> Iterator[Findin
 def _disease_free(regime: Regime, box: Box) -> tuple[Finding, Finding]:
     extinction, stability = Finding("extinction"), Finding("disease_free_global")
     if regime.arrivals:
-        extinction.moot = stability.moot = "Infection arrives from outside."
+        inflow = Add(*regime.arrivals.values()).xreplace(dict.fromkeys(regime.states, 1))
+        if regime.model.waves or regime.holds(inflow, ">"):
+            extinction.moot = stability.moot = "Infection arrives from outside."
+        else:
+            extinction.tried = stability.tried = ["infection may arrive from outside"]
         return extinction, stability
     with suppress(*FAILURES):
         if regime.constants:
