@@ -137,3 +137,26 @@ def test_a_wrapped_ode():
     assert found.share == pytest.approx(0.1 + new_cases(2.1, 0.9, 0.1), rel=1e-8)
     with pytest.raises(ej.AnalysisError, match=r"\(S\) are replenished"):
         ej.final_size(models.wrapped)
+
+
+@pytest.mark.parametrize(("beta", "mu"), [(1.5, 1e-5), (15.0, 1e-4)])
+def test_a_slowly_fading_spiral_of_the_residents_is_no_cycle(beta, mu):
+    found = ej.invasion_number(long_lived, "I2", params={"beta": beta, "mu": mu})
+    assert found.period is None
+    assert found.value == pytest.approx(2 / beta, rel=1e-9)
+
+
+@ej.model(
+    compartments=("S", "I1", "I2"),
+    infected=("I1", "I2"),
+    params={"beta": 2.0, "mu": 0.01},
+    initial={"S": 0.995, "I1": 0.005},
+)
+def long_lived(t, y, p):
+    return {
+        "birth": ej.flow(None, "S", p.mu),
+        "death": ej.flow("S", None, p.mu * y.S),
+        "first": ej.infection("S", "I1", p.beta * y.S * y.I1),
+        "second": ej.infection("S", "I2", 2 * y.S * y.I2),
+        **{f"exit_{name}": ej.flow(name, None, (1 + p.mu) * y[name]) for name in ("I1", "I2")},
+    }

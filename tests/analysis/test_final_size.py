@@ -132,3 +132,32 @@ def test_what_leaves_no_final_size_is_named(options, cause):
 def test_no_seed_and_no_recovery():
     assert ej.final_size(staged, initial={"I": 0}).share == 0
     assert ej.final_size(staged, params={"gamma": 0, "death": 0}).share == pytest.approx(1)
+
+
+@ej.model(
+    compartments=("S", "I", "R"),
+    infected=("I",),
+    params={"beta": 2.0, "spillover": 0.0},
+    initial={"S": 0.99, "I": 0.01},
+)
+def split(t, y, p):
+    return {
+        "infection": ej.infection("S", "I", (p.beta * y.I + p.spillover) * y.S),
+        "exit": ej.flow("I", None, y.I),
+        "entry": ej.flow(None, "R", y.I),
+    }
+
+
+def test_people_left_out_by_a_move_written_as_two_flows_are_warned_of():
+    assert ej.final_size(split).share == pytest.approx(0.01 + new_cases(2, 0.99, 0.01))
+    with pytest.warns(ej.EpijaxWarning, match="write one flow from I to R"):
+        ej.final_size(split, initial={"S": 0.79, "R": 0.2})
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_the_slope_in_a_lasting_spillover_of_zero_is_infinite(derivative):
+    values = {"beta": 2.0, "spillover": 0.0}
+    slopes = derivative(lambda p: ej.final_size(split, params=p).share)(values)
+    above, below = (new_cases(2 + step, 0.99, 0.01) for step in (1e-5, -1e-5))
+    assert slopes["beta"] == pytest.approx((above - below) / 2e-5, rel=1e-6)
+    assert slopes["spillover"] == np.inf

@@ -106,3 +106,19 @@ def test_r0_on_a_cycle_of_the_hosts():
     with pytest.warns(ej.EpijaxWarning, match="cycle of period"):
         assert ej.threshold(predators, "beta") == pytest.approx(1.255473, abs=1e-6)
     assert ej.next_generation(predators, params={"h": 0.8}).definition == "steady"
+
+
+def test_a_cycle_whose_trough_is_far_below_the_rounding_of_the_population():
+    def field(t, v):
+        prey, hunters = np.exp(v[:2])
+        return [2 * (1 - prey) - hunters / (0.03 + prey), prey / (0.03 + prey) - 0.3, hunters]
+
+    def section(t, v):
+        return v[0] + 1
+
+    section.direction = 1
+    run = solve_ivp(field, (0, 800), [-1, -1, 0], "DOP853", events=section, rtol=1e-11, atol=1e-11)
+    mean = np.diff(run.y_events[0][:, 2])[-1] / np.diff(run.t_events[0])[-1]
+    assert run.y[0].min() < np.log(1e-30)
+    working = ej.next_generation(predators, params={"h": 0.03})
+    assert working.r0 == pytest.approx(1.3 * mean / 0.8, rel=1e-6)

@@ -156,3 +156,40 @@ def test_an_equilibrium_that_full_newton_steps_miss():
 
     (only,) = ej.equilibria(plain(repressilator, X=25.0, Y=15.0, Z=15.0))
     assert [*only.state.values()] == pytest.approx([3.0913884] * 3, rel=1e-7)
+
+
+@ej.model(
+    compartments=("S", "I"),
+    infected=("I",),
+    params={"cut": 0.0, "threshold": 0.15, "doses": 0.0, "beds": 0.0},
+    initial={"S": 0.99, "I": 0.01},
+)
+def policy(t, y, p):
+    """With a `cut` of 0.6, I tends to 7/30 below the threshold and to 1/12 above it."""
+    beta = 1 - jnp.where(p.threshold < y.I, p.cut, 0.0)
+    return {
+        "birth": ej.flow(None, "S", 0.1),
+        "loss": ej.flow("S", None, 0.1 * y.S + jnp.where(y.S > 0, p.doses, 0.0)),
+        "infection": ej.infection("S", "I", beta * y.S * y.I),
+        "exit": ej.flow("I", None, 0.3 * y.I + jnp.minimum(y.I, p.beds)),
+    }
+
+
+@pytest.mark.parametrize(
+    ("params", "place"),
+    [
+        ({"cut": 0.6}, "crosses a threshold"),
+        ({"cut": 0.8, "threshold": 1e-7}, "crosses a threshold"),
+        ({"cut": 0.05, "threshold": 0.23, "beds": 1e-4}, "crosses a threshold"),
+        ({"doses": 0.2}, "S empties"),
+    ],
+)
+def test_a_jump_that_can_hold_the_state_is_warned_of(params, place):
+    (warning,) = ej.equilibria(policy, params=params).warnings
+    assert place in warning
+    assert "sliding equilibrium" in warning
+
+
+@pytest.mark.parametrize("params", [{}, {"beds": 0.01}, {"doses": 0.02}])
+def test_corners_and_a_drain_that_births_outweigh_hold_nothing(params):
+    assert not ej.equilibria(policy, params=params).warnings

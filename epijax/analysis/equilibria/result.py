@@ -7,6 +7,7 @@ import numpy as np
 
 from epijax.analysis.equilibria.reduction import Reduction
 from epijax.analysis.equilibria.search import Root
+from epijax.analysis.equilibria.sliding import sliding_warnings
 from epijax.analysis.equilibria.stability import (
     NOT_DIFFERENTIABLE,
     UNCONFIRMED,
@@ -92,6 +93,7 @@ class Equilibria(Tabular, list[Equilibrium]):
         list.__init__(self, found)
         self._problem = problem
         self.conserved = reduction.describe()
+        self._sliding = sliding_warnings(problem, reduction)
         self.warnings = (*problem.warnings(is_closed=bool(self.conserved)), *self._own_warnings())
         self.method = (
             f"Newton's method from {starts} random states, with and without infection, and again "
@@ -105,7 +107,7 @@ class Equilibria(Tabular, list[Equilibrium]):
             f"State {number} {_WARNINGS[one.type]}"
             for number, one in enumerate(self, 1)
             if one.type in _WARNINGS and one._root.x.any()
-        ]
+        ] + self._sliding
 
     def to_dict(self) -> dict[str, Any]:
         search = {"method": self.method, "exhaustive": self.exhaustive, "conserved": self.conserved}

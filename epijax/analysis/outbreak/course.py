@@ -22,7 +22,11 @@ MOST_STEPS = 1_000_000
 _MOST_DOUBLINGS = 50
 # Rates that vary in time are followed for at least this many of the shortest mean stay.
 _LEAST_STAYS = 1e4
+# A compartment that ends with a smaller share of the population is on its way to zero.
+_LEAST_LEFT = 1e-8
 _Inputs = tuple[jax.Array, Params]
+_End = tuple[jax.Array, jax.Array]
+"""The time at which an outbreak is over, and the state then."""
 
 
 class Course(NamedTuple):
@@ -46,8 +50,8 @@ def outbreak(
     found = population.ever_infected(jax.lax.stop_gradient(x0), course.counts)
     is_sound = course.is_over & ~_has_failed(population, jax.lax.stop_gradient(x0), course)
     found = jnp.where(is_sound, found, jnp.nan)
-    time = jnp.where(is_sound, course.time, 0.0)
-    return _with_derivatives(population, implicit, (x0, params), time, found), course
+    end = jnp.where(is_sound, course.time, 0.0), course.state
+    return _with_derivatives(population, implicit, (x0, params), end, found), course
 
 
 def _precision() -> float:
@@ -151,7 +155,7 @@ def _run(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _with_derivatives(
-    population: Population, implicit: bool, inputs: _Inputs, time: jax.Array, found: jax.Array
+    population: Population, implicit: bool, inputs: _Inputs, end: _End, found: jax.Array
 ) -> jax.Array:
     """`found`, as a function of the start and the parameters."""
     return found
@@ -161,17 +165,28 @@ def _with_derivatives(
 def _jvp(
     population: Population,
     implicit: bool,
-    primals: tuple[_Inputs, jax.Array, jax.Array],
+    primals: tuple[_Inputs, _End, jax.Array],
     tangents: tuple[object, ...],
 ) -> tuple[jax.Array, jax.Array]:
-    (inputs, time, found), (moving, moves) = primals, Moving.among(tangents[0])
+    (inputs, (time, state), found), (moving, moves) = primals, Moving.among(tangents[0])
 
     def ever_infected(values: list[jax.Array]) -> jax.Array:
         (x0, params), ts = moving.into(inputs, values), time * np.arange(2.0)
         counts = _run(population.system, population.infections, implicit, ts, x0, params)[1]
         return population.ever_infected(x0, counts)
 
+    def lasting_incidence(values: list[jax.Array]) -> jax.Array:
+        is_left = ~population.system.layout.is_infected & (state > _LEAST_LEFT * state.sum())
+        rates = population.system.rates(time, state * is_left, moving.into(inputs, values)[1])
+        return jnp.sum(jnp.stack([rates[name] for name in population.infections]))
+
     change = jax.jvp(ever_infected, (moving.of(inputs),), (moves,))[1]
+    # A rate of zero that would go on infecting for ever, as of spillover, has an infinite slope.
+    # Overflow gives it that and leaves the others alone, where 0 * inf would spoil them all.
+    incidence, slopes = jax.value_and_grad(lasting_incidence)(moving.of(inputs))
+    for slope, move in zip(slopes, moves, strict=True):
+        huge = jnp.where((incidence == 0) & (jnp.abs(slope) > 0), jnp.finfo(found.dtype).max, 0.0)
+        change += jnp.sum(move * huge * (huge * jnp.sign(jnp.nan_to_num(slope))))
     # From no infection at all, the final size may leap.
     validity = jnp.where(found.sum() > 0, 1.0, jnp.nan)
     return _with_derivatives(population, implicit, *primals), change * validity

@@ -109,6 +109,22 @@ class Population:
         cause = f"the susceptible ({some(names)}) are replenished, by births, waning or reinfection"
         return {cause: jnp.asarray(gain > noise)}
 
+    def split_transfers(self, start: np.ndarray, counts: Counts) -> list[str]:
+        """Warnings of those left out of the count because one move is written as two flows."""
+        held, routes = self.system.layout.unpack(start), self.system.routes
+        totals = {name: float(np.sum(count)) for name, count in counts.items()}
+        exits = [k for k, r in routes.items() if r.source in self.members and r.target is None]
+        return [
+            f"Those who start in {route.target} are left out of the population, since no flow "
+            f"leads there from it. Yet {name!r} adds just as many as {other!r} removes. If they "
+            f"are the same people, write one flow from {routes[other].source} to {route.target}."
+            for name, route in routes.items()
+            if route.source is None and route.target not in self.members
+            for other in exits
+            if np.any(held[str(route.target)])
+            and abs(totals[name] - totals[other]) < 1e-9 * totals[other]
+        ]
+
     def changes_stratum(self, counts: Counts) -> jax.Array:
         """Whether uninfected members have moved between strata."""
         moves = [

@@ -18,9 +18,11 @@ from epijax.analysis.thresholds.restatement import LAG, on_orbit
 
 MOST_PERIODS = 16
 _SAMPLES, _MOST_STEPS = 1024, 2_000_000
-_MOST_RUNS, _MOST_FORCED_RUNS = 12, 4
+_MOST_RUNS, _MOST_FORCED_RUNS, _MOST_MISSES = 12, 4, 2
 # A state this close to rest, or to its return, is handed to Newton's method.
 _NEAR_REST, _NEAR_RETURN, _NEAR_REPEAT = 1e-3, 1e-2, 1e-5
+# The time that hosts take to return from a trough depends on its depth, however few they are.
+_DEEPEST_TROUGH = 1e-290
 _UNSETTLED = Failure.NO_STEADY_STATE, Failure.UNSTABLE, Failure.PATH_DEPENDENT
 
 
@@ -39,7 +41,7 @@ class _Runs:
         system, ts = self._problem.system, np.linspace(0.0, span, _SAMPLES + 1)
         solution = solve(
             system, ts, self._problem.params, system.layout.unpack(self.state),
-            implicit=self._implicit, rtol=1e-9, max_steps=_MOST_STEPS,
+            implicit=self._implicit, rtol=1e-9, atol=_DEEPEST_TROUGH, max_steps=_MOST_STEPS,
         )  # fmt: skip
         if int(solution.status) == Status.STEP_LIMIT and not self._implicit:
             self._implicit = True
@@ -59,10 +61,14 @@ def on_attractor(posed: Problem, whole: Problem, is_read: np.ndarray) -> Invasio
     """
     runs, found = _Runs(whole, np.asarray(posed.x0)), None
     approach = _unforced if posed.period is None else _forced
+    misses = 0
     with np.errstate(all="ignore"):
         for near in approach(posed, runs, is_read):
             found = refined(near)
-            if int(found.failure) not in _UNSETTLED:
+            # From a spiral that is still fading, Newton's method can leave the finite states.
+            if int(found.free.failure) == Failure.NOT_INTEGRATED and misses < _MOST_MISSES:
+                misses += 1
+            elif int(found.failure) not in _UNSETTLED:
                 break
     return found
 
@@ -80,10 +86,18 @@ def refined(near: Problem) -> Invasion:
     state, free = np.asarray(found.free.state), near.structure.uninfected
     anchor, lag = np.asarray(near.params[LAG])[0], np.zeros_like(state)
     lag[free] = np.asarray(near.params[LAG])[1]
-    if np.ptp(found.floquet.cycle.orbit, axis=0).max() <= _NEAR_REPEAT * state.max():
+    if not _has_shrunk(found):
+        exact = on_orbit(near, state, near.period_length + lag[free] @ (state[free] - anchor), lag)
+        found = invasion(exact)._replace(restated=exact)
+    if _has_shrunk(found):
         return found._replace(failure=jnp.int32(Failure.NO_STEADY_STATE), r0=found.r0 * np.nan)
-    exact = on_orbit(near, state, near.period_length + lag[free] @ (state[free] - anchor), lag)
-    return invasion(exact)._replace(restated=exact)
+    return found
+
+
+def _has_shrunk(found: Invasion) -> bool:
+    """Whether Newton's method has drawn a supposed cycle into an equilibrium."""
+    swing = np.ptp(found.floquet.cycle.orbit, axis=0).max()
+    return bool(swing <= _NEAR_REPEAT * np.max(found.free.state))
 
 
 def _forced(posed: Problem, runs: _Runs, is_read: np.ndarray) -> Iterator[Problem]:

@@ -43,8 +43,10 @@ def search_period(structure: Structure, season: Season, u0: jax.Array, guess: ja
         slope, solve = shooting(cycle.uninfected * units[None, :] / units[:, None])
         newton = u0 + units * solve(slope((now.u - u0) / units) - (cycle.end - now.u) / units)
         noise = 100 * precision() * season.size
-        returns = jnp.all(jnp.abs(cycle.end - now.u) <= noise)
-        is_closed = returns & jnp.all(jnp.abs(newton - now.u) <= 10 * noise)
+        # A rare resident must close too, or a slowly fading spiral would pass for a cycle.
+        allowed = noise * jnp.clip(100 * units, 1e-6, 1.0)
+        returns = jnp.all(jnp.abs(cycle.end - now.u) <= allowed)
+        is_closed = returns & jnp.all(jnp.abs(newton - now.u) <= 10 * allowed)
         u = jnp.where(jnp.all(newton >= -noise), jnp.maximum(newton, 0.0), cycle.end)
         average, failure = reproduction_number(structure, cycle.mean)
         is_solved = is_closed & ((failure > 0) | (average == 0))
