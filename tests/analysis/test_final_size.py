@@ -161,3 +161,35 @@ def test_the_slope_in_a_lasting_spillover_of_zero_is_infinite(derivative):
     above, below = (new_cases(2 + step, 0.99, 0.01) for step in (1e-5, -1e-5))
     assert slopes["beta"] == pytest.approx((above - below) / 2e-5, rel=1e-6)
     assert slopes["spillover"] == np.inf
+
+
+def test_vectors_a_reservoir_and_a_counter_are_left_out():
+    @ej.model(
+        compartments=("S", "I", "R", "Sv", "Iv", "W", "cases"),
+        infected=("I", "Iv", "W"),
+        initial={"S": 990, "I": 10, "Sv": 5000, "W": 40},
+    )
+    def carried(t, y, p):
+        new = y.S * (1e-4 * y.W + 1e-12 * y.Iv)
+        return {
+            "infection": ej.infection("S", "I", new),
+            "count": ej.flow(None, "cases", new),
+            "recovery": ej.flow("I", "R", 0.2 * y.I),
+            "shedding": ej.flow(None, "W", 2 * y.I),
+            "decay": ej.flow("W", None, 0.5 * y.W),
+            "emergence": ej.flow(None, "Sv", 500.0),
+            "uptake": ej.infection("Sv", "Iv", 1e-5 * y.Sv * y.I),
+            **{f"death_{name}": ej.flow(name, None, 0.1 * y[name]) for name in ("Sv", "Iv")},
+        }
+
+    found = ej.final_size(carried)
+    assert found.population == ("S", "I", "R")
+    assert "leaves out Sv, Iv, W, cases" in " ".join(repr(found).split())
+    assert found.share == pytest.approx(0.01 + new_cases(2, 0.99, 0.014), rel=1e-7)
+
+
+def test_a_wrapped_ode():
+    found = ej.final_size(models.wrapped, params={"omega": 0.0}, initial={"W": 0})
+    assert found.share == pytest.approx(0.1 + new_cases(2.1, 0.9, 0.1), rel=1e-8)
+    with pytest.raises(ej.AnalysisError, match=r"\(S\) are replenished"):
+        ej.final_size(models.wrapped)

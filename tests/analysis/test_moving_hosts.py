@@ -122,3 +122,10 @@ def test_a_cycle_whose_trough_is_far_below_the_rounding_of_the_population():
     assert run.y[0].min() < np.log(1e-30)
     working = ej.next_generation(predators, params={"h": 0.03})
     assert working.r0 == pytest.approx(1.3 * mean / 0.8, rel=1e-6)
+
+
+def test_derivatives_follow_the_cycle_and_its_period():
+    with pytest.warns(ej.EpijaxWarning, match="cycle of period"):
+        found = ej.elasticities(predators)
+    above, below = (mean_predators(0.3 * np.exp(step))[0] for step in (1e-3, -1e-3))
+    assert dict(found) == pytest.approx({"h": np.log(above / below) / 2e-3, "beta": 1}, rel=1e-5)

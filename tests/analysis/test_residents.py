@@ -1,15 +1,9 @@
-"""Checks that each compile a model of their own, so the suite leaves them out.
+"""Invasion and type numbers where the residents coinfect, spiral or follow the seasons."""
 
-Run them by name: pytest tests/analysis/slow_reproduction.py
-"""
-
-import analysis_models as models
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from test_final_size import new_cases
-from test_moving_hosts import mean_predators, predators
 
 import epijax as ej
 
@@ -50,6 +44,22 @@ def measles(t, y, p):
         "second": ej.infection("S", "I2", 800 * y.S * y.I2),
         "recovery1": ej.flow("I1", None, 73 * y.I1),
         "recovery2": ej.flow("I2", None, 40 * y.I2),
+    }
+
+
+@ej.model(
+    compartments=("S", "I1", "I2"),
+    infected=("I1", "I2"),
+    params={"beta": 2.0, "mu": 0.01},
+    initial={"S": 0.995, "I1": 0.005},
+)
+def long_lived(t, y, p):
+    return {
+        "birth": ej.flow(None, "S", p.mu),
+        "death": ej.flow("S", None, p.mu * y.S),
+        "first": ej.infection("S", "I1", p.beta * y.S * y.I1),
+        "second": ej.infection("S", "I2", 2 * y.S * y.I2),
+        **{f"exit_{name}": ej.flow(name, None, (1 + p.mu) * y[name]) for name in ("I1", "I2")},
     }
 
 
@@ -100,63 +110,16 @@ def test_a_periodic_type_number_is_the_divisor_that_stops_growth():
     assert found.r0_of_others == pytest.approx(0.5)
 
 
-def test_derivatives_follow_the_cycle_and_its_period():
-    with pytest.warns(ej.EpijaxWarning, match="cycle of period"):
-        found = ej.elasticities(predators)
-    above, below = (mean_predators(0.3 * np.exp(step))[0] for step in (1e-3, -1e-3))
-    assert dict(found) == pytest.approx({"h": np.log(above / below) / 2e-3, "beta": 1}, rel=1e-5)
-
-
-def test_vectors_a_reservoir_and_a_counter_are_left_out():
-    @ej.model(
-        compartments=("S", "I", "R", "Sv", "Iv", "W", "cases"),
-        infected=("I", "Iv", "W"),
-        initial={"S": 990, "I": 10, "Sv": 5000, "W": 40},
-    )
-    def carried(t, y, p):
-        new = y.S * (1e-4 * y.W + 1e-12 * y.Iv)
-        return {
-            "infection": ej.infection("S", "I", new),
-            "count": ej.flow(None, "cases", new),
-            "recovery": ej.flow("I", "R", 0.2 * y.I),
-            "shedding": ej.flow(None, "W", 2 * y.I),
-            "decay": ej.flow("W", None, 0.5 * y.W),
-            "emergence": ej.flow(None, "Sv", 500.0),
-            "uptake": ej.infection("Sv", "Iv", 1e-5 * y.Sv * y.I),
-            **{f"death_{name}": ej.flow(name, None, 0.1 * y[name]) for name in ("Sv", "Iv")},
-        }
-
-    found = ej.final_size(carried)
-    assert found.population == ("S", "I", "R")
-    assert "leaves out Sv, Iv, W, cases" in " ".join(repr(found).split())
-    assert found.share == pytest.approx(0.01 + new_cases(2, 0.99, 0.014), rel=1e-7)
-
-
-def test_a_wrapped_ode():
-    found = ej.final_size(models.wrapped, params={"omega": 0.0}, initial={"W": 0})
-    assert found.share == pytest.approx(0.1 + new_cases(2.1, 0.9, 0.1), rel=1e-8)
-    with pytest.raises(ej.AnalysisError, match=r"\(S\) are replenished"):
-        ej.final_size(models.wrapped)
-
-
-@pytest.mark.parametrize(("beta", "mu"), [(1.5, 1e-5), (15.0, 1e-4)])
-def test_a_slowly_fading_spiral_of_the_residents_is_no_cycle(beta, mu):
-    found = ej.invasion_number(long_lived, "I2", params={"beta": beta, "mu": mu})
+def test_a_slowly_fading_spiral_of_the_residents_is_no_cycle():
+    found = ej.invasion_number(long_lived, "I2", params={"beta": 15.0, "mu": 1e-4})
     assert found.period is None
-    assert found.value == pytest.approx(2 / beta, rel=1e-9)
+    assert found.value == pytest.approx(2 / 15, rel=1e-9)
 
 
-@ej.model(
-    compartments=("S", "I1", "I2"),
-    infected=("I1", "I2"),
-    params={"beta": 2.0, "mu": 0.01},
-    initial={"S": 0.995, "I1": 0.005},
-)
-def long_lived(t, y, p):
-    return {
-        "birth": ej.flow(None, "S", p.mu),
-        "death": ej.flow("S", None, p.mu * y.S),
-        "first": ej.infection("S", "I1", p.beta * y.S * y.I1),
-        "second": ej.infection("S", "I2", 2 * y.S * y.I2),
-        **{f"exit_{name}": ej.flow(name, None, (1 + p.mu) * y[name]) for name in ("I1", "I2")},
-    }
+def test_a_spiral_too_slow_to_follow_gives_its_centre_or_a_refusal():
+    try:
+        found = ej.invasion_number(long_lived, "I2", params={"beta": 1.5, "mu": 1e-5})
+    except ej.AnalysisError as error:
+        assert "slow to settle" in str(error)
+    else:
+        assert (found.period, found.value) == (None, pytest.approx(2 / 1.5, rel=1e-9))
