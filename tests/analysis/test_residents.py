@@ -120,6 +120,7 @@ def test_a_spiral_too_slow_to_follow_gives_its_centre_or_a_refusal():
     try:
         found = ej.invasion_number(long_lived, "I2", params={"beta": 1.5, "mu": 1e-5})
     except ej.AnalysisError as error:
-        assert "slow to settle" in str(error)
+        if "slow to settle" not in str(error):
+            raise
     else:
         assert (found.period, found.value) == (None, pytest.approx(2 / 1.5, rel=1e-9))
