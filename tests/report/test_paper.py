@@ -222,6 +222,32 @@ def test_a_theorem_has_its_hypotheses_and_what_is_unproved_is_open(sihr):
     assert applies(sihr, sihr.theorems["bounded"].cases[0])
 
 
+def test_a_wrapped_model_with_its_own_a_and_b_is_not_misread():
+    def field(t, y, p):
+        return [p.b * y[1] - p.a * y[0] * y[1], p.a * y[0] * y[1] - p.b * y[1]]
+
+    model = ej.wrap(
+        field,
+        compartments=("S", "I"),
+        infected=("I",),
+        new_infections=lambda t, y, p: {"I": p.a * y[0] * y[1]},
+        params={"a": 0.4, "b": 0.1},
+        initial={"S": 0.9, "I": 0.1},
+    )
+    source = source_of(findings_for(model))[0]
+    assert r"Since $\tilde{b} > 0$ and $\tilde{a} < 0$" in source
+    assert r"\label{flows}" not in source
+
+
+def test_a_low_endemic_level_is_not_drawn_as_extinction(sihr):
+    ts = np.linspace(0, 100, 101)
+    totals = dict.fromkeys(sihr.model.compartments, np.exp(-ts) + 1e-3)
+    above, below = (source_of(replace(sihr, runs=[Run({}, r0, ts, totals)]))[0] for r0 in (2, 0.5))
+    assert r"\log_{10}" in above
+    assert "(100,-3)" in above
+    assert r"\log_{10}" not in below
+
+
 def test_values_outside_the_assumptions_bring_a_warning():
     (warning,) = source_of(findings_for(ej.catalog.sis, assume=["beta < gamma"]))[1]
     assert "do not meet the assumptions" in warning

@@ -78,14 +78,20 @@ class Document:
 
         return self.displays([*map(shortened, formulas)], label, end)
 
-    def steps(self, steps: Sequence[Step], *, in_full: bool = False) -> str:
+    def steps(
+        self,
+        steps: Sequence[Step],
+        aliases: Mapping[str, str] | None = None,
+        *,
+        in_full: bool = False,
+    ) -> str:
         """Sentences and their formulas, as running text."""
         lines = []
         for k, (sentence, formula) in enumerate(steps, 1):
             end = "," if k < len(steps) and steps[k].text[:1].islower() else "."
             parts = [*formula] if isinstance(formula, sympy.Tuple) else [formula]
             parts = [part for part in parts if part is not None]
-            lines.append(self.prose(sentence))
+            lines.append(self.prose(sentence, aliases))
             if parts and len(parts) <= 2 and all(map(self.is_inline, parts)):
                 lines.append(listed(map(self.math, parts)) + end)
             elif parts:

@@ -17,6 +17,8 @@ from epijax.report.paper.tables import cell, table
 _DASHES = {"stable": "very thick", "unstable": "thick, dashed"}
 _MARKS = {"transcritical": "square*", "fold": "*", "hopf": "diamond*"}
 _MOST_CURVES = 12
+_VISIBLE = 0.02
+_DECADES = 9
 
 
 def diagram_section(doc: Document, found: Findings) -> None:
@@ -97,6 +99,9 @@ def _branches(found: Findings, diagram: Diagram, names: list[str]) -> Iterator[C
     for branch in diagram._all_branches:
         colour, noun = ("c1", "orbit") if isinstance(branch, OrbitBranch) else ("c0", "equilibrium")
         for verdict, part in _stretches(branch.stability):
+            # A special point that is listed twice is no stretch of the branch.
+            if verdict == "marginal" and np.ptp(branch.values[part]) < 1e-9 * np.ptp(branch.values):
+                continue
             style = f"{colour}, {_DASHES.get(verdict, 'thick, dotted')}"
             for height in branch._extent(mask):
                 yield Curve(branch.values[part], height[part], style, f"{verdict} {noun}")
@@ -125,7 +130,7 @@ def simulation_section(doc: Document, found: Findings) -> None:
     infected = found.model.infected
     others = [name for name in found.model.compartments if name not in infected]
     for k, run in enumerate(found.runs):
-        panels = []
+        panels, is_log = [], _looks_extinct(run, infected)
         for title, names in (("infected", infected), ("uninfected", others)):
             curves = [
                 Curve(run.ts, run.totals[x], line_style(j), doc.math(found.symbols.compartments[x]))
@@ -134,10 +139,23 @@ def simulation_section(doc: Document, found: Findings) -> None:
             if len(curves) > _MOST_CURVES:
                 total = np.sum([curve.y for curve in curves], axis=0)
                 curves = [Curve(run.ts, total, line_style(0), "total")]
-            panels += [plot(curves, "$t$", title, is_half=True)] if curves else []
+            label = title
+            if is_log and names is infected:
+                floor = max(curve.y.max() for curve in curves) / 10**_DECADES
+                curves = [one._replace(y=np.log10(np.maximum(one.y, floor))) for one in curves]
+                label = rf"$\log_{{10}}$ {title}"
+            panels += [plot(curves, "$t$", label, is_half=True)] if curves else []
         caption = f"The solution for {_setting(doc, found, run)}."
+        if is_log:
+            caption += f" The infected are on a logarithmic scale, cut {_DECADES} decades down."
         caption += " Compartments are summed over strata." * bool(found.model.strata)
         doc.figure("\\hfill\n".join(panels), caption, f"run:{k}")
+
+
+def _looks_extinct(run: Run, infected: Iterable[str]) -> bool:
+    """Whether a linear scale would hide what is left of the infection, above the threshold."""
+    total = np.sum([run.totals[x] for x in infected], axis=0)
+    return run.is_above_threshold and bool(total[len(total) // 2 :].max() < _VISIBLE * total.max())
 
 
 def _setting(doc: Document, found: Findings, run: Run) -> str:

@@ -41,6 +41,10 @@ class Run(NamedTuple):
     ts: np.ndarray
     totals: dict[str, np.ndarray]
 
+    @property
+    def is_above_threshold(self) -> bool:
+        return self.r0 is not None and self.r0 > 1
+
 
 @dataclass
 class Findings:
@@ -195,7 +199,11 @@ def _run(found: Findings, change: dict[str, float], until: float | None) -> Run:
     period = system.resolve_period(system.resolve_params(params))
     long = run(_horizon(found) if period is None else _PERIODS * float(period))
     infected = np.array([long.totals[x] for x in model.infected])
-    gaps = np.abs(infected - infected[:, -1:]) > _SETTLED * np.ptp(infected, axis=1, keepdims=True)
+    scale = np.ptp(infected, axis=1, keepdims=True)
+    if long.is_above_threshold:
+        # A trough, or a low endemic level, is small beside the first wave.
+        scale = np.minimum(scale, 5 * np.abs(infected[:, -1:]))
+    gaps = np.abs(infected - infected[:, -1:]) > _SETTLED * scale
     moving = long.ts[1:][gaps.any(axis=0)[:-1]]
     is_settled = len(moving) and 1.5 * moving[-1] < long.ts[-1]
     return run(float(f"{1.5 * moving[-1]:.2g}")) if is_settled else long

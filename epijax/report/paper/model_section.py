@@ -67,6 +67,9 @@ def gathered(rate: sympy.Expr, states: Collection[sympy.Symbol]) -> sympy.Expr:
 
 def _flows(doc: Document, found: Findings) -> None:
     model, symbols = found.model, found.symbols
+    if system_of(model).net_flows:
+        doc.add("The equations do not say who moves where, so there is no flow diagram.")
+        return
     grouped: dict[tuple[str | None, str | None, bool], dict[str, Route]] = defaultdict(dict)
     for is_pulse, routes in enumerate((model.flows, system_of(model).pulse_routes)):
         for name, route in routes.items():
@@ -92,7 +95,7 @@ def _flows(doc: Document, found: Findings) -> None:
         is_infection = any(route.is_infection for route in flows.values())
         arrows.append(Arrow(source, target, doc.tex(label), is_infection, is_pulse))
     if is_drawn:
-        caption = "The flows. Infected compartments are shaded, and new infections are red."
+        caption = "The flows. Infected compartments are shaded. Red arrows carry new infections."
         caption += " Pulses are dashed." * any(arrow.is_pulse for arrow in arrows)
         doc.figure(flow_diagram(boxes, model.infected, arrows), caption, "flows")
         lead = r"Figure~\ref{flows} shows the flows"

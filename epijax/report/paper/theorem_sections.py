@@ -53,7 +53,7 @@ def state_theorems(doc: Document, found: Findings, claims: Sequence[str]) -> Non
             alike = [c for c in claims if found.theorems[c].reason == theorem.reason]
             subject = listed(TITLES[c].lower() for c in alike)
             if theorem.verdict == "not_applicable":
-                doc.add(f"There is no question of {subject}.", doc.prose(theorem.reason))
+                doc.add(f"The question of {subject} does not arise.", doc.prose(theorem.reason))
             else:
                 opening = f"{status('open')} We have no general theorem on {subject}."
                 doc.add(opening, r"Section~\ref{open} says why.")

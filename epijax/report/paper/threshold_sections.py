@@ -130,18 +130,23 @@ def direction_section(doc: Document, found: Findings) -> None:
     aliases = {name: f"{name}_" if name in own else name for name in "ab"}
     a, b = (doc.names.tex(name) for name in aliases.values())
     if centre:
-        *steps, (conclusion, condition) = centre.steps
-        ending = "" if condition is None else doc.display([condition])
+        # Only the sentence that compares the coefficients with 0 speaks of them by name.
+        k = next((k for k, step in enumerate(centre.steps) if "b > 0" in step.text), 0)
+        before, verdict, after = centre.steps[:k], centre.steps[k : k + 1], centre.steps[k + 1 :]
         opening = f"{status('derived')} Assume (H)."
-        doc.add(opening, doc.steps(steps), doc.prose(conclusion, aliases), ending)
+        doc.add(opening, doc.steps(before), doc.steps(verdict, aliases), doc.steps(after))
     if direction:
         critical = f"{doc.tex(found.symbols.parameters[direction.parameter])} = "
         doc.add(
             rf"{AT_VALUES}, the threshold is reached at ${critical}{number(direction.value)}$, and",
-            f"the bifurcation there is {direction.direction}. For that parameter, and a right",
-            "eigenvector whose infected entries sum to 1, the coefficients are",
+            f"the bifurcation there is {direction.direction}. Take that parameter, a right",
+            "eigenvector whose infected entries sum to 1, and a left one whose product with it",
+            "is 1. Then the coefficients are",
             f"${a} = {number(direction.a)}$ and ${b} = {number(direction.b)}$.",
+            "The formulas above may make other choices, and give other numbers." * bool(centre),
         )
+    elif not centre and found.analysis and found.r0 is None:
+        doc.add(doc.prose("There is none, since there is no R0 at the given values."))
     elif not centre:
         doc.add(
             doc.prose(
