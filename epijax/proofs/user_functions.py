@@ -92,7 +92,9 @@ class Candidate:
             flows = sum(jnp.abs(r).sum() for r in self.system.rates(t, x, self.params).values())
             drift = jax.jacfwd(lambda s: self._value(x, rest, *self._values(s)))(t)
             size = flows * jnp.max(jnp.abs(slopes) + jnp.abs(rise)) + jnp.abs(drift)
-            return slopes @ field + drift, size
+            # A logarithm of a negative number has a finite slope, but V has no rate there.
+            is_defined = jnp.isfinite(self._value(x, rest, *self._values(t)))
+            return jnp.where(is_defined, slopes @ field + drift, jnp.nan), size
 
         rates, sizes = map(np.asarray, jax.jit(jax.vmap(rate))(ts, xs))
         with np.errstate(all="ignore"):

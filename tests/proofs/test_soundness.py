@@ -189,3 +189,28 @@ def test_the_printed_volterra_weights_are_exact():
             sum(c * (1 - r / v) * f for c, r, v, f in zip(weights, root, x, field(x), strict=True))
             < 0
         )
+
+
+@declare("SI", "I", {"S": 0.9, "I": 0.1})
+def logistic_sis(t, y, p):  # R0 = 2, and no rate reads S.
+    return {
+        "infection": ej.infection("S", "I", 2 * (1 - y.I) * y.I),
+        "recovery": ej.flow("I", "S", y.I),
+    }
+
+
+def test_susceptibles_that_no_rate_reads_still_make_a_disease_free_state():
+    claim = ej.prove(logistic_sis)["disease_free_global"]
+    assert claim.verdict == "refuted"
+    assert claim.witness["equilibrium"] == pytest.approx({"S": 1, "I": 0})
+
+
+def test_a_function_is_not_refuted_where_it_has_no_value():
+    # V falls for I > 3/4. Below that it has no value, though its formal rate can be positive.
+    proofs = ej.prove(logistic_sis, lyapunov=lambda y, p: jnp.log(y.I - 0.75))
+    assert proofs["lyapunov"].verdict == "undecided"
+
+
+def test_a_region_that_always_has_infection_is_not_said_to_have_arrivals():
+    claim = ej.prove(logistic_sis, region=lambda y, p: [y.I >= 0.1])["persistence"]
+    assert (claim.verdict, claim.reason) == ("proved", "By the invariance of the region.")

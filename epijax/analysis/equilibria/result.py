@@ -67,7 +67,9 @@ class Equilibrium(Result):
         kind = self.kind.replace("_", "-")
         if self.dimension:
             return f"{kind} continuum"
-        is_empty = not self._root.x.any() and self._problem.structure.is_susceptible.any()
+        # The root leaves out susceptibles that no rate reads, as where S is written 1 - I.
+        susceptible = np.nan_to_num(self._x)[self._problem.structure.is_susceptible]
+        is_empty = susceptible.size and not (self._root.x.any() or susceptible.any())
         return "empty" if is_empty else kind
 
     def to_dict(self) -> dict[str, Any]:

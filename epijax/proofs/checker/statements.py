@@ -28,10 +28,13 @@ def theorem_lines(theorem: TheoremText) -> list[str]:
         starts.append(f"{' + '.join(theorem['infection'])} > 0")
     radius, region = theorem.get("r0"), theorem.get("region")
     power = "" if not radius or len(radius["vectors"]) == 1 else f"**{len(radius['vectors'])}"
+    # A disease-free state is shown to be a start. Without one, some parameters may allow none.
+    needs_start = starts and not free and theorem["claim"].startswith("endemic")
     parts = {
         "Assumptions": theorem["assumptions"],
         "Condition": theorem["condition"],
         "Starts": starts,
+        "Provided": ["the parameters allow such a start"] if needs_start else [],
         "Left out": theorem["counters"],
         "Region": list(region["bounds"]) if region and theorem["claim"] == "bounded" else [],
         "Disease-free state": [f"{x} = {value}" for x, value in free.items()],

@@ -33,6 +33,9 @@ def persistence(premises: Premises, free: Point | None) -> Persistence:
     infected = premises.equations.infected
     cases, arrivals = premises.cases, sympy.Add(*(premises.field[x] for x in infected))
     if decide(arrivals > 0, [*premises.eventually, sympy.Eq(cases, 0)]):
+        if decide(cases > 0, premises.always):
+            steps = [f"{cases} > 0 at every start, and the starts hold a compact global attractor."]
+            return Persistence(infected, True, Argument("the invariance of the region", steps))
         steps = [f"({cases})' > 0 wherever {cases} = 0, so the global attractor avoids that face."]
         return Persistence(infected, True, Argument("the arrival of infected people", steps))
     if free is None:

@@ -6,6 +6,7 @@ import pytest
 from theorem_search import searched
 
 from epijax.proofs.checker.algebra import Rejected
+from epijax.proofs.checker.statements import theorem_lines
 from epijax.proofs.checker.verify import check, verify
 from epijax.proofs.theorems.hints import HintSearch
 
@@ -234,3 +235,11 @@ def test_starts_without_infection_hold_no_endemic_state():
         eliminated={},
     )
     assert result.reason == "it does not show that some start has infection"
+
+
+def test_an_endemic_state_is_claimed_only_where_there_is_a_start():
+    proviso = "Provided: the parameters allow such a start"
+    (theorem,) = certificate("sirs", "endemic_global")["theorems"]
+    assert proviso not in theorem_lines(theorem)
+    del theorem["disease_free"]
+    assert proviso in theorem_lines(theorem | {"starts": ["S + I + R = beta - gamma"]})
