@@ -61,6 +61,7 @@ def centre_manifold(regime: Regime) -> CentreManifold:
         Step(
             f"R0 = 1 where {text(parameter)} has its critical value:", equation(parameter, critical)
         ),
+        *([] if rest == 0 else [Step("We assume that this value is positive.")]),
         Step("There, zero is a simple eigenvalue, with the right eigenvector", listed("w", right)),
         Step("The left eigenvector is zero but for", listed("v", left)),
         Step(

@@ -16,7 +16,7 @@ from epijax.proofs.theorems.regime import Regime
 
 _EXISTENCE = (
     "The infection persists uniformly, so the starts with infection have a compact attractor, on "
-    "which the infected compartments and those that they feed are positive. It holds an "
+    "which the compartments that transmit, and those that they feed, are positive. It holds an "
     "equilibrium (Zhao 1995), whose coordinates carry a star."
 )
 
