@@ -28,8 +28,8 @@ def stronger(known: Limits, box: Box) -> Fading:
     rates = sympy.Tuple(*(regime.field[x] for x in core))
     for x in [x for x in regime.states if x not in core and rates.has(x)]:
         known = _crowded(known, x)
-    f = _worst(known, [regime.new[x] for x in core], core)
-    v = -_worst(known, [regime.field[x] - regime.new[x] for x in core], core)
+    f = _worst(known, box, [regime.new[x] for x in core], core)
+    v = -_worst(known, box, [regime.field[x] - regime.new[x] for x in core], core)
     k = generation.next_generation_matrix(f, v)
     if k is None or not (radius := generation.radius_of(k, regime.factored)):
         raise Unproved("the worst rates give no reproduction number with a short formula")
@@ -88,7 +88,7 @@ def _crowded(known: Limits, x: Symbol) -> Limits:
     return known if sharper is fed else sharper
 
 
-def _worst(known: Limits, rates: Sequence[Expr], core: Sequence[Symbol]) -> sympy.Matrix:
+def _worst(known: Limits, box: Box, rates: Sequence[Expr], core: Sequence[Symbol]) -> sympy.Matrix:
     """A matrix M with rates <= M core."""
     regime, matrix = known.regime, sympy.zeros(len(core))
     for i, rate in enumerate(rates):
@@ -99,7 +99,12 @@ def _worst(known: Limits, rates: Sequence[Expr], core: Sequence[Symbol]) -> symp
                 carriers = [x for x in (core[i], *core) if sympy.numer(shape).has(x)]
                 if not carriers:
                     raise Unproved(f"{core[i]} has a source that does not vanish with transmission")
-                entries[carriers[0]] += _extreme(known, k * shape / carriers[0])
+                part = k * shape / carriers[0]
+                worst = _extreme(known, part)
+                if worst.has(sympy.nan, sympy.zoo):
+                    # Each compartment of a divisor may be empty, but their sum has a floor.
+                    worst = _extreme(known, part.xreplace(box.floors))
+                entries[carriers[0]] += worst
             if sympy.Tuple(*entries.values()).has(sympy.nan, sympy.zoo):
                 raise Unproved("a rate per infected person has no bound")
             matrix[i, :] += sympy.Matrix([[*map(regime.factored, entries.values())]])
