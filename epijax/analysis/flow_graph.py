@@ -7,9 +7,15 @@ import numpy as np
 
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
+from epijax.core.types import Params, Time
 
 _SAMPLES_PER_COMPARTMENT = 3
 _NOISE = 1e-10
+_TIMES, _MOST_STRETCHES = 16, 64
+_HORIZON = 1e4
+"""How far rates without a period are read."""
+_OFF_ROUND = 0.961803
+"""Keeps samples off the round times at which seasons tend to vanish."""
 
 
 def susceptible_sources(system: System) -> dict[str, tuple[str, ...]]:
@@ -49,7 +55,8 @@ def _inferred_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray
 
     Infections come from the compartments that they grow with. People move from one compartment to
     another if it gains no more than the first loses and, where the first is part of a conserved
-    total, it is part of one too. Shedding into an environment fails these tests.
+    total, it is part of one too. Shedding into an environment fails these tests. A link that holds
+    at any time counts.
     """
     count, block = len(system.layout.compartments), system.layout.block
     params = {
@@ -60,17 +67,35 @@ def _inferred_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray
     shape = (_SAMPLES_PER_COMPARTMENT * count, count)
     states = np.random.default_rng(0).uniform(0.5, 1.0, shape) * size / system.layout.size
 
-    def totals(levels: jax.Array) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+    def totals(levels: jax.Array, t: Time) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
         x = levels.repeat(block)
-        parts = system.new_infections(0.0, x, params), system.vector_field(0.0, x, params)
+        parts = system.new_infections(t, x, params), system.vector_field(t, x, params)
         arrivals, change = (part.reshape(count, block).sum(axis=1) for part in parts)
         return (arrivals, change - arrivals), change
 
-    slopes, changes = jax.jit(jax.vmap(jax.jacfwd(totals, has_aux=True)))(states)
-    arrivals, transfers, changes = (np.nan_to_num(np.asarray(a)) for a in (*slopes, changes))
-    infects = np.all(arrivals > _NOISE * np.abs(arrivals).max(), axis=0)
-    losses = -np.diagonal(transfers, axis1=1, axis2=2)[:, None, :]
-    moves = np.all((transfers > _NOISE * np.abs(losses)) & (transfers <= losses * (1 + _NOISE)), 0)
-    _, singular, directions = np.linalg.svd(changes)
+    slopes_at = jax.jit(jax.vmap(jax.jacfwd(totals, has_aux=True), (0, None)))
+    infects, moves = np.zeros((2, count, count), bool)
+    changes = []
+    for t in _sampled_times(system, params):
+        slopes, change = slopes_at(states, t)
+        arrivals, transfers, change = (np.nan_to_num(np.asarray(a)) for a in (*slopes, change))
+        infects |= np.all(arrivals > _NOISE * np.abs(arrivals).max(), axis=0)
+        losses = -np.diagonal(transfers, axis1=1, axis2=2)[:, None, :]
+        is_gain = transfers > _NOISE * np.abs(losses)
+        moves |= np.all(is_gain & (transfers <= losses * (1 + _NOISE)), axis=0)
+        changes.append(change)
+    _, singular, directions = np.linalg.svd(np.concatenate(changes), full_matrices=False)
     is_conserved = np.any(np.abs(directions[singular <= _NOISE * singular[0]]) > 1e-6, axis=0)
     return infects & is_infected[:, None], moves & (is_conserved[:, None] | ~is_conserved[None, :])
+
+
+def _sampled_times(system: System, params: Params) -> np.ndarray:
+    """The start and, if rates vary, later times: a season may be shut, or vanish, at t = 0."""
+    if system.is_autonomous(params):
+        return np.zeros(1)
+    if (period := system.resolve_period(params)) is None:
+        spread = np.geomspace(1e-2, _HORIZON, _TIMES)
+    else:
+        spread = float(period) * (np.arange(_TIMES) + 1) / _TIMES
+    stretches = system.stretches(params, 0.0, spread[-1], most=_MOST_STRETCHES)
+    return np.concatenate([[0.0], _OFF_ROUND * spread, stretches @ [_OFF_ROUND, 1 - _OFF_ROUND]])

@@ -104,11 +104,13 @@ class System:
         found = None if self.is_autonomous(params) else self._switches(params)
         return found if found and found.count else None
 
-    def stretches(self, params: Params, first: float, last: float) -> np.ndarray:
+    def stretches(
+        self, params: Params, first: float, last: float, most: int | None = None
+    ) -> np.ndarray:
         """The start and end of each span on which the rates are smooth, at concrete values."""
         if (switches := self.switches(params)) is None:
             return np.array([[first, last]], float)
-        found = switches.cut(np.array([first, last], float), self.own(params))
+        found = switches.cut(np.array([first, last], float), self.own(params), most)
         return np.asarray(found.span)[~np.asarray(found.is_instant)]
 
     def switch_warnings(self, params: Params) -> list[str]:

@@ -120,16 +120,17 @@ class Switches(Generic[Tree]):
             crossing.after,
         )
 
-    def cut(self, span: np.ndarray, arguments: object) -> Stretch:
-        """Every stretch of a span at concrete values, as NumPy arrays with a leading axis."""
+    def cut(self, span: np.ndarray, arguments: object, most: int | None = None) -> Stretch:
+        """Every stretch of a span, or the first `most`, at concrete values, as NumPy arrays."""
         parts: list[Stretch] = []
         last, is_first = self._start(span[0], arguments), True
         while len(parts) * _AT_ONCE < MAX_STRETCHES:
             (last, part), is_first = self._some(last, span, arguments, is_first), False
             parts.append(jax.device_get(part))
-            if last.crossed < 0:
+            if last.crossed < 0 or (most is not None and len(parts) * _AT_ONCE >= most):
                 whole = jax.tree.map(lambda *own: np.concatenate(own), *parts)
-                return Stretch(*(own[: np.argmax(whole.crossed < 0) + 1] for own in whole))
+                count = np.argmax(whole.crossed < 0) + 1 if last.crossed < 0 else None
+                return Stretch(*(own[:count][:most] for own in whole))
         raise ModelError(
             f"The rates switch over {MAX_STRETCHES:,} times from t = {span[0]:g} to {span[1]:g}. "
             "Replace the fastest switches by their average."
