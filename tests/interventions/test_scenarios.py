@@ -136,3 +136,18 @@ def test_hosts_and_vectors_are_not_added_up_unnoticed():
     with pytest.warns(ej.EpijaxWarning, match="`cases` adds up the infected of I, V"):
         ej.scenarios(malaria, np.arange(5), nets, occupancy="I")
     assert ej.scenarios(malaria, np.arange(5), nets, cases="hosts", occupancy="I").warnings == ()
+
+
+def test_a_peak_at_the_models_own_pulse():
+    @ej.model(compartments=("I",), infected=("I",), params={"day": 10.3}, initial={"I": 0})
+    def ward(t, y, p):
+        return {
+            "discharge": ej.flow("I", None, y.I),
+            "transfer": ej.pulse(p.day, None, "I", count=100),
+        }
+
+    later = {"later": {"set": {"day": 20.7}}}
+    result = ej.scenarios(ward, [0, 365], later, cases="discharge")
+    for name, day in ("baseline", 10.3), ("later", 20.7):
+        assert result[name]["peak"] == pytest.approx([100], rel=1e-6)
+        assert result[name]["peak_time"] == pytest.approx([day])

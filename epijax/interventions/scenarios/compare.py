@@ -108,7 +108,9 @@ def scenarios(
         raise ModelError(f"`capacity` must be one number, zero or more, not {capacity}.")
     masks = system.select(measured[0], "flow"), system.select(measured[1], "compartment")
     run = _Run(system, *map(_hashable, masks))
-    grid = _grid(ts, span[0], policies)
+    pulsed = range(len(names) if system.pulse_routes else 0)
+    own = (policies.params_of(np.asarray(i), fixed[0]) for i in pulsed)
+    grid = _grid(ts, span[0], policies, [_pulse_times(system, values, span) for values in own])
     shared = _Shared(grid, np.searchsorted(grid, ts), *fixed, policies, limit)
     numbers = np.tile(np.arange(count), len(names))
     rows = np.repeat(np.arange(len(names)), count), jax.tree.map(lambda a: a[numbers], drawn)
@@ -205,9 +207,19 @@ def _mixed_populations(system: System, cases: _Names, occupancy: _Names) -> list
     ]
 
 
-def _grid(ts: np.ndarray, first: float, policies: Policies) -> np.ndarray:
+def _pulse_times(system: System, params: Params, span: np.ndarray) -> np.ndarray:
+    """When the model's own pulses act."""
+    if (switches := system.switches(params)) is None:
+        return np.zeros(0)
+    found = switches.cut(span.astype(float), system.own(params))
+    return np.asarray(found.span)[np.any(np.asarray(found.pulses) > 0, axis=1), 0]
+
+
+def _grid(
+    ts: np.ndarray, first: float, policies: Policies, own_pulses: list[np.ndarray]
+) -> np.ndarray:
     """Finer times, with each change and both sides of each pulse, where peaks often lie."""
-    pulses = np.concatenate([[], *(pulse.times for _, pulse in policies.pulses)])
+    pulses = np.concatenate([[], *own_pulses, *(pulse.times for _, pulse in policies.pulses)])
     changes = [change for _, change in policies.changes]
     corners = [c.window for c in changes]
     corners += [c.value.jumps for c in changes if isinstance(c.value, Schedule)]
