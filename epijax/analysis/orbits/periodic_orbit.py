@@ -198,7 +198,9 @@ def _forced(family: Family, periods: int) -> Forced:
     if not found:
         raise AnalysisError(
             f"No isolated periodic orbit of model {family.problem.system.name!r} was found. An "
-            "epidemic that burns out, or a population that grows without bound, has none. "
+            "epidemic that burns out, or a population that grows without bound, has none. Nor has "
+            "one whose births balance its deaths only over a whole period, since every size then "
+            "repeats: follow it with ej.simulate, or make its births a fixed number. "
             "Otherwise check `period`, or give an `initial` nearer the orbit."
         )
     return max(

@@ -94,7 +94,13 @@ def averaged_orbits(family: Family, place: float = 0.0) -> Iterator[Forced]:
 def is_sound(solution: Forced) -> bool:
     """Feasible, and isolated: on a continuum, Newton's method stops anywhere."""
     orbit, u = solution
-    return orbit.face.is_feasible(orbit.logs(u)) and all(np.abs(orbit.spectra(u)[0]) > NOISE)
+    if not orbit.face.is_feasible(orbit.logs(u)):
+        return False
+    own, *invaders = orbit.spectra(u)
+    # If hosts neither grow nor fade from the empty state, it ends a continuum of population sizes.
+    if not orbit.face.states(orbit.logs(u)).any():
+        own = np.concatenate([own, *invaders])
+    return all(np.abs(own) > NOISE)
 
 
 def _branching(

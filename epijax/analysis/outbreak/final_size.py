@@ -126,9 +126,9 @@ def _require_an_end(population: Population, x0: jax.Array, course: Course) -> No
         cause = "its population starts empty. Set `initial`"
     elif found := [cause for cause, has_arisen in faults.items() if has_arisen]:
         cause = (
-            f"{some(found, 3, '; ')}. Set such rates to zero for a single outbreak, or count "
-            "infections up to a time with ej.simulate. If these are vectors, name the hosts in "
-            "`population`"
+            f"{some(found, 3, '; ')}. Set such rates to zero for a single outbreak, and take such "
+            "pulses out of the model; or count infections up to a time with ej.simulate. If these "
+            "are vectors, name the hosts in `population`"
         )
     elif course.is_revived or (course.has_vanished and int(course.status) == Status.NOT_FINITE):
         cause = (
