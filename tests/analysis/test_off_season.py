@@ -59,3 +59,25 @@ def test_the_empty_state_does_not_stand_in_for_a_herd_of_any_size():
 
     with pytest.raises(ej.AnalysisError, match="only over a whole period"):
         ej.periodic_orbit(herd)
+
+
+def test_an_orbit_whose_epidemic_fits_in_one_day():
+    @ej.model(
+        compartments=("S", "I"),
+        infected=("I",),
+        params={"beta": 30.0, "gamma": 0.05},
+        initial={"S": 0.99, "I": 0.01},
+        period=365,
+    )
+    def gathering(t, y, p):
+        return {
+            "infection": ej.infection("S", "I", p.beta * ((t - 30) % 365 < 1) * y.S * y.I),
+            "recovery": ej.flow("I", "S", p.gamma * y.I),
+        }
+
+    # 1 / I follows a linear equation, so the yearly map has its fixed point in closed form.
+    day, rest = np.exp(-29.95), np.exp(0.05 * 364)
+    after = 30 / 29.95 * (1 - day) / (1 - day * rest)
+    orbit = ej.periodic_orbit(gathering)
+    assert orbit.stable
+    assert orbit.state["I"] == pytest.approx(np.exp(-0.05 * 334) / after, rel=1e-6)

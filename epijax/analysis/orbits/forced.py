@@ -22,6 +22,8 @@ LEAST_ASYMMETRY = 2e-3
 """Between the halves of a doubled orbit, in the logarithms, below which it has merged."""
 
 _GUESS_INTERVALS = 48
+_GUESS_SWING, _MOST_FOR_SWING = 2.0, 8
+"""A guess's stretch has an interval for each such change in its logarithms, up to so many."""
 _PULSE_WIDTH = 0.02
 """In the mesh, beside that of a stretch."""
 _NUDGE = 1e-6
@@ -54,8 +56,15 @@ class ForcedOrbit(Orbit):
         place, table = face.family.forcing.within(place)
         counts = np.maximum(np.ceil(_GUESS_INTERVALS * table.lengths / table.period - 1e-9), 1)
         coarse = Mesh(_marks(table, periods), np.tile(table.is_pulse, periods))
-        mesh = coarse.split(np.tile(counts, periods))
-        logs = logs_at(np.interp(mesh.times, coarse.edges, _knots(table, periods)))
+
+        def guess_on(mesh: Mesh) -> np.ndarray:
+            return logs_at(np.interp(mesh.times, coarse.edges, _knots(table, periods)))
+
+        # A short window may hold a whole epidemic, which one interval cannot follow.
+        swings = np.ptp(guess_on(coarse), axis=1).max(axis=1, initial=0.0) * ~coarse.is_pulse
+        least = np.minimum(np.floor(swings / _GUESS_SWING), _MOST_FOR_SWING)
+        mesh = coarse.split(np.fmax(np.tile(counts, periods), least))
+        logs = guess_on(mesh)
         return cls(face, mesh, logs, table, periods), np.append(logs, place)
 
     def coordinate(self, u: np.ndarray) -> float:

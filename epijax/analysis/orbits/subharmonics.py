@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from epijax.analysis.continuation.family import Face, Family
+from epijax.analysis.continuation.timetable import Timetable
 from epijax.analysis.orbits.collocation import solved
 from epijax.analysis.orbits.forced import Forced, ForcedOrbit
-from epijax.analysis.orbits.runs import INTERVALS, run
+from epijax.analysis.orbits.runs import INTERVALS, run, run_at
 from epijax.analysis.orbits.seeds import is_sound
 from epijax.analysis.problem import Problem
 from epijax.core.types import State
@@ -33,14 +34,23 @@ def checked_periods(problem: Problem, periods: int) -> int:
     return periods
 
 
+def _guess_shares(table: Timetable, periods: int) -> np.ndarray:
+    """Where to read a run: half of the samples go by time, and half equally to the stretches."""
+    lengths = np.tile(table.lengths[~table.is_pulse], periods)
+    lengths = np.append(0.0, lengths / lengths.sum())
+    weights = np.cumsum(lengths) + np.linspace(0, 1, len(lengths))
+    return np.interp(np.linspace(0, weights[-1], INTERVALS + 1), weights, np.cumsum(lengths))
+
+
 def _from_start(family: Family, place: float, start: State, periods: int) -> Forced | None:
     """By collocation from so many periods of a run."""
     problem = family.forcing.problem_at(place)
-    states = run(problem, start, periods * problem.period_length)
+    sampled = _guess_shares(family.forcing.within(place)[1], periods)
+    states = run_at(problem, start, sampled * periods * problem.period_length)
     if not np.isfinite(states).all():
         return None
     face = Face(family, states[:, family.free].max(axis=0) > _FADED * family.reduction.size)
-    sampled, logs = np.linspace(0, 1, len(states)), face.logs(states)
+    logs = face.logs(states)
     logs -= sampled[:, None] * (logs[-1] - logs[0])
 
     def logs_at(shares: np.ndarray) -> np.ndarray:
