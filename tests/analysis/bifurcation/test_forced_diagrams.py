@@ -94,7 +94,10 @@ def test_what_rests_on_equilibria_refuses_pulses(call):
 
 def test_a_branch_that_r0_contradicts_is_undecided(monkeypatch):
     monkeypatch.setattr(Family, "r0", lambda self, values: 3.0)
-    with pytest.warns(ej.EpijaxWarning, match="fades on it, yet R0 is 3"):
+    with (
+        pytest.warns(ej.EpijaxWarning, match="yet no endemic orbit was found"),
+        pytest.warns(ej.EpijaxWarning, match="fades on it, yet R0 is 3"),
+    ):
         diagram = ej.bifurcation(school_terms, "beta", (0.05, 0.1))
     assert set(diagram.cycles[0].stability) == {"undecided"}
 
