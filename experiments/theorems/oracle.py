@@ -75,7 +75,9 @@ class Oracle:
         until = _UNTIL / (30 if self.is_periodic else 1)
         times, first = np.linspace(until / 2, until, 20), np.log(x) if in_logarithms else x
         noise = 1e-9 if in_logarithms else 1e-13 * x.sum()
-        solution = solve_ivp(rates, (0, until), first, "LSODA", times, rtol=1e-9, atol=noise)
+        # A long step across a season can overflow in logarithms, after which LSODA never returns.
+        options = {"rtol": 1e-9, "atol": noise, "max_step": 0.5 if self.is_periodic else np.inf}
+        solution = solve_ivp(rates, (0, until), first, "LSODA", times, **options)
         assert solution.success, solution.message
         return np.exp(solution.y) if in_logarithms else solution.y
 
