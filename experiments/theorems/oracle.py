@@ -69,7 +69,8 @@ class Oracle:
         """The second half of a long run. Logarithms can follow the deep troughs of an epidemic."""
 
         def rates(t, y):
-            x = np.exp(np.clip(y, -300, 60)) if in_logarithms else y
+            # A trough that rounding takes below zero would grow there. A true outflow still shows.
+            x = np.exp(np.clip(y, -300, 60)) if in_logarithms else np.maximum(y, 0)
             return np.array(self._rates(t, x, p)) / (x if in_logarithms else 1)
 
         until = _UNTIL / (30 if self.is_periodic else 1)
