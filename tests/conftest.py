@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -26,6 +27,8 @@ def compile_quickly():
 
 
 compile_quickly()
+# A shell's background job ignores interrupts, and the tests that send one would wait for ever.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["EPIJAX_CACHE"] = "0"
 matplotlib.use("Agg")
