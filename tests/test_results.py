@@ -30,7 +30,8 @@ def test_every_kind_of_result_has_an_example():
         if module.name != "epijax.__main__":
             importlib.import_module(module.name)
     leaves = {kind.__name__ for kind in descendants(Result) if not kind.__subclasses__()}
-    assert leaves - {"Listing", "Several"} == set(MAKERS) == set(PINNED)
+    # These are only ever printed by a command.
+    assert leaves - {"Listing", "Several", "Paper"} == set(MAKERS) == set(PINNED)
 
 
 @each_kind
