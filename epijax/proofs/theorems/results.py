@@ -145,7 +145,10 @@ class Theorems(Tabular, Mapping[str, Theorem]):
         table = Table(f"Theorems about {self.model.name}", ("claim", "verdict", "when"), rows)
         blocks: list[Block] = [*map(WarningText, self.warnings), table]
         if assumed := next((one.assumptions for one in self.claims.values() if one.cases), None):
-            blocks.append(f"They hold for all parameters with {', '.join(assumed)}.")
+            blocks.append(
+                f"They hold for all parameters with {', '.join(assumed)}, but for any that a "
+                "condition sets to 0."
+            )
         if counters := self.formulas.counters:
             blocks.append(f"They leave out {', '.join(map(text, counters))}, which no rate reads.")
         return blocks

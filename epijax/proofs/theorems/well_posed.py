@@ -49,6 +49,7 @@ def formulas_of(regime: Regime) -> Formulas:
         Step(f"R0 is the spectral radius of {radius_of}.")
         if formulas.r0 is None
         else Step(f"R0 is the spectral radius of {radius_of}:", equation(R0, formulas.r0)),
+        Step("It is a threshold only where that state is stable in the absence of infection."),
     )
     return formulas
 
