@@ -1,11 +1,12 @@
 """A claim about a model, with its verdict and evidence."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from epijax.support.display import Block, Result, Verbatim, jsonable
+from epijax.support.errors import unknown_name
 from epijax.symbolic.worker import OUT_OF_TIME
 
 _UNLISTED = ("kind", "equilibrium", "rivals", "exact", "eigenvalues", "multipliers")
@@ -99,3 +100,23 @@ def undecided(*tried: object) -> Claim:
         reason = "Time ran out before a proof or a counterexample was found."
         return Claim("undecided", reason, tried=attempts)
     return Claim("undecided", "No proof and no counterexample was found.", tried=attempts)
+
+
+_Entry = TypeVar("_Entry")
+
+
+class ByClaim(Mapping[str, _Entry]):
+    """A result that is looked up by the names of its `claims`."""
+
+    claims: dict[str, _Entry]
+
+    def __getitem__(self, name: str) -> _Entry:
+        if name not in self.claims:
+            raise KeyError(unknown_name("claim", name, self.claims))
+        return self.claims[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.claims)
+
+    def __len__(self) -> int:
+        return len(self.claims)

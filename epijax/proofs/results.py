@@ -1,22 +1,21 @@
 """The result of `ej.prove`."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from epijax.core.model import Model
 from epijax.core.types import Params
-from epijax.proofs.claims import STATEMENTS, Claim
+from epijax.proofs.claims import STATEMENTS, ByClaim, Claim
 from epijax.proofs.reach import Reach
 from epijax.support.display import Block, Table, Tabular, Verbatim, blocks_of, jsonable, pd
-from epijax.support.errors import AnalysisError, unknown_name
+from epijax.support.errors import AnalysisError
 from epijax.support.types import Axes, Frame, MaybeAxes
 
 _TIMES = 1001
 
 
-class Proofs(Tabular, Mapping[str, Claim]):
+class Proofs(Tabular, ByClaim[Claim]):
     """The `claims` by name, also as `proofs["endemic_global"]`.
 
     `exact_params` are the rationals for which the proofs hold. `reach` answers `vary`, or is None.
@@ -32,17 +31,6 @@ class Proofs(Tabular, Mapping[str, Claim]):
     ) -> None:
         self.model, self.params, self.exact_params, self.reach = model, params, exact_params, reach
         self.claims = {name: claims[name] for name in STATEMENTS if name in claims}
-
-    def __getitem__(self, name: str) -> Claim:
-        if name not in self.claims:
-            raise KeyError(unknown_name("claim", name, self.claims))
-        return self.claims[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.claims)
-
-    def __len__(self) -> int:
-        return len(self.claims)
 
     def to_dict(self) -> dict[str, Any]:
         claims = {k: {"statement": STATEMENTS[k], **c.to_dict()} for k, c in self.claims.items()}

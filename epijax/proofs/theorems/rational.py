@@ -40,10 +40,10 @@ class RationalModel:
         }
 
     def fresh(self, name: str, *taken: Symbol) -> Symbol:
-        return _fresh(name, {*self.field, *self.values, *self.waves, *taken})
+        return fresh_symbol(name, {*self.field, *self.values, *self.waves, *taken})
 
 
-def _fresh(name: str, taken: set[Symbol]) -> Symbol:
+def fresh_symbol(name: str, taken: set[Symbol]) -> Symbol:
     name = re.sub(r"\W", "_", name)
     name = f"x{name}" if name[0].isdigit() else name
     while Symbol(name) in {*taken, R0, TIME} or name.endswith("_star"):
@@ -51,14 +51,20 @@ def _fresh(name: str, taken: set[Symbol]) -> Symbol:
     return Symbol(name)
 
 
+def readable_symbols(equations: Equations) -> dict[Symbol, Symbol]:
+    """For each state and parameter, a symbol whose name the checker can read."""
+    renamed: dict[Symbol, Symbol] = {}
+    for x in (*equations.states, *equations.values):
+        others = {*equations.states, *equations.values, *renamed.values()} - {x}
+        renamed[x] = fresh_symbol(x.name, others)
+    return renamed
+
+
 def rational_model(
     name: str, equations: Equations, start: Mapping[Symbol, Expr], period: Expr | None
 ) -> RationalModel:
     """Raise `Unproved` if a rate is not a quotient of polynomials in states and parameters."""
-    renamed: dict[Symbol, Symbol] = {}
-    for x in (*equations.states, *equations.values):
-        others = {*equations.states, *equations.values, *renamed.values()} - {x}
-        renamed[x] = _fresh(x.name, others)
+    renamed = readable_symbols(equations)
     values = {renamed[p]: value for p, value in equations.values.items()}
     rates = [*equations.field.values(), *(equations.new_infections[x] for x in equations.infected)]
     formulas = sympy.Tuple(*rates).xreplace(renamed)
@@ -71,7 +77,7 @@ def rational_model(
             continue
         turns = sympy.simplify(speed * period.xreplace(renamed) / (2 * sympy.pi))
         if turns.is_Integer:  # For every value of the parameters, not only at these.
-            waves[_fresh(f"{wave.func}_t", {*renamed.values(), *waves})] = wave
+            waves[fresh_symbol(f"{wave.func}_t", {*renamed.values(), *waves})] = wave
     formulas = formulas.xreplace({wave: symbol for symbol, wave in waves.items()})
 
     fixed = {p: value for p, value in values.items() if value < 0 and formulas.has(p)}

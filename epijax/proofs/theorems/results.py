@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +11,11 @@ import sympy
 from sympy.core.relational import Relational
 
 from epijax.proofs.checker.schema import FORMAT, Certificate, ModelText
-from epijax.proofs.claims import STATEMENTS, Verdict
+from epijax.proofs.claims import STATEMENTS, ByClaim, Verdict
 from epijax.proofs.theorems.formulas import text
 from epijax.proofs.theorems.records import Case, Formulas, Step
 from epijax.support.display import Block, Result, Table, Tabular, Verbatim, jsonable
-from epijax.support.errors import AnalysisError, WarningText, unknown_name
+from epijax.support.errors import AnalysisError, WarningText
 from epijax.support.files import write_text
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class Theorem(Result):
         return [Verbatim("\n".join([*_wrapped(heading, 0), *assumed, *self._details()]))]
 
 
-class Theorems(Tabular, Mapping[str, Theorem]):
+class Theorems(Tabular, ByClaim[Theorem]):
     """The theorems by claim, as in `theorems["endemic_global"]`.
 
     `formulas` holds what is derived on the way, in SymPy. `certificate` has every proof.
@@ -103,17 +103,6 @@ class Theorems(Tabular, Mapping[str, Theorem]):
         self.warnings = tuple(warnings)
         cases = [case for one in claims.values() for case in (*one.cases, *one.further_cases)]
         self.certificate = certificate_of(equations, cases)
-
-    def __getitem__(self, name: str) -> Theorem:
-        if name not in self.claims:
-            raise KeyError(unknown_name("claim", name, self.claims))
-        return self.claims[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.claims)
-
-    def __len__(self) -> int:
-        return len(self.claims)
 
     def save_certificate(self, path: str | Path) -> None:
         """Write the JSON file that `epijax verify` checks."""

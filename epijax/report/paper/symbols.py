@@ -9,7 +9,7 @@ from sympy import Expr, Symbol
 
 from epijax.core.system import System
 from epijax.core.types import Params, State, Time
-from epijax.proofs.theorems.rational import _fresh
+from epijax.proofs.theorems.rational import fresh_symbol, readable_symbols
 from epijax.symbolic.equations import TIME
 from epijax.symbolic.trace import equations_of
 from epijax.symbolic.translate import NoSymbolicForm, translate
@@ -35,7 +35,7 @@ def symbols_of(system: System, params: Params) -> Symbols:
     taken: set[Symbol] = set()
 
     def stem(name: str) -> Symbol:
-        taken.add(symbol := _fresh(name, taken))
+        taken.add(symbol := fresh_symbol(name, taken))
         return symbol
 
     found = Symbols({x: stem(x) for x in system.layout.compartments}, {p: stem(p) for p in params})
@@ -44,9 +44,7 @@ def symbols_of(system: System, params: Params) -> Symbols:
     except NoSymbolicForm as cause:
         found.missing = str(cause)
         return found
-    renamed = found.renamed
-    for x in (everyone := (*traced.states, *traced.values)):
-        renamed[x] = _fresh(x.name, {*everyone, *renamed.values()} - {x})
+    renamed = found.renamed = readable_symbols(traced)
     found.equations = {renamed[x]: f.xreplace(renamed) for x, f in traced.field.items()}
     found.values = {renamed[p]: value for p, value in traced.values.items()}
     for name, entries in zip(params, traced.arguments, strict=True):
