@@ -11,6 +11,8 @@ from epijax.support.types import Tree
 
 _LEVEL = "xla_backend_optimization_level"
 _MOST_SMALL_ENTRIES = 200
+# This pass copies a loop each time that it hoists from it, which is half the cost of nested loops.
+_NO_HOISTING = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
 
 
 @functools.cache
@@ -38,7 +40,7 @@ def quick_jit(static: int, level: int = 0) -> Callable[[Callable[..., Tree]], Ca
         @functools.cache
         def cheap(level: int) -> Callable[..., Tree]:
             # Wrapping `full` shares its trace.
-            options = _old_emitters() | {_LEVEL: level}
+            options = _old_emitters() | _NO_HOISTING | {_LEVEL: level}
             return jax.jit(full, static_argnums=range(static), compiler_options=options)
 
         @functools.wraps(function)

@@ -11,7 +11,10 @@ from .verdicts import CRASHED
 
 _MODELS_EACH = 40
 """Compiled code is never given back, so a process is replaced after this many models."""
-_QUICK_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+_QUICK_FLAGS = (
+    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
+    "--xla_disable_hlo_passes=while-loop-invariant-code-motion"
+)
 
 
 def compile_quickly() -> None:

@@ -60,7 +60,7 @@ def with_derivatives(structure: Structure, x0: State, params: Params, found: Inv
     )
 
 
-@quick_jit(1, level=1)
+@quick_jit(1)
 def _locate(structure: Structure, x0: State, params: Params) -> Invasion:
     length = jnp.asarray(structure.system.resolve_period(params))
     population = jnp.where(jnp.any(x0 > 0), jnp.sum(x0), 1.0)
