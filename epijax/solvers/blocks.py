@@ -15,9 +15,9 @@ import jax.numpy as jnp
 
 from epijax.core.switches.stretches import Stretch
 from epijax.core.types import Compartments
-from epijax.solvers.derivatives import Moving
 from epijax.solvers.integrate import Advance, Plan, Status, integrate
 from epijax.solvers.knots import Interval
+from epijax.solvers.moving import Moving
 from epijax.solvers.solve import Epidemic, Inputs, Solution, solve
 from epijax.support.types import Array, Scalar
 
@@ -58,6 +58,7 @@ class _Block:
         return plan._replace(
             stretch=jax.vmap(lambda one: self.member.plan(one.over(shared)).stretch)(members),
             start=start[None],
+            read=None,
             tolerance=plan.tolerance._replace(atol=atol, floor=floor),
             max_steps=jnp.minimum(plan.max_steps, _SHARED_STEP_LIMIT),
         )

@@ -1,4 +1,4 @@
-"""Integration from knot to knot, with one diffrax solve for each interval.
+"""Integration from knot to knot, by adaptive steps across each interval.
 
 Stopping at every output time and every jump buys three things. Counters of incidence restart from
 zero, so a late trickle is never the difference of two large totals. Nothing is interpolated. And
@@ -11,15 +11,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-import diffrax
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
-from diffrax import ForwardMode, RecursiveCheckpointAdjoint
 
-from epijax.solvers.rodas import Rodas
-from epijax.solvers.step_size import Controller, Tolerance
-from epijax.solvers.tsit5 import LoopedTsit5, UnrolledTsit5
+from epijax.solvers import tsit5
+from epijax.solvers.rodas import rodas
+from epijax.solvers.step_size import Clock, Tolerance, Verdict
 from epijax.support.types import Scalar, Tree
 
 # Among many intervals each takes few steps, and every checkpoint costs a copy.
@@ -53,6 +51,13 @@ class Plan(NamedTuple):
     """Whether to loop over the stages even for a small state, because its equations are large."""
     stretch: Any = None
     """What `advance` first follows, if the intervals must be cut at switches."""
+    read: int | None = None
+    """The number of entries that `slope` reads, if those after them only count."""
+
+    @property
+    def explicit(self) -> tsit5.Method:
+        is_large = self.looped or self.start.shape[-1] > _MOST_UNROLLED_ENTRIES
+        return tsit5.looped if is_large else tsit5.unrolled
 
 
 class Advance(NamedTuple):
@@ -99,6 +104,8 @@ class _Carry(NamedTuple):
 
 
 _Course = tuple[_Carry, object]
+_Stepping = tuple[jax.Array, jax.Array | None, _Carry]
+"""The share of the interval that is crossed, the slope there if it is kept, and the rest."""
 
 
 class _HasStatus(Protocol):
@@ -127,57 +134,68 @@ def over_stretches(
         return run, part.stretch, jnp.array(False), (part.remains > 0) & (run.status == Status.OK)
 
     first = run, stretch, jnp.array(True), jnp.array(True)
+    return _loop(lambda state: state[-1], step, first, checkpoints)[:2]
+
+
+def _loop(
+    goes_on: Callable[[Tree], jax.Array],
+    step: Callable[[Tree], Tree],
+    first: Tree,
+    checkpoints: int | None,
+) -> Tree:
     if checkpoints is None:
-        return jax.lax.while_loop(lambda state: state[-1], step, first)[:2]
-    return eqxi.while_loop(
-        lambda state: state[-1], step, first, kind="checkpointed", checkpoints=checkpoints
-    )[:2]
+        return jax.lax.while_loop(goes_on, step, first)
+    return eqxi.while_loop(goes_on, step, first, kind="checkpointed", checkpoints=checkpoints)
+
+
+def status_after(verdict: Verdict, budget: jax.Array) -> jax.Array:
+    """That after a step which was tried with this many left."""
+    status = jnp.where(verdict.is_stuck, Status.NOT_FINITE, Status.OK)
+    return jnp.where(budget <= 0, Status.STEP_LIMIT, status).astype(jnp.int32)
 
 
 def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) -> Integral:
     """Solve the equations. Forward derivatives pass through, or reverse ones if `reversible`."""
     plan = ode.plan(inputs)
     tolerance, spans = jax.lax.stop_gradient((plan.tolerance, plan.spans))
-    eps = jnp.finfo(plan.start.dtype).eps
-    term = diffrax.ODETerm(lambda s, z, args: ode.slope(args[0], s, z, args[1]))
-    is_large = plan.looped or plan.start.shape[-1] > _MOST_UNROLLED_ENTRIES
-    explicit = LoopedTsit5 if is_large else UnrolledTsit5
-    checkpoints = _FEW_CHECKPOINTS if len(spans) > _MANY_INTERVALS else _CHECKPOINTS
-    adjoint = RecursiveCheckpointAdjoint(checkpoints) if reversible else ForwardMode()
+    method = rodas if ode.implicit else plan.explicit
+    few = len(spans) > _MANY_INTERVALS
+    checkpoints = (_FEW_CHECKPOINTS if few else _CHECKPOINTS) if reversible else None
+    # Traced once, however many stages call it.
+    slope = jax.jit(ode.slope)
 
     def cross(carry: _Carry, interval: object, span: jax.Array) -> _Carry:
-        (z, step, budget, status), (first, last) = carry, span
-        length = jnp.maximum(last - first, eps * eps)
-        resolution = jnp.minimum(8 * eps * (1 + jnp.abs(last) / length), 1.0)
-        solution = diffrax.diffeqsolve(
-            term,
-            Rodas() if ode.implicit else explicit(),
-            0.0,
-            1.0,
-            None,
-            ode.enter(inputs, z, interval),
-            (inputs, interval),
-            saveat=diffrax.SaveAt(t1=True, controller_state=True),
-            stepsize_controller=Controller(
-                tolerance,
-                jnp.clip(step / length, resolution, 2.0),
-                resolution,
-                jnp.where(status == Status.OK, budget, 0),
-            ),
-            adjoint=adjoint,
-            max_steps=None,
-            throw=False,
-        )
-        assert solution.ys is not None
-        assert solution.controller_state is not None
-        next_step, left = solution.controller_state
-        ended = jnp.where(left < 0, Status.STEP_LIMIT, Status.NOT_FINITE).astype(status.dtype)
-        is_good = (solution.result == diffrax.RESULTS.successful) & jnp.isfinite(solution.ys.sum())
-        ended = jnp.where(is_good, Status.OK, ended)
-        is_alive = status == Status.OK
-        step = jnp.where(next_step >= 1, jnp.maximum(step, next_step * length), next_step * length)
-        budget, status = jnp.where(is_alive, left, budget), jnp.where(is_alive, ended, status)
-        return _Carry(solution.ys[0], step, budget, status)
+        clock = Clock.of(span)
+
+        def field(s: Scalar, z: jax.Array) -> jax.Array:
+            return slope(inputs, s, z, interval)
+
+        def attempt(state: _Stepping) -> _Stepping:
+            s, opening, (z, planned, budget, _) = state
+            end = clock.reach(s, planned, 1.0)
+            step = method(field, s, end - s, z, opening)
+            excess = tolerance.excess(*jax.lax.stop_gradient((z, step.end, step.error)))
+            verdict = clock.judge(excess, end - s, planned)
+            after = end, None if opening is None else step.slopes[-1], step.end
+            s, opening, z = jax.tree.map(partial(jnp.where, verdict.keep), after, (s, opening, z))
+            return (
+                s,
+                opening,
+                _Carry(z, verdict.proposal, budget - 1, status_after(verdict, budget)),
+            )
+
+        z, zero = ode.enter(inputs, carry.z, interval), jnp.zeros((), carry.z.dtype)
+        opening = field(zero, z) if method is tsit5.unrolled else None
+        first = zero, opening, carry._replace(z=z, step=clock.share(carry.step))
+        end = _loop(
+            lambda state: (state[0] < 1) & (state[2].status == Status.OK),
+            attempt,
+            first,
+            checkpoints,
+        )[2]
+        is_lost = (end.status == Status.OK) & ~jnp.isfinite(end.z.sum())
+        status = jnp.where(is_lost, jnp.int32(Status.NOT_FINITE), end.status)
+        return end._replace(step=clock.duration(end.step, carry.step), status=status)
 
     def cross_interval(course: _Course, row: tuple[object, jax.Array]) -> tuple[_Course, jax.Array]:
         (carry, stretch), (interval, span) = course, row
@@ -188,10 +206,10 @@ def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) ->
         else:
             carry, stretch = over_stretches(
                 partial(ode.advance, inputs, interval),
-                lambda carry, part: cross(carry, part.interval, jax.lax.stop_gradient(part.span)),
+                lambda carry, part: cross(carry, part.interval, part.span),
                 carry,
                 stretch,
-                checkpoints if reversible else None,
+                checkpoints,
             )
         return (carry, stretch), carry.z * jnp.where(carry.status == Status.OK, 1.0, jnp.nan)
 

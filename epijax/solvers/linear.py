@@ -25,8 +25,12 @@ def linear_map(
     backward: Callable[[Tree, jax.Array], Arrays],
     point: Tree,
     vectors: Arrays,
+    like: jax.Array,
 ) -> jax.Array:
-    """`forward(point, vectors)`: an array linear in `vectors`, transposed by `backward`."""
+    """`forward(point, vectors)`: an array linear in `vectors`, transposed by `backward`.
+
+    It has the shape of `like`, so that only the direction that is used need be traced.
+    """
     leaves, structure = jax.tree.flatten(point)
     (result,) = _linear_p.bind(
         *leaves,
@@ -34,20 +38,21 @@ def linear_map(
         forward=lambda at, vs: [forward(jax.tree.unflatten(structure, at), list(vs))],
         backward=lambda at, ws: backward(jax.tree.unflatten(structure, at), ws[0]),
         fixed=len(leaves),
+        shape=jax.core.ShapedArray(like.shape, like.dtype),
     )
     return result
 
 
-def _apply(*args: jax.Array, forward: Flat, backward: Flat, fixed: int) -> Arrays:
+def _apply(*args: jax.Array, forward: Flat, fixed: int, **_: object) -> Arrays:
     return forward(args[:fixed], args[fixed:])
 
 
-def _shapes(*avals: object, **params: Any) -> Sequence[object]:
-    return jax.make_jaxpr(lambda *args: _apply(*args, **params))(*avals).out_avals
+def _shapes(*_: object, shape: object, **__: object) -> Sequence[object]:
+    return [shape]
 
 
 def _transpose(
-    weights: Arrays, *args: jax.Array, forward: Flat, backward: Flat, fixed: int
+    weights: Arrays, *args: jax.Array, backward: Flat, fixed: int, **_: object
 ) -> Sequence[object]:
     pulled = backward(args[:fixed], [ad.instantiate_zeros(weight) for weight in weights])
     return [None] * fixed + [
@@ -62,7 +67,13 @@ def _jvp(primals: Arrays, tangents: Arrays, **params: Any) -> tuple[Arrays, Arra
 
 
 def _batch(
-    args: Arrays, axes: Sequence[int | None], *, forward: Flat, backward: Flat, fixed: int
+    args: Arrays,
+    axes: Sequence[int | None],
+    *,
+    forward: Flat,
+    backward: Flat,
+    fixed: int,
+    shape: jax.core.ShapedArray,
 ) -> tuple[Arrays, list[int]]:
     size = next(arg.shape[axis] for arg, axis in zip(args, axes, strict=True) if axis is not None)
     vectors = [
@@ -74,7 +85,12 @@ def _batch(
         return lambda at, vs: jax.vmap(function, (tuple(axes[:fixed]), 0))(tuple(at), vs)
 
     results = _linear_p.bind(
-        *args[:fixed], *vectors, forward=mapped(forward), backward=mapped(backward), fixed=fixed
+        *args[:fixed],
+        *vectors,
+        forward=mapped(forward),
+        backward=mapped(backward),
+        fixed=fixed,
+        shape=shape.update(shape=(size, *shape.shape)),
     )
     return results, [0] * len(results)
 

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import lu_factor, lu_solve
 
-from epijax.solvers.tsit5 import Field, Step, Stepper, combine
-from epijax.support.types import Array, Scalar
+from epijax.solvers.tsit5 import Field, Step, combine
+from epijax.support.types import Scalar
 
 _GAMMA = 0.25
 _LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950)
@@ -35,35 +35,28 @@ _OUTER = (
 )
 
 
-class Rodas(Stepper):
-    """One factorisation a step, and no Newton iteration.
+def rodas(f: Field, t0: Scalar, h: Scalar, y0: jax.Array, slope: object) -> Step:
+    """A step with one factorisation, and no Newton iteration.
 
     diffrax's own implicit solvers iterate to one absolute tolerance, which cannot suit
     compartments that differ by many orders of magnitude.
     """
 
-    def order(self, terms: object) -> int:
-        return 4
+    def field(t: Scalar, x: jax.Array) -> jax.Array:
+        return f(t, x.reshape(y0.shape)).ravel()
 
-    def init(self, terms: object, t0: Scalar, t1: Scalar, y0: Array, args: object) -> None:
-        return None
-
-    def advance(self, f: Field, t0: Scalar, h: Scalar, y0: jax.Array, slope: object) -> Step:
-        def field(t: Scalar, x: jax.Array) -> jax.Array:
-            return f(t, x.reshape(y0.shape)).ravel()
-
-        x0 = y0.ravel()
-        drift, jacobian = jax.jacfwd(field, argnums=(0, 1))(t0, x0)
-        # Solving for relative changes keeps the rounding of large entries out of tiny ones.
-        scale = _row_scale(x0)
-        matrix = jnp.eye(len(x0)) / (_GAMMA * h) - jacobian * scale[None, :] / scale[:, None]
-        factors = lu_factor(matrix)
-        stages = [scale * lu_solve(factors, (field(t0, x0) + _GAMMA * h * drift) / scale)]
-        for fraction, share, inner, outer in zip(_TIMES, _SHARES, _INNER, _OUTER, strict=True):
-            x = x0 + combine(inner, stages)
-            right = field(t0 + fraction * h, x) + combine(outer, stages) / h + share * h * drift
-            stages.append(scale * lu_solve(factors, right / scale))
-        return (x + stages[-1]).reshape(y0.shape), stages[-1].reshape(y0.shape), None
+    x0 = y0.ravel()
+    drift, jacobian = jax.jacfwd(field, argnums=(0, 1))(t0, x0)
+    # Solving for relative changes keeps the rounding of large entries out of tiny ones.
+    scale = _row_scale(x0)
+    matrix = jnp.eye(len(x0)) / (_GAMMA * h) - jacobian * scale[None, :] / scale[:, None]
+    factors = lu_factor(matrix)
+    stages = [scale * lu_solve(factors, (field(t0, x0) + _GAMMA * h * drift) / scale)]
+    for fraction, share, inner, outer in zip(_TIMES, _SHARES, _INNER, _OUTER, strict=True):
+        x = x0 + combine(inner, stages)
+        right = field(t0 + fraction * h, x) + combine(outer, stages) / h + share * h * drift
+        stages.append(scale * lu_solve(factors, right / scale))
+    return Step((x + stages[-1]).reshape(y0.shape), stages[-1].reshape(y0.shape), [])
 
 
 def _row_scale(x: jax.Array) -> jax.Array:

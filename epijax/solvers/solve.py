@@ -109,7 +109,8 @@ class Epidemic:
             self._tolerance(inputs, x0),
             stretch_before(self.system, inputs.params, intervals),
         )
-        return Plan(start, intervals, intervals.span, tolerance, inputs.max_steps, stretch=before)
+        plan = Plan(start, intervals, intervals.span, tolerance, inputs.max_steps)
+        return plan._replace(stretch=before, read=len(x0))
 
     def advance(
         self, inputs: Inputs, interval: Interval, stretch: Stretch, is_first: jax.Array

@@ -1,8 +1,7 @@
 """Error control that suits compartments, at any scale."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 
@@ -11,8 +10,9 @@ from epijax.support.types import Array, Scalar
 _SAFETY = 0.9
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 10.0
 # Derivatives share the solution's steps, and need only be kept from going astray.
-_DERIVATIVE_SLACK = 10.0
-_State = tuple[jax.Array, jax.Array]
+DERIVATIVE_SLACK = 10.0
+# A derivative this far below the solution's own floor is rounding error, and cannot be controlled.
+ROW_FLOOR = 1e3
 
 
 class Tolerance(NamedTuple):
@@ -36,43 +36,42 @@ class Tolerance(NamedTuple):
         worst = jnp.max(error[0] / allowed)
         if len(z0) > 1:
             norm = jnp.abs(z1[1:]).sum(axis=1)
-            allowed = _DERIVATIVE_SLACK * self.rtol * norm + self.row_floor[1:]
+            allowed = DERIVATIVE_SLACK * self.rtol * norm + self.row_floor[1:]
             worst = jnp.maximum(worst, jnp.max(error[1:].sum(axis=1) / allowed))
         return jnp.where(jnp.isnan(worst), jnp.inf, worst)
 
 
-class Controller(diffrax.AbstractStepSizeController):
-    """Steps across one interval, rescaled to [0, 1]. Its state is the step it would take next.
+class Clock(NamedTuple):
+    """Steps across one interval, which is rescaled to [0, 1].
 
-    A step as short as `resolution`, the rounding of the clock, is accepted whatever its error:
+    A step as short as `resolution`, the rounding of the time, is accepted whatever its error:
     that carries the solution over a jump that the model did not declare.
     """
 
-    tolerance: Tolerance
-    first_step: jax.Array
+    length: jax.Array
     resolution: jax.Array
-    budget: jax.Array
 
-    def wrap(self, direction: object) -> "Controller":
-        return self
+    @classmethod
+    def of(cls, span: jax.Array) -> "Clock":
+        first, last = jax.lax.stop_gradient(span)
+        eps = jnp.finfo(span.dtype).eps
+        length = jnp.maximum(last - first, eps * eps)
+        return cls(length, jnp.minimum(8 * eps * (1 + jnp.abs(last) / length), 1.0))
 
-    def init(self, terms: object, t0: Scalar, *_: object, **__: object) -> tuple[Scalar, _State]:
-        return t0 + self.first_step, (self.first_step, self.budget)
+    def share(self, step: jax.Array) -> jax.Array:
+        """A step in time, as the share of the interval to try."""
+        return jnp.clip(step / self.length, self.resolution, 2.0)
 
-    def adapt_step_size(
-        self,
-        t0: Scalar,
-        t1: Scalar,
-        y0: jax.Array,
-        y1_candidate: jax.Array,
-        args: object,
-        y_error: Any,
-        error_order: object,
-        controller_state: _State,
-    ) -> tuple[jax.Array, jax.Array, jax.Array, bool, _State, diffrax.RESULTS]:
-        planned, budget = controller_state
-        step = t1 - t0
-        excess = self.tolerance.excess(*jax.lax.stop_gradient((y0, y1_candidate, y_error)))
+    def duration(self, share: jax.Array, before: jax.Array) -> jax.Array:
+        """The inverse. A short interval says nothing against the longer step `before` it."""
+        step = share * self.length
+        return jnp.where(share >= 1, jnp.maximum(before, step), step)
+
+    def reach(self, s: jax.Array, planned: jax.Array, end: Scalar) -> jax.Array:
+        """Where a step from `s` ends. It leaves no sliver before `end`."""
+        return jnp.where(s + planned > end - self.resolution / 2, end, s + planned)
+
+    def judge(self, excess: jax.Array, step: jax.Array, planned: jax.Array) -> "Verdict":
         is_shortest = planned <= self.resolution
         keep = (excess <= 1) | (is_shortest & jnp.isfinite(excess))
         # The fourth root suits an estimate of order four or five, and is far cheaper than pow.
@@ -81,8 +80,11 @@ class Controller(diffrax.AbstractStepSizeController):
         # A step cut short by the interval's end says little against the longer one planned.
         is_cut_short = keep & (step < 0.5 * planned)
         proposal = jnp.where(is_cut_short, jnp.maximum(proposal, planned), proposal)
-        start = jnp.where(keep, t1, t0)
-        results = diffrax.RESULTS
-        result = results.where(is_shortest & ~keep, results.dt_min_reached, results.successful)
-        result = results.where(budget <= 0, results.max_steps_reached, result)
-        return keep, start, start + proposal, False, (proposal, budget - 1), result
+        return Verdict(keep, proposal, is_shortest & ~keep)
+
+
+class Verdict(NamedTuple):
+    keep: jax.Array
+    proposal: jax.Array
+    """The share of the interval to try next."""
+    is_stuck: jax.Array
