@@ -19,6 +19,7 @@ def compile_quickly():
     if os.environ.get("EPIJAX_TEST_FLAGS") == "0" or "optimization_level" in flags:
         return
     flags += " --xla_backend_optimization_level=1"
+    flags += " --xla_disable_hlo_passes=while-loop-invariant-code-motion"
     # XLA aborts on a flag that it does not know, and its newer versions lack this one.
     both = f"{flags} --xla_cpu_use_fusion_emitters=false"
     probe = [sys.executable, "-c", "import jax; jax.devices()"]

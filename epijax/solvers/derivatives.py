@@ -128,6 +128,6 @@ def _pulled_jvp(
     def pulled(values: Arrays) -> Arrays:
         inputs, weights = outer.into(point, values)
         push = lambda moves: _pushed(ode, moving, inputs, moves)[1]  # noqa: E731
-        return jax.vjp(push, moving.of(inputs))[1](weights)[0]
+        return jax.linear_transpose(push, moving.of(inputs))(weights)[0]
 
     return jax.jvp(pulled, (outer.of(point),), (changes,))

@@ -193,3 +193,25 @@ def test_a_jump_that_can_hold_the_state_is_warned_of(params, place):
 @pytest.mark.parametrize("params", [{}, {"beds": 0.01}, {"doses": 0.02}])
 def test_corners_and_a_drain_that_births_outweigh_hold_nothing(params):
     assert not ej.equilibria(policy, params=params).warnings
+
+
+@pytest.mark.parametrize("share", [0.13, 0.37, 0.61, 0.83])
+def test_the_rounding_of_flows_that_cancel_is_no_jump(share):
+    @ej.model(
+        compartments=("S", "I", "R"),
+        infected=("I",),
+        params={"beta": 5.5e-4, "gamma": 0.0207, "mu": 0.00176},
+        initial={"S": 129},
+    )
+    def model(t, y, p):
+        births = p.mu * (y.S + y.I + y.R)
+        return {
+            "infection": ej.infection("S", "I", p.beta * y.S * y.I),
+            "recovery": ej.flow("I", "R", p.gamma * y.I),
+            "some births": ej.flow(None, "S", share * births),
+            **{f"death {c}": ej.flow(c, None, p.mu * getattr(y, c)) for c in "SIR"},
+            "other births": ej.flow(None, "S", (1 - share) * births),
+        }
+
+    (free,) = (one for one in ej.equilibria(model) if one.kind == "disease_free")
+    assert free.eigenvalues[0].real == pytest.approx(5.5e-4 * 129 - 0.0207 - 0.00176)

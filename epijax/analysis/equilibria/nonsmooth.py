@@ -19,7 +19,7 @@ NO_THRESHOLD = (
     "can invade, and R0 = 1 is no bifurcation. Stability there is judged from the rates nearby."
 )
 
-_SIDES = 8
+_SIDES, _ROUNDING = 8, 1e-13
 _NUDGE = 1e-10
 """Of an entry that is present, relatively."""
 _TRACE = 1e-80
@@ -50,6 +50,8 @@ def nonsmooth(problem: Problem, reduction: Reduction, x: np.ndarray) -> Nonsmoot
         scale = max(reduction.rate, np.nan_to_num(own[:, is_present]).max(initial=0.0))
         is_level = np.abs(jacobians[1:] - jacobians[0]) <= 1e-4 * own + 1e-7 * scale
         reach = 100 * _NUDGE * (own[:, is_present] @ x[is_present]) + 1e-25 * scale * reduction.size
+        # Flows that cancel, as births and deaths may, leave their rounding and no slope.
+        reach += _ROUNDING * scale * x
         is_continuous = np.all(np.abs(fields[1:] - fields[0]) <= reach, axis=0)
         is_open = is_present | is_absent
         is_rough = is_open & ~(is_continuous & is_level[:, :, is_open].all(axis=(0, 2)))
