@@ -1,14 +1,23 @@
 """A model from its catalog name or from `path/to/file.py:name`."""
 
+import importlib
+import pkgutil
 import runpy
 import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from types import ModuleType
 
 from epijax import catalog
 from epijax.core.model import Model
 from epijax.core.tracing import users_code
 from epijax.support.errors import ModelError, unknown_name
 from epijax.support.files import as_path, protect_input
+
+_neighbours: dict[str, ModuleType] = {}
+"""What the last file imported from its folder. They stay in `sys.modules` until the next runs."""
 
 
 def load_model(spec: str, folder: Path = Path()) -> Model:
@@ -37,11 +46,53 @@ def load_model(spec: str, folder: Path = Path()) -> Model:
 def run_file(path: Path) -> dict[str, object]:
     """The names that a user's Python file defines."""
     protect_input(path)
-    # As when Python runs a script, the file can import its neighbours.
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)
+    with _importing_from(path.resolve().parent), users_code(str(path)):
+        return runpy.run_path(str(path))
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """As when Python runs a script, a file imports its own neighbours, as they are now."""
+    for name, module in _neighbours.items():
+        if sys.modules.get(name) is module:
+            del sys.modules[name]
+    _neighbours.clear()
+    hidden = {name: sys.modules.pop(name) for name in _modules_of(_namesakes(folder))}
+    before, wrote_none = set(sys.modules), sys.dont_write_bytecode
+    sys.path.insert(0, str(folder))
+    # Cached bytecode would hide an edit made within the same second.
+    sys.dont_write_bytecode = True
+    importlib.invalidate_caches()
     try:
-        with users_code(str(path)):
-            return runpy.run_path(str(path))
+        yield
     finally:
-        sys.path.remove(folder)
+        new = {name for name in set(sys.modules) - before if folder in _homes(sys.modules[name])}
+        _neighbours.update({name: sys.modules[name] for name in _modules_of(new)})
+        sys.path.remove(str(folder))
+        sys.dont_write_bytecode = wrote_none
+        sys.modules.update(hidden)
+
+
+def _namesakes(folder: Path) -> set[str]:
+    """The user's modules that came from elsewhere, and have the name of one in the folder."""
+    libraries = [Path(sysconfig.get_path(key)).resolve() for key in ("stdlib", "purelib")]
+    names = {found.name for found in pkgutil.iter_modules([str(folder)])} & set(sys.modules)
+    return {
+        name
+        for name in names - {"__main__", "epijax"}
+        for home in _homes(sys.modules[name])
+        if home != folder and not any(map(home.is_relative_to, libraries))
+    }
+
+
+def _homes(module: ModuleType) -> list[Path]:
+    """The folders in which a module or package lies."""
+    spec = getattr(module, "__spec__", None)
+    if spec is None or spec.parent not in ("", spec.name):
+        return []
+    places = spec.submodule_search_locations or ([spec.origin] if spec.has_location else [])
+    return [Path(place).parent.resolve() for place in places]
+
+
+def _modules_of(packages: set[str]) -> list[str]:
+    return [name for name in list(sys.modules) if name.partition(".")[0] in packages]
