@@ -17,6 +17,7 @@ from epijax.support.errors import brief, some
 
 _YEARS = (np.datetime64("1500-01-01"), np.datetime64("2200-01-01"))
 _REMARK = r"(?i)\s*([(\[].*[)\]]|(?<![a-z])([pre]|prov[a-z.]*|prelim[a-z.]*))$"
+_COPY = r"(\.+|_)\d+$| ?\(\d\)$"
 
 
 def check_dates(
@@ -171,6 +172,9 @@ def check_headings(
     def is_lost(column: Column) -> bool:
         if column in between:
             return not column.is_named or bool(re.search(r"\d|^#", column.name))
+        # pandas and R number a heading that repeats, as in "2024-01-03.1".
+        if (stem := re.sub(_COPY, "", column.name)) != column.name and kind_of(stem) == "date":
+            return True
         # The newest figures are often marked, as in "2023 (provisional)".
         bare = re.sub(_REMARK, "", column.name)
         is_alike = kind_of(bare) == kind_of(across[0].name) != "text"

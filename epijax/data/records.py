@@ -80,7 +80,7 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
     }
     # Where the dates are weeks, a vintage of 202005 is a week too.
     issuing = replace(options, period=times.unit)
-    origin |= choose_vintage(ledger, vintage, times.values, labels, issuing)
+    origin |= choose_vintage(ledger, vintage, times.values, labels, issuing, measures)
     date_checks.check_dates(ledger, dates, times.values, labels, options, is_series=bool(measures))
     rows = ledger.rows
     chosen = times.values[rows]

@@ -8,8 +8,9 @@ from epijax.data.messages import counted, option
 from epijax.data.options import Options
 from epijax.data.records import Records
 from epijax.data.sum_checks import check_sum_of_groups
-from epijax.data.table import Column, Table
+from epijax.data.table import Column, Table, group_numbers
 from epijax.data.values import check_negative_parts
+from epijax.data.window import in_window
 from epijax.support.errors import DataError, WarningText, brief, some
 
 _RULES = {
@@ -18,6 +19,9 @@ _RULES = {
     "zero": "read as zero, which overstates the total",
     "backdate": "taken off the latest earlier values, which keeps the total",
 }
+# A part's first total is a backlog if it is this many people, and this many times its growth.
+_LEAST_BACKLOG, _BACKLOG_RATIO = 10, 3
+_REPORTS_COMPARED = 7
 
 
 def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.ndarray]:
@@ -39,6 +43,8 @@ def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.nda
                 f"The total falls at {some(dates[1:][lost], 3)}, where a part has no row and its "
                 f"running total was read as zero. If it went unreported, drop {option('gaps')}."
             )
+        if options.cumulative and options.gaps == "zero":
+            _check_late_parts(records, dates, values, groups, options)
     is_blank = np.isnan(records.values)
     if np.isnan(values).all():
         raise DataError(_nothing_known(records, is_blank))
@@ -54,6 +60,49 @@ def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.nda
             )
         notes.append(note)
     return dates, values
+
+
+def _check_late_parts(
+    records: Records, dates: np.ndarray, totals: np.ndarray, steps: np.ndarray, options: Options
+) -> None:
+    """Warn if a part joins a running total with far more than one period's cases.
+
+    One that is first listed with its first few cases is ordinary. `steps` indexes `dates`.
+    """
+    stated = np.flatnonzero(~np.isnan(records.values))
+    rows, steps, values = records.rows[stated], steps[stated], records.values[stated]
+    sizes = np.bincount(steps, minlength=len(dates))
+    is_joined = np.r_[False, np.diff(sizes) > 0] & in_window(dates, options.since, options.until)
+    # No count is taken from or to a sum that is missing.
+    is_known = ~np.isnan(totals)
+    is_joined &= is_known & np.r_[False, is_known[:-1]]
+    if not is_joined.any():
+        return
+    keys = [
+        column
+        for column in records.labels
+        if column_kind(column) != "date" and len(column.distinct(rows)) <= sizes.max()
+    ]
+    parts = group_numbers(rows, keys)
+    order = np.lexsort((steps, parts))
+    growth = np.diff(totals, prepend=0)
+    backlog = np.zeros(len(dates))
+    for own in np.split(order, np.flatnonzero(np.diff(parts[order])) + 1):
+        step, first = steps[own[0]], values[own[0]]
+        if is_joined[step] and first >= _LEAST_BACKLOG:
+            later = np.diff(values[own[: _REPORTS_COMPARED + 1]])
+            usual = np.abs(later).mean() if later.size else growth[step] - first
+            backlog[step] += first * (first > _BACKLOG_RATIO * usual)
+    # Among many parts, one's backlog may be lost in the sum.
+    if (is_false := backlog > 0.2 * np.abs(growth)).any():
+        listed = [
+            f"{d} ({b:.12g})" for d, b in zip(dates[is_false], backlog[is_false], strict=True)
+        ]
+        records.ledger.warn(
+            f"A part joins the running total late, at {some(listed, 3)}, and all its cases so far "
+            f"were counted as new on that date. If they are older, leave the part out with "
+            f"{option('where')}, or set {option('since')} after that date."
+        )
 
 
 def _nothing_known(records: Records, is_blank: np.ndarray) -> str:

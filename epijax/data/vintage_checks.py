@@ -1,13 +1,20 @@
 """Signs that the rows kept from a file's vintages are not the data as they stood."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from epijax.data.ledger import Ledger
 from epijax.data.messages import option
+from epijax.data.options import Options
 from epijax.data.table import Column, group_numbers
-from epijax.support.errors import brief
+from epijax.data.values import read_values
+from epijax.data.window import in_window
+from epijax.support.errors import DataError, WarningText, brief, some
+
+# A revision of less than this share of the date's own growth is only noted.
+_SLIGHT = 0.1
 
 
 def check_replaced(
@@ -51,6 +58,59 @@ def check_superseded(
             f"of {own} was read. If the group was renamed, correct {option('where')}; otherwise "
             f"set {option('as_of')} to {own}."
         )
+
+
+def check_seams(
+    ledger: Ledger,
+    rows: np.ndarray,
+    keys: list[Column],
+    times: np.ndarray,
+    order: np.ndarray,
+    measures: Sequence[Column],
+    options: Options,
+) -> None:
+    """Warn where a revised running total follows one that only an earlier vintage has.
+
+    The revision then counts as that date's growth. That is right in an archive of changes, and
+    wrong if each vintage restates its last few rows, and the rows cannot tell the two apart.
+    `order` ranks the vintage of each of `rows`.
+    """
+    groups = group_numbers(rows, keys)
+    by_date = np.lexsort((order, times[rows], groups))
+    rows, groups, order = rows[by_date], groups[by_date], order[by_date]
+    days = times[rows]
+    # The versions of one value run from `first` to `last`.
+    last = np.flatnonzero(np.r_[(groups[1:] != groups[:-1]) | (days[1:] != days[:-1]), True])
+    before, first, last = last[:-1], last[:-1] + 1, last[1:]
+    is_seam = (groups[last] == groups[before]) & (order[last] > order[before]) & (last > first)
+    is_seam &= in_window(days[last], options.since, options.until)
+    before, first, last = before[is_seam], first[is_seam], last[is_seam]
+    if not last.size:
+        return
+    stood = [
+        i + max(np.searchsorted(order[i:j], order[k], "right") - 1, 0)
+        for k, i, j in zip(before, first, last, strict=True)
+    ]
+    try:
+        # On a ledger of its own, since most of these rows are no part of the series.
+        cells = read_values(
+            Ledger(ledger.table, []), list(measures), rows[np.r_[before, stood, last]], options
+        )
+    except DataError:
+        return
+    previous, old, new = cells.sum(axis=0).reshape(3, -1)
+    dates, back = np.unique(days[last], return_inverse=True)
+    revised, grown = (np.bincount(back, np.nan_to_num(a)) for a in (new - old, old - previous))
+    is_large = np.abs(revised) > _SLIGHT * np.abs(grown)
+    if (named := is_large if is_large.any() else revised != 0).any():
+        listed = [f"{d} ({r:+.12g})" for d, r in zip(dates[named], revised[named], strict=True)]
+        note = (
+            f"A later vintage revises the running total at {some(listed, 3)} but not the one "
+            "before it, so the whole revision was counted as new on that date. If it belongs to "
+            f"earlier dates, that jump is false: read one vintage with {option('where')}, or set "
+            f"{option('since')} after it."
+        )
+        ledger.notes.append(WarningText(note) if is_large.any() else note)
 
 
 def check_numbering(ledger: Ledger, column: Column) -> None:

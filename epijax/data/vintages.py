@@ -1,6 +1,7 @@
 """Files that hold every published version of each value: the latest, or as they stood on a date."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,12 @@ from epijax.data.periods import DAY
 from epijax.data.spellings import edge_named, words
 from epijax.data.table import Column, Table, group_numbers
 from epijax.data.value_columns import is_label
-from epijax.data.vintage_checks import check_numbering, check_replaced, check_superseded
+from epijax.data.vintage_checks import (
+    check_numbering,
+    check_replaced,
+    check_seams,
+    check_superseded,
+)
 from epijax.data.window import parse_time
 from epijax.support.errors import DataError, brief
 
@@ -23,6 +29,8 @@ _VINTAGE = (
     r"(data |date )?(as ?of|as at|vintage|issued?|version|snapshot|release|datenstand)( date)?"
 )
 _STATUS = r"status|flag|provisional|prelim|final|note|comment|source|version|lag|\bid\b"
+_CLOCK = re.compile(r"(?i)[T ](\d\d?):(\d\d)(?::(\d\d))?[.,\d]* ?([ap](?=\.?m))?")
+_SECONDS = 100_000
 
 
 def named_vintage(table: Table, options: Options) -> Column | None:
@@ -41,11 +49,17 @@ def named_vintage(table: Table, options: Options) -> Column | None:
 
 
 def choose_vintage(
-    ledger: Ledger, column: Column | None, times: np.ndarray, labels: list[Column], options: Options
+    ledger: Ledger,
+    column: Column | None,
+    times: np.ndarray,
+    labels: list[Column],
+    options: Options,
+    measures: Sequence[Column] = (),
 ) -> dict[str, str]:
     """Keep each value's last version up to `as_of`, and say for the origin what was kept.
 
     `times` has an entry for each row of the table, and `labels` could tell two groups apart.
+    `measures` hold the values, if the table is long.
     """
     table, rows = ledger.table, ledger.rows
     is_asked = bool(options.as_of or options.vintage)
@@ -75,9 +89,12 @@ def choose_vintage(
         keys = _keys(ledger, rows, column, times, others, options)
         check_replaced(ledger, rows, keys, times, issued)
         groups = group_numbers(rows, keys, times)
-        newest = np.full(groups.max() + 1, issued.min())
-        np.maximum.at(newest, groups, issued)
-        is_kept = issued == newest[groups]
+        order = np.unique(issued, return_inverse=True)[1] * _SECONDS + _clock(column)[rows]
+        newest = np.zeros(groups.max() + 1)
+        np.maximum.at(newest, groups, order)
+        is_kept = order == newest[groups]
+        if options.cumulative and measures:
+            check_seams(ledger, rows, keys, times, order, measures, options)
     elif re.fullmatch(_VINTAGE, words(column.name)):
         is_kept = issued == issued.max()
     else:
@@ -129,6 +146,20 @@ def _issue_dates(ledger: Ledger, column: Column, options: Options) -> np.ndarray
     if months := {"month": 1, "quarter": 3}.get(found.unit or ""):
         return (issued.astype("datetime64[M]") + months).astype(issued.dtype) - DAY
     return issued
+
+
+def _clock(column: Column) -> np.ndarray:
+    """Each row's seconds since midnight, as written, to order the vintages of one day."""
+
+    def seconds(text: str) -> int:
+        if not (found := _CLOCK.search(text)):
+            return 0
+        hour, minute, second = (int(part or 0) for part in found.groups()[:3])
+        if half := found[4]:
+            hour = hour % 12 + 12 * (half.lower() == "p")
+        return 3600 * hour + 60 * minute + second
+
+    return np.array([seconds(text) for text in column.texts])[column.codes]
 
 
 def _keys(

@@ -40,6 +40,24 @@ ONE_BLANK = stacked("area", {"x": A, "y": [*B[:6], "", 10]})
 TWICE_A_DAY = csv(
     as_of=["2021-03-09T09:00"] * 8 + ["2021-03-09T18:00"] * 8, date=days() * 2, cases=np.r_[B, A]
 )
+LATEST = {"as_of": "latest"}
+LATEST_TOTALS = LATEST | {"cumulative": True}
+
+
+def late(backlog):
+    """Running totals of two areas, of which one is first listed on the fifth day."""
+    content = stacked("area", {"x": A.cumsum(), "y": [""] * 4 + [*(backlog + B[4:].cumsum())]})
+    lines = content.splitlines(keepends=True)
+    return "".join(line for line in lines if not line.rstrip().endswith(","))
+
+
+def restated(revision, first=4):
+    """Running totals to the sixth day, and a later vintage of those from `first` on."""
+    return csv(
+        as_of=["2021-03-07"] * 6 + ["2021-03-09"] * (8 - first),
+        date=days()[:6] + days()[first:],
+        total=np.r_[A.cumsum()[:6], A.cumsum()[first:] + revision],
+    )
 
 
 @pytest.mark.parametrize(
@@ -65,7 +83,11 @@ TWICE_A_DAY = csv(
         (stacked("indicator", {"cases": A, "deaths": B}, "value"), SUM, "mixes the quantities"),
         (stacked("age", {"00_59": A + B, "30_59": A, "60+": 3 * A}), SUM, "overlap"),
         (BY_SEX, SUM, "'T' is the total"),
-        (TWICE_A_DAY, SUM | {"as_of": "latest"}, "same date and labels"),
+        (late(500), TOTALLED, r"joins the running total late, at 2021-03-05 \(511\)"),
+        (restated(200), LATEST_TOTALS, r"running total at 2021-03-05 \(\+200\)"),
+        (restated(-20), LATEST_TOTALS, r"running total at 2021-03-05 \(-20\)"),
+        ("area,2024-01-01,2024-01-02,2024-01-03.1\nx,5,6,3\n", {}, "2024-01-03.1"),
+        ("area,1/1/24,1/13/24,1/25/24,1/25/24...5\nx,5,6,3,4\n", {}, "24...5"),
         (csv(date=days(), a=A, b=B, c=A + B), {"value": list("abc")}, "'c' is the total"),
         (csv(id=[1, 2, 3, 4, 4, 5, 6, 7], onset=days()), COUNT, "repeats in row 6"),
         (csv(date=days(), cases=A), COUNT, "seems to hold counts"),
@@ -104,6 +126,12 @@ def test_a_likely_misreading_warns(warned, content, options, match):
         (csv(date=days(size=7), current_week=A[:7]), WEEKLY, [A[:7].sum()]),
         ("date,n,flag\n1,4,\n2,,1\n3,,1\n4,2,\n", {"value": "n", "gaps": "zero"}, [4, 0, 0, 2]),
         (TOTALS.replace("2021-03-01,y,5\n", ""), TOTALLED, [38, *(A + B)[2:]]),
+        (late(0), TOTALLED, [*A[1:4], *(A + B)[4:]]),
+        (restated(0), LATEST_TOTALS, A[1:]),
+        (restated(200), LATEST_TOTALS | {"since": "2021-03-06"}, A[5:]),
+        (restated(200, first=0), LATEST_TOTALS, A[1:]),
+        (TWICE_A_DAY, SUM | {"as_of": "latest"}, A),
+        (TWICE_A_DAY.replace("T09:00", " 11:30 AM").replace("T18:00", " 1:00 PM"), LATEST, A),
         (SUPPRESSED.replace("<5", "NA"), ACCUMULATE | {"since": "2021-03-02"}, [*A[1:6], 19]),
         (
             csv(onset=days(size=14) * 5 + ["2021-03-15"]),
@@ -114,7 +142,7 @@ def test_a_likely_misreading_warns(warned, content, options, match):
         (csv(onset=days(step="B", size=10) * 20), BY_WEEK, [100, 100]),
         (csv(date=days("1999-12-28", form="%d/%m/%y"), cases=A), {}, A),
     ],
-    ids=range(20),
+    ids=range(26),
 )
 def test_its_ordinary_neighbour_does_not(read, content, options, expected):
     series = read(content, **options)
