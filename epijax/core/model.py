@@ -1,9 +1,11 @@
 """The model: one function of flows, with its compartments and default values."""
 
+import copy
 import functools
 import inspect
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from types import MappingProxyType
 from typing import Any, ParamSpec, TypeVar
@@ -218,6 +220,13 @@ def model(
         stiff=stiff,
         name=name,
     )
+
+
+def with_period(model: Model, period: float) -> Model:
+    """The same model, with its rates declared to repeat."""
+    periodic = copy.copy(model)
+    periodic.period, periodic._system = period, replace(model._system, period=period)
+    return periodic
 
 
 def system_of(candidate: object) -> System:

@@ -55,7 +55,7 @@ class _Steps(Schedule):
         return jnp.asarray(self.values)[piece]
 
 
-class _RepeatingSteps(Schedule):
+class RepeatingSteps(Schedule):
     times: Array
     values: Array
     period: Array
@@ -104,7 +104,7 @@ def steps(times: ArrayLike, values: ArrayLike, *, period: ArrayLike | None = Non
             f"Steps that repeat need times from 0 to their period, {length:g}, but the times are "
             f"{times}. List those of one period."
         )
-    return _RepeatingSteps(times, values, length)
+    return RepeatingSteps(times, values, length)
 
 
 def positive_time(given: object, what: str) -> Array:

@@ -8,7 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.analysis.structure import structure_of
 from epijax.core.schedules import Schedule
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Data, Joint
@@ -96,19 +95,3 @@ def entries(design: Design, arrays: Values, leading: int) -> Iterator[tuple[str,
         axes = known.get(name) or [map(str, range(length)) for length in shape]
         for index, labels in zip(np.ndindex(shape), itertools.product(*axes), strict=True):
             yield (f"{name}[{', '.join(labels)}]" if shape else name), array[(..., *index)]
-
-
-def r0_notes(design: Design, r0: np.ndarray) -> list[str]:
-    """What the reported R0 means, where that is not plain."""
-    inputs, missing = design.joint.inputs, float(np.mean(np.isnan(r0)))
-    if missing:
-        share = "" if missing == 1 else f" at {missing:.1%} of the draws"
-        return [f"R0 is not defined{share}; `epijax analyze` at typical values says why."]
-    notes = ["R0 is the periodic R0 of Wang and Zhao."] if inputs.model.period else []
-    if names := inputs.held_for_r0(design.data.params):
-        notes.append(f"R0 takes {', '.join(names)} at t = 0.")
-    may_start = inputs.estimated[1] | {k for k, v in design.data.initial.items() if np.any(v)}
-    susceptible = itertools.chain(*structure_of(inputs.model).sources.values())
-    if may_start - {*inputs.model.infected, *susceptible}:
-        notes.append("R0 is lowered by any immunity at the start that the model never drains.")
-    return notes

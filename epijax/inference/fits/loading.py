@@ -7,11 +7,18 @@ import numpy as np
 
 from epijax.core.model import Model
 from epijax.inference.fits.datasets import variable_name
+from epijax.inference.fits.reproduction import r0_name
 from epijax.inference.fits.results import Fit, Posterior
 from epijax.inference.fits.storage import read
 from epijax.inference.studies.record import from_record
-from epijax.support.errors import StudyError
+from epijax.inference.studies.study import design_of
+from epijax.support.errors import StudyError, warn
 from epijax.support.files import as_path, protect_input
+
+_R0_LOST = (
+    "This fit was saved with the derived R0 in place of the draws of its parameter r0. Its summary "
+    "is right, but its bands and forecasts are wrong unless the two are equal. Fit again."
+)
 
 
 def load(path: str | Path, *, model: Model | str | None = None) -> Fit | Posterior:
@@ -28,19 +35,23 @@ def load(path: str | Path, *, model: Model | str | None = None) -> Fit | Posteri
             f"{path} is a run still in warm-up. Repeat the same call or command to resume it."
         )
     study = from_record(header["study"], path.resolve().parent, model)
+    posterior, r0, warnings = groups["posterior"], r0_name(design_of(study)), result["warnings"]
+    if r0 not in posterior:
+        r0, warnings = "r0", [*warnings, _R0_LOST]
+        warn(_R0_LOST)
 
-    def arrays(names: Iterable[str]) -> dict[str, np.ndarray]:
-        return {name: groups["posterior"][variable_name(name)] for name in names}
+    def arrays(names: Iterable[str], r0: str = "r0") -> dict[str, np.ndarray]:
+        return {name: posterior[r0 if name == "r0" else variable_name(name)] for name in names}
 
     return (Fit if result["kind"] == "optimum" else Posterior)(
         study=study,
         method=result["method"],
         seed=result["seed"],
         draws=arrays(study.unknowns),
-        derived=arrays(result["derived"]),
+        derived=arrays(result["derived"], r0),
         summary=result["summary"],
         notes=tuple(result["notes"]),
-        warnings=tuple(result["warnings"]),
+        warnings=tuple(warnings),
         _stats=groups.get("sample_stats", {}),
         _details=result["details"],
     )

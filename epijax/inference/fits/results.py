@@ -11,6 +11,7 @@ import numpy as np
 from epijax.core.types import Compartments, Params
 from epijax.inference.fits.draws import over_draws, pool_chains, row_count, take, thinned
 from epijax.inference.fits.predictive import Predictive, predict
+from epijax.inference.fits.reproduction import together
 from epijax.inference.fits.thresholds import PosteriorAnalysis, analyse
 from epijax.inference.fits.transmission import RtBands, rt_bands
 from epijax.inference.studies.clock import Clock
@@ -116,7 +117,7 @@ class Fitted(Tabular):
 
     def to_frame(self) -> Frame:
         """The summary, a row for each number. `lower` and `upper` bound a 95% interval."""
-        rows = self.summary["parameters"] | self.summary["derived"]
+        rows = together(design_of(self.study), self.summary["parameters"], self.summary["derived"])
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("name")
 
     def to_dict(self) -> dict[str, Any]:
@@ -193,7 +194,8 @@ class Posterior(Fitted):
     """A posterior. `posterior["beta"]` is all its draws, chain after chain."""
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return pool_chains(self._named(name, self.draws | self.derived))
+        draws = together(design_of(self.study), self.draws, self.derived)
+        return pool_chains(self._named(name, draws))
 
     def _blocks(self) -> list[Block]:
         columns = {"mean": "mean", "sd": "sd", **INTERVAL_HEADINGS}
@@ -211,7 +213,7 @@ def groups_of(fit: Fitted, *, with_data: bool = True) -> dict[str, "xr.Dataset"]
     from epijax.inference.fits.datasets import data_groups, draw_groups
 
     design = design_of(fit.study)
-    groups = draw_groups(design, fit.draws | fit.derived, fit._stats)
+    groups = draw_groups(design, together(design, fit.draws, fit.derived), fit._stats)
     if with_data and fit.derived["r0"].size * row_count(design) > MAX_VALUES:
         warn(_TOO_LARGE, category=RunWarning)
         return groups

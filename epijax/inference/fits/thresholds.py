@@ -11,7 +11,8 @@ import numpy as np
 
 from epijax.analysis.bifurcation.regime import REGIMES, regime_of
 from epijax.analysis.equilibria.find import equilibria
-from epijax.inference.fits.draws import Draws, entries, over_draws, r0_notes, take
+from epijax.inference.fits.draws import Draws, entries, over_draws, take
+from epijax.inference.fits.reproduction import definition, r0_at_mean, r0_notes
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.inputs import scaled
 from epijax.inference.studies.joint import Data, Joint
@@ -32,6 +33,10 @@ class PosteriorAnalysis(Tabular):
     regimes: dict[str, float] | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    r0_definition: str = "constant"
+    """`periodic`, `at the start`, or `constant` if no rate changes in time."""
+    r0_at_mean: np.ndarray | None = None
+    """Draws of R0 at mean transmission, if a table of steps alternates as school terms do."""
 
     @property
     def probability_r0_above_one(self) -> float:
@@ -43,6 +48,8 @@ class PosteriorAnalysis(Tabular):
         return jsonable(
             {
                 "r0": _interval(self.r0),
+                "r0_definition": self.r0_definition,
+                "r0_at_mean": None if self.r0_at_mean is None else _interval(self.r0_at_mean),
                 "probability_r0_above_one": self.probability_r0_above_one,
                 "elasticities": {k: _interval(draws) for k, draws in self.elasticities.items()},
                 "regimes": self.regimes,
@@ -56,7 +63,10 @@ class PosteriorAnalysis(Tabular):
         return pd.DataFrame.from_dict(self._intervals(), orient="index").rename_axis("name")
 
     def _intervals(self) -> dict[str, dict[str, float]]:
-        named = {"R0": self.r0} | {f"elasticity to {k}": v for k, v in self.elasticities.items()}
+        named = {"R0": self.r0}
+        if self.r0_at_mean is not None:
+            named["R0 at mean transmission"] = self.r0_at_mean
+        named |= {f"elasticity to {k}": v for k, v in self.elasticities.items()}
         return {name: _interval(draws) for name, draws in named.items()}
 
     def plot(self, ax: MaybeAxes = None) -> Axes:
@@ -81,7 +91,7 @@ def analyse(
     design: Design, values: Draws, r0: np.ndarray, regimes: bool, warnings: tuple[str, ...]
 ) -> PosteriorAnalysis:
     count = len(next(iter(values.values())))
-    notes, slopes, shares = r0_notes(design, r0), {}, None
+    notes, slopes, shares = r0_notes(design, take(values, None), r0), {}, None
     if np.isfinite(r0).any():
         found = over_draws(_elasticities, design, values)
         slopes = {name: draws for name, draws in entries(design, found, 1) if np.any(draws != 0)}
@@ -95,7 +105,10 @@ def analyse(
             )
         except AnalysisError as error:
             notes.append(f"No regimes are given. {error}")
-    return PosteriorAnalysis(r0, slopes, shares, tuple(notes), warnings)
+    at_mean = r0_at_mean(design, values) if np.isfinite(r0).any() else None
+    return PosteriorAnalysis(
+        r0, slopes, shares, tuple(notes), warnings, definition(design), at_mean
+    )
 
 
 def _at_start(joint: Joint, values: Values, data: Data) -> Mapping[str, object]:

@@ -4,10 +4,12 @@ from typing import Literal
 
 import numpy as np
 
-from epijax.inference.fits.draws import Draws, describe, entries, over_draws, r0_notes, take
+from epijax.inference.fits.draws import describe, entries, over_draws, take
 from epijax.inference.fits.goodness_of_fit import with_fit_warnings
+from epijax.inference.fits.reproduction import r0_notes, together
 from epijax.inference.fits.results import COLUMNS, Fit, Summary
 from epijax.inference.methods.curvature import Curvature, assess
+from epijax.inference.methods.normal import efficiency, normal_draws
 from epijax.inference.methods.search import find_optimum, objective_of
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.file import StudyLike, as_study
@@ -20,6 +22,12 @@ from epijax.support.quantiles import Z95
 _METHODS = {"map": (MAP, "Maximum a posteriori"), "mle": (LIKELIHOOD, "Maximum likelihood")}
 _NORMAL_DRAWS = 1000
 _STEP = 1e-3
+# Laxer than for Laplace's method, since an optimum's intervals are known to be rough.
+_WEIGHED_DRAWS, _LEAST_EFFICIENCY = 200, 0.05
+_POOR = (
+    "The density is far from normal about the optimum, so the intervals and bands are rough. "
+    "Sample with NUTS."
+)
 
 
 @takes_progress
@@ -54,39 +62,35 @@ def _optimise(study: Study, method: str, starts: int, seed: int) -> Fit:
     design = design_of(study)
     optimum = find_optimum(design, weights_of(method), starts=starts, seed=seed)
     curvature = assess(design, optimum)
-    values, derived = normal_draws(design, optimum.z, curvature.root, _NORMAL_DRAWS, seed)
+    normal = normal_draws(study, optimum.z, curvature.root, _NORMAL_DRAWS, seed)
+    share = efficiency(design, weights_of(method), optimum.z, curvature.root, _WEIGHED_DRAWS, seed)
+    warnings = (*curvature.warnings, *normal.warnings)
     point, point_derived = take(over_draws(describe, design, optimum.z[None]), 0)
     log_likelihood = -objective_of(design, LIKELIHOOD)(optimum.z)[0]
     return Fit(
         study=study,
         method=method,
         seed=seed,
-        draws=values,
-        derived=derived,
+        draws=normal.values,
+        derived=normal.derived,
         summary=_summary(design, optimum.z, curvature),
         notes=(
             f"{_METHODS[method][1]} estimate, with approximate intervals from the Hessian.",
             f"{curvature.verdict} The log likelihood is {log_likelihood:.3f}.",
-            *r0_notes(design, point_derived["r0"]),
+            *r0_notes(design, normal.values, point_derived["r0"]),
         ),
-        warnings=curvature.warnings,
+        warnings=warnings or (_POOR,) * (share < _LEAST_EFFICIENCY),
         _details={
             "converged": curvature.converged,
             "starts": starts,
+            "efficiency": share,
             "log_likelihood": log_likelihood,
             "estimates": {
-                k: np.asarray(v).tolist() for k, v in sorted((point | point_derived).items())
+                k: np.asarray(v).tolist()
+                for k, v in sorted(together(design, point, point_derived).items())
             },
         },
     )
-
-
-def normal_draws(
-    design: Design, z: np.ndarray, root: np.ndarray, count: int, seed: int
-) -> tuple[Draws, Draws]:
-    """The unknowns and derived values, as one chain, under a normal law on `z`."""
-    noise = np.random.default_rng([seed, 3]).standard_normal((count, root.shape[1]))
-    return take(over_draws(describe, design, z + noise @ root.T), None)
 
 
 def _summary(design: Design, z: np.ndarray, curvature: Curvature) -> Summary:

@@ -15,10 +15,10 @@ from epijax.inference.fits.draws import (
     describe,
     over_draws,
     pool_chains,
-    r0_notes,
 )
 from epijax.inference.fits.goodness_of_fit import with_fit_warnings
 from epijax.inference.fits.predictive import moments
+from epijax.inference.fits.reproduction import r0_notes
 from epijax.inference.fits.results import Posterior
 from epijax.inference.methods.chains import Chains, compiling, run_chains, start_chains
 from epijax.inference.methods.diagnostics import RHAT_LIMIT, sampler_warnings
@@ -183,7 +183,7 @@ def _posterior(study: Study, chains: Chains, options: _Options, seed: int) -> Po
             f"Posterior by NUTS: {len(z)} chains of {z.shape[1]} draws, after {warmup} of warm-up.",
             f"{divergences} divergences. {stats['failed_solves'].sum()} proposals were rejected "
             f"for a failed solve, and {records['failed_solves'][:, :warmup].sum()} during warm-up.",
-            *r0_notes(design, derived["r0"]),
+            *r0_notes(design, values, derived["r0"]),
         ),
         warnings=(*warnings, *chains.warnings),
         _stats=stats,

@@ -76,7 +76,7 @@ class RegionalFits(Tabular):
             {"region": region, "name": name, **row, "converged": result["converged"]}
             | {"file": self.files[region].name, "message": " ".join(result["warnings"])}
             for region, result in self.regions.items()
-            for name, row in (result["parameters"] | result["derived"]).items()
+            for name, row in _estimates(result).items()
         ]
         rows += [{"region": k, "converged": False, "message": v} for k, v in self.failures.items()]
         return [{key: row.get(key) for key in _HEADER} for row in rows]
@@ -168,3 +168,11 @@ def _fit_region(study: Study, method: str, **options: object) -> dict[str, objec
         "result": jsonable(result_record(result)),
         "groups": {name: group.to_dict(data="array") for name, group in groups_of(result).items()},
     }
+
+
+def _estimates(result: dict[str, Any]) -> dict[str, Any]:
+    """Beside a parameter named `r0` that differs from it, the derived one is `R0`."""
+    own, derived = result["parameters"], dict(result["derived"])
+    if "r0" in own and own["r0"]["mean"] != derived["r0"]["mean"]:
+        derived["R0"] = derived.pop("r0")
+    return own | derived

@@ -1,6 +1,5 @@
 """From the values of the unknowns to a model's parameters and starting state."""
 
-import copy
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,8 +10,8 @@ import numpy as np
 
 from epijax.analysis.thresholds.basic import r0
 from epijax.core.curves import Seasonal
-from epijax.core.model import Model, system_of
-from epijax.core.schedules import Schedule
+from epijax.core.model import Model, system_of, with_period
+from epijax.core.schedules import RepeatingSteps, Schedule
 from epijax.core.types import Compartments, Param, Params
 from epijax.core.values import param_shape
 from epijax.inference.studies import quantities
@@ -24,6 +23,7 @@ from epijax.support.types import Array, Scalar
 
 _R0_TOLERANCE = 1e-9
 _R0_ITERATIONS = 30
+_REPEATING = (Seasonal, RepeatingSteps)
 _Secant = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
 
 
@@ -83,7 +83,9 @@ class Inputs:
         return params, initial
 
     def r0(self, params: Params, initial: Compartments) -> jax.Array:
-        return r0(self.model, params=self.at_start(params), initial=initial)
+        """The periodic R0 if there is a period, and otherwise that at t = 0."""
+        at = 0.0 if system_of(self.model).uses_time and self.model.period is None else None
+        return r0(self.model, params=self.at_start(params), initial=initial, at=at)
 
     def at_start(self, params: Params) -> Params:
         """Seasonal parameters as they are, and other schedules held at their value at t = 0."""
@@ -143,7 +145,7 @@ def _secant(miss: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Arr
 
 
 def _is_seasonal(value: object) -> bool:
-    return _is_seasonal(value.base) if isinstance(value, _Scaled) else isinstance(value, Seasonal)
+    return _is_seasonal(value.base) if isinstance(value, _Scaled) else isinstance(value, _REPEATING)
 
 
 def build_inputs(
@@ -188,7 +190,7 @@ def build_inputs(
                 (name, registry.quantity(label, raw, shape, quantities.POSITIVE, axes=axes))
             )
     periods = {rule.period for rule in params.values() if isinstance(rule, Season)}
-    periods |= {float(value.period) for value in fixed[0].values() if isinstance(value, Seasonal)}
+    periods |= {float(value.period) for value in fixed[0].values() if isinstance(value, _REPEATING)}
     return Inputs(
         _with_period(model, max(periods)) if periods and model.period is None else model,
         tuple(params.items()),
@@ -246,6 +248,4 @@ def _remainder(chosen: str | None, estimated: list[str], initial: Compartments) 
 
 @functools.lru_cache(maxsize=32)
 def _with_period(model: Model, period: float) -> Model:
-    periodic = copy.copy(model)
-    periodic.period = period
-    return periodic
+    return with_period(model, period)

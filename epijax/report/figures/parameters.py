@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from epijax.inference.fits.draws import entries
+from epijax.inference.fits.reproduction import together
 from epijax.inference.fits.results import Fitted
 from epijax.inference.studies.study import design_of
 from epijax.report.style import BLUE, INK, figure, panels
@@ -15,7 +16,8 @@ MOST_PANELS = 24
 
 def shown(fit: Fitted) -> dict[str, np.ndarray]:
     """The draws worth a panel: single numbers first, and no random walk's moves."""
-    arrays = {k: v for k, v in (fit.draws | fit.derived).items() if not k.endswith("_moves")}
+    draws = together(design_of(fit.study), fit.draws, fit.derived)
+    arrays = {k: v for k, v in draws.items() if not k.endswith("_moves")}
     labelled = [(k, v) for k, v in entries(design_of(fit.study), arrays, 2) if np.isfinite(v).all()]
     return dict(sorted(labelled, key=lambda item: "[" in item[0])[:MOST_PANELS])
 
