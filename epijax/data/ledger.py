@@ -28,6 +28,8 @@ class Ledger:
     def __init__(self, table: Table, notes: list[str]) -> None:
         self.table, self.notes = table, notes
         self._fates = np.zeros(len(table), np.int8)
+        self.issues: np.ndarray | None = None
+        """The vintages up to the one that was read, if the rows have any."""
 
     @property
     def rows(self) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Read one series from a surveillance file, as the agency published it."""
 
 import datetime as dt
+import functools
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -13,10 +15,11 @@ from epijax.data.line_list import counts_of_rows
 from epijax.data.meaning import reported
 from epijax.data.options import Options, check_options
 from epijax.data.records import Records, read_records
-from epijax.data.series import Series
+from epijax.data.series import Series, Vintages
 from epijax.data.sources import load_table
 from epijax.data.totals import revise
 from epijax.support.errors import warn, warnings_among
+from epijax.support.files import as_path
 
 
 def read_series(
@@ -80,7 +83,8 @@ def read_series(
         vintage: The column that says when each row was published.
         zero: Texts that stand for zero, such as "NA" or "nil".
     """
-    options = check_options({name: given for name, given in locals().items() if name != "data"})
+    chosen = {name: given for name, given in locals().items() if name != "data"}
+    options = check_options(chosen)
     notes: list[str] = []
     table = load_table(data, options, notes)
     records = read_records(table, options, notes)
@@ -95,6 +99,10 @@ def read_series(
         notes=tuple(dict.fromkeys(notes)),
         origin=origin | series.origin | account,
     )
+    if (issues := records.ledger.issues) is not None:
+        place = as_path(data).absolute() if isinstance(data, str | os.PathLike) else data
+        again = functools.partial(read_series, place, **chosen)
+        series = replace(series, _vintages=Vintages(issues, again))
     warn(*warnings_among(series.notes))
     return series
 

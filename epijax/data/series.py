@@ -1,5 +1,6 @@
 """One series of reported values, with the period that each covers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Vintages:
+    """When a series' versions were published, in order. `read(as_of=...)` gives one of them."""
+
+    issues: np.ndarray
+    read: Callable[..., "Series"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,6 +42,7 @@ class Series(Tabular):
     name: str = "value"
     notes: tuple[str, ...] = ()
     origin: dict[str, str] = field(default_factory=dict)
+    _vintages: Vintages | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         kind = float if np.asarray(self.dates).dtype.kind in "iuf" else "datetime64[D]"
@@ -56,7 +66,7 @@ class Series(Tabular):
     def _without_source(self, *others: str) -> "Series":
         """The same series, equal wherever its file was, and without these other facts of origin."""
         kept = {key: text for key, text in self.origin.items() if key not in ("source", *others)}
-        return replace(self, origin=kept)
+        return replace(self, origin=kept, _vintages=None)
 
     def __len__(self) -> int:
         return len(self.dates)
@@ -132,6 +142,10 @@ class Series(Tabular):
             columns |= {"from": _plain(self.starts[shown]), "before": _plain(self.ends[shown])}
         title = "First and last values" if len(self) > _ROWS_SHOWN else "Values"
         return Table(title, list(columns), list(zip(*columns.values(), strict=True)), digits=12)
+
+
+def vintages_of(series: Series) -> Vintages | None:
+    return series._vintages
 
 
 def _plain(times: np.ndarray | None) -> Any:

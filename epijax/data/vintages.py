@@ -84,6 +84,7 @@ def choose_vintage(
             )
     rows = rows[is_known[rows]]
     issued = issues[rows]
+    ledger.issues = np.unique(issued)
     if not options.count:
         others = [label for label in labels if label is not column]
         keys = _keys(ledger, rows, column, times, others, options)

@@ -12,6 +12,7 @@ from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.streams import MAX_TIMES
 from epijax.inference.studies.study import Study, design_of
+from epijax.inference.vintages import History
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
 from epijax.support.errors import EpijaxWarning, StudyError, warn
@@ -83,8 +84,9 @@ def backtest(
     """Score forecasts of the next `horizon` rows from the last `origins` dates that allow it.
 
     Origins are `every` rows of the first stream apart, by default the horizon. Each fit is
-    `ej.sample(**sampling)` with all later data hidden. The baseline carries the last value forward,
-    and widens it by the past changes, taken with either sign.
+    `ej.sample(**sampling)` with all later data hidden. Where a file has vintages, the fit sees the
+    first that held the origin's row, and is scored against the latest. The baseline carries the
+    last value forward, and widens it by the past changes, taken with either sign.
     """
     study = as_study(study)
     measurements = design_of(study).measurements
@@ -98,16 +100,19 @@ def backtest(
             f"rows before them and {horizon} after. Lower `origins`, `every` or `horizon`."
         )
     records, problems, rng = [], list(study.warnings), np.random.default_rng([seed, 6])
+    history = History(measurements)
     with progress_bar("Backtesting", origins) as advance:
         for row in len(ends) - 1 - horizon - every * np.arange(origins)[::-1]:
             origin = date_labels(measurements[0].series.dates[row])
             is_past = {o.name: o.spans[1] <= ends[row] for o in measurements}
-            past = {
-                o.name: np.where(is_past[o.name], o.series.values, np.nan) for o in measurements
-            }
+            past, vintage = history.as_they_stood(ends[row])
+            try:
+                then = study.with_data(past)
+            except StudyError as error:
+                raise StudyError(f"In the vintage of {vintage}: {error}") from None
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", EpijaxWarning)
-                fit = sample(study.with_data(past), seed=seed, progress=False, **sampling)
+                fit = sample(then, seed=seed, progress=False, **sampling)
             problems += [f"At the origin {origin}: {message}" for message in fit.warnings]
             predictive = fit.predictive(draws=None)
             for o in measurements:
@@ -120,7 +125,7 @@ def backtest(
                         "origin": origin,
                         "horizon": h,
                         "date": date_labels(o.series.dates[target]),
-                    }
+                    } | ({"as_of": vintage} if vintage else {})
                     flat = _baseline(past[o.name][known], target - known[-1], rng)
                     for who, draws in (
                         ("model", predictive[o.name][:, target]),
@@ -130,6 +135,7 @@ def backtest(
             advance(1)
     if not records:
         raise StudyError("All the data after the origins are missing, so nothing can be scored.")
+    problems += dict.fromkeys(history.warnings)
     warn(*problems)
     return Backtest(study, records, tuple(problems))
 

@@ -1,5 +1,7 @@
 """Forecasts: the data simulated past their end, as quantiles."""
 
+import datetime
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,13 +10,15 @@ import numpy as np
 from epijax.data.series import Series
 from epijax.inference.fits.draws import check_draws, thinned
 from epijax.inference.fits.predictive import Predictive, predict
+from epijax.inference.fits.reproduction import alternating
 from epijax.inference.fits.results import Fitted
-from epijax.inference.studies.clock import date_labels
+from epijax.inference.studies.clock import as_date, date_labels
+from epijax.inference.studies.design import Design
 from epijax.inference.studies.observation import Measurement
 from epijax.inference.studies.study import design_of, with_measurements
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
-from epijax.support.errors import StudyError
+from epijax.support.errors import StudyError, brief, warn
 from epijax.support.quantiles import bands_of
 from epijax.support.types import Axes, Frame, MaybeAxes
 
@@ -23,6 +27,7 @@ _HUB_COLUMNS = (
     "reference_date target horizon target_end_date location output_type output_type_id value"
 )
 MAX_HORIZON = 10_000
+_Time = float | np.datetime64
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,20 +38,21 @@ class Forecast(Tabular):
     horizon: int
     location: str | None
     warnings: tuple[str, ...]
+    _reference: _Time | None = None
 
     def __getitem__(self, stream: str) -> np.ndarray:
         return self._predictive[stream][:, -self.horizon :]
 
     def to_frame(self) -> Frame:
-        """Quantiles in the hubverse layout. `reference_date` is the last day of the data."""
+        """Quantiles in the hubverse layout. By default, `reference_date` is the data's last day."""
         rows = []
         for measurement in design_of(self._predictive.study).measurements:
-            ends = date_labels(_last_days(measurement)[-self.horizon - 1 :])
+            reference, horizons, ends = self._calendar(measurement)
             quantiles = np.quantile(self[measurement.name], HUB_LEVELS, axis=0)
             rows += [
-                (ends[0], measurement.name, h, ends[h], self.location, "quantile", level, value)
-                for h in range(1, self.horizon + 1)
-                for level, value in zip(HUB_LEVELS, quantiles[:, h - 1], strict=True)
+                (reference, measurement.name, h, end, self.location, "quantile", level, value)
+                for h, end, column in zip(horizons, ends, quantiles.T, strict=True)
+                for level, value in zip(HUB_LEVELS, column, strict=True)
             ]
         frame = pd.DataFrame(rows, columns=_HUB_COLUMNS.split())
         return frame.drop(columns="location") if self.location is None else frame
@@ -58,12 +64,19 @@ class Forecast(Tabular):
         """Draw the recent data and the forecast, with bands that include observation noise."""
         return draw("predictive", self._predictive, ax, log=log, ahead=self.horizon)
 
+    def _calendar(self, measurement: Measurement) -> tuple[str | float, range, list[str | float]]:
+        """The reference date, and the horizon and last day of each row ahead."""
+        days = _last_days(measurement)[-self.horizon - 1 :]
+        reference = days[0] if self._reference is None else self._reference
+        first = 1 - _rows_until(reference, days, measurement.name)
+        return date_labels(reference), range(first, first + self.horizon), date_labels(days[1:])
+
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = []
         for measurement in design_of(self._predictive.study).measurements:
-            ends = date_labels(_last_days(measurement)[-self.horizon :])
+            _, horizons, ends = self._calendar(measurement)
             bands = bands_of(self[measurement.name])
-            rows = list(zip(range(1, self.horizon + 1), ends, *bands.values(), strict=True))
+            rows = list(zip(horizons, ends, *bands.values(), strict=True))
             header = ("horizon", "ends", *bands)
             blocks.append(
                 Table(f"Forecast of {measurement.name}, with observation noise", header, rows)
@@ -77,6 +90,7 @@ def forecast(
     horizon: int,
     *,
     location: str | None = None,
+    reference_date: str | float | datetime.date | None = None,
     draws: int | None = None,
     seed: int = 0,
 ) -> Forecast:
@@ -84,12 +98,24 @@ def forecast(
 
     The quantiles hold the uncertainty of the unknowns, any further steps of a random walk, and the
     observation noise. `location` fills that column of the hubverse layout.
+
+    Horizons count from `reference_date`, by default the last day of the data: the row that ends on
+    it has horizon 0. So if it is a week after weekly data end, four rows are horizons 0 to 3.
     """
     if not isinstance(fit, Fitted):
         raise StudyError("A forecast needs a fit: pass the result of ej.sample, ej.fit or ej.load.")
     horizon, seed = checked_horizon(horizon), checked_seed(seed, StudyError)
     longer = tuple(_extended(m, horizon) for m in design_of(fit.study).measurements)
     study = with_measurements(fit.study, longer)
+    reference = None if reference_date is None else _checked_reference(reference_date, longer[0])
+    doubts = _past_the_table(design_of(study))
+    for measurement in longer if reference is not None else ():
+        days = _last_days(measurement)[-horizon - 1 :]
+        if reference is not None and _rows_until(reference, days, measurement.name) < 0:
+            doubts.append(
+                f"{measurement.name!r} runs to {days[0]}, after the reference date, so the "
+                "forecast uses data that were not known then."
+            )
     values, rng = thinned(fit.draws, draws), np.random.default_rng([seed, 5])
     check_draws(len(next(iter(values.values()))), design_of(study).joint.size, "unknowns")
     for unknown in design_of(study).joint.unknowns:
@@ -98,11 +124,54 @@ def forecast(
             fresh = rng.standard_normal((len(known), unknown.shape[0] - known.shape[1]))
             values[unknown.name] = np.hstack([known, fresh])
     predictive = predict(study, values, seed)
-    return Forecast(predictive, horizon, location, (*fit.warnings, *predictive._failures()))
+    warn(*doubts)
+    warnings = (*fit.warnings, *predictive._failures(), *doubts)
+    return Forecast(predictive, horizon, location, warnings, reference)
 
 
 def checked_horizon(horizon: int) -> int:
     return checked_count(horizon, "horizon", 1, MAX_HORIZON, StudyError)
+
+
+def _checked_reference(raw: Any, measurement: Measurement) -> _Time:
+    is_dated = measurement.series.dates.dtype.kind == "M"
+    if is_dated and (date := as_date(raw)) is not None and not np.isnat(date):
+        return date
+    with suppress(TypeError, ValueError):
+        if not is_dated and np.isfinite(number := float(raw)):
+            return number
+    form = "a date such as 2024-11-23" if is_dated else "a number, as the data's times are"
+    raise StudyError(f"`reference_date` must be {form}, not {brief(raw)}.")
+
+
+def _rows_until(reference: _Time, days: np.ndarray, stream: str) -> int:
+    """From the row that ends on the first of `days` to the one that ends on the reference date."""
+    step = days[1] - days[0]
+    rows = float((reference - days[0]) / step)
+    around = days[0] + step * (int(np.floor(rows)) + np.arange(2))
+    if days.dtype.kind == "M" and 28 <= step.astype(int) <= 31:
+        # Months differ in length, and a row ends on the first or the last day of one.
+        for shift in np.arange(2).astype(step.dtype):
+            if np.all((months := (days + shift).astype("datetime64[M]")) == days + shift):
+                month = np.array(reference + shift, months.dtype)
+                around = (month + np.arange(2)).astype(days.dtype) - shift
+                rows = (month - months[0]).astype(int) + 0.5 * (around[0] != reference)
+    if abs(rows - round(rows)) > 1e-6:
+        raise StudyError(
+            f"Horizons are whole rows from `reference_date`, but no row of {stream!r} ends on "
+            f"{reference}. The nearest end on {around[0]} and {around[1]}: give one of those."
+        )
+    return round(rows)
+
+
+def _past_the_table(design: Design) -> list[str]:
+    """Of each table of terms that stops alternating well before the forecast ends."""
+    return [
+        f"The steps of {name} end at {date_labels(design.clock.dates(jumps[-1]))}, and the "
+        "forecast holds their last value from then on. Extend them, or give them a `period`."
+        for name, jumps in alternating(design).items()
+        if design.data.grid[-1] > jumps[-1] + np.diff(jumps).max()
+    ]
 
 
 def _last_days(measurement: Measurement) -> np.ndarray:
