@@ -35,6 +35,6 @@ def laplace(study: Study, count: int, starts: int, seed: int) -> Posterior:
             f"{curvature.verdict} Weighted by the true posterior, {share:.0%} of its draws count.",
             *r0_notes(design, values, derived["r0"]),
         ),
-        warnings=(*curvature.warnings, *[poor] * (share < _LEAST_EFFICIENCY), *normal.warnings),
+        warnings=(*curvature.warnings, *(normal.warnings or [poor] * (share < _LEAST_EFFICIENCY))),
         _details={"converged": curvature.converged, "starts": starts, "efficiency": share},
     )
