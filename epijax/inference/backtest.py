@@ -10,7 +10,7 @@ from epijax.inference.forecast import HUB_LEVELS, checked_horizon
 from epijax.inference.methods.sample import sample
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
-from epijax.inference.studies.streams import MAX_TIMES
+from epijax.inference.studies.rows import MAX_TIMES
 from epijax.inference.studies.study import Study, design_of
 from epijax.inference.vintages import History
 from epijax.support.checks import checked_count, checked_seed

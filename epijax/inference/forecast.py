@@ -14,7 +14,7 @@ from epijax.inference.fits.reproduction import alternating
 from epijax.inference.fits.results import Fitted
 from epijax.inference.studies.clock import as_date, date_labels
 from epijax.inference.studies.design import Design
-from epijax.inference.studies.observation import Measurement
+from epijax.inference.studies.measurement import Measurement
 from epijax.inference.studies.study import design_of, with_measurements
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd

@@ -93,7 +93,10 @@ def identifiability(
         z = np.concatenate([np.ravel(u.transform.inv(checked[u.name])) for u in joint.unknowns])
     matrix, labels, point, units = _sensitivities(design, z)
     is_kept = np.concatenate(
-        [np.full(np.prod(u.free_shape, dtype=int), not u.is_noise) for u in joint.unknowns]
+        [
+            np.full(np.prod(u.free_shape, dtype=int), u.name in joint.in_means)
+            for u in joint.unknowns
+        ]
     )
     matrix, units, prior = matrix[:, is_kept], units[is_kept], prior_scales(joint)[1][is_kept]
     names = [label for label, keep in zip(labels, is_kept, strict=True) if keep]

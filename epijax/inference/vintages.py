@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from epijax.data.series import Series, Vintages, vintages_of
-from epijax.inference.studies.observation import Measurement
+from epijax.inference.studies.measurement import Measurement
 from epijax.support.errors import DataError, EpijaxWarning
 
 

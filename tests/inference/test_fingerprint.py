@@ -81,15 +81,16 @@ def test_a_study_with_both_is_saved_and_opens_with_its_own_model(tmp_path):
         from_record(record, tmp_path, campaign(share=0.4))
 
 
-def test_repeating_steps_given_to_a_study_are_refused_by_name_before_the_run(tmp_path):
+def test_repeating_steps_given_to_a_study_are_stored(tmp_path):
     study = ej.Study(
         campaign(at=None),
         params={"days": ej.steps([2.0], [1.0, 0.1], period=7)},
         estimate={"rate": "Gamma(2, 1)"},
         observe=arrivals_study().observations,
     )
-    with pytest.raises(ej.StudyError, match="days is a Python object"):
-        ej.sample(study, save=tmp_path / "fit.nc")
+    again = from_record(json.loads(json.dumps(to_record(study, tmp_path))), tmp_path, study.model)
+    exact = poisson.logpmf(COUNTS, np.where(np.arange(21) % 7 < 2, 4.0, 0.4)).sum()
+    assert again.log_likelihood({"rate": 4.0}) == pytest.approx(exact)
 
 
 def test_a_model_of_format_1_may_not_gain_a_pulse():

@@ -24,8 +24,7 @@ def variable_name(name: str) -> str:
 
 def draw_groups(design: Design, draws: Draws, stats: Draws) -> dict[str, xr.Dataset]:
     """The groups that need no solving."""
-    axes = {unknown.name: unknown.axes for unknown in design.joint.unknowns}
-    groups = {"posterior": _dataset(draws, axes)}
+    groups = {"posterior": _dataset(draws, design.joint.axes)}
     return groups | ({"sample_stats": _dataset(stats, {})} if stats else {})
 
 
@@ -44,7 +43,9 @@ def data_groups(design: Design, draws: Draws, seed: int) -> dict[str, xr.Dataset
         name, seen, dates = measurement.name, rows.is_seen, measurement.series.dates
         axes[name] = [(dates.astype("datetime64[ns]") if design.clock.is_dated else dates)[seen]]
         draw = LIKELIHOODS[measurement.options["likelihood"]].draw
-        counts = np.where(is_solved[:, None], draw(rng, np.nan_to_num(means[i]), noises[i]), np.nan)
+        counts = np.where(
+            is_solved[:, None], draw(rng, *map(np.nan_to_num, (means[i], noises[i]))), np.nan
+        )
         observed[name] = rows.values[seen]
         likelihood[name] = terms[i][:, seen].reshape(*shape, seen.sum())
         simulated[name] = counts[:, seen].reshape(*shape, seen.sum())

@@ -8,10 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from epijax.core.model import system_of
 from epijax.core.schedules import Schedule
 from epijax.inference.studies.design import Design
+from epijax.inference.studies.inputs import keyed
 from epijax.inference.studies.joint import Data, Joint
-from epijax.inference.studies.quantities import Values
+from epijax.inference.studies.quantities import Lookup, Values, within
 from epijax.support.batches import map_blocks
 from epijax.support.checks import check_size, checked_count
 from epijax.support.errors import AnalysisError, StudyError
@@ -69,17 +71,24 @@ def derive(joint: Joint, values: Values, data: Data) -> Mapping[str, object]:
     """R0, and each constant parameter or starting value that is set through another unknown."""
     inputs = joint.inputs
     params, initial = joint.model_inputs(values, data)
+    scope = joint.scope(values, data)
     derived: dict[str, object] = {
         name: params[name]
         for name in inputs.estimated[0]
         if name not in values and not isinstance(params[name], Schedule)
     }
-    derived |= {f"initial_{name}": initial[name] for name, _ in inputs.fractions}
+    derived |= {f"initial_{s.name}": initial[s.name] for s in inputs.starts.estimated if s.share_of}
+    derived |= {f"initial_{name}": initial[name] for name in inputs.starts.settling}
     try:
-        derived["r0"] = values["r0"] if inputs.scaled_to_r0 else inputs.r0(params, initial)
+        target = inputs.scaled_to_r0
+        derived["r0"] = target[1].of(scope) if target else inputs.r0(params, initial)
     except AnalysisError:
         derived["r0"] = np.nan
-    return derived
+    scope = {**scope, "result.r0": derived["r0"]}
+    if any(lookup.key.startswith("final.") for lookup in within(joint.derived, Lookup)):
+        last = system_of(inputs.model).layout.unpack(joint.solve(scope, data).states[-1])
+        scope |= keyed("final", last)
+    return derived | {name: term.rule.of(scope) for name, term in joint.derived}
 
 
 def pool_chains(draws: np.ndarray) -> np.ndarray:
@@ -88,7 +97,7 @@ def pool_chains(draws: np.ndarray) -> np.ndarray:
 
 def entries(design: Design, arrays: Values, leading: int) -> Iterator[tuple[str, np.ndarray]]:
     """Each single number of the named arrays, with a label such as `weekday[Mon]`."""
-    known = {unknown.name: unknown.axes for unknown in design.joint.unknowns}
+    known = design.joint.axes
     for name in sorted(arrays, key=lambda key: [*known, key].index(key)):
         array = np.asarray(arrays[name])
         shape = array.shape[leading:]

@@ -65,11 +65,14 @@ class Predictive(Tabular):
         """Draw each stream's data against 50% and 90% bands."""
         return draw("predictive", self, ax, log=log)
 
-    def _agreement(self, stream: str, observed: np.ndarray) -> dict[str, object]:
+    def _agreement(
+        self, stream: str, observed: np.ndarray, limits: np.ndarray
+    ) -> dict[str, object]:
         is_seen = ~np.isnan(observed)
         if not is_seen.any():
             return {"values": 0, "inside_50": None, "inside_90": None, "autocorrelation": None}
-        data, simulated = observed[is_seen], self[stream][:, is_seen]
+        # All values under a limit of detection are alike.
+        data, simulated = (np.maximum(a, limits)[..., is_seen] for a in (observed, self[stream]))
         q05, q25, _, q75, q95 = bands_of(simulated).values()
         ranks = ((simulated < data).mean(axis=0) + (simulated <= data).mean(axis=0) - 1) / 2
         total = ranks @ ranks
@@ -82,7 +85,8 @@ class Predictive(Tabular):
 
     @cached_property
     def _checks(self) -> dict[str, dict[str, Any]]:
-        return {o.name: self._agreement(o.name, o.series.values) for o in self.study.observations}
+        streams = design_of(self.study).measurements
+        return {m.name: self._agreement(m.name, m.series.values, m.limits) for m in streams}
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -145,8 +149,8 @@ def moments(
     joint: Joint, values: Values, data: Data
 ) -> tuple[list[jax.Array], list[jax.Array], jax.Array]:
     """Each stream's expected values, its likelihood's noise, and whether all is well."""
-    means, is_solved = joint.expected(values, data)
-    noises = [s.noise_at(values, rows) for s, rows in zip(joint.streams, data.rows, strict=True)]
+    means, is_solved = joint.expected(scope := joint.scope(values, data), data)
+    noises = [s.noise_at(scope, rows) for s, rows in zip(joint.streams, data.rows, strict=True)]
     return means, [jax.numpy.atleast_1d(noise) for noise in noises], is_solved
 
 
@@ -156,7 +160,8 @@ def predict(
     design = design_of(study)
     check_draws(len(next(iter(values.values()))), row_count(design), "rows of data")
     means, noises, is_solved = over_draws(moments, design, values)
-    is_solved &= np.all([np.isfinite(mean).all(axis=1) for mean in means], axis=0)
+    for numbers in (*means, *noises):
+        is_solved &= np.isfinite(numbers).reshape(len(numbers), -1).all(axis=1)
     if not is_solved.any():
         raise StudyError(
             f"The model could not be solved at any draw from the {source}. Try ej.simulate at "

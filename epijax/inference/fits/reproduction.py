@@ -72,6 +72,8 @@ def r0_notes(design: Design, values: Draws, r0: np.ndarray) -> list[str]:
             f"transmission is {band['median']:.4g} ({band['lower']:.4g} to {band['upper']:.4g}). "
             "For the periodic R0, give the steps a `period`."
         )
+    if inputs.pulses:
+        notes.append("R0 leaves out the study's pulses.")
     if _may_start_immune(design):
         notes.append("R0 is lowered by any immunity at the start that the model never drains.")
     if has_own_r0(design):

@@ -145,6 +145,11 @@ class Fitted(Tabular):
     @property
     def _clock(self) -> Clock:
         """For `ej.scenarios`, which lies below this package."""
+        if (inputs := design_of(self.study).joint.inputs).pulses or inputs.onset is not None:
+            raise StudyError(
+                "Scenarios would leave out this study's `pulses` and `onset`. Return the pulses "
+                "among the model's flows, and estimate a starting value in place of the onset."
+            )
         return design_of(self.study).clock
 
     @cached_property

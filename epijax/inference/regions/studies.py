@@ -35,12 +35,18 @@ def regional_studies(
     own_values = None if values is None else _read_values(values, each, system)
 
     def study_of(region: str) -> Study:
-        observe = [s | {"where": _other_filters(s, each) | {each: region}} for s in streams]
+        observe = [
+            {key: _for_region(raw, each, region) for key, raw in s.items()}
+            | {"where": _other_filters(s, each) | {each: region}}
+            for s in streams
+        ]
         title = f"{document.get('title', path.stem)}: {region}"
-        changes = {"model": model, "title": title, "observe": observe}
+        changes: dict[str, Any] = {"model": model, "title": title, "observe": observe}
         if own_values is not None:
             for key, raw in _values_of(region, own_values, system).items():
                 changes[key] = {**document.get(key, {}), **raw}
+        if params := changes.get("params", document.get("params")):
+            changes["params"] = _for_region(params, each, region)
         study = study_file.study_from(document | changes, path.parent, data)
         design = design_of(study)
         # Without the file's name and size, a change to one region's rows refits it alone.
@@ -73,6 +79,17 @@ def _streams(document: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def _other_filters(stream: Mapping[str, Any], each: str) -> dict[str, object]:
     return {k: v for k, v in stream.get("where", {}).items() if not matching(each, [k])}
+
+
+def _for_region(raw: Any, each: str, region: str) -> Any:
+    """A covariate whose `where` chooses a region follows the streams."""
+    if isinstance(raw, list):
+        return [_for_region(entry, each, region) for entry in raw]
+    if not isinstance(raw, dict):
+        return raw
+    if "file" in raw and isinstance(raw.get("where"), dict) and matching(each, list(raw["where"])):
+        return raw | {"where": _other_filters(raw, each) | {each: region}}
+    return {key: _for_region(entry, each, region) for key, entry in raw.items()}
 
 
 def _table(source: object, reading: Mapping[str, object]) -> tuple[Table, Options]:

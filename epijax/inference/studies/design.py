@@ -6,12 +6,15 @@ from typing import Any
 
 from epijax.core.model import Model, system_of
 from epijax.inference.studies.clock import Clock
-from epijax.inference.studies.inputs import build_inputs
+from epijax.inference.studies.inputs import Inputs
 from epijax.inference.studies.joint import Data, Joint
-from epijax.inference.studies.observation import Measurement
-from epijax.inference.studies.quantities import Registry, Values, check_keys
-from epijax.inference.studies.streams import MAX_TIMES, build_rows, build_stream, solver_grid
-from epijax.inference.studies.varying import Timeline
+from epijax.inference.studies.measurement import Measurement
+from epijax.inference.studies.measures import build_stream
+from epijax.inference.studies.names import Names, refuse_late
+from epijax.inference.studies.quantities import Fixed, Unknown, Values, check_keys
+from epijax.inference.studies.registry import Registry
+from epijax.inference.studies.rows import build_rows, solver_grid
+from epijax.inference.studies.timeline import Timeline
 from epijax.solvers.solve import RTOL
 from epijax.support.arrays import as_floats, with_shape
 from epijax.support.errors import StudyError
@@ -33,6 +36,7 @@ class Design:
     """The arguments of `Study` that a saved fit repeats."""
     model_spec: str | None
     """The catalog name or file that the model came from."""
+    warnings: tuple[str, ...] = ()
 
     def checked_values(self, values: Mapping[str, object]) -> Values:
         check_keys(values, "The dict of values", required=self.joint.slices)
@@ -50,33 +54,36 @@ def assemble(
     model_spec: str | None,
     data_end: float | None = None,
 ) -> Design:
-    system, registry = system_of(model), Registry()
-    grid = solver_grid(measurements, clock)
-    if len(grid) > MAX_TIMES:
-        raise StudyError(f"The data have over {MAX_TIMES:,} distinct times. Aggregate them.")
-    tables = {k: v for k, v in choices["params"].items() if isinstance(v, Mapping)}
-    check_keys(tables, "`params`", optional=model.params)
-    for name in choices["estimate"].keys() & choices["params"].keys():
-        if name in tables or not sets_only_r0(choices["estimate"][name]):
-            raise StudyError(f"{name} is in both `params` and `estimate`. Keep one.")
-    params = system.resolve_params({k: v for k, v in choices["params"].items() if k not in tables})
-    initial = system.resolve_initial(choices["initial"])
-    timeline = Timeline(clock, data_end or float(grid[-1]), float(grid[-1]))
-    rules = {**tables, **choices["estimate"]}
-    inputs = build_inputs(model, (params, initial), rules, choices["remainder"], registry, timeline)
+    registry, grid = Registry(system_of(model).layout), solver_grid(measurements, clock)
+    line = Timeline(clock, data_end or float(grid[-1]), float(grid[-1]), "onset" in choices)
+    names = Names(model, choices, registry, line)
+    inputs = names.inputs()
+    _check_onset(inputs, measurements)
     rows = tuple(build_rows(measurement, clock, grid) for measurement in measurements)
+    owners = [m.options.get("replicate_of", m.name) for m in measurements]
     streams = tuple(
-        build_stream(m, system, its_rows, f"{m.name}_" if len(rows) > 1 else "", registry, timeline)
-        for m, its_rows in zip(measurements, rows, strict=True)
+        build_stream(m, model, own, f"{owner}_" if len(set(owners)) > 1 else "", registry, line)
+        for m, own, owner in zip(measurements, rows, owners, strict=True)
     )
+    refuse_late(streams, "final", "result")
+    derived = names.derived()
     if not registry.unknowns:
         raise StudyError("Nothing is estimated. In `estimate`, give a parameter a prior.")
-    joint = Joint(tuple(registry.unknowns.values()), inputs, streams)
+    joint = Joint(tuple(registry.unknowns.values()), inputs, streams, derived)
     if joint.size > MAX_UNKNOWNS:
         raise StudyError(f"The study has over {MAX_UNKNOWNS:,} unknowns. Fix or share some.")
-    data = Data(grid, params, initial, rows, RTOL, choices["max_steps"])
-    return Design(joint, data, clock, timeline.data_end, measurements, choices, model_spec)
+    data = Data(grid, names.params, names.initial, rows, RTOL, choices["max_steps"])
+    doubts = tuple(dict.fromkeys(registry.warnings))
+    return Design(joint, data, clock, line.data_end, measurements, choices, model_spec, doubts)
 
 
-def sets_only_r0(raw: object) -> bool:
-    return isinstance(raw, Mapping) and set(raw) == {"r0"}
+def _check_onset(inputs: Inputs, measurements: tuple[Measurement, ...]) -> None:
+    onset = inputs.onset
+    if onset is None or not any("delay" in m.options for m in measurements):
+        return
+    is_late = isinstance(onset, Fixed) and onset.entries[0] >= 0
+    if not (is_late or (isinstance(onset, Unknown) and onset.prior.bounds[0] >= 0)):
+        raise StudyError(
+            "A delay counts events from `start` on, so `onset` must not come before it. Move "
+            "`start` back, and give `onset` a positive prior, such as Uniform(0, 30)."
+        )

@@ -7,7 +7,8 @@ from typing import Any
 
 from epijax.core.model import Model
 from epijax.data.toml import misplaced, read_toml
-from epijax.inference.studies.observation import Observation, observe
+from epijax.inference.studies.measurement import Observation
+from epijax.inference.studies.observation import observe
 from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
 from epijax.support.errors import EpijaxError, StudyError, brief
@@ -60,7 +61,24 @@ def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study
     model = model if isinstance(model, Model) else model_spec(model, folder)
     observations = [_observation(dict(table), folder, data) for table in tables]
     arguments: dict[str, Any] = document | {"model": model, "observe": observations}
+    if isinstance(document.get("params"), dict):
+        arguments["params"] = _located(document["params"], folder)
     return Study(**arguments)
+
+
+def _located(raw: Any, folder: Path) -> Any:
+    """With the file of each covariate found from the study's folder."""
+    if isinstance(raw, list):
+        return [_located(entry, folder) for entry in raw]
+    if not isinstance(raw, dict):
+        return raw
+    if not isinstance(raw.get("file"), str):
+        return {
+            key: entry if key == "where" else _located(entry, folder) for key, entry in raw.items()
+        }
+    return {key: raw[key] for key in raw if key != "origin"} | {
+        "file": data_file(raw, folder, None, "")
+    }
 
 
 def model_spec(raw: object, folder: Path) -> str:
@@ -73,7 +91,9 @@ def _name(table: Mapping[str, object]) -> str:
     return str(table.get("name", table.get("value", "")))
 
 
-def data_file(table: Mapping[str, object], folder: Path, data: DataFiles) -> Path:
+def data_file(
+    table: Mapping[str, object], folder: Path, data: DataFiles, how: str = "with --data, or "
+) -> Path:
     named, origin = table.get("file"), table.get("origin")
     file = data.get(_name(table)) if isinstance(data, Mapping) else data
     if file is None:
@@ -81,7 +101,7 @@ def data_file(table: Mapping[str, object], folder: Path, data: DataFiles) -> Pat
         if named is None or not file.is_file():
             cause = "A stream names no `file`." if named is None else f"There is no file {file}."
             where = f" It comes from: {origin}" if origin else ""
-            raise StudyError(f"{cause} Give its path with --data, or as `file`.{where}")
+            raise StudyError(f"{cause} Give its path {how}as `file`.{where}")
     return as_path(file)
 
 
@@ -89,4 +109,4 @@ def _observation(table: dict[str, Any], folder: Path, data: DataFiles) -> Observ
     if "data" in table:
         raise StudyError("In `observe`, the key for the data is `file`.")
     options = {key: value for key, value in table.items() if key not in ("file", "origin")}
-    return observe(data_file(table, folder, data), **options)
+    return observe(data_file(table, folder, data), **_located(options, folder))

@@ -1,7 +1,7 @@
 """The joint density of a study's unknowns and data."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -12,9 +12,10 @@ import numpyro
 
 from epijax.core.model import system_of
 from epijax.core.types import Compartments, Params
-from epijax.inference.studies.inputs import Inputs
-from epijax.inference.studies.quantities import Unknown, Values
-from epijax.inference.studies.streams import Rows, Stream
+from epijax.inference.studies.inputs import Inputs, keyed
+from epijax.inference.studies.quantities import Axes, Term, Unknown, Values, within
+from epijax.inference.studies.rows import Rows
+from epijax.inference.studies.streams import Stream
 from epijax.solvers.integrate import Status
 from epijax.solvers.solve import Solution, solve
 from epijax.support.types import Array, Scalar
@@ -41,6 +42,7 @@ class Weights(NamedTuple):
 
 POSTERIOR, MAP = Weights(1.0, 1.0, 1.0), Weights(1.0, 1.0, 0.0)
 LIKELIHOOD = Weights(1.0, 0.0, 0.0)
+_IS_SCOPE = "<scope>"
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,19 @@ class Joint:
     unknowns: tuple[Unknown, ...]
     inputs: Inputs
     streams: tuple[Stream, ...]
+    derived: tuple[tuple[str, Term], ...] = ()
+    """The functions of the unknowns that the study asks to be reported."""
+
+    @cached_property
+    def axes(self) -> dict[str, Axes]:
+        """The labels along each unknown and each of `derived`."""
+        return {u.name: u.axes for u in self.unknowns} | {k: t.axes for k, t in self.derived}
+
+    @cached_property
+    def in_means(self) -> set[str]:
+        """The unknowns that shape the expected data, and not only their scatter."""
+        means = tuple(replace(stream, noise=None) for stream in self.streams)
+        return {unknown.name for unknown in within((self.inputs, means), Unknown)}
 
     @cached_property
     def slices(self) -> dict[str, slice]:
@@ -76,39 +91,65 @@ class Joint:
     def model_inputs(self, values: Values, data: Data) -> tuple[Params, Compartments]:
         return self.inputs.of(values, data.params, data.initial)
 
+    def scope(self, values: Values, data: Data) -> Values:
+        """The unknowns, with all else that an expression may read before the model is solved."""
+        if _IS_SCOPE in values:
+            return values
+        params, initial = self.model_inputs(values, data)
+        fixed = {**keyed("params", data.params), **keyed("initial", data.initial)}
+        return {
+            **values,
+            **fixed,
+            **keyed("scaled", params),
+            **keyed("start", initial),
+            _IS_SCOPE: True,
+        }
+
     def solve(self, values: Values, data: Data) -> Solution:
         counted = (name for s in self.streams if s.is_incidence for name, _ in s.selected)
-        return solve(
-            system_of(self.inputs.model),
-            data.grid,
-            *self.model_inputs(values, data),
+        inputs, scope, ts = self.inputs, self.scope(values, data), jnp.asarray(data.grid)
+        if inputs.onset is not None:
+            onset = inputs.onset.of(scope)
+            ts = jnp.append(onset, jnp.where(ts > onset, ts, onset))
+        names = system_of(inputs.model).param_names, inputs.model.compartments
+        solution = solve(
+            system_of(inputs.model),
+            ts,
+            {name: scope[f"scaled.{name}"] for name in names[0]},
+            {name: scope[f"start.{name}"] for name in names[1]},
             flows=tuple(dict.fromkeys(counted)),
-            implicit=self.inputs.model.stiff,
+            pulses=tuple(event.of(scope) for event in inputs.pulses),
+            implicit=inputs.model.stiff,
             rtol=data.rtol,
             max_steps=data.max_steps,
         )
+        if inputs.onset is None:
+            return solution
+        incidence = {name: counts[1:] for name, counts in solution.incidence.items()}
+        return solution._replace(states=solution.states[1:], incidence=incidence)
 
     def expected(self, values: Values, data: Data) -> tuple[list[jax.Array], jax.Array]:
         """Each stream's expected values, and whether the solve succeeded."""
-        solution = self.solve(values, data)
+        solution = self.solve(scope := self.scope(values, data), data)
         means = [
-            stream.expected(system_of(self.inputs.model).layout, solution, values, rows)
+            stream.expected(system_of(self.inputs.model).layout, solution, scope, rows)
             for stream, rows in zip(self.streams, data.rows, strict=True)
         ]
         return means, solution.status == Status.OK
 
     def pointwise(self, values: Values, data: Data) -> tuple[list[jax.Array], jax.Array]:
         """Each row's log likelihood, zero where missing, and whether the solve succeeded."""
-        means, is_solved = self.expected(values, data)
-        terms = []
-        for stream, mean, rows in zip(self.streams, means, data.rows, strict=True):
-            term = stream.distribution(mean, values, rows).log_prob(rows.values)
-            terms.append(jnp.where(rows.is_seen, term, 0.0))
-        return terms, is_solved
+        means, is_solved = self.expected(scope := self.scope(values, data), data)
+        streams = zip(self.streams, means, data.rows, strict=True)
+        return [
+            stream.log_likelihood(mean, scope, rows) for stream, mean, rows in streams
+        ], is_solved
 
     def log_likelihood(self, values: Values, data: Data) -> tuple[jax.Array, jax.Array]:
         terms, is_solved = self.pointwise(values, data)
-        return jnp.where(is_solved, sum(jnp.sum(term) for term in terms), -jnp.inf), is_solved
+        total = sum(jnp.sum(term) for term in terms)
+        # An expression outside its range is NaN.
+        return jnp.where(is_solved & ~jnp.isnan(total), total, -jnp.inf), is_solved
 
     def log_prior(self, values: Values) -> jax.Array:
         return jnp.asarray(
@@ -117,14 +158,19 @@ class Joint:
 
     def numpyro_model(self, data: Data) -> None:
         values = {u.name: numpyro.sample(u.name, u.distribution.to_event()) for u in self.unknowns}
-        means, is_solved = self.expected(values, data)
+        means, is_solved = self.expected(scope := self.scope(values, data), data)
         numpyro.factor("solved", jnp.where(is_solved, 0.0, -jnp.inf))
         for stream, mean, rows in zip(self.streams, means, data.rows, strict=True):
             mean = numpyro.deterministic(f"expected_{stream.name}", mean)
-            distribution = stream.distribution(jnp.where(is_solved, mean, 1.0), values, rows)
-            numpyro.sample(
-                f"observed_{stream.name}", distribution.mask(rows.is_seen), obs=rows.values
+            mean = jnp.where(is_solved, mean, 1.0)
+            distribution = stream.distribution(mean, scope, rows).mask(
+                rows.is_seen & ~rows.is_below
             )
+            observed = np.where(rows.is_below, 1.0, rows.values)
+            numpyro.sample(f"observed_{stream.name}", distribution, obs=observed)
+            if stream.has_limits:
+                below = jnp.where(rows.is_below, stream.log_likelihood(mean, scope, rows), 0.0)
+                numpyro.factor(f"below_{stream.name}", jnp.sum(below))
 
 
 @partial(jax.jit, static_argnums=0)

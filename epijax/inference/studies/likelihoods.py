@@ -13,6 +13,7 @@ from epijax.support.types import Array
 
 _STIRLING_FROM = 1e4
 _LARGEST_POISSON_MEAN = 1e18
+_LEAST_SPREAD = 1e-8
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,12 @@ class Likelihood:
     """Sampling in NumPy, which has nothing to compile."""
     needs: str
     accepts: Callable[[np.ndarray], np.ndarray]
+    has_trials: bool = False
+    """If it has a `noise` option too, the second argument is that and the trials, as two rows."""
+
+    @property
+    def is_of_counts(self) -> bool:
+        return self.needs == _COUNTS
 
 
 class _NegativeBinomial(distributions.NegativeBinomial2):
@@ -54,6 +61,25 @@ def _above_zero(mean: Array) -> jax.Array:
 def _chance(mean: Array, trials: Array) -> jax.Array:
     eps = jnp.finfo(jnp.result_type(float)).eps
     return jnp.minimum(_above_zero(mean) / jnp.maximum(trials, 1), 1 - eps)
+
+
+def _beta_binomial(mean: Array, noise: Array) -> distributions.Distribution:
+    size, trials = 1 / jnp.maximum(noise[0], _LEAST_SPREAD), noise[1]
+    chance = _chance(mean, trials)
+    return distributions.BetaBinomial(size * chance, size * (1 - chance), trials, **_UNCHECKED)
+
+
+def _beta_binomial_variance(mean: Array, noise: Array) -> Array:
+    k, trials = noise
+    return mean * (1 - mean / np.maximum(trials, 1)) * (1 + (trials - 1) * k / (1 + k))
+
+
+def _draw_beta_binomial(
+    rng: np.random.Generator, mean: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    size, trials = 1 / np.maximum(noise[..., 0, :], _LEAST_SPREAD), noise[..., 1, :]
+    chance = np.clip(mean / np.maximum(trials, 1), 1e-15, 1 - 1e-15)
+    return rng.binomial(trials.astype(np.int64), rng.beta(size * chance, size * (1 - chance)))
 
 
 def _draw_poisson(rng: np.random.Generator, mean: np.ndarray, _: object = None) -> np.ndarray:
@@ -92,12 +118,22 @@ LIKELIHOODS = {
         _is_count,
     ),
     "binomial": Likelihood(
-        "trials",
+        None,
         lambda m, n: distributions.BinomialProbs(_chance(m, n), n, **_UNCHECKED),
         lambda m, n: m * (1 - m / np.maximum(n, 1)),
         lambda rng, m, n: rng.binomial(n.astype(np.int64), np.clip(m / np.maximum(n, 1), 0, 1)),
         _COUNTS,
         _is_count,
+        has_trials=True,
+    ),
+    "beta_binomial": Likelihood(
+        "overdispersion",
+        _beta_binomial,
+        _beta_binomial_variance,
+        _draw_beta_binomial,
+        _COUNTS,
+        _is_count,
+        has_trials=True,
     ),
     "normal": Likelihood(
         "sd",

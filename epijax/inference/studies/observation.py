@@ -1,70 +1,18 @@
-"""One stream of data, and what it measures: a study's `[[observe]]`."""
+"""`ej.observe`: from a file and what it measures to streams of data."""
 
 import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from epijax.data.reader import read_series
 from epijax.data.series import Series
-from epijax.data.spellings import names_new_counts
-from epijax.inference.studies.clock import date_labels
+from epijax.inference.studies.covariates import tabulated
 from epijax.inference.studies.likelihoods import LIKELIHOODS
-from epijax.support.errors import StudyError, WarningText, brief, unknown_name, warn, warnings_among
-
-_REVISIONS_HINT = " For a downward revision, set revisions = 'backdate' or 'missing'."
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """Made by `ej.observe`. `series` is the data as they were read."""
-
-    name: str
-    series: Series
-    _options: dict[str, Any]
-    _trials: np.ndarray | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Measurement:
-    """An observation as the inner layers see it."""
-
-    name: str
-    series: Series
-    options: dict[str, Any]
-    """What the user chose, apart from how the data are read."""
-    trials: np.ndarray | None
-
-    @property
-    def is_incidence(self) -> bool:
-        return "incidence" in self.options
-
-    @property
-    def measured(self) -> tuple[str, ...]:
-        """The compartments or flows that are summed."""
-        raw = self.options["incidence" if self.is_incidence else "prevalence"]
-        return (raw,) if isinstance(raw, str) else tuple(raw)
-
-    @property
-    def spans(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where each row begins and ends; for prevalence, both are its date."""
-        if not self.is_incidence:
-            return self.series.dates, self.series.dates
-        if self.series.starts is None or self.series.ends is None:
-            raise StudyError(
-                f"The reporting period of {self.name!r} cannot be told from its dates, and "
-                "incidence needs it. Set `period`."
-            )
-        return self.series.starts, self.series.ends
-
-    def public(self) -> Observation:
-        return Observation(self.name, self.series, self.options, self.trials)
-
-
-def measurement_of(o: Observation) -> Measurement:
-    return Measurement(o.name, o.series, o._options, o._trials)
+from epijax.inference.studies.measurement import Measurement, Observation
+from epijax.inference.studies.reading import PER_ROW, measurements_from
+from epijax.inference.studies.tables import Source
+from epijax.support.errors import StudyError, brief, unknown_name
 
 
 def observe(
@@ -81,13 +29,23 @@ def observe(
     delay: object = None,
     weekday: object = None,
     name: str | None = None,
+    denominator: object = None,
+    truncation: object = None,
+    limit: object = None,
+    replicates: bool = False,
+    each: str | None = None,
     **reading: Any,
 ) -> Observation:
     """Tie data to a model: to compartments at each date, or to flows over each reporting period.
 
     `data` is a `Series`, or a path or pandas object that `ej.read_series(data, **reading)` reads.
-    A list of names is summed, and `"I[child]"` is one stratum. The expected value is
-    `weekday * (reporting * delayed(measured) + background)`. Every number may be a prior instead.
+    A list of names is summed, `"I[child]"` is one stratum, and `"I / (S + I)"` is an expression.
+    The expected value is `weekday * (reporting * delayed(measured) / denominator + background)`.
+    Every number may be a prior instead, or an expression of the study's names and the columns.
+
+    `truncation` is the share of its final value that each of the last rows holds, latest first.
+    A value below `limit` says only that. With `replicates`, a date may have several rows. `each`
+    names a column whose values are strata of the model, and makes a stream for each.
     """
     chosen = {
         "prevalence": prevalence,
@@ -99,50 +57,35 @@ def observe(
         "reporting": reporting,
         "background": background,
         "delay": delay,
-        "weekday": None if weekday is False else weekday,
+        "weekday": weekday,
+        "denominator": denominator,
+        "truncation": truncation,
+        "limit": limit,
+        "replicates": replicates,
     }
-    options: dict[str, Any] = {key: value for key, value in chosen.items() if value is not None}
+    options: dict[str, Any] = {k: v for k, v in chosen.items() if v is not None and v is not False}
     _check_options(options, reading)
-    if isinstance(data, Series) and reading:
-        raise StudyError(f"The series is already read, so `{next(iter(reading))}` has no effect.")
-    series = data if isinstance(data, Series) else read_series(data, **reading)
-    counts = None
-    found: list[str] = []
-    if trials is not None:
-        counts, found = _trials(options.pop("trials"), data, reading, series)
-    name = str(name or series.name)
-    if incidence is not None and series.looks_cumulative and not names_new_counts(series.name):
-        found.append(
-            f"{name!r} looks cumulative, but is used as incidence. If it is a running total, set "
-            "cumulative = true."
-        )
-        warn(found[-1])
-    if found := [WarningText(text) for text in found if text not in series.notes]:
-        series = replace(series, notes=(*series.notes, *found))
-    measurement = Measurement(name, series, options, counts)
-    check_values(measurement)
-    return measurement.public()
-
-
-def check_values(measurement: Measurement) -> None:
-    """Refuse data that the likelihood gives no probability."""
-    series, kind = measurement.series, measurement.options["likelihood"]
-    seen, likelihood = ~np.isnan(series.values), LIKELIHOODS[kind]
-    wrong, needs = seen & ~likelihood.accepts(series.values), likelihood.needs
-    if (trials := measurement.trials) is not None:
-        is_possible = likelihood.accepts(trials) & (series.values <= trials)
-        wrong, needs = wrong | (seen & ~is_possible), f"{needs}, and no more than `trials`"
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        raise StudyError(
-            f"{measurement.name!r} is {series.values[row]:g} at {date_labels(series.dates)[row]}, "
-            f"but the {kind} likelihood needs {needs}. Correct or blank that row, or choose "
-            f"another likelihood.{_REVISIONS_HINT if series.values[row] < 0 else ''}"
-        )
+    options |= {
+        key: tabulated(options[key], key, is_scalar=True) for key in PER_ROW if key in options
+    }
+    found: list[Measurement] = []
+    if isinstance(data, Series):
+        if asked := [*reading, *filter(None, [each and "each", replicates and "replicates"])]:
+            raise StudyError(f"The series is already read, so `{asked[0]}` has no effect.")
+        found = measurements_from(data, options, name)
+    elif each is None:
+        found = measurements_from(Source(data, reading), options, name)
+    else:
+        for label, source in Source(data, reading).groups(str(each)).items():
+            own = f"{name}_{label}" if name else label
+            found += measurements_from(source, options | {"stratum": label}, own)
+    first, *others = (measurement.public() for measurement in found)
+    return replace(first, _others=tuple(others))
 
 
 def _likelihood_name(raw: object) -> str:
     name = str(raw).lower().replace("-", "_").replace("log_normal", "lognormal")
+    name = name.replace("betabinomial", "beta_binomial")
     if name not in LIKELIHOODS:
         raise StudyError(unknown_name("likelihood", raw, LIKELIHOODS))
     return name
@@ -164,37 +107,25 @@ def _check_options(options: Mapping[str, object], reading: Iterable[str]) -> Non
             "incidence = 'infection' (a flow)."
         )
     measured = options.get("prevalence", options.get("incidence"))
+    if callable(measured):
+        raise StudyError(
+            "What is observed is a Python function, which a saved fit could not hold. Write it as "
+            "the text of an expression, such as prevalence = 'I / (S + I)'."
+        )
     names = measured if isinstance(measured, list | tuple) else [measured]
     if not names or not all(isinstance(name, str) for name in names):
         raise StudyError(
-            f"`prevalence` and `incidence` take a name or a list of names, not {brief(measured)}."
+            "`prevalence` and `incidence` take a name, a list of names or an expression, not "
+            f"{brief(measured)}."
         )
     if "delay" in options and "prevalence" in options:
         raise StudyError("`delay` applies to incidence. For prevalence, add a compartment instead.")
     kind = str(options["likelihood"])
-    noise = LIKELIHOODS[kind].noise
+    needed = [LIKELIHOODS[kind].noise, "trials" if LIKELIHOODS[kind].has_trials else None]
     for key in ("overdispersion", "sd", "trials"):
-        if key in options and key != noise:
+        if key in options and key not in needed:
             raise StudyError(f"The {kind} likelihood takes no `{key}`. Remove one or the other.")
-    if noise and noise not in options:
-        other = "a column's name" if noise == "trials" else "a prior such as 'Exponential(5)'"
-        raise StudyError(f"The {kind} likelihood needs `{noise}`: a number, or {other}.")
-
-
-def _trials(
-    raw: object, data: Any, reading: dict[str, Any], series: Series
-) -> tuple[np.ndarray, list[str]]:
-    """The number of trials in each row, and the warnings from reading them."""
-    if isinstance(raw, str) and not isinstance(data, Series):
-        options: dict[str, Any] = reading | {"value": raw}
-        column = read_series(data, **options)
-        by_date = dict(zip(column.dates.tolist(), column.values, strict=True))
-        counts = np.array([by_date.get(date, np.nan) for date in series.dates.tolist()])
-        return counts, list(warnings_among(column.notes))
-    try:
-        return np.broadcast_to(np.asarray(raw, dtype=float), series.values.shape), []
-    except (TypeError, ValueError):
-        raise StudyError(
-            f"`trials` must be a number, a list of {len(series.values)} numbers, or the name of a "
-            "column in the same file."
-        ) from None
+    for key in filter(None, needed):
+        if key not in options:
+            other = "a column's name" if key == "trials" else "a prior such as 'Exponential(5)'"
+            raise StudyError(f"The {kind} likelihood needs `{key}`: a number, or {other}.")

@@ -54,6 +54,7 @@ class Prior:
 
 
 def is_prior(raw: object) -> bool:
+    """Or an expression, which is text too."""
     return isinstance(raw, str | distributions.Distribution)
 
 
@@ -116,6 +117,13 @@ def _construct(name: str, args: list[object], options: dict[str, object]) -> Dis
     if not low < high:
         raise ValueError("its lower bound must be below its upper bound.")
     return made
+
+
+def arguments_of(name: str) -> list[str]:
+    """Those of the distribution of this name."""
+    if name not in _DISTRIBUTIONS:
+        raise StudyError(unknown_name("distribution", name, _DISTRIBUTIONS))
+    return _arguments(_DISTRIBUTIONS[name])
 
 
 def _arguments(constructor: Callable[..., Distribution]) -> list[str]:

@@ -1,26 +1,31 @@
-"""The numbers of a study. Each is fixed, or unknown with a prior."""
+"""The numbers of a study. Each is fixed, unknown with a prior, or a function of others."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, biject_to
 from numpyro.distributions.transforms import Transform
 
+from epijax.core.calls import value_at
 from epijax.core.types import Param
-from epijax.inference.studies.priors import Prior, as_prior, is_prior
-from epijax.support.checks import check_size
+from epijax.inference.studies.combined import combine
+from epijax.inference.studies.priors import Prior
 from epijax.support.errors import StudyError, brief, unknown_name
 from epijax.support.types import Array
 
-Values = Mapping[str, Array]
-"""A value for every unknown, by name."""
+Values = Mapping[str, Any]
+"""An array for every unknown, by name, and what any `Lookup` needs."""
 
-_MOST_ENTRIES = 20_000_000
+Axes = tuple[tuple[str, ...], ...]
+NOW = "<now>"
+"""The key of the one time at which expressions are wanted, if they are not wanted as schedules."""
+
+_T = TypeVar("_T")
 ANY, POSITIVE, FRACTION = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0)
 
 
@@ -50,10 +55,8 @@ class Unknown:
     name: str
     prior: Prior
     shape: tuple[int, ...]
-    axes: tuple[tuple[str, ...], ...] = ()
+    axes: Axes = ()
     """Labels along each axis, where they mean more than positions."""
-    is_noise: bool = False
-    """Whether it shapes only the scatter of the data, and not their expected values."""
 
     def of(self, values: Values) -> Array:
         return values[self.name]
@@ -82,59 +85,55 @@ class Stacked:
         return jnp.stack([part.of(values) for part in self.parts])
 
 
-class Registry:
-    """Turns what the user wrote into quantities, and keeps the unknowns among them."""
+@dataclass(frozen=True)
+class Lookup:
+    """What a study hands to its expressions beside the unknowns: `params.beta`, `state.I`."""
 
-    def __init__(self) -> None:
-        self.unknowns: dict[str, Unknown] = {}
+    key: str
 
-    def quantity(
-        self,
-        name: str,
-        raw: object,
-        shape: tuple[int, ...] = (),
-        within: tuple[float, float] = ANY,
-        *,
-        axes: tuple[tuple[str, ...], ...] = (),
-        is_noise: bool = False,
-    ) -> Quantity:
-        """From a prior, a number, or a list of either along the first axis."""
-        check_size(math.prod(shape), name, "Give it fewer times.", StudyError, _MOST_ENTRIES)
-        if is_prior(raw):
-            return self._unknown(Unknown(name, as_prior(raw, name), shape, axes, is_noise), within)
-        if isinstance(raw, list | tuple) and any(is_prior(part) for part in raw):
-            if shape[:1] != (len(raw),):
-                raise StudyError(f"{name} lists {len(raw)} entries, but needs shape {shape}.")
-            parts = (self.quantity(f"{name}_{i}", g, shape[1:], within) for i, g in enumerate(raw))
-            return Stacked(tuple(parts))
-        try:
-            value = np.broadcast_to(np.asarray(raw, dtype=float), shape)
-        except (TypeError, ValueError):
-            wanted = f"numbers of shape {shape}" if shape else "a number"
-            raise StudyError(
-                f"{name} must be {wanted}, or a prior such as 'Uniform(0, 2)', not {brief(raw)}."
-            ) from None
-        if not np.all(np.isfinite(value) & (within[0] <= value) & (value <= within[1])):
-            raise StudyError(f"{name} is {raw}, but must lie in [{within[0]:g}, {within[1]:g}].")
-        return Fixed(tuple(value.ravel().tolist()), shape)
+    def of(self, values: Values) -> Array:
+        return values[self.key]
 
-    def _unknown(self, unknown: Unknown, within: tuple[float, float]) -> Unknown:
-        name, prior = unknown.name, unknown.prior
-        if name in self.unknowns:
-            raise StudyError(f"Two unknowns would be named {name!r}. Rename a parameter or stream.")
-        if prior.distribution.shape() not in ((), unknown.shape):
-            raise StudyError(
-                f"The prior of {name} has shape {prior.distribution.shape()}, but {name} has shape "
-                f"{unknown.shape}. Give one prior for all entries, or one of that shape."
-            )
-        if prior.bounds[0] < within[0] or prior.bounds[1] > within[1]:
-            raise StudyError(
-                f"{name} must lie in [{within[0]:g}, {within[1]:g}], but its prior {prior.text} "
-                "reaches outside. Choose one that does not, such as LogNormal, Beta, or "
-                "TruncatedNormal with low= and high=."
-            )
-        self.unknowns[name] = unknown
-        return unknown
+
+@dataclass(frozen=True)
+class Apply:
+    """A function of other rules. It is a schedule if any of them is, unless `NOW` is given."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Rule, ...]
+
+    def of(self, values: Values) -> Param:
+        parts = [argument.of(values) for argument in self.arguments]
+        if NOW in values:
+            parts = [value_at(part, values[NOW]) for part in parts]
+        return combine(self.function, parts)
+
+
+@dataclass(frozen=True)
+class Term:
+    """A rule, with what is known of its value before there is one."""
+
+    rule: Rule
+    shape: tuple[int, ...] = ()
+    axes: Axes = ()
+    varies: bool = False
+
+
+def nodes(root: object) -> Iterator[tuple[object, int]]:
+    """Every rule within a rule, or within a tuple of them, and its depth."""
+    waiting = [(root, 0)]
+    while waiting:
+        node, depth = waiting.pop()
+        if isinstance(node, tuple):
+            waiting += [(part, depth) for part in node if not isinstance(part, float | int | str)]
+        elif is_dataclass(node):
+            yield node, depth
+            if not isinstance(node, Fixed | Unknown):
+                waiting += [(getattr(node, field.name), depth + 1) for field in fields(node)]
+
+
+def within(root: object, kind: type[_T]) -> list[_T]:
+    return [node for node, _ in nodes(root) if isinstance(node, kind)]
 
 
 def check_keys(

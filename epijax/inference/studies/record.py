@@ -13,11 +13,13 @@ import numpy as np
 from epijax import catalog
 from epijax.catalog.loading import load_model
 from epijax.core.model import Model
+from epijax.core.schedules import Schedule
 from epijax.data.series import Series
 from epijax.inference.studies.clock import as_date, date_labels
-from epijax.inference.studies.design import sets_only_r0
+from epijax.inference.studies.covariates import schedule_from, schedule_table
 from epijax.inference.studies.fingerprint import fingerprint, is_close, is_same_model
-from epijax.inference.studies.observation import Measurement, Observation
+from epijax.inference.studies.measurement import Measurement, Observation
+from epijax.inference.studies.names import is_start_rule, sets_only_r0
 from epijax.inference.studies.priors import as_prior, is_prior
 from epijax.inference.studies.study import Study, design_of, with_design
 from epijax.support.display import jsonable
@@ -27,6 +29,7 @@ from epijax.support.files import as_path
 _DATE_FIELDS = ("dates", "starts", "ends")
 _REMARKS = ("column", "notes", "doubts", "origin")
 _ROUNDING = 1e-12
+_SCHEDULE = "schedule"
 
 
 def to_record(study: Study, folder: Path) -> dict[str, object]:
@@ -36,9 +39,12 @@ def to_record(study: Study, folder: Path) -> dict[str, object]:
     defaults = {
         name: value
         for name, value in study.model.params.items()
-        if not callable(value) and (name not in estimate or sets_only_r0(estimate[name]))
+        if not callable(value) or schedule_table(value)
+        if name not in estimate or sets_only_r0(estimate[name])
     }
-    complete = {"params": defaults | dict(choices["params"]), "initial": design.data.initial}
+    rules = {k: v for k, v in choices["initial"].items() if is_start_rule(k, v, study.model)}
+    fixed = {name: value for name, value in design.data.initial.items() if name not in rules}
+    complete = {"params": defaults | dict(choices["params"]), "initial": fixed | rules}
     return {
         "model": _model_record(study.model, design.model_spec, folder),
         "title": study.title,
@@ -71,13 +77,14 @@ def from_record(record: Mapping[str, Any], folder: Path, model: Model | str | No
         )
     if unknown := record["choices"].keys() - inspect.signature(Study).parameters.keys():
         raise StudyError(f"The fit's study uses `{min(unknown)}`, from a later epijax. Upgrade.")
+    params = {name: _restored(raw) for name, raw in record["choices"]["params"].items()}
     study = Study(
         model,
         observe=[_observation(entry) for entry in record["observations"]],
         start=record["start"],
         title=record["title"],
         description=record["description"],
-        **record["choices"],
+        **record["choices"] | {"params": params},
     )
     return with_design(study, replace(design_of(study), model_spec=spec))
 
@@ -129,13 +136,19 @@ def _plain(value: object, where: str) -> object:
         return prior.text
     if (date := as_date(value)) is not None:
         return date_labels(date)
+    if isinstance(value, Schedule) and (table := schedule_table(value)):
+        return {_SCHEDULE: table}
     if callable(value):
         raise StudyError(
             f"A saved fit holds no code, and {where} is a Python object that text cannot describe. "
-            "Write a prior as text, and a schedule as a table such as {'kind': 'steps', ...}; or "
-            "make the schedule a default of the model."
+            "Write a prior as text, and a function of time as an expression such as 'exp(-t / 9)'; "
+            "or make the function a default of the model."
         )
     return jsonable(value)
+
+
+def _restored(raw: Any) -> object:
+    return schedule_from(raw[_SCHEDULE]) if isinstance(raw, dict) and _SCHEDULE in raw else raw
 
 
 def _observation_record(measurement: Measurement) -> dict[str, object]:

@@ -15,12 +15,14 @@ from epijax.core.model import Model, system_of
 from epijax.core.types import Overrides
 from epijax.data.series import Series
 from epijax.inference.studies.clock import Clock, date_labels
+from epijax.inference.studies.covariates import tabulated
 from epijax.inference.studies.design import Design, assemble
-from epijax.inference.studies.observation import (
+from epijax.inference.studies.events import pulse_tables
+from epijax.inference.studies.measurement import (
     Measurement,
     Observation,
     check_values,
-    measurement_of,
+    measurements_of,
 )
 from epijax.inference.studies.quantities import check_keys
 from epijax.support.checks import checked_count
@@ -37,6 +39,11 @@ class Study(Result):
     of `estimate` is a parameter, or a compartment whose starting value is unknown; `remainder`, by
     default the largest compartment, keeps the total of `initial`. A solve that needs more than
     `max_steps` steps is a rejected proposal. `target_accept` is the default for NUTS.
+
+    Wherever a number may stand, so may the text of an expression. It reads the model's parameters
+    and any further names in `estimate`, `params` and `derived`, of which the last are reported with
+    intervals. `onset` is the time at which the model starts from `initial`, `pulses` act on it, and
+    `time_unit` is "day", "week", "month" or "year".
     """
 
     def __init__(
@@ -53,11 +60,15 @@ class Study(Result):
         target_accept: float = 0.85,
         title: str | None = None,
         description: str = "",
+        derived: Mapping[str, object] | None = None,
+        onset: object = None,
+        pulses: Sequence[object] = (),
+        time_unit: str | None = None,
     ) -> None:
         self.model = load_model(model) if isinstance(model, str) else model
         self.title = str(title or f"Fit of {system_of(self.model).name}")
         self.description = str(description)
-        choices = {
+        choices: dict[str, Any] = {
             "estimate": estimate,
             "params": params or {},
             "initial": initial or {},
@@ -65,16 +76,21 @@ class Study(Result):
             "max_steps": checked_count(max_steps, "max_steps", 1, 10**9, StudyError),
             "target_accept": checked_acceptance(target_accept),
         }
-        for key in ("estimate", "params", "initial"):
+        # Those that are not used stay out of a saved fit, which then opens in earlier versions.
+        rarer = {"derived": derived, "onset": onset, "time_unit": time_unit}
+        rarer["pulses"] = pulse_tables(pulses or ()) or None  # type: ignore[assignment]
+        choices |= {key: value for key, value in rarer.items() if value is not None}
+        for key in choices.keys() & {"estimate", "params", "initial", "derived"}:
             if not isinstance(choices[key], Mapping):
                 raise StudyError(f"`{key}` must be a table of names and values.")
-        self.observations = _checked_observations(observe)
-        measurements = tuple(map(measurement_of, self.observations))
+        choices["params"] = _tabulated(choices["params"], self.model)
+        measurements = _checked_measurements(observe)
+        self.observations = tuple(measurement.public() for measurement in measurements)
         if start is None:
             start = min((m.spans[0][0] for m in measurements), key=lambda at: at.astype(float))
-        spec = model if isinstance(model, str) else None
-        self._design = assemble(self.model, choices, measurements, Clock.starting(start), spec)
-        warn(*self._unit_warnings())
+        spec, clock = model if isinstance(model, str) else None, Clock.starting(start, time_unit)
+        self._design = assemble(self.model, choices, measurements, clock, spec)
+        warn(*self._unit_warnings(), *self._design.warnings)
 
     @property
     def unknowns(self) -> dict[str, Distribution]:
@@ -140,15 +156,15 @@ class Study(Result):
     def _unit_warnings(self) -> list[str]:
         period = system_of(self._design.joint.inputs.model).resolve_period(self._design.data.params)
         unit = None if period is None else _UNITS_BY_PERIOD.get(round(float(period)))
-        if unit is None or not self._design.clock.is_dated:
+        if unit is None or not self._design.clock.is_dated or "time_unit" in self._design.choices:
             return []
         return [
             f"The model's period is {period:g}, so its time seems to be in {unit}, but with dated "
-            "data it is in days. Give rates per day, or the data's times as plain numbers."
+            f"data it is in days. Set time_unit = '{unit[:-1]}', or give rates per day."
         ]
 
     def _notes(self) -> list[Block]:
-        notes: list[Block] = [*map(WarningText, self._unit_warnings())]
+        notes: list[Block] = [*map(WarningText, (*self._unit_warnings(), *self._design.warnings))]
         for o in self.observations:
             notes += [type(note)(f"{o.name}: {note}") for note in o.series.notes]
         return notes
@@ -157,12 +173,18 @@ class Study(Result):
         about = self.to_dict()
         rows = [(name, *summary.values()) for name, summary in about["streams"].items()]
         header = ("stream", *next(iter(about["streams"].values())))
-        unit = ", and time is in days" if self._design.clock.is_dated else ""
+        unit = f", and time is in {self._design.clock.unit}s" if self._design.clock.is_dated else ""
+        tables = (
+            self._design.choices.get(k, {}) for k in ("params", "initial", "estimate", "derived")
+        )
+        texts = (pair for table in tables for pair in table.items() if isinstance(pair[1], str))
+        written = [(name, text) for name, text in texts if name not in about["priors"]]
         return [
             f"Model {self.model.name}. t = 0 is {about['start']}{unit}.",
             Table("Data", header, rows),
             *self._notes(),
             Table("Priors", ("unknown", "prior"), list(about["priors"].items())),
+            *([Table("Expressions", ("name", "is"), written)] if written else []),
         ]
 
 
@@ -204,12 +226,22 @@ def checked_acceptance(raw: object) -> float:
     return float(raw)
 
 
-def _checked_observations(raw: object) -> tuple[Observation, ...]:
+def _tabulated(params: Mapping[str, object], model: Model) -> dict[str, object]:
+    """With covariates read. A schedule for a parameter of the model is an input as it is."""
+    shapes = {k: () if callable(v) else np.shape(v) for k, v in model.params.items()}
+    return {
+        name: tabulated(raw, name, schedules=name not in shapes, is_scalar=not shapes.get(name))
+        for name, raw in params.items()
+    }
+
+
+def _checked_measurements(raw: object) -> tuple[Measurement, ...]:
     observations = tuple(raw) if isinstance(raw, list | tuple) else (raw,)
     if not observations or not all(isinstance(entry, Observation) for entry in observations):
         raise StudyError("`observe` needs one or more streams of data, each from ej.observe(...).")
-    names = [observation.name for observation in observations]
+    measurements = tuple(m for entry in observations for m in measurements_of(entry))
+    names = [measurement.name for measurement in measurements]
     for name in names:
         if names.count(name) > 1:
             raise StudyError(f"Two streams are named {name!r}. Give each its own `name`.")
-    return observations
+    return measurements

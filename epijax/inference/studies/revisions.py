@@ -1,0 +1,85 @@
+"""How complete the latest rows of a series are, learned from its earlier vintages."""
+
+import warnings
+from contextlib import suppress
+
+import numpy as np
+
+from epijax.data.series import Series, Vintages, vintages_of
+from epijax.inference.studies.tables import on_dates
+from epijax.support.errors import DataError, EpijaxWarning, StudyError, WarningText
+from epijax.support.progress import progress_bar
+
+_MOST_VINTAGES, _FEWEST = 30, 4
+_NEGLIGIBLE = 0.005
+_UNSETTLED = 0.05
+
+
+def learned_shares(series: Series) -> tuple[list[object], Series, list[str]]:
+    """The share of its final value that a row has at each age; the latest vintage; and notes.
+
+    A share is the ratio of totals, over rows old enough to be final in the latest vintage. Where
+    it differed between vintages, it is a log-normal prior with that spread.
+    """
+    latest, *earlier = _vintages(series)
+    behind = [int(np.sum(latest.dates > vintage.dates[-1])) for vintage in earlier]
+    settled = (max(behind) + 1) // 2
+    moments = []
+    for age in range(settled):
+        pairs = [
+            (vintage.values[-1 - age], on_dates(latest, vintage.dates[[-1 - age]])[0])
+            for vintage, rows in zip(earlier, behind, strict=True)
+            if rows + age >= settled and age < len(vintage)
+        ]
+        then, now = np.reshape([p for p in pairs if p[0] >= 0 and p[1] > 0], (-1, 2)).T
+        if len(now) < 2:
+            break
+        share = then.sum() / now.sum()
+        variance = np.sum(now * (then / now - share) ** 2) / now.sum() * len(now) / (len(now) - 1)
+        moments.append((max(share, _NEGLIGIBLE), np.sqrt(variance) / max(share, _NEGLIGIBLE)))
+    if not moments:
+        raise StudyError(
+            "The vintages share too few rows to learn `truncation` from. List the shares of the "
+            "last rows instead, latest first."
+        )
+    notes: list[str] = []
+    if abs(moments[-1][0] - 1) > _UNSETTLED:
+        text = (
+            f"Rows are still revised {len(moments)} rows later, and the vintages reach no further."
+        )
+        notes.append(WarningText(f"{text} Older rows are taken as final, which may be too soon."))
+    while len(moments) > 1 and max(abs(moments[-1][0] - 1), moments[-1][1]) < _NEGLIGIBLE:
+        moments.pop()
+    shown = ", ".join(f"{share:.0%}" for share, _ in moments)
+    notes.append(f"In {len(earlier)} earlier vintages, the last rows held {shown} of their finals.")
+    shares: list[object] = [
+        f"LogNormal({np.log(share) - np.log1p(cv**2) / 2:.6f}, {np.sqrt(np.log1p(cv**2)):.6f})"
+        if cv >= _NEGLIGIBLE
+        else float(share)
+        for share, cv in moments
+    ]
+    return shares, latest, notes
+
+
+def _vintages(series: Series) -> list[Series]:
+    """The series as it stands, and then as it stood at each earlier issue."""
+    found = _read(vintages) if (vintages := vintages_of(series)) else []
+    if len(found) < _FEWEST:
+        raise StudyError(
+            f"`truncation = true` needs a file with {_FEWEST} or more vintages, but {len(found)} "
+            "were found. Name their column in `vintage`, or list the shares of the last rows."
+        )
+    return found
+
+
+def _read(vintages: Vintages) -> list[Series]:
+    found, issues = [], vintages.issues[::-1][:_MOST_VINTAGES]
+    with progress_bar("Reading vintages", len(issues)) as advance:
+        for issue in issues:
+            with (
+                suppress(DataError),
+                warnings.catch_warnings(action="ignore", category=EpijaxWarning),
+            ):
+                found.append(vintages.read(as_of=str(issue), since=None, until=None))
+            advance(1)
+    return found
