@@ -13,7 +13,8 @@ from epijax.core.layout import Layout
 from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
-from epijax.core.types import Overrides, Param, Params, State
+from epijax.core.types import Compartments, Overrides, Param, Params, State
+from epijax.core.values import names_given
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import AnalysisError, ModelError
 from epijax.support.types import Array
@@ -34,6 +35,8 @@ class Problem:
     period: float | str | None
     """The declared period, or None if the rates are constant or frozen."""
     is_frozen: bool
+    given: frozenset[str] = frozenset()
+    """The names that the call set itself, which therefore follow no others."""
 
     @property
     def system(self) -> System:
@@ -50,6 +53,12 @@ class Problem:
 
     def with_params(self, changes: Mapping[str, Param]) -> "Problem":
         return replace(self, params={**self.params, **changes})
+
+    def posed_at(self, changes: Mapping[str, Param]) -> "Problem":
+        """As if the call had set these too, so that starting values which follow them move."""
+        changed = self.with_params(changes)
+        params, x0 = followed(self.system, changed.params, self.x0, self.given | changes.keys())
+        return replace(changed, params=params, x0=x0)
 
     def named(self, x: Array) -> dict[str, Any]:
         """A state vector as a number, or an array of strata, for each compartment."""
@@ -80,19 +89,35 @@ class Problem:
         return texts
 
 
+def followed(
+    system: System, params: Params, x0: State, given: frozenset[str]
+) -> tuple[Params, State]:
+    """`System.follow`, for a start that is a vector."""
+    if system.rules is None:
+        return params, x0
+    values, start = system.follow(params, system.layout.unpack(x0), given)
+    return values, _vector(start)
+
+
+def _vector(start: Compartments) -> State:
+    return (jnp if is_traced(start) else np).concatenate([v.ravel() for v in start.values()])
+
+
 def pose(model: Model, params: Overrides, initial: Overrides, at: Instant = None) -> Problem:
     """Resolve the values. Rates that vary in time must be periodic, or frozen at the time `at`."""
     structure = structure_of(model)
     system = structure.system
-    values, start = system.resolve_params(params), system.resolve_initial(initial)
-    x0 = (jnp if is_traced(start) else np).concatenate([v.ravel() for v in start.values()])
+    values, start = system.resolve(params, initial)
+    system.require_infected()
+    x0 = _vector(start)
+    given = names_given(params, initial) if system.rules else frozenset()
     time = as_floats(0.0 if at is None else at, "`at`")
     if time.shape != ():
         raise ModelError("`at` must be one time. For many, use jax.vmap or ej.rt.")
     varies = not system.is_autonomous(values)
     if not varies or at is not None:
         values = {name: _frozen(value, time) for name, value in values.items()}
-        return Problem(model, structure, values, x0, time, None, varies)
+        return Problem(model, structure, values, x0, time, None, varies, given)
     if cause := aperiodic_cause(system, values):
         raise AnalysisError(
             f"The rates of model {model.name!r} change in time: {cause}. Pass `at=0`, or another "
@@ -100,7 +125,7 @@ def pose(model: Model, params: Overrides, initial: Overrides, at: Instant = None
             "trajectory with ej.rt."
         )
     system.resolve_period(values)
-    return Problem(model, structure, values, x0, time, system.period, False)
+    return Problem(model, structure, values, x0, time, system.period, False, given)
 
 
 def require_concrete(problem: Problem, what: str) -> None:

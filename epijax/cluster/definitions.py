@@ -60,6 +60,7 @@ def definition(model: Model) -> Described:
         "uses_time": system.uses_time,
         "net_flows": system.net_flows,
     }
+    equations |= {"rules": system.rules} if system.rules else {}
     fields = {key: value for key, value in vars(model).items() if value is not system}
     fields |= {"_params": system.default_params, "_initial": system.default_initial}
     return _object("model.Model", fields | {"_system": _object("system.System", equations)})

@@ -27,9 +27,8 @@ def trace_flows(
         returned = call_model(function, layout, t, x, dict(zip(params, values, strict=True)))
         _check_flows(returned, layout)
         flows = {key: flow for key, flow in returned.items() if isinstance(flow, Flow)}
-        pulses.update(
-            {k: Route(v.source, v.target) for k, v in returned.items() if isinstance(v, Pulse)}
-        )
+        for key, entry in returned.items():
+            pulses.update(_routes_of(key, entry) if isinstance(entry, Pulse) else {})
         routes.update({key: flow.route for key, flow in flows.items()})
         return [(flow.rate, flow.to) for flow in flows.values()]
 
@@ -39,6 +38,14 @@ def trace_flows(
     operands = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
     uses_time = any(var is jaxpr.invars[0] for var in operands)
     return routes, pulses, uses_time or bool(pulses)
+
+
+def _routes_of(name: str, pulse: Pulse) -> dict[str, Route]:
+    """An assignment counts as all leaving a compartment, and others arriving."""
+    routes: dict[str, Route] = {}
+    for key in pulse.assigns:
+        routes |= {f"{name}: old {key}": Route(key, None), f"{name}: new {key}": Route(None, key)}
+    return routes or {name: Route(pulse.source, pulse.target)}
 
 
 def _check_flows(flows: object, layout: Layout) -> None:

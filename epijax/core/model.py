@@ -16,6 +16,7 @@ from epijax.core.building import trace_flows
 from epijax.core.calls import FlowFunction
 from epijax.core.flows import Route
 from epijax.core.layout import Layout
+from epijax.core.rules import Rules
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Overrides, Param
@@ -34,7 +35,7 @@ Estimated = tuple[Collection[str], Collection[str]]
 
 
 class Model(Result):
-    """A model, made by `ej.model` or `ej.wrap`. Print it, or `.plot()` its flow diagram."""
+    """A model, from `ej.model`, `ej.wrap` or `ej.read_sbml`. Print it, or `.plot()` its flows."""
 
     def __init__(
         self,
@@ -49,6 +50,7 @@ class Model(Result):
         stiff: bool,
         name: str | None,
         net_flows: bool = False,
+        rules: Rules | None = None,
     ) -> None:
         name = name or getattr(function, "__name__", None) or "model"
         self.name: str = name
@@ -74,6 +76,7 @@ class Model(Result):
             pulses,
             uses_time,
             net_flows,
+            rules,
         )
         if isinstance(period, str) and period not in names:
             raise ModelError(f"For `period`: {unknown_name('parameter', period, names)}")
@@ -156,13 +159,13 @@ def describe_model(
         (f"{name} (a pulse)", r.source or "(outside)", _destination(r), False)
         for name, r in system.pulse_routes.items()
     ]
+    resolved, start = system.resolve(params, initial)
     starts = [
         (name, "set by the study" if name in estimated[1] else value, name in model.infected)
-        for name, value in system.resolve_initial(initial).items()
+        for name, value in start.items()
     ]
     values = {
-        name: "varies in time" if callable(value) else value
-        for name, value in system.resolve_params(params).items()
+        name: "varies in time" if callable(value) else value for name, value in resolved.items()
     } | dict.fromkeys(estimated[0], "set by the study")
     return [
         *about,

@@ -38,3 +38,7 @@ class Namespace:
 
     def __repr__(self) -> str:
         return f"{self._kind}s({', '.join(f'{k}={v}' for k, v in self._values.items())})"
+
+
+def values_of(namespace: Namespace) -> Mapping[str, jax.Array]:
+    return namespace._values

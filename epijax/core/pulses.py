@@ -31,9 +31,11 @@ class Pulse(eqx.Module):
     target: str | None = eqx.field(static=True)
     is_fraction: bool = eqx.field(static=True)
     every: "Array | None" = None
+    assigns: tuple[str, ...] = eqx.field(static=True, default=())
+    """If any, no one moves: each of these compartments takes its entry of the amount."""
 
     def _with_amount(self, amount: Array) -> "Pulse":
-        return Pulse(self.times, amount, self.source, self.target, self.is_fraction, self.every)
+        return replace(self, amount=amount)
 
 
 Pulses = Pulse | Sequence[Pulse]
@@ -70,6 +72,13 @@ def pulse(
     return Pulse(times, amount, source, target, count is None, interval)
 
 
+def assignment(at: Scalar, values: Mapping[str, Scalar], every: "Scalar | None") -> Pulse:
+    """A pulse that gives compartments new values, all at once, as an event of SBML does."""
+    times, amount = jnp.reshape(at, 1), jnp.array([*values.values()], float)
+    interval = None if every is None else jnp.asarray(every)
+    return Pulse(times, amount, None, None, False, interval, tuple(values))
+
+
 def resolve_pulses(layout: Layout, pulses: Pulses, ts: Array) -> tuple[Pulse, ...]:
     """The pulses checked against a model and a run, with an amount for every stratum."""
     listed: Any = pulses if isinstance(pulses, list | tuple) else [pulses]
@@ -80,6 +89,8 @@ def resolve_pulses(layout: Layout, pulses: Pulses, ts: Array) -> tuple[Pulse, ..
 
 def by_strata(layout: Layout, pulse: Pulse) -> Pulse:
     """The pulse checked against a model, with an amount for every stratum."""
+    if pulse.assigns:
+        return pulse
     for end in (pulse.source, pulse.target):
         if end is not None and end not in layout.compartments:
             raise ModelError(f"In a pulse: {unknown_name('compartment', end, layout.compartments)}")
@@ -152,6 +163,7 @@ def after_pulse(
 ) -> jax.Array:
     """The state after the pulse. `share(people, fraction)` is how many move."""
     parts, moved = layout.unpack(x), pulse.amount
+    parts |= {name: moved[i] for i, name in enumerate(pulse.assigns)}
     if pulse.source is not None:
         held = parts[pulse.source]
         moved = share(held, moved) if pulse.is_fraction else _at_most(moved, held)

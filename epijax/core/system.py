@@ -1,9 +1,9 @@
 """A model as the inner layers see it: equations on a flat state vector, and default values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,12 @@ from epijax.core.flows import Flow, Route
 from epijax.core.layout import Layout
 from epijax.core.moves import Move, move_of, transition_ends, transition_rates
 from epijax.core.pulses import Pulse
+from epijax.core.rules import Rules
 from epijax.core.schedules import Schedule, positive_time
 from epijax.core.switches.stretches import Switches
 from epijax.core.types import Compartments, Overrides, Params, State, Time
-from epijax.core.values import as_dict, resolve_initial, resolve_params
-from epijax.support.errors import ModelError, unknown_name
+from epijax.core.values import as_dict, names_given, resolve_initial, resolve_params
+from epijax.support.errors import AnalysisError, ModelError, some, unknown_name
 from epijax.support.types import Array
 
 _USES = {
@@ -27,6 +28,7 @@ _USES = {
     "flow": "read or observe it as `incidence`",
 }
 
+_Pair = tuple[dict[str, Any], dict[str, Any]]
 
 MODES = "<modes>"
 """The key under which parameters carry a stretch's modes, so that every rate is read under them."""
@@ -54,10 +56,72 @@ class System:
     """Whether the function reads `t` or has pulses. Schedules among the parameters are apart."""
     net_flows: bool
     """Whether flows are net changes of either sign (a wrapped ODE), not movements of people."""
+    rules: Rules | None = None
 
     @property
     def param_names(self) -> tuple[str, ...]:
         return tuple(self.default_params)
+
+    def resolve(self, params: Overrides, initial: Overrides) -> tuple[Params, Compartments]:
+        """Every parameter and starting value of a call."""
+        values, start = self.resolve_params(params), self.resolve_initial(initial)
+        return self.follow(values, start, names_given(params, initial))
+
+    def follow(
+        self, params: Params, initial: Compartments, given: Collection[str]
+    ) -> tuple[Params, Compartments]:
+        """With each value that follows from others worked out again, unless it is `given`."""
+        if self.rules is None or not self.rules.followers:
+            return params, initial
+        first = {k: v(0.0) if isinstance(v, Schedule) else v for k, v in params.items()}
+        found = self.rules.follow(first | initial, given)
+        return (
+            resolve_params(params, {k: v for k, v in found.items() if k in params}),
+            resolve_initial(self.layout, initial, {k: v for k, v in found.items() if k in initial}),
+        )
+
+    def follow_each(
+        self,
+        varying: _Pair,
+        fixed: tuple[Params, Compartments],
+        given: Collection[str],
+    ) -> _Pair:
+        """A pair of parameters and starts that vary along a first axis, with their followers."""
+        names = [*varying[0], *varying[1]]
+        if not (moved := self.moved_by(names, given)):
+            return varying
+
+        def one(own: tuple[Params, Compartments]) -> tuple[Params, Compartments]:
+            params, start = self.follow(fixed[0] | own[0], fixed[1] | own[1], {*given, *names})
+            return (
+                own[0] | {key: params[key] for key in moved if key in params},
+                own[1] | {key: start[key] for key in moved if key in start},
+            )
+
+        return jax.vmap(one)(varying)
+
+    def moved_by(self, names: Collection[str], given: Collection[str]) -> list[str]:
+        """The starting values and parameters that follow these, and are not `given`."""
+        return self.rules.moved_by(names, given) if self.rules else []
+
+    def require_infected(self) -> None:
+        """A file need not say what is infected, but an analysis must know."""
+        if self.rules is None or self.layout.infected:
+            return
+        likely, names = list(self.rules.likely_infected), self.layout.compartments
+        raise AnalysisError(
+            f"An analysis of {self.name!r} needs to know which species carry infection. "
+            + (
+                f"Those that spread it seem to be {', '.join(likely)}. If so, pass --infected "
+                f"{','.join(likely)}, or infected={likely} to ej.read_sbml or in a study file."
+                if likely
+                else f"Pass --infected, or `infected` to ej.read_sbml, from: {some(names, 30)}."
+            )
+        )
+
+    def _hint(self, name: object) -> str:
+        hint = self.rules.hints.get(str(name)) if self.rules else None
+        return f" {name} {hint}" if hint else ""
 
     def resolve_params(self, params: Overrides = None) -> Params:
         return resolve_params(self.default_params, self._named(params, "parameter", "params"))
@@ -86,7 +150,7 @@ class System:
         if (compartment := str(name).removeprefix("initial.")) in self.layout.compartments:
             return "initial", compartment
         known = [*self.default_params, *self.layout.compartments]
-        raise ModelError(unknown_name("parameter or compartment", name, known))
+        raise ModelError(unknown_name("parameter or compartment", name, known) + self._hint(name))
 
     def flows(self, t: Time, x: State, params: Params) -> dict[str, Flow]:
         """What the function returns, with every rate in the shape of a compartment."""
@@ -185,6 +249,7 @@ class System:
         if isinstance(name, str) and name in names[kind]:
             return
         hints = [f" {name} is a {k}: {_USES[k]}." for k in names if str(name) in names[k]]
+        hints += filter(None, [self._hint(name)])
         if str(name).lower() == "r0" and not hints:
             hints = [" R0 follows from the parameters: name one that moves it."]
         raise ModelError(unknown_name(kind, name, names[kind]) + "".join(hints[:1]))

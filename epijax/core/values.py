@@ -91,6 +91,12 @@ def as_dict(raw: object, kind: str, argument: str) -> dict[str, object]:
     return dict(raw.items())
 
 
+def names_given(params: Overrides, initial: Overrides) -> frozenset[str]:
+    """The names that a call sets itself."""
+    own = as_dict(params, "parameter", "params"), as_dict(initial, "compartment", "initial")
+    return frozenset([*own[0], *own[1]])
+
+
 def _known(raw: Overrides, kind: str, names: Iterable[str]) -> dict[str, object]:
     values = as_dict(raw, kind, "initial")
     for name in values:

@@ -45,7 +45,8 @@ def prove(
     """
     budget = Budget(time_limit)
     system = system_of(model)
-    values, start = system.resolve_params(params), system.resolve_initial(initial)
+    system.require_infected()
+    values, start = system.resolve(params, initial)
     if is_traced((values, start)):
         raise AnalysisError("Proofs cannot be made inside jit, vmap or grad. Use a plain loop.")
     seed = checked_seed(seed, AnalysisError)

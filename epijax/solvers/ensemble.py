@@ -15,7 +15,7 @@ from epijax.core.pulses import Pulses
 from epijax.core.system import System
 from epijax.core.tracing import users_code
 from epijax.core.types import Overrides
-from epijax.core.values import param_shape
+from epijax.core.values import names_given, param_shape
 from epijax.solvers.blocks import Members, solve_block, solve_in_turn, solve_together
 from epijax.solvers.integrate import Status
 from epijax.solvers.simulate import checked_inputs, is_implicit, trajectory_of
@@ -67,6 +67,8 @@ def ensemble(
     members = Members(varying_params, varying_initial)
     shared = checked_inputs(system, ts, params, initial, pulses, rtol, atol, max_steps)
     count = _count(members)
+    fixed, given = (shared.params, shared.initial), names_given(params, initial)
+    members = Members(*system.follow_each((members.params, members.initial), fixed, given))
     flows, values_kept = _what_is_read(model, system, shared, reduce)
     if count * values_kept > MAX_OUTPUT_VALUES:
         raise ModelError(

@@ -72,13 +72,18 @@ class Interval(NamedTuple):
         `act(x, pulse)` carries one out, if not in exact shares. An amount out of its range
         gives NaN.
         """
-        pulses = [*zip(passed, self.due, strict=True)]
+
+        def after(x: jax.Array, pulse: Pulse, due: jax.Array) -> jax.Array:
+            new = act(x, pulse) if act else after_pulse(system.layout, x, pulse)
+            return jnp.where(due > 0, jnp.where(is_valid(pulse), new, jnp.nan), x)
+
+        for pulse, due in zip(passed, self.due, strict=True):
+            x = after(x, pulse, due)
         if self.stretch and system.pulse_routes:
-            own = system.pulses(self.span[0], x, self.held(params))
-            pulses += zip(own, self.stretch.pulses, strict=True)
-        for pulse, due in pulses:
-            after = act(x, pulse) if act else after_pulse(system.layout, x, pulse)
-            x = jnp.where(due > 0, jnp.where(is_valid(pulse), after, jnp.nan), x)
+            # Each reads the state that the one before it left.
+            own = jax.jit(lambda x: system.pulses(self.span[0], x, self.held(params)))
+            for i, due in enumerate(self.stretch.pulses):
+                x = after(x, own(x)[i], due)
         return x
 
 

@@ -1,12 +1,15 @@
 """`ej.simulate`: check the call, solve, and explain a failure."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
+from epijax.core.calls import value_at
 from epijax.core.layout import Layout
 from epijax.core.model import Model, system_of
 from epijax.core.pulses import BAD_PULSE, Pulses, is_valid, resolve_pulses
@@ -61,8 +64,19 @@ def simulate(
         if int(solution.status) != Status.OK:
             raise SolveError(_failure(system, inputs.ts, inputs.params, solution, implicit))
     run = trajectory_of(model, system.layout, inputs.ts, solution)
+    if system.rules and system.rules.derived:
+        run = replace(run, _derived=_derived(system, inputs.ts, solution.states, inputs.params))
     warn(*run.warnings)
     return run
+
+
+@partial(jax.jit, static_argnums=0)
+def _derived(system: System, ts: Array, states: Array, params: Params) -> dict[str, Array]:
+    def at(t: Array, x: Array) -> dict[str, Array]:
+        now = {name: value_at(value, t) for name, value in params.items()}
+        return system.rules.derive(t, {**now, **system.layout.unpack(x)}) if system.rules else {}
+
+    return jax.vmap(at)(ts, states)
 
 
 def trajectory_of(model: Model, layout: Layout, ts: Array, solution: Solution) -> Trajectory:
@@ -82,10 +96,18 @@ def checked_inputs(
 ) -> Inputs:
     layout = system.layout
     ts = output_times(ts, layout.size + len(system.routes) * layout.block)
-    values, start = system.resolve_params(params), system.resolve_initial(initial)
+    values, start = system.resolve(params, initial)
     _check_limits(rtol, atol, max_steps)
     warn(*system.switch_warnings(values))
-    return Inputs(ts, values, start, rtol, atol, max_steps, resolve_pulses(layout, pulses, ts))
+    is_unlabelled = atol is None and system.rules is not None and not layout.infected
+    floor = _finest_rounding(layout.pack(start)) if is_unlabelled else atol
+    return Inputs(ts, values, start, rtol, floor, max_steps, resolve_pulses(layout, pulses, ts))
+
+
+def _finest_rounding(x0: Array) -> jax.Array:
+    """A file's species need not share a unit, and any of them may be the few who are infected."""
+    least = jnp.min(jnp.where(x0 > 0, jax.lax.stop_gradient(x0), 1.0), initial=1.0)
+    return jnp.finfo(least.dtype).eps * least
 
 
 def is_implicit(system: System, solver: str) -> bool:

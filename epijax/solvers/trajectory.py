@@ -30,6 +30,8 @@ class Trajectory(Tabular, eqx.Module):
     _states: dict[str, jax.Array]
     _incidence: dict[str, jax.Array]
     status: jax.Array
+    _derived: dict[str, Array] = eqx.field(default_factory=dict)
+    """The species of an SBML file that are constant, or given by a rule."""
 
     __repr__ = Result.__repr__
 
@@ -67,6 +69,8 @@ class Trajectory(Tabular, eqx.Module):
         ]
 
     def __getitem__(self, compartment: str) -> jax.Array:
+        if isinstance(compartment, str) and compartment in self._derived:
+            return jax.numpy.asarray(self._derived[compartment])
         return self._read(self._states, compartment, "compartment")
 
     if not TYPE_CHECKING:
@@ -93,8 +97,8 @@ class Trajectory(Tabular, eqx.Module):
         With `incidence`, the columns are the flows, and each row is the interval that starts at
         its time.
         """
-        names = self.model.flows if incidence else self.model.compartments
-        arrays = self._incidence if incidence else self._states
+        names = self.model.flows if incidence else (*self.model.compartments, *self._derived)
+        arrays = self._incidence if incidence else {**self._states, **self._derived}
         layout, members = system_of(self.model).layout, self.status.shape
         ts = np.broadcast_to(self.ts, (*members, self.ts.shape[-1]))
         ts = ts[..., :-1] if incidence else ts
@@ -114,7 +118,7 @@ class Trajectory(Tabular, eqx.Module):
                 "model": self.model.name,
                 **({"strata": self.model.strata} if self.model.strata else {}),
                 "times": self.ts,
-                "states": {name: self[name] for name in self.model.compartments},
+                "states": {name: self[name] for name in (*self.model.compartments, *self._derived)},
                 "incidence": {name: self.incidence(name) for name in self.model.flows},
                 "warnings": self.warnings,
             }

@@ -96,8 +96,8 @@ def closed_forms(
     """
     budget = Budget(time_limit)
     system = system_of(model)
-    resolved, forms = system.resolve_params(params), ClosedForms()
-    system.resolve_initial(initial)
+    system.require_infected()
+    resolved, forms = system.resolve(params, initial)[0], ClosedForms()
     try:
         equations = equations_of(system, resolved)
     except NoSymbolicForm as cause:

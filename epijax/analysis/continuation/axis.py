@@ -10,7 +10,7 @@ from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Params
 from epijax.support.checks import checked_bounds
-from epijax.support.errors import AnalysisError, ModelError, unknown_name
+from epijax.support.errors import AnalysisError, ModelError, some, unknown_name, warn
 
 LENGTH = 10.0
 """Of a range in its coordinate, where a factor of e in the state has length 1."""
@@ -71,4 +71,6 @@ def axis_of(system: System, params: Params, label: str, bounds: object) -> Axis:
             f"{name!r} is an array of different values. Vary one entry, such as {entries[0]}, or a "
             "single number that multiplies it in the model."
         )
+    if moved := system.moved_by([name], ()):
+        warn(f"The start of {some(moved)} follows {name} in the file, but is held as it varies.")
     return Axis(label, name, mask, *checked_bounds(bounds, label))

@@ -94,7 +94,8 @@ def final_size(
     """
     structure = structure_of(model)
     system = structure.system
-    values, start = system.resolve_params(params), system.resolve_initial(initial)
+    system.require_infected()
+    values, start = system.resolve(params, initial)
     x0 = (jnp if is_traced(start) else np).concatenate([v.ravel() for v in start.values()])
     counted = population_of(structure, population, values)
     implicit = is_implicit(system, "auto")

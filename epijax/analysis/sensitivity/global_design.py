@@ -10,7 +10,7 @@ import numpy as np
 
 from epijax.core.model import Model, system_of
 from epijax.core.types import Compartments, Overrides, Params
-from epijax.core.values import param_shape
+from epijax.core.values import names_given, param_shape
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.batches import map_blocks
 from epijax.support.errors import AnalysisError, EpijaxError, ModelError
@@ -44,7 +44,8 @@ class Design:
     def __init__(self, model: Model, ranges: object, params: Overrides, initial: Overrides) -> None:
         system = system_of(model)
         self._model, self._system = model, system
-        self._fixed = system.resolve_params(params), system.resolve_initial(initial)
+        self._fixed = system.resolve(params, initial)
+        self._given = names_given(params, initial)
         if is_traced(self._fixed):
             raise AnalysisError("Global sensitivity cannot be found inside jit, vmap or grad.")
         if not isinstance(ranges, Mapping) or not ranges:
@@ -93,7 +94,9 @@ class Design:
 
         # Made, and so traced, anew each time, since `output` may read variables that have changed.
         def call(row: _Inputs, fixed: _Inputs) -> Any:
-            return output(self._model, params=fixed[0] | row[0], initial=fixed[1] | row[1])
+            given = self._given.union(*row)
+            params, initial = self._system.follow(fixed[0] | row[0], fixed[1] | row[1], given)
+            return output(self._model, params=params, initial=initial)
 
         def row(i: int) -> _Inputs:
             return jax.tree.map(lambda leaf: leaf[i], rows)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from epijax.analysis.problem import Problem, numeric
+from epijax.analysis.problem import Problem, followed, numeric
 from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.hosts import host_invasion
 from epijax.analysis.thresholds.invasion import Invasion, steady_invasion
@@ -25,7 +25,10 @@ def r0_derivatives(problem: Problem, found: Invasion, order: int = 1) -> Any:
     known = known if is_traced(known) else jax.device_get(known)
     moving = numeric(problem.params)
     fixed = {name: value for name, value in posed.params.items() if name not in moving}
-    return _derivatives(posed.structure, order, posed.time, posed.x0, fixed, moving, known)
+    # The start of a restated problem is a state that was solved for, and follows nothing.
+    held = problem.given if posed is problem else frozenset(posed.layout.compartments)
+    given = held.union(moving)
+    return _derivatives(posed.structure, order, given, posed.time, posed.x0, fixed, moving, known)
 
 
 def invasion_with_gradient_ready(problem: Problem) -> Invasion:
@@ -40,10 +43,11 @@ def invasion_with_gradient_ready(problem: Problem) -> Invasion:
         return found.result()
 
 
-@quick_jit(2)
+@quick_jit(3)
 def _derivatives(
     structure: Structure,
     order: int,
+    given: frozenset[str],
     time: Time,
     x0: State,
     params: Params,
@@ -51,11 +55,12 @@ def _derivatives(
     found: Invasion | None,
 ) -> Any:
     def r0(moving: Params) -> jax.Array:
+        now, start = followed(structure.system, params | moving, x0, given)
         if found is None:
-            return steady_invasion(structure, time, x0, params | moving).r0
+            return steady_invasion(structure, time, start, now).r0
         from epijax.analysis.thresholds.periodic import with_derivatives
 
-        return with_derivatives(structure, x0, params | moving, found).r0
+        return with_derivatives(structure, start, now, found).r0
 
     return (jax.grad if order == 1 else jax.hessian)(r0)(values)
 
@@ -81,7 +86,7 @@ def without_derivative(problem: Problem, found: Invasion, gradient: Params) -> l
         errors = []
         for sign in (1, -1):
             changes = {k: np.asarray(values[k] + sign * move) for k, move in steps.items()}
-            there = problem.with_params(changes)
+            there = problem.posed_at(values | changes)
             moved = float((host_invasion(there, found) if found.restated else invasion(there)).r0)
             errors.append(abs(moved / r0 - 1 - sign * sum(terms)))
         allowed = tolerance * step + 0.01 * max(np.abs(terms), default=0.0) ** 1.1

@@ -120,6 +120,7 @@ def _of_equilibrium(equilibrium: Equilibrium, order: int) -> Sensitivities:
         name
         for name, value in values.items()
         if np.any(np.abs(leaks[name]) * (np.max(np.abs(value)) or 1.0) > noise)
+        or (len(reduction.weights) and problem.system.moved_by([name], problem.given))
     ]
     cause = "a change alters which totals are conserved"
     title = f"the {equilibrium._label} equilibrium"
@@ -156,7 +157,7 @@ def _of_trajectory(
     from epijax.solvers.simulate import simulate
 
     system = system_of(model)
-    resolved = system.resolve_params(params)
+    resolved, _ = system.resolve(params, initial)
     if is_traced((resolved, initial, ts)):
         raise AnalysisError("Inside a transformation, apply jax.jacfwd to ej.simulate instead.")
     _check_size(numeric(resolved), len(ts) * system.layout.size, order)

@@ -68,10 +68,12 @@ def rt(
     pure, like `ej.simulate`.
     """
     structure = structure_of(model)
+    structure.system.require_infected()
     require_infection(structure)
     run = simulate(model, ts, params=params, initial=initial)
     states = {name: run[name] for name in model.compartments}
-    values, failures = _along(structure, run.ts, states, structure.system.resolve_params(params))
+    resolved, _ = structure.system.resolve(params, initial)
+    values, failures = _along(structure, run.ts, states, resolved)
     if not is_traced(failures) and np.any(failures):
         first = int(np.argmax(np.asarray(failures) > 0))
         cause = explain(model.name, failures[first], f"R_t at t = {run.ts[first]:g}")

@@ -113,8 +113,8 @@ def _pulsed(
     system: System, t: Time, states: jax.Array, params: Params, is_due: jax.Array
 ) -> jax.Array:
     def act(x: jax.Array) -> jax.Array:
-        for pulse, acts in zip(system.pulses(t, x, params), is_due, strict=True):
-            x = jnp.where(acts, after_pulse(system.layout, x, pulse), x)
+        for i, acts in enumerate(is_due):
+            x = jnp.where(acts, after_pulse(system.layout, x, system.pulses(t, x, params)[i]), x)
         return x
 
     return jax.vmap(act)(states)

@@ -55,7 +55,7 @@ def threshold(
             "may be unable to reach the threshold alone; or pass `bounds=(lo, hi)` to search "
             "elsewhere."
         )
-    there = problem.with_params({parameter: np.asarray(value)})
+    there = problem.posed_at({parameter: np.asarray(value)})
     warn(*warnings_of(there, host_invasion(there, found)))
     return value
 
@@ -76,7 +76,7 @@ def crossing(
 
     def excess(value: float) -> float:
         nonlocal near
-        changed = problem.with_params({name: np.asarray(value * unit)})
+        changed = problem.posed_at({name: np.asarray(value * unit)})
         found = invasion(changed) if near is None else host_invasion(changed, near)
         near = near if found.restated is None else found
         return float(found.r0) - 1

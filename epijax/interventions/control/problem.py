@@ -59,7 +59,7 @@ def optimal_control(
     local optimum, and raises `AnalysisError` if it finds no schedule that keeps the limits.
     """
     system = system_of(model)
-    values, start = system.resolve_params(params), system.resolve_initial(initial)
+    values, start = system.resolve(params, initial)
     ts = output_times(ts, system.layout.size)
     if is_traced((ts, values, start, controls)):
         raise AnalysisError("An optimal control cannot be found inside jit, vmap or grad.")

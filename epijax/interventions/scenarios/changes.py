@@ -20,7 +20,7 @@ from epijax.core.system import System
 from epijax.core.types import Param, Params, Time
 from epijax.core.values import as_param, param_shape
 from epijax.support.arrays import as_floats
-from epijax.support.errors import ModelError, brief, unknown_name
+from epijax.support.errors import ModelError, brief, some, unknown_name, warn
 from epijax.support.types import Array
 
 BASELINE = "baseline"
@@ -190,6 +190,8 @@ class Reader:
 
     def _value(self, name: str, value: object, is_factor: bool) -> Param:
         param = as_param(name, value)
+        if moved := self.system.moved_by([name], ()):
+            warn(f"A scenario changes {name}, but not the start of {some(moved)} that follows it.")
         if is_factor and not isinstance(param, Schedule) and np.any(param < 0):
             raise ModelError(f"The factor for {name!r} is negative. For a cut of 30%, give 0.7.")
         if is_factor and name in self.system.param_names and param_shape(param) == ():

@@ -13,6 +13,7 @@ from epijax.core.model import Model, system_of
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Compartments, Overrides, Params
+from epijax.core.values import names_given
 from epijax.interventions.scenarios.changes import Clock, Policies, Reader, as_time
 from epijax.interventions.scenarios.result import Scenarios
 from epijax.solvers.integrate import Status
@@ -91,8 +92,9 @@ def scenarios(
     fit = model_or_fit if isinstance(model_or_fit, FitLike) else None
     model = model_or_fit.study.model if isinstance(model_or_fit, FitLike) else model_or_fit
     system, clock = system_of(model), fit._clock if fit else None
-    fixed = system.resolve_params(params), system.resolve_initial(initial)
+    fixed = system.resolve(params, initial)
     drawn = _fitted_draws(fit, draws, params, initial) if fit else _model_draws(system, draws)
+    drawn = drawn if fit else system.follow_each(drawn, fixed, names_given(params, initial))
     count = max((len(leaf) for leaf in jax.tree.leaves(drawn)), default=1)
     if is_traced((ts, fixed, drawn)):
         raise ModelError("Scenarios cannot be compared inside jit, vmap or grad. Use ej.simulate.")

@@ -47,7 +47,8 @@ def theorems(
     those defaults. The search is bounded by counts of work; `time_limit` seconds are a last resort.
     """
     system, budget = system_of(model), Budget(time_limit)
-    values, start = system.resolve_params(params), system.resolve_initial(initial)
+    system.require_infected()
+    values, start = system.resolve(params, initial)
     if is_traced((values, start)):
         raise AnalysisError("Proofs cannot be made inside jit, vmap or grad. Use a plain loop.")
     try:

@@ -95,7 +95,8 @@ def findings_of(
 ) -> Findings:
     """Warnings are not raised here, but kept in the findings."""
     system = system_of(model)
-    values = system.resolve_params(params)
+    system.require_infected()
+    values, _ = system.resolve(params, initial)
     if vary:
         axis_of(system, values, *vary)
     if until is not None and not 0 < until < np.inf:
@@ -149,7 +150,7 @@ class _Pivot(NamedTuple):
 def _pivot(found: Findings) -> _Pivot | None:
     if found.analysis is None or not found.r0:
         return None
-    values = system_of(found.model).resolve_params(found.params)
+    values, _ = system_of(found.model).resolve(found.params, found.initial)
     if direction := found.analysis.bifurcation:
         name = direction.parameter
         return _Pivot(name, float(np.asarray(values[name])), direction.value)

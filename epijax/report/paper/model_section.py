@@ -112,11 +112,11 @@ def _values(doc: Document, found: Findings) -> None:
             escape(name),
             "varies in time" if callable(value) else cell(value, 10),
         ]
-        for name, value in system.resolve_params(found.params).items()
+        for name, value in system.resolve(found.params, found.initial)[0].items()
     ]
     rows += [
         [f"${doc.tex(symbols.compartments[name])}(0)$", escape(name), cell(np.asarray(value), 10)]
-        for name, value in system.resolve_initial(found.initial).items()
+        for name, value in system.resolve(found.params, found.initial)[1].items()
     ]
     header = ["symbol", "name", "value"]
     if len(rows) > _ONE_COLUMN and fits(header * 2, [row * 2 for row in rows]):

@@ -125,7 +125,7 @@ def _closed(proof: str) -> str:
 def applies(found: Findings, case: Case) -> bool | None:
     """Whether the given values meet its hypotheses, or None if that cannot be told."""
     point = dict(found.symbols.values)
-    start = system_of(found.model).resolve_initial(found.initial)
+    start = system_of(found.model).resolve(found.params, found.initial)[1]
     entries = np.concatenate([np.ravel(part) for part in start.values()])
     state = dict(zip(found.symbols.equations, map(exact, entries), strict=False))
     point |= {name: form.xreplace(state) for name, form in found.theorems.formulas.totals.items()}

@@ -87,6 +87,12 @@ def simulate_stochastic(
     """
     system = system_of(model)
     layout = system.layout
+    if system.rules and system.rules.coupled:
+        raise ModelError(
+            f"In model {model.name!r}, flow {system.rules.coupled[0]!r} does not move one person "
+            "at a time: it comes from a rate rule, a concentration, or a reaction that changes "
+            "several. For stochastic runs, write it as such moves, between amounts."
+        )
     if system.net_flows:
         raise ModelError(
             f"Model {model.name!r} is a wrapped ODE, whose net changes do not say who moves where. "
@@ -94,10 +100,11 @@ def simulate_stochastic(
         )
     count = 1 if runs is None else checked_count(runs, "runs", 1, MAX_RUNS)
     ts = output_times(ts, count * (layout.size + len(system.routes) * layout.block))
+    values, start = system.resolve(params, initial)
     inputs = _Inputs(
         ts,
-        system.resolve_params(params),
-        _whole_people(system.resolve_initial(initial)),
+        values,
+        _whole_people(start),
         resolve_pulses(layout, pulses, ts),
         _key(seed),
         _step_length(method, dt, ts, checked_count(max_steps, "max_steps", 1, 2 * 10**9)),
