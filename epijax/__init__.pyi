@@ -52,6 +52,7 @@ from .interventions.control.problem import optimal_control as optimal_control
 from .interventions.scenarios.compare import scenarios as scenarios
 from .proofs.prove import prove as prove
 from .proofs.theorems.entry import theorems as theorems
+from .sbml.reading import read_sbml as read_sbml
 from .solvers.ensemble import ensemble as ensemble
 from .solvers.simulate import simulate as simulate
 from .solvers.stochastic.runs import simulate_stochastic as simulate_stochastic
@@ -64,5 +65,6 @@ from .support.errors import ModelError as ModelError
 from .support.errors import SolveError as SolveError
 from .support.errors import StudyError as StudyError
 from .symbolic.closed_forms import closed_forms as closed_forms
+from .symbolic.export import write_sbml as write_sbml
 
 __version__: str

@@ -1,0 +1,1 @@
+"""Reading and writing the Systems Biology Markup Language."""

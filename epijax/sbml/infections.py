@@ -1,0 +1,144 @@
+"""SBML does not say what is infected, nor which flows infect. Both are inferred from the rates."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from itertools import combinations
+
+from epijax.sbml import formulas as fm
+from epijax.sbml.formulas import ZERO, Formula
+from epijax.sbml.transfers import Transfer, is_nonlinear, terms_of
+
+_DEEPEST_EXPANSION = 4
+_MOST_TRIED = 500_000
+"""Operations spent on a suggestion, which is only a courtesy."""
+
+
+def with_infections(
+    transfers: list[Transfer], states: list[str], infected: Collection[str]
+) -> list[tuple[Transfer, bool]]:
+    """The flows, each with whether it is new infections. Those in a net change are split off."""
+    found = _Inference(transfers, states, infected, is_strict=True).flows()
+    if any(is_infection for _, is_infection in found):
+        return found
+    # A model of the infected alone has linear rates, and no susceptible to go by.
+    return _Inference(transfers, states, infected, is_strict=False).flows()
+
+
+class _Inference:
+    def __init__(
+        self,
+        transfers: list[Transfer],
+        states: list[str],
+        infected: Collection[str],
+        is_strict: bool,
+    ) -> None:
+        self._transfers, self._states, self._is_strict = transfers, set(states), is_strict
+        self._infected, self._uninfected = set(infected), set(states) - set(infected)
+        links = [(t.source, t.target) for t in transfers if t.source and t.target]
+        self._hosts = _reached(self._uninfected, [*links, *(link[::-1] for link in links)])
+        self._exits = {t.rate for t in transfers if t.source in self._infected}
+
+    def flows(self) -> list[tuple[Transfer, bool]]:
+        found = []
+        for transfer in self._transfers:
+            if transfer.target not in self._infected:
+                found.append((transfer, False))
+            elif not transfer.is_net:
+                found.append((transfer, self._infects(transfer)))
+            else:
+                new, rest = self._split(1, transfer.rate, transfer.target, _DEEPEST_EXPANSION)
+                if new is not ZERO:
+                    found.append(
+                        (replace(transfer, name=f"infection_{transfer.target}", rate=new), True)
+                    )
+                found.append(
+                    (replace(transfer, rate=transfer.rate if new is ZERO else rest), False)
+                )
+        return found
+
+    def _needs_infection(self, term: Formula) -> bool:
+        return not term.names.isdisjoint(self._infected) and fm.vanishes(term, self._infected)
+
+    def _infects(self, transfer: Transfer) -> bool:
+        origins = {transfer.source} if transfer.source else set(transfer.consumes)
+        terms = [term for _, term in terms_of(transfer.rate, self._states, expand=True)]
+        if not self._needs_infection(transfer.rate):
+            # Such as (beta I + imported) S. A sum like N = S + I, with its other term in S, is not.
+            driven = [term for term in terms if self._needs_infection(term)]
+            rest = {key for term in terms if term not in driven for key in term.names}
+            if not driven or not origins or not rest & self._states <= origins | self._infected:
+                return False
+        if origins:
+            return not origins <= self._infected
+        if fm.vanishes(transfer.rate, self._uninfected) or is_nonlinear(
+            transfer.rate, self._states
+        ):
+            return True
+        # Births of infected hosts count. Shedding into an environment does not.
+        is_birth = transfer.target in self._hosts or not self._is_strict
+        return is_birth and transfer.rate not in self._exits
+
+    def _split(self, outer: int, rate: Formula, own: str, depth: int) -> tuple[Formula, Formula]:
+        """The new infections in a net change, and the rest of it."""
+        new = rest = ZERO
+        for inner, term in terms_of(rate, self._states, expand=depth < _DEEPEST_EXPANSION):
+            sign = outer * inner
+            may_infect = sign > 0 and self._needs_infection(term)
+            if may_infect and fm.vanishes(term, self._uninfected):
+                new += term
+                continue
+            is_open = depth > 0 and len(terms_of(term, self._states, expand=True)) > 1
+            inside = self._split(sign, term, own, depth - 1) if is_open else (ZERO, ZERO)
+            is_growth = not self._is_strict and own in term.names
+            if inside[0] is not ZERO and (self._is_strict or not may_infect):
+                new, rest = new + inside[0], rest + inside[1]
+            elif may_infect and (is_nonlinear(term, self._states) or is_growth):
+                new += term
+            else:
+                rest = rest + term if sign > 0 else rest - term
+        return new, rest
+
+
+def _reached(starts: Iterable[str], links: Collection[tuple[str, str]]) -> set[str]:
+    found = set(starts)
+    while more := {b for a, b in links if a in found} - found:
+        found |= more
+    return found
+
+
+def likely_infected(transfers: list[Transfer], states: list[str]) -> list[str]:
+    """The states on a path from the product of a contact to a state that drives one."""
+    links: set[tuple[str, str]] = set()
+    gains: list[tuple[str, set[str]]] = []
+    losses: list[tuple[str, set[str]]] = []
+    budget = _MOST_TRIED
+    for transfer in transfers:
+        for sign, term in (
+            terms_of(transfer.rate, states) if transfer.is_net else [(1, transfer.rate)]
+        ):
+            read = term.names & set(states)
+            if (budget := budget - len(read) ** 2 * len(fm.walk(term)) // 2) < 0:
+                return []
+            if not fm.vanishes(term, read):
+                continue
+            alone = {key for key in read if not fm.vanishes(term, read - {key})}
+            pairs = [
+                {*p} for p in combinations(read - alone, 2) if not fm.vanishes(term, read - {*p})
+            ]
+            source, target = (transfer.source, transfer.target)[::sign]
+            links |= {(key, target) for key in alone if target and source in (None, key)}
+            gains += [(target, pair) for pair in pairs if target]
+            losses += [(source, pair) for pair in pairs if source in pair and source]
+    contacts = [
+        (target, source, *(pair - {source}))
+        for target, pair in gains
+        for source, other in losses
+        if other == pair and source != target
+    ]
+    drivers = {driver for _, _, driver in contacts}
+    products = {target for target, _, _ in contacts}
+    susceptible = {source for _, source, _ in contacts} - drivers - products
+    links = {link for link in links if susceptible.isdisjoint(link)}
+    downstream = _reached(products, links)
+    upstream = _reached(drivers, [link[::-1] for link in links])
+    return [key for key in states if key in downstream & upstream]

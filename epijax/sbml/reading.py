@@ -1,0 +1,174 @@
+"""`ej.read_sbml`: a published model as a `Model`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import jax.numpy as jnp
+
+from epijax.core.calls import FlowFunction
+from epijax.core.flows import Flow, Route
+from epijax.core.model import Model
+from epijax.core.namespace import Namespace, values_of
+from epijax.core.pulses import Pulse, assignment
+from epijax.core.types import Time
+from epijax.sbml import formulas as fm
+from epijax.sbml.contents import Contents, contents_of, unused_name
+from epijax.sbml.declarations import Declarations, declarations_of
+from epijax.sbml.document import read_document
+from epijax.sbml.events import Reset, timetable
+from epijax.sbml.formulas import NOW, Formula
+from epijax.sbml.infections import likely_infected, with_infections
+from epijax.sbml.program import program_of
+from epijax.sbml.quantities import Quantities, quantities_of
+from epijax.sbml.rules import hints_for, rules_of
+from epijax.sbml.specs import Names, listed
+from epijax.sbml.transfers import Transfer, transfers_of
+from epijax.support.errors import ModelError, some, unknown_name, warn
+from epijax.support.files import as_path
+
+
+def read_sbml(
+    path: str | Path,
+    *,
+    infected: Names = None,
+    infections: Names = None,
+    period: float | str | None = None,
+) -> Model:
+    """Read a model from a file of SBML, level 2 or 3.
+
+    The species that change are the compartments, each in the unit that its id has in the file's
+    formulas. Reactions become flows, rate rules net changes, and events at given times steps or
+    pulses. Whatever else would change the dynamics is refused by name.
+
+    `infected` lists the species that carry infection: a run needs none, and an analysis does. The
+    flows that are new infections are inferred, and shown when the model is printed; `infections`
+    names them instead. `period` declares that the rates repeat, as in `ej.model`.
+    """
+    path = as_path(path)
+    chosen = listed(infected, "infected"), listed(infections, "infections")
+    try:
+        document = read_document(path)
+        source = document.getModel()
+        declared = _overridden(declarations_of(source), *chosen, period)
+        contents = contents_of(source)
+        found = quantities_of(contents)
+        title = " ".join((source.getName() or source.getId() or path.stem).split())
+        model = _model(title, contents, found, declared, source.getNumConstraints())
+    except ModelError as error:
+        raise ModelError(f"Cannot read {path}: {error}") from None
+    warn(*(f"{path.name}: {text}" for key, text in contents.guesses.items() if key in found.now))
+    return model
+
+
+def _overridden(
+    stored: Declarations,
+    infected: list[str] | None,
+    infections: list[str] | None,
+    period: float | str | None,
+) -> Declarations:
+    own = listed(stored.infected, "infected") or []
+    infected = own if infected is None else infected
+    is_unchanged = set(infected) == set(own)
+    if infections is None and is_unchanged:
+        infections = listed(stored.infections, "infections")
+    period = stored.period if period is None else period
+    flows = bool(stored.are_flows) and is_unchanged
+    return Declarations(infected, infections, period, stored.stiff, stored.net_flows, flows)
+
+
+def _model(
+    title: str, contents: Contents, found: Quantities, declared: Declarations, constraints: int
+) -> Model:
+    courses, resets = timetable(found)
+
+    def current(formula: Formula) -> Formula:
+        return fm.substitute(found.current(formula), courses)
+
+    states, infected = found.states, declared.infected or []
+    transfers = transfers_of(contents, states, current, declared.are_flows)
+    if not transfers:
+        raise ModelError("no reaction or rate rule changes anything. Give a dynamic model.")
+    hints = hints_for(contents, found)
+    for key in infected:
+        if key not in states:
+            hint = f" {key} {hints[key]}" if key in hints else ""
+            raise ModelError(f"in `infected`: {unknown_name('species', key, states)}{hint}")
+    flows, routes = _flows(transfers, states, declared)
+    function = _function(flows, routes, resets)
+    function.__doc__ = _description(contents, found, routes, declared, constraints)
+    outputs = {key: current(fm.name(key)) for key in contents.species if key not in states}
+    suggested = [] if infected else likely_infected(transfers, states)
+    rules = rules_of(found, outputs, hints, flows, suggested)
+    defaults = {key: found.defaults[key] for key in contents.starts if key in found.defaults}
+    return Model(
+        function,
+        compartments=states,
+        infected=infected,
+        params={key: value for key, value in defaults.items() if key not in states},
+        initial={key: defaults[key] for key in states},
+        period=declared.period,
+        strata=None,
+        stiff=bool(declared.stiff),
+        name=title,
+        net_flows=bool(declared.net_flows) or any(transfer.is_net for transfer in transfers),
+        rules=rules,
+    )
+
+
+def _flows(
+    transfers: list[Transfer], states: list[str], declared: Declarations
+) -> tuple[dict[str, Transfer], dict[str, Route]]:
+    flows: dict[str, Transfer] = {}
+    routes = {}
+    named = declared.infections
+    # A flow that is named as new infections counts whole.
+    transfers = [replace(t, is_net=False) if t.name in (named or ()) else t for t in transfers]
+    for transfer, is_infection in with_infections(transfers, states, declared.infected or ()):
+        flows[key := unused_name(transfer.name, flows)] = transfer
+        is_infection = is_infection if named is None else key in named
+        routes[key] = Route(transfer.source, transfer.target, is_infection)
+    for key in named or ():
+        if key not in flows:
+            raise ModelError(f"in `infections`: {unknown_name('flow', key, flows)}")
+    return flows, routes
+
+
+def _function(
+    flows: Mapping[str, Transfer], routes: Mapping[str, Route], resets: list[Reset]
+) -> FlowFunction:
+    formulas = [transfer.rate for transfer in flows.values()]
+    for reset in resets:
+        formulas += (reset.time, *reset.values.values(), *filter(None, [reset.every]))
+    program, pulses = program_of(formulas), dict[str, tuple[list[str], bool]]()
+    for reset in resets:
+        pulses[unused_name(reset.label, pulses)] = [*reset.values], reset.every is not None
+
+    def function(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow | Pulse]:
+        results = iter(program.run(jnp, {NOW: t, **values_of(y), **values_of(p)}))
+        entries: dict[str, Flow | Pulse] = {k: Flow(r, next(results)) for k, r in routes.items()}
+        for label, (states, repeats) in pulses.items():
+            time, values = next(results), {key: next(results) for key in states}
+            entries[label] = assignment(time, values, next(results) if repeats else None)
+        return entries
+
+    return function
+
+
+def _description(
+    contents: Contents,
+    found: Quantities,
+    routes: Mapping[str, Route],
+    declared: Declarations,
+    constraints: int,
+) -> str:
+    texts = ["Read from SBML."]
+    if declared.infected and declared.infections is None:
+        chosen = [key for key, route in routes.items() if route.is_infection]
+        texts.append(f"The flows taken to be new infections: {some(chosen, 12) or 'none'}.")
+    kept = {event.label for event in found.events}
+    if idle := [event.label for event in contents.events if event.label not in kept]:
+        texts.append(f"Left out, since no species depends on what it sets: {some(idle)}.")
+    if constraints:
+        texts.append("Its constraints, which change no rate, are not checked.")
+    return " ".join(texts)
