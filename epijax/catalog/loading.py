@@ -1,4 +1,4 @@
-"""A model from its catalog name or from `path/to/file.py:name`."""
+"""A model from its catalog name, from `path/to/file.py:name`, or from an SBML file."""
 
 import importlib
 import pkgutil
@@ -13,6 +13,7 @@ from types import ModuleType
 from epijax import catalog
 from epijax.core.model import Model
 from epijax.core.tracing import users_code
+from epijax.sbml.specs import parse_spec
 from epijax.support.errors import ModelError, unknown_name
 from epijax.support.files import as_path, protect_input
 
@@ -22,6 +23,11 @@ _neighbours: dict[str, ModuleType] = {}
 
 def load_model(spec: str, folder: Path = Path()) -> Model:
     """The model that `spec` names. A relative path starts at `folder`."""
+    if sbml := parse_spec(spec):
+        from epijax.sbml.reading import read_sbml
+
+        path = folder / as_path(sbml.file)
+        return read_sbml(path, infected=sbml.infected, infections=sbml.infections)
     file, _, name = (spec, "", "") if spec.endswith(".py") else spec.rpartition(":")
     if spec.endswith(".toml"):
         raise ModelError(f"{spec} is not a model. Give a catalog name, or path/to/file.py:name.")

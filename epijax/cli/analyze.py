@@ -6,13 +6,26 @@ from typing import Annotated
 import typer
 
 import epijax as ej
-from epijax.cli.options import At, Csv, Json, ModelName, Report, Seed, Sets, open_model
+from epijax.cli.options import (
+    At,
+    Csv,
+    Infected,
+    Infections,
+    Json,
+    ModelName,
+    Report,
+    Seed,
+    Sets,
+    open_model,
+)
 from epijax.cli.output import Several, outputs, warnings_in_results
 
 
 def analyze(
     name: ModelName,
     sets: Sets = None,
+    infected: Infected = None,
+    infections: Infections = None,
     at: At = None,
     thresholds: Annotated[
         list[str] | None,
@@ -55,7 +68,7 @@ def analyze(
     from epijax.support.display import Result
 
     with outputs(as_json, report, csv) as show:
-        model, params, initial = open_model(name, sets)
+        model, params, initial = open_model(name, sets, infected, infections)
         asked: dict[str, Result] = {}
         with warnings_in_results(as_json):
             # As in the analysis, rates that vary without a period are frozen at 0 by default.

@@ -5,7 +5,19 @@ from typing import Annotated, Any
 import typer
 
 import epijax as ej
-from epijax.cli.options import At, Csv, Json, ModelName, Report, Seed, Sets, open_model, parse_range
+from epijax.cli.options import (
+    At,
+    Csv,
+    Infected,
+    Infections,
+    Json,
+    ModelName,
+    Report,
+    Seed,
+    Sets,
+    open_model,
+    parse_range,
+)
 from epijax.cli.output import outputs, warnings_in_results
 from epijax.support.errors import ModelError
 
@@ -17,6 +29,8 @@ def bifurcate(
         typer.Option(metavar="NAME=LO:HI", help="A parameter's range. A second maps the regimes."),
     ],
     sets: Sets = None,
+    infected: Infected = None,
+    infections: Infections = None,
     cycles: Annotated[
         bool, typer.Option(help="Follow the cycles born at Hopf points or by period doubling.")
     ] = True,
@@ -40,7 +54,7 @@ def bifurcate(
         raise ModelError("--periods belongs to a diagram in one parameter. Give --vary once.")
 
     with outputs(as_json, report, csv) as show:
-        model, params, initial = open_model(name, sets)
+        model, params, initial = open_model(name, sets, infected, infections)
         options: dict[str, Any] = {"params": params, "initial": initial, "at": at, "seed": seed}
         with warnings_in_results(as_json):
             result = (

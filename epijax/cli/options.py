@@ -1,12 +1,13 @@
 """Arguments that several commands share."""
 
 import json
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from epijax.support.errors import ModelError
+from epijax.support.errors import ModelError, some
 from epijax.support.files import as_path, reserve_output
 
 if TYPE_CHECKING:
@@ -22,7 +23,19 @@ def writable(path: Path | None) -> Path | None:
 
 
 ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A catalog name, or path/to/file.py:name.")
+    str, typer.Argument(metavar="MODEL", help="A catalog name, path/to/file.py:name, or file.xml.")
+]
+Infected = Annotated[
+    str | None,
+    typer.Option("--infected", metavar="A,B", help="For SBML: the species that carry infection."),
+]
+Infections = Annotated[
+    str | None,
+    typer.Option(
+        "--infections",
+        metavar="A,B",
+        help="For SBML: the flows that are new infections. By default they are inferred.",
+    ),
 ]
 Sets = Annotated[
     list[str] | None,
@@ -47,11 +60,23 @@ At = Annotated[
 Seed = Annotated[int, typer.Option("--seed", min=0, help="The seed of all randomness.")]
 
 
-def open_model(name: str, sets: list[str] | None) -> tuple["Model", "Overrides", "Overrides"]:
-    from epijax.catalog.loading import load_model
-
-    model = load_model(name)
+def open_model(
+    name: str, sets: list[str] | None, infected: str | None = None, infections: str | None = None
+) -> tuple["Model", "Overrides", "Overrides"]:
+    model = named_model(name, infected, infections)
     return model, *split_sets(model, sets)
+
+
+def named_model(name: str, infected: str | None, infections: str | None) -> "Model":
+    from epijax.catalog.loading import load_model
+    from epijax.sbml.specs import with_choices
+
+    model = load_model(with_choices(name, infected, infections))
+    if infected and infections is None:
+        chosen = [key for key, route in model.flows.items() if route.is_infection]
+        text = some(chosen, 12) or "none"
+        print(f"New infections: {text}. To name other flows, use --infections.", file=sys.stderr)
+    return model
 
 
 def split_sets(model: "Model", sets: list[str] | None) -> tuple["Overrides", "Overrides"]:

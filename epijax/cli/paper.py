@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from epijax.cli.options import Json, ModelName, Seed, Sets, open_model, parse_range, writable
+from epijax.cli.options import (
+    Infected,
+    Infections,
+    Json,
+    ModelName,
+    Seed,
+    Sets,
+    open_model,
+    parse_range,
+    writable,
+)
 from epijax.cli.output import announce, outputs
 from epijax.support.errors import warn
 
@@ -20,6 +30,8 @@ def paper(
         typer.Option(metavar="RELATION", help="As for `epijax theorems`. Repeats."),
     ] = None,
     sets: Sets = None,
+    infected: Infected = None,
+    infections: Infections = None,
     vary: Annotated[
         str | None,
         typer.Option(metavar="NAME=LO:HI", help="The range of the bifurcation diagram."),
@@ -41,7 +53,7 @@ def paper(
     varied = None if vary is None else parse_range(vary)
     with outputs(as_json, None) as show:
         found = findings_of(
-            *open_model(name, sets),
+            *open_model(name, sets, infected, infections),
             assume=assume,
             vary=varied,
             cycles=cycles,

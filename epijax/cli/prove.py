@@ -7,7 +7,18 @@ from typing import Annotated, Any
 import typer
 
 import epijax as ej
-from epijax.cli.options import Csv, Json, ModelName, Report, Seed, Sets, open_model, parse_range
+from epijax.cli.options import (
+    Csv,
+    Infected,
+    Infections,
+    Json,
+    ModelName,
+    Report,
+    Seed,
+    Sets,
+    open_model,
+    parse_range,
+)
 from epijax.cli.output import outputs
 from epijax.support.errors import ModelError, unknown_name
 
@@ -17,6 +28,8 @@ _FUNCTION = "FILE.py:NAME"
 def prove(
     name: ModelName,
     sets: Sets = None,
+    infected: Infected = None,
+    infections: Infections = None,
     lyapunov: Annotated[
         str | None,
         typer.Option(metavar=_FUNCTION, help="Decide the sign of V' for V(y, p) or V(y, p, e)."),
@@ -39,7 +52,7 @@ def prove(
 ) -> None:
     """Prove or refute well-posedness and global stability."""
     with outputs(as_json, report, csv) as show:
-        model, params, initial = open_model(name, sets)
+        model, params, initial = open_model(name, sets, infected, infections)
         proofs = ej.prove(
             model,
             params=params,

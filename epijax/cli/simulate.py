@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import epijax as ej
-from epijax.cli.options import Csv, Json, ModelName, Report, Sets, open_model
+from epijax.cli.options import Csv, Infected, Infections, Json, ModelName, Report, Sets, open_model
 from epijax.cli.output import outputs
 from epijax.support.errors import ModelError
 
@@ -18,6 +18,8 @@ def simulate(
     until: Annotated[float, typer.Option(metavar="T", help="The last time; the first is 0.")],
     every: Annotated[float, typer.Option(metavar="DT", help="The time between outputs.")] = 1.0,
     sets: Sets = None,
+    infected: Infected = None,
+    infections: Infections = None,
     solver: Annotated[str, typer.Option(help="auto, explicit or implicit.")] = "auto",
     csv: Csv = None,
     as_json: Json = False,
@@ -32,7 +34,7 @@ def simulate(
     from epijax.solvers.times import even_times
 
     with outputs(as_json, report, csv) as show:
-        model, params, initial = open_model(name, sets)
+        model, params, initial = open_model(name, sets, infected, infections)
         ts = even_times(0.0, until, every)
         run = ej.simulate(model, ts, params=params, initial=initial, solver=solver)  # type: ignore[arg-type]
         show(run)

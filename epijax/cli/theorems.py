@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from epijax.cli.options import Csv, Json, ModelName, Report, Sets, open_model, writable
+from epijax.cli.options import (
+    Csv,
+    Infected,
+    Infections,
+    Json,
+    ModelName,
+    Report,
+    Sets,
+    open_model,
+    writable,
+)
 from epijax.cli.output import announce, outputs, warnings_in_results
 
 
@@ -26,6 +36,8 @@ def theorems(
         ),
     ] = None,
     sets: Sets = None,
+    infected: Infected = None,
+    infections: Infections = None,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="A last resort: work is bounded by counts.")
     ] = 600.0,
@@ -37,7 +49,7 @@ def theorems(
     import epijax as ej
 
     with outputs(as_json, report, csv) as show:
-        model, params, initial = open_model(name, sets)
+        model, params, initial = open_model(name, sets, infected, infections)
         with warnings_in_results(as_json):
             found = ej.theorems(
                 model, assume=assume, params=params, initial=initial, time_limit=time_limit

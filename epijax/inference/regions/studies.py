@@ -28,7 +28,7 @@ def regional_studies(
     """Each region's study, or why it has none. All share one model, and so its compiled code."""
     document = study_file.read_document(path)
     streams = _streams(document)
-    spec = study_file.model_spec(document["model"], path.parent)
+    spec = study_file.model_spec(document, path.parent)
     model = load_model(spec)
     system = system_of(model)
     names = _region_names(streams, path.parent, data, each, regions)

@@ -11,11 +11,13 @@ from epijax.inference.studies.measurement import Observation
 from epijax.inference.studies.observation import observe
 from epijax.inference.studies.quantities import check_keys
 from epijax.inference.studies.study import Study
+from epijax.sbml.specs import is_sbml, with_choices
 from epijax.support.errors import EpijaxError, StudyError, brief
 from epijax.support.files import as_path
 
 StudyLike = Study | str | Path
 DataFiles = str | Path | Mapping[str, str | Path] | None
+_FOR_SBML = ("infected", "infections")
 
 
 def read_study(path: str | Path, *, data: DataFiles = None) -> Study:
@@ -47,7 +49,7 @@ def as_study(study: StudyLike) -> Study:
 def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study:
     required = ("model", "estimate", "observe")
     optional = [key for key in inspect.signature(Study).parameters if key not in required]
-    check_keys(document, "the study", required=required, optional=optional)
+    check_keys(document, "the study", required=required, optional=[*optional, *_FOR_SBML])
     tables = document["observe"] if isinstance(document["observe"], list) else [document["observe"]]
     if not all(isinstance(table, dict) for table in tables):
         raise StudyError("Write each stream of data as an [[observe]] table.")
@@ -58,9 +60,10 @@ def study_from(document: dict[str, Any], folder: Path, data: DataFiles) -> Study
             "The streams read different files. Say which to replace: --data NAME=FILE."
         )
     model = document["model"]
-    model = model if isinstance(model, Model) else model_spec(model, folder)
+    model = model if isinstance(model, Model) else model_spec(document, folder)
     observations = [_observation(dict(table), folder, data) for table in tables]
     arguments: dict[str, Any] = document | {"model": model, "observe": observations}
+    arguments = {key: value for key, value in arguments.items() if key not in _FOR_SBML}
     if isinstance(document.get("params"), dict):
         arguments["params"] = _located(document["params"], folder)
     return Study(**arguments)
@@ -81,10 +84,10 @@ def _located(raw: Any, folder: Path) -> Any:
     }
 
 
-def model_spec(raw: object, folder: Path) -> str:
+def model_spec(document: Mapping[str, object], folder: Path) -> str:
     """A study's `model`: a catalog name as it is, and a file by its whole path."""
-    spec = str(raw)
-    return str(folder.resolve() / as_path(spec)) if ".py" in spec else spec
+    spec = with_choices(str(document["model"]), *map(document.get, _FOR_SBML))
+    return str(folder.resolve() / as_path(spec)) if ".py" in spec or is_sbml(spec) else spec
 
 
 def _name(table: Mapping[str, object]) -> str:

@@ -38,7 +38,8 @@ _PULSES = "<pulses>"
 def fingerprint(model: Model) -> dict[str, Json]:
     """Its names, routes, constants and default steps, and what it does at many points."""
     system = system_of(model)
-    return _fingerprint(system) | {"equations": _equations(system)}
+    own = {"followers": followers} if (followers := _followers(system)) else {}
+    return _fingerprint(system) | {"equations": _equations(system)} | own
 
 
 def is_same_model(stored: Mapping[str, Any], model: Model) -> bool:
@@ -46,6 +47,8 @@ def is_same_model(stored: Mapping[str, Any], model: Model) -> bool:
     system = system_of(model)
     now: dict[str, Any] = _fingerprint(system)
     if stored["names"] != now["names"]:
+        return False
+    if not is_close(stored.get("followers", {}), _followers(system), _ROUNDING):
         return False
     course = stored.get("course")  # Fits from 0.1.0 have none.
     if course is not None and not _are_same_rates(course, now["course"], _COURSE_ROUNDING):
@@ -183,6 +186,15 @@ def _flows_around(system: System, levels: tuple[float, ...]) -> Json:
     times = points[:, 0] % 1e5
     found = jax.jit(jax.vmap(flows, (0, 0, None)))(times, points[:, 1:], _arbitrary_params(system))
     return jsonable(np.reshape(found, (-1, len(points))).T)
+
+
+def _followers(system: System) -> Json:
+    """The starting values that an SBML file derives from others, at a few arbitrary points."""
+    if system.rules is None:
+        return {}
+    names = sorted([*system.default_params, *system.layout.compartments])
+    points = {name: _SIZES * (1.5 + np.sin(i)) for i, name in enumerate(names)}
+    return jsonable(system.rules.follow({**points}, ()))
 
 
 def _arbitrary_params(system: System) -> Params:

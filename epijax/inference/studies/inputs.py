@@ -46,6 +46,8 @@ class Inputs:
     pulses: tuple[Event, ...] = ()
     onset: Quantity | None = None
     """The time at which the model leaves its starting state, if that is not zero."""
+    followers: frozenset[str] = frozenset()
+    """The starts and parameters that an SBML file derives from others, and the study leaves so."""
 
     def of(
         self, values: Values, params: Params, initial: Compartments
@@ -53,16 +55,21 @@ class Inputs:
         """The fixed `params` and `initial`, with what the unknowns set laid over them."""
         values = {**values, **keyed("params", params), **keyed("initial", initial)}
         params = params | {name: quantity.of(values) for name, quantity in self.params}
+        params, initial = self._followed(params, initial)
         if not self.scaled_to_r0:
-            return params, self.starts.of(self.model, values, params, initial)
+            return self._followed(params, self.starts.of(self.model, values, params, initial))
         name, target = self.scaled_to_r0
         if self.starts.settling:
             # The equilibrium needs the scaled parameter, so R0 is that of the declared population.
             declared = initial | {k: q.of(values) for k, q in self.starts.declared}
             params = params | {name: self._scaled(name, target.of(values), params, declared)}
             return params, self.starts.of(self.model, values, params, initial)
-        initial = self.starts.of(self.model, values, params, initial)
+        start = self.starts.of(self.model, values, params, initial)
+        params, initial = self._followed(params, start)
         return params | {name: self._scaled(name, target.of(values), params, initial)}, initial
+
+    def _followed(self, params: Params, initial: Compartments) -> tuple[Params, Compartments]:
+        return system_of(self.model).follow(params, initial, {*params, *initial} - self.followers)
 
     def r0(self, params: Params, initial: Compartments) -> jax.Array:
         """The periodic R0 if there is a period, and otherwise that at t = 0."""
@@ -76,7 +83,12 @@ class Inputs:
     @cached_property
     def estimated(self) -> tuple[set[str], set[str]]:
         """The parameters and the compartments that the study sets by its own rules."""
-        return set(dict([*self.params, *filter(None, [self.scaled_to_r0])])), self.starts.names
+        own = set(dict([*self.params, *filter(None, [self.scaled_to_r0])])), self.starts.names
+        given = {*self.model.params, *self.model.compartments} - self.followers
+        moved = set(system_of(self.model).moved_by(own[0] | own[1], given))
+        return own[0] | moved - set(self.model.compartments), own[1] | moved - set(
+            self.model.params
+        )
 
     def is_varying(self, params: Params) -> bool:
         """Whether anything depends on time, given the study's fixed parameters."""

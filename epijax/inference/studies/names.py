@@ -31,12 +31,13 @@ from epijax.inference.studies.registry import Registry
 from epijax.inference.studies.starts import StartReader
 from epijax.inference.studies.timeline import Timeline
 from epijax.inference.studies.varying import Season, Steps, varying
-from epijax.support.errors import StudyError, brief, unknown_name
+from epijax.support.errors import StudyError, brief, some, unknown_name
 from epijax.support.types import Array
 
 # What is known only after the model's inputs are, and why it cannot set them.
 _LATE = {
-    "scaled": "{} is scaled to give R0, after all else is set. Use r0 in its place.",
+    "scaled": "{} is scaled to give R0, or follows from the start, after all else is set. Use "
+    "r0, or what it follows, in its place.",
     "start": "The start of {} follows from the others. Name the population in `params` instead.",
     "final": "The final {} follows from the solution, so it serves only in `derived`.",
     "result": "{} follows from the parameters, so it serves only in `derived`, unless it has a "
@@ -90,11 +91,23 @@ class Names:
         for name in given.keys() & set(model.compartments) - set(model.params):
             system.require(name, "parameter")
         self._rules: dict[str, Any] = given | dict(estimate)
+        ruled = {*self._rules, *declared, *self._estimated_starts()}
+        named = {*ruled, *choices["params"], *choices["initial"], str(choices["remainder"])}
+        self._followers = frozenset(system.rules.followers.keys() - named if system.rules else ())
+        self.params, self.initial = system.follow(self.params, self.initial, named)
+        self._moved = system.moved_by(ruled, named)
+        scaled = [k for k, raw in self._rules.items() if isinstance(raw, Mapping) and "r0" in raw]
+        if self._followers and (declared.get("equilibrium") or system.moved_by(scaled, named)):
+            raise StudyError(
+                f"The file derives {some(sorted(self._followers))} from other values, which does "
+                "not go with this use of `equilibrium` or `r0`. Set them in `initial` or `params`."
+            )
         self._built: dict[str, Term] = {}
         self._targets: list[tuple[str, Quantity]] = []
         self._starts = StartReader(
             model, self.initial, declared, self._estimated_starts(), choices["remainder"], registry
         )
+        self._starts.followers = self._moved
         taken = {*model.params, *model.compartments, "initial"}
         self._own = [name for name in self._rules if name not in taken]
         for name in choices.get("derived", {}).keys() & {*taken, *self._own, "r0"}:
@@ -121,7 +134,8 @@ class Names:
         periods |= {float(getattr(v, "period", 0)) for v in self.params.values() if repeats(v)}
         if (period := max(filter(None, periods), default=None)) and model.period is None:
             model = _with_period(model, period)
-        return Inputs(model, rules, starts, next(iter(self._targets), None), pulses, onset)
+        target = next(iter(self._targets), None)
+        return Inputs(model, rules, starts, target, pulses, onset, self._followers)
 
     def derived(self) -> tuple[tuple[str, Term], ...]:
         """What to report beside the unknowns. It is read last, when every name has been used."""
@@ -184,7 +198,11 @@ class Names:
             raw = _without(raw, ["r0"]) or None
         if raw is not None or (name in self._rules and not is_scaled):
             term = self._built[name] = self._term(name, raw, shape, axes)
-        return replace(term, rule=Lookup(f"scaled.{name}")) if is_scaled else term
+        return (
+            replace(term, rule=Lookup(f"scaled.{name}"))
+            if is_scaled or name in self._moved
+            else term
+        )
 
     def _term(self, name: str, raw: Any, shape: tuple[int, ...] | None, axes: Axes = ()) -> Term:
         registry = self._registry

@@ -22,6 +22,7 @@ from epijax.inference.studies.measurement import Measurement, Observation
 from epijax.inference.studies.names import is_start_rule, sets_only_r0
 from epijax.inference.studies.priors import as_prior, is_prior
 from epijax.inference.studies.study import Study, design_of, with_design
+from epijax.sbml.specs import with_choices_of
 from epijax.support.display import jsonable
 from epijax.support.errors import EpijaxError, EpijaxWarning, ModelError, StudyError, WarningText
 from epijax.support.files import as_path
@@ -44,6 +45,9 @@ def to_record(study: Study, folder: Path) -> dict[str, object]:
     }
     rules = {k: v for k, v in choices["initial"].items() if is_start_rule(k, v, study.model)}
     fixed = {name: value for name, value in design.data.initial.items() if name not in rules}
+    # A value that is written out no longer follows the others.
+    free = design.joint.inputs.followers
+    defaults, fixed = ({k: own[k] for k in own if k not in free} for own in (defaults, fixed))
     complete = {"params": defaults | dict(choices["params"]), "initial": fixed | rules}
     return {
         "model": _model_record(study.model, design.model_spec, folder),
@@ -67,7 +71,7 @@ def from_record(record: Mapping[str, Any], folder: Path, model: Model | str | No
         if model is None and spec not in catalog.names():
             spec = str(folder / spec)
         try:
-            model = load_model(spec)
+            model = load_model(spec := with_choices_of(about["spec"], spec))
         except ModelError as error:
             raise ModelError(f"{error} If the model has moved, give it as `model`.") from None
     if not is_same_model(about["fingerprint"], model):

@@ -93,6 +93,7 @@ class StartReader:
     ) -> None:
         self._model, self._initial, self._registry = model, initial, registry
         self._declared = {k: raw for k, raw in declared.items() if k in model.compartments}
+        self.followers: list[str] = []
         self._estimated, self._quantities = estimated, dict[str, Term]()
         self._settling = _settling(model) if declared.keys() - self._declared.keys() else ()
         for name in self._declared.keys() & estimated.keys():
@@ -134,7 +135,7 @@ class StartReader:
         return Starts(declared, self._settling, tuple(estimated))
 
     def _term(self, name: str) -> Term:
-        is_moved = name in (*self._remainders.values(), *self._settling)
+        is_moved = name in (*self._remainders.values(), *self._settling, *self.followers)
         if name in self._estimated:
             is_moved = isinstance(self._estimated[name][1], Mapping)
         if not is_moved and (name in self._estimated or name in self._declared):
