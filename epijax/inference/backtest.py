@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from epijax.inference.fits.predictive import prior_draws
 from epijax.inference.forecast import HUB_LEVELS, checked_horizon
 from epijax.inference.methods.sample import sample
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
+from epijax.inference.studies.quantities import Values, within
 from epijax.inference.studies.rows import MAX_TIMES
 from epijax.inference.studies.study import Study, design_of
+from epijax.inference.studies.varying import Covariate
 from epijax.inference.vintages import History
 from epijax.support.checks import checked_count, checked_seed
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
@@ -21,6 +24,7 @@ from epijax.support.quantiles import bands_of
 from epijax.support.types import Axes, Frame, MaybeAxes
 
 _FEWEST_ROWS = 4
+_FINAL = 0.05
 _BASELINE_DRAWS = 10_000
 _SCORES = ("wis", "inside_50", "inside_90")
 
@@ -93,7 +97,8 @@ def backtest(
     horizon, seed = checked_horizon(horizon), checked_seed(seed, StudyError)
     origins = checked_count(origins, "origins", 1, MAX_TIMES, StudyError)
     every = horizon if every is None else checked_count(every, "every", 1, MAX_TIMES, StudyError)
-    ends = measurements[0].spans[1]
+    is_final = _final_rows(study)
+    ends = measurements[0].spans[1][: len(np.trim_zeros(is_final[measurements[0].name], "b"))]
     if len(ends) - horizon - every * (origins - 1) < _FEWEST_ROWS:
         raise StudyError(
             f"{len(ends)} rows cannot hold {origins} origins {every} apart, with {_FEWEST_ROWS} "
@@ -101,13 +106,17 @@ def backtest(
         )
     records, problems, rng = [], list(study.warnings), np.random.default_rng([seed, 6])
     history = History(measurements)
+    if within(design_of(study).joint, Covariate):
+        problems.append(
+            "The backtest knows each covariate after the origin, which may flatter the model."
+        )
     with progress_bar("Backtesting", origins) as advance:
         for row in len(ends) - 1 - horizon - every * np.arange(origins)[::-1]:
             origin = date_labels(measurements[0].series.dates[row])
             is_past = {o.name: o.spans[1] <= ends[row] for o in measurements}
             past, vintage = history.as_they_stood(ends[row])
             try:
-                then = study.with_data(past)
+                then = history.study_with(study, past, vintage)
             except StudyError as error:
                 raise StudyError(f"In the vintage of {vintage}: {error}") from None
             with warnings.catch_warnings():
@@ -118,7 +127,8 @@ def backtest(
             for o in measurements:
                 known = np.flatnonzero(~np.isnan(past[o.name]))
                 for h, target in enumerate(np.flatnonzero(~is_past[o.name])[:horizon], 1):
-                    if np.isnan(truth := o.series.values[target]) or not len(known):
+                    truth = o.series.values[target]
+                    if np.isnan(truth) or not is_final[o.name][target] or not len(known):
                         continue
                     about = {
                         "stream": o.name,
@@ -138,6 +148,19 @@ def backtest(
     problems += dict.fromkeys(history.warnings)
     warn(*problems)
     return Backtest(study, records, tuple(problems))
+
+
+def _final_rows(study: Study) -> dict[str, np.ndarray]:
+    """A row that truncation leaves far from its final value is no truth to score against."""
+    design = design_of(study)
+    values: Values = {}
+    if any(stream.truncation is not None for stream in design.joint.streams):
+        typical = {k: np.median(v, axis=0) for k, v in prior_draws(study, 101, 0).items()}
+        values = design.joint.scope(typical, design.data)
+    return {
+        s.name: np.broadcast_to(abs(s.completeness(values, rows) - 1) <= _FINAL, rows.values.shape)
+        for s, rows in zip(design.joint.streams, design.data.rows, strict=True)
+    }
 
 
 def weighted_interval_score(quantiles: np.ndarray, truth: float) -> float:

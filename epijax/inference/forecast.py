@@ -108,7 +108,7 @@ def forecast(
     longer = tuple(_extended(m, horizon) for m in design_of(fit.study).measurements)
     study = with_measurements(fit.study, longer)
     reference = None if reference_date is None else _checked_reference(reference_date, longer[0])
-    doubts = _past_the_table(design_of(study))
+    doubts = [*_past_the_table(design_of(study)), *_held_values(fit, design_of(study))]
     for measurement in longer if reference is not None else ():
         days = _last_days(measurement)[-horizon - 1 :]
         if reference is not None and _rows_until(reference, days, measurement.name) < 0:
@@ -171,6 +171,18 @@ def _past_the_table(design: Design) -> list[str]:
         "forecast holds their last value from then on. Extend them, or give them a `period`."
         for name, jumps in alternating(design).items()
         if design.data.grid[-1] > jumps[-1] + np.diff(jumps).max()
+    ]
+
+
+def _held_values(fit: Fitted, design: Design) -> list[str]:
+    """Of each covariate, and each column of a stream's file, that the forecast outruns."""
+    columns = (name for m in design.measurements for name in m.options.get("columns", ()))
+    return [
+        *(text for text in design.warnings if text not in design_of(fit.study).warnings),
+        *(
+            f"The forecast holds column {name!r} at its last value."
+            for name in dict.fromkeys(columns)
+        ),
     ]
 
 

@@ -3,13 +3,17 @@
 import bisect
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from epijax.data.series import Series, Vintages, vintages_of
+from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.measurement import Measurement
-from epijax.support.errors import DataError, EpijaxWarning
+from epijax.inference.studies.revisions import learned_shares
+from epijax.inference.studies.study import Study, design_of, with_measurements
+from epijax.support.errors import DataError, EpijaxWarning, StudyError
 
 
 class History:
@@ -26,7 +30,7 @@ class History:
         self._read = functools.cache(self._values)
         self.warnings = [
             f"{m.name!r} has vintages, but the backtest uses its latest values, which may flatter "
-            "the model. Name the file itself in the study, with no `trials`, to use them."
+            "the model. To use them, name the file itself, with no `trials` or replicates."
             for m in measurements
             if "vintage" in m.series.origin and m.name not in self._vintages
         ]
@@ -56,6 +60,32 @@ class History:
                     )
             values[name] = np.where(is_past, values[name], np.nan)
         return values, str(chosen[0]) if chosen else None
+
+    def study_with(
+        self, study: Study, values: Mapping[str, np.ndarray], vintage: str | None
+    ) -> Study:
+        """On these values, with the truncation of each stream with vintages at its last one."""
+        then = study.with_data(values)
+        streams = design_of(then).measurements
+        if not any("truncation" in m.options and m.name in self._vintages for m in streams):
+            return then
+        return with_measurements(then, tuple(self._truncated(m, vintage) for m in streams))
+
+    def _truncated(self, m: Measurement, vintage: str | None) -> Measurement:
+        known = m.series.dates[~np.isnan(m.series.values)]
+        if "truncation" not in m.options or m.name not in self._vintages or not len(known):
+            return m
+        options = m.options | {"truncated_at": date_labels(known[-1])}
+        if options.get("truncation_learned"):
+            try:
+                shares, latest, _ = learned_shares(self._streams[m.name].series, vintage)
+                options["truncation"] = shares[int(np.sum(latest.dates > known[-1])) :] or [1.0]
+            except StudyError:
+                self.warnings.append(
+                    f"An origin has too few vintages of {m.name!r} before it, so its truncation is "
+                    "learned from later ones too, which may flatter the model."
+                )
+        return replace(m, options=options)
 
     def _first_with(self, name: str, row: int) -> int:
         measurement, issues = self._streams[name], self._vintages[name].issues

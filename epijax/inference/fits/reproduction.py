@@ -1,25 +1,27 @@
-"""What a fit's R0 means, and R0 at mean transmission where terms and holidays alternate."""
+"""What a fit's R0 means, and R0 at mean transmission where there are seasons or terms."""
 
 import itertools
 from collections.abc import Mapping
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.structure import structure_of
+from epijax.analysis.thresholds.basic import r0
 from epijax.core.model import system_of
 from epijax.core.schedules import Schedule
-from epijax.core.types import Param
 from epijax.inference.fits.draws import Draws, over_draws, thinned
+from epijax.inference.studies.combined import repeats, time_average
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Data, Joint
-from epijax.inference.studies.quantities import Values
+from epijax.inference.studies.quantities import Lookup, Unknown, Values, within
+from epijax.inference.studies.varying import Covariate, Season, Steps
 from epijax.support.quantiles import interval_of
 
 _Entry = TypeVar("_Entry")
-_MEAN_POINTS, _MEAN_DRAWS = 4096, 400
+_MEAN_DRAWS = 400
 # Fewer switches are interventions, and R0 before them is the number wanted.
 _LEAST_TURNS = 4
 
@@ -51,9 +53,9 @@ def r0_name(design: Design) -> str:
     return "R0_derived" if "R0" in design.joint.inputs.model.params else "R0"
 
 
-def r0_notes(design: Design, values: Draws, r0: np.ndarray) -> list[str]:
+def r0_notes(design: Design, values: Draws, found: np.ndarray) -> list[str]:
     """What the reported R0 means, where that is not plain. `values` has an axis of chains."""
-    inputs, missing = design.joint.inputs, float(np.mean(np.isnan(r0)))
+    inputs, missing = design.joint.inputs, float(np.mean(np.isnan(found)))
     if missing:
         share = "" if missing == 1 else f" at {missing:.1%} of the draws"
         return [f"R0 is not defined{share}; `epijax analyze` at typical values says why."]
@@ -67,10 +69,10 @@ def r0_notes(design: Design, values: Draws, r0: np.ndarray) -> list[str]:
         notes.append(f"R0 takes {', '.join(names)} at t = 0.")
     if (means := r0_at_mean(design, thinned(values, _MEAN_DRAWS))) is not None:
         band = interval_of(means)
+        remedy = " For the periodic R0, give the steps a `period`." * bool(alternating(design))
         notes.append(
-            f"With {', '.join(alternating(design))} averaged over the data, R0 at mean "
-            f"transmission is {band['median']:.4g} ({band['lower']:.4g} to {band['upper']:.4g}). "
-            "For the periodic R0, give the steps a `period`."
+            f"With {', '.join(averaged(design))} averaged over time, R0 at mean transmission is "
+            f"{band['median']:.4g} ({band['lower']:.4g} to {band['upper']:.4g}).{remedy}"
         )
     if inputs.pulses:
         notes.append("R0 leaves out the study's pulses.")
@@ -85,48 +87,67 @@ def r0_notes(design: Design, values: Draws, r0: np.ndarray) -> list[str]:
 
 
 def alternating(design: Design) -> dict[str, np.ndarray]:
-    """The jumps of each fixed schedule that goes to and fro between a few values, as terms do."""
+    """The jumps of each parameter whose table goes to and fro between a few values, as terms do."""
     found = {}
-    for name in design.joint.inputs.held_for_r0(design.data.params):
-        schedule = design.data.params[name]
-        if name in dict(design.joint.inputs.params) or not isinstance(schedule, Schedule):
-            continue
-        if len(jumps := np.asarray(schedule.jumps)) >= _LEAST_TURNS:
-            levels = np.asarray(schedule(np.r_[jumps[0] - 1, jumps])).reshape(len(jumps) + 1, -1)
-            turns = np.any(np.diff(levels, axis=0), axis=1).sum()
-            if turns >= max(_LEAST_TURNS, 2 * len(np.unique(levels, axis=0))):
-                found[name] = jumps
+    for name, parts in _parts(design).items():
+        for part in parts:
+            is_table = isinstance(part, Steps | Covariate) and _is_fixed(part)
+            schedule = part.of({}) if is_table else part
+            if isinstance(schedule, Schedule) and _alternates(schedule):
+                found[name] = np.asarray(schedule.jumps)
     return found
 
 
+def _is_fixed(rule: object) -> bool:
+    return not within(rule, Unknown) and not within(rule, Lookup)
+
+
+def _alternates(schedule: Schedule) -> bool:
+    if len(jumps := np.asarray(schedule.jumps)) < _LEAST_TURNS:
+        return False
+    levels = np.asarray(schedule(np.r_[jumps[0] - 1, jumps])).reshape(len(jumps) + 1, -1)
+    turns = np.any(np.diff(levels, axis=0), axis=1).sum()
+    return turns >= max(_LEAST_TURNS, 2 * len(np.unique(levels, axis=0)))
+
+
+def _parts(design: Design) -> dict[str, list[Any]]:
+    return design.joint.inputs.parts(design.data.params)
+
+
+def averaged(design: Design) -> list[str]:
+    """The parameters that repeat or alternate, if the model's own function does not read t."""
+    if system_of(design.joint.inputs.model).uses_time:
+        return list(alternating(design))
+    repeating = (
+        name
+        for name, parts in _parts(design).items()
+        if any(repeats(p) or (isinstance(p, Season | Steps) and p.period) for p in parts)
+    )
+    return list(dict.fromkeys([*alternating(design), *repeating]))
+
+
 def r0_at_mean(design: Design, values: Draws) -> np.ndarray | None:
-    """At each draw, R0 with any alternating schedule at its mean over the span of the data."""
-    if not (jumps := alternating(design)):
+    """At each draw, R0 with each alternating or repeating parameter at its mean."""
+    if not (names := averaged(design)):
         return None
-    first, last = design.data.grid[[0, -1]]
-    means: dict[str, Param] = {}
-    for name, times in jumps.items():
-        even = np.linspace(first, last, _MEAN_POINTS)
-        edges = np.union1d(even, np.clip(times, first, last))
-        schedule = design.data.params[name]
-        assert isinstance(schedule, Schedule)
-        middles = schedule((edges[1:] + edges[:-1]) / 2)
-        means[name] = np.average(middles, axis=0, weights=np.diff(edges))
-    return over_draws(_r0_with, design, (values, _repeated(means, values)))  # type: ignore[arg-type]
+    return over_draws(_AtMean(tuple(names), tuple(alternating(design))), design, values)
 
 
-def _repeated(means: Mapping[str, Param], values: Draws) -> Draws:
-    count = len(next(iter(values.values())))
-    return {k: np.repeat(np.asarray(mean)[None], count, axis=0) for k, mean in means.items()}
+@dataclass(frozen=True)
+class _AtMean:
+    """A table's mean is over the span of the data, and that of what repeats is over one period."""
 
+    names: tuple[str, ...]
+    tables: tuple[str, ...]
 
-def _r0_with(joint: Joint, draw: tuple[Values, Values], data: Data) -> jax.Array:
-    values, means = draw
-    params, initial = joint.model_inputs(values, data)
-    if joint.inputs.scaled_to_r0 and (name := joint.inputs.scaled_to_r0[0]) in means:
-        factor = jnp.sum(params[name](0.0)) / jnp.sum(data.params[name](0.0))  # type: ignore[operator]
-        means = {**means, name: factor * means[name]}
-    return joint.inputs.r0({**params, **means}, initial)
+    def __call__(self, joint: Joint, values: Values, data: Data) -> jax.Array:
+        params, initial = joint.model_inputs(values, data)
+        model, at_start = joint.inputs.model, joint.inputs.at_start(params)
+        for name in self.names:
+            is_table = name in self.tables
+            span = data.grid[-1] if is_table else system_of(model).resolve_period(params)
+            at_start[name] = time_average((params if is_table else at_start)[name], span)
+        return r0(model, params=at_start, initial=initial, at=0.0)
 
 
 def _may_start_immune(design: Design) -> bool:

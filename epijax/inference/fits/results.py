@@ -11,7 +11,7 @@ import numpy as np
 from epijax.core.types import Compartments, Params
 from epijax.inference.fits.draws import over_draws, pool_chains, row_count, take, thinned
 from epijax.inference.fits.predictive import Predictive, predict
-from epijax.inference.fits.reproduction import together
+from epijax.inference.fits.reproduction import definition, together
 from epijax.inference.fits.thresholds import PosteriorAnalysis, analyse
 from epijax.inference.fits.transmission import RtBands, rt_bands
 from epijax.inference.studies.clock import Clock
@@ -128,6 +128,7 @@ class Fitted(Tabular):
                 "method": self.method,
                 "seed": self.seed,
                 **self.summary,
+                "r0_definition": definition(design_of(self.study)),
                 **{k: self._stats[v].sum() if self._stats else None for k, v in counts.items()},
                 **self._details,
                 "notes": self.notes,

@@ -1,7 +1,8 @@
 """One study for each value of a column: which values there are, and what differs between them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from epijax.inference.studies.study import Study, design_of, with_design
 from epijax.support.errors import EpijaxError, ModelError, StudyError, unknown_name
 
 MAX_REGIONS = 10_000
+_Locate = Callable[[str], tuple[str, str]]
 
 
 def regional_studies(
@@ -32,7 +34,8 @@ def regional_studies(
     model = load_model(spec)
     system = system_of(model)
     names = _region_names(streams, path.parent, data, each, regions)
-    own_values = None if values is None else _read_values(values, each, system)
+    locate = partial(_destination, system, document.get("params", {}))
+    own_values = None if values is None else _read_values(values, each, locate)
 
     def study_of(region: str) -> Study:
         observe = [
@@ -43,7 +46,7 @@ def regional_studies(
         title = f"{document.get('title', path.stem)}: {region}"
         changes: dict[str, Any] = {"model": model, "title": title, "observe": observe}
         if own_values is not None:
-            for key, raw in _values_of(region, own_values, system).items():
+            for key, raw in _values_of(region, own_values, locate).items():
                 changes[key] = {**document.get(key, {}), **raw}
         if params := changes.get("params", document.get("params")):
             changes["params"] = _for_region(params, each, region)
@@ -130,7 +133,7 @@ def _spelled(text: str, names: list[str], each: str) -> str:
     return names[found[0]]
 
 
-def _read_values(source: object, each: str, system: System) -> Mapping[str, Mapping[str, object]]:
+def _read_values(source: object, each: str, locate: _Locate) -> Mapping[str, Mapping[str, object]]:
     """From a dict of dicts, or a table with a row a region. A cell with no number is None."""
     if isinstance(source, Mapping):
         if not all(isinstance(row, Mapping) for row in source.values()):
@@ -146,7 +149,7 @@ def _read_values(source: object, each: str, system: System) -> Mapping[str, Mapp
             raise StudyError(f"{table.place(row)}: {labels.text(row)!r} is listed twice. Keep one.")
         values[labels.text(row)] = {}
     for column in (column for column in table.columns if column is not labels):
-        _destination(table.column(column.name).name, system)
+        locate(table.column(column.name).name)
         decimal, ambiguous = settle_decimal(column.cells, table.separator)
         if decimal is None:
             raise StudyError(
@@ -160,7 +163,7 @@ def _read_values(source: object, each: str, system: System) -> Mapping[str, Mapp
 
 
 def _values_of(
-    region: str, values: Mapping[str, Mapping[str, object]], system: System
+    region: str, values: Mapping[str, Mapping[str, object]], locate: _Locate
 ) -> dict[str, dict[str, object]]:
     # Falling back on the study's own population would give a wrong number without a word.
     if len(found := matching(region, list(values))) != 1:
@@ -169,12 +172,14 @@ def _values_of(
     for name, value in list(values.values())[found[0]].items():
         if value is None:
             raise StudyError(f"The table of values has no number for {name} in {region}. Add it.")
-        key, target = _destination(name, system)
+        key, target = locate(name)
         tables[key][target] = value
     return tables
 
 
-def _destination(name: str, system: System) -> tuple[str, str]:
+def _destination(system: System, params: Mapping[str, object], name: str) -> tuple[str, str]:
+    if name in params:
+        return "params", name
     try:
         return system.locate(name)
     except ModelError as error:

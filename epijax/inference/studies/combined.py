@@ -16,6 +16,8 @@ from epijax.core.types import Param
 from epijax.support.arrays import is_traced
 from epijax.support.types import Array, Scalar
 
+_MEAN_POINTS = 2048
+
 
 class Time(Schedule):
     """`t` itself."""
@@ -74,7 +76,7 @@ def merged(jumps: Sequence[Array]) -> tuple[Array, Array]:
     return every[order], jnp.pad(jnp.cumsum(jnp.asarray(owner)[order], axis=0), ((1, 0), (0, 0)))
 
 
-def repeats(value: Param) -> bool:
+def repeats(value: object) -> bool:
     return isinstance(value, Seasonal | RepeatingSteps)
 
 
@@ -96,6 +98,17 @@ def mean_over(schedule: Schedule, first: Array, last: Array) -> jax.Array:
     levels = jax.vmap(lambda i, t: OnPiece(schedule, i)(t))(piece, (points[1:] + points[:-1]) / 2)
     row = jnp.where(begun > ended, begun - 1, count)
     return jax.ops.segment_sum(levels * jnp.diff(points), row, count) / (last - first)
+
+
+def time_average(value: Param, span: Scalar) -> Param:
+    """From zero to `span`, by midpoints on a grid that holds every step."""
+    if not isinstance(value, Schedule):
+        return value
+    parts = jax.tree.leaves(value, is_leaf=lambda part: isinstance(part, RepeatingSteps))
+    times = [value.jumps, *(part.times for part in parts if isinstance(part, RepeatingSteps))]
+    edges = jnp.concatenate([jnp.linspace(0, span, _MEAN_POINTS), *times])
+    edges = jnp.sort(jnp.clip(edges, 0, span))
+    return jnp.tensordot(jnp.diff(edges), value((edges[1:] + edges[:-1]) / 2), 1) / span
 
 
 _STEPS = type(steps([0.0], [0.0, 0.0]))

@@ -99,15 +99,21 @@ class Inputs:
         """The parameters that `at_start` holds, given the study's fixed ones."""
 
         def is_held(part: object) -> bool:
-            if isinstance(part, Lookup):
-                part = keyed("params", params).get(part.key)
             if isinstance(part, Schedule):
                 return not repeats(part)
             is_once = isinstance(part, Steps) and part.period is None
             return is_once or isinstance(part, Spline | RandomWalk | Covariate | Now)
 
+        return [name for name, parts in self.parts(params).items() if any(map(is_held, parts))]
+
+    def parts(self, params: Params) -> dict[str, list[object]]:
+        """The rules and the fixed values that make up each parameter."""
+        fixed = keyed("params", params)
         rules = {name: Lookup(f"params.{name}") for name in params} | dict(self.params)
-        return [k for k, rule in rules.items() if any(is_held(part) for part, _ in nodes(rule))]
+        return {
+            name: [fixed.get(p.key) if isinstance(p, Lookup) else p for p, _ in nodes(rule)]
+            for name, rule in rules.items()
+        }
 
     def _scaled(self, name: str, target: Array, params: Params, initial: Compartments) -> Param:
         """The multiple of one parameter at which R0 equals the target; NaN if there is none."""

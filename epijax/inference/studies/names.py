@@ -194,6 +194,8 @@ class Names:
         axes = tuple(self._model.strata.values()) if shape == self._registry.layout.shape else ()
         term = Term(Lookup(f"params.{name}"), shape, axes, isinstance(fixed, Schedule))
         if is_scaled := isinstance(raw, Mapping) and "r0" in raw:
+            if self._targets:
+                raise StudyError(f"{self._targets[0][0]} and {name} both set `r0`. Keep one.")
             self._targets.append((name, self._registry.quantity("r0", raw["r0"], (), POSITIVE)))
             raw = _without(raw, ["r0"]) or None
         if raw is not None or (name in self._rules and not is_scaled):

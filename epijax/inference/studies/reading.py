@@ -65,7 +65,12 @@ def measurements_from(
             limits = _numbers("limit", given, i, series)
             series, own["limits"] = _censored(series, limits, marked[i], options["likelihood"])
         streams.append(Measurement(f"{name} ({i + 1})" if i else name, series, own, trials))
-        check_values(streams[-1])
+    if "limit" in by_row and not any(stream.options["limits"]["values"] for stream in streams):
+        raise StudyError(
+            "`limit` found no cell such as '<50'. Give it the limit of detection, or a column."
+        )
+    for stream in streams:
+        check_values(stream)
     return streams
 
 
@@ -75,7 +80,7 @@ def _series(source: Source) -> Series:
     except DataError as error:
         if "'<" in str(error) and "is not a number" in str(error):
             hint = "If it is below a limit of detection, set limit = true."
-        elif "sum" in str(error) and "where" in str(error):
+        elif "rows have the date" in str(error):
             hint = "If the rows of one date are replicates, set replicates = true."
         else:
             raise
@@ -151,11 +156,8 @@ def _censored(
         limits = np.where(is_marked, marked.values, limits)
         halves = np.where(limits > 0, limits / 2, limits - 1)
         series = replace(series, values=np.where(is_marked, halves, series.values))
-    if not (has_limit := np.isfinite(limits)).any():
-        raise StudyError(
-            "`limit` found no cell such as '<50'. Give it the limit of detection, or a column."
-        )
-    if LIKELIHOODS[likelihood].is_of_counts and np.nanmax(limits) > MAX_COUNT_LIMIT:
+    has_limit = np.isfinite(limits)
+    if LIKELIHOODS[likelihood].is_of_counts and np.any(limits[has_limit] > MAX_COUNT_LIMIT):
         raise StudyError(f"A limit on counts is at most {MAX_COUNT_LIMIT:,}. Use lognormal.")
     dates = date_labels(series.dates[has_limit])
     return series, {"dates": dates, "values": limits[has_limit].tolist()}

@@ -117,9 +117,10 @@ class Registry:
                 self.build(owner)
         made = {k: Term(u, u.shape, u.axes) for k, u in self.unknowns.items()} | self.reported
         if name not in (known := _BUILT_IN | made):
+            problem = unknown_name("name", name, {**self._builders, **known, **self._columns})
             raise StudyError(
-                f"{what}: {unknown_name('name', name, [*self._builders, *known])} Give a new name "
-                "a prior in `estimate`, or a value in `params`."
+                f"{what}: {problem} A value must be a number, a prior or an expression. Give a new "
+                "name a prior in `estimate`, or a value in `params`."
             )
         return known[name]
 

@@ -15,13 +15,16 @@ _NEGLIGIBLE = 0.005
 _UNSETTLED = 0.05
 
 
-def learned_shares(series: Series) -> tuple[list[object], Series, list[str]]:
+def learned_shares(
+    series: Series, as_of: str | None = None
+) -> tuple[list[object], Series, list[str]]:
     """The share of its final value that a row has at each age; the latest vintage; and notes.
 
     A share is the ratio of totals, over rows old enough to be final in the latest vintage. Where
-    it differed between vintages, it is a log-normal prior with that spread.
+    it differed between vintages, it is a log-normal prior with that spread. No vintage after
+    `as_of` is read.
     """
-    latest, *earlier = _vintages(series)
+    latest, *earlier = _vintages(series, as_of)
     behind = [int(np.sum(latest.dates > vintage.dates[-1])) for vintage in earlier]
     settled = (max(behind) + 1) // 2
     moments = []
@@ -61,9 +64,9 @@ def learned_shares(series: Series) -> tuple[list[object], Series, list[str]]:
     return shares, latest, notes
 
 
-def _vintages(series: Series) -> list[Series]:
+def _vintages(series: Series, as_of: str | None) -> list[Series]:
     """The series as it stands, and then as it stood at each earlier issue."""
-    found = _read(vintages) if (vintages := vintages_of(series)) else []
+    found = _read(vintages, as_of) if (vintages := vintages_of(series)) else []
     if len(found) < _FEWEST:
         raise StudyError(
             f"`truncation = true` needs a file with {_FEWEST} or more vintages, but {len(found)} "
@@ -72,8 +75,10 @@ def _vintages(series: Series) -> list[Series]:
     return found
 
 
-def _read(vintages: Vintages) -> list[Series]:
-    found, issues = [], vintages.issues[::-1][:_MOST_VINTAGES]
+def _read(vintages: Vintages, as_of: str | None) -> list[Series]:
+    found, issues = [], vintages.issues
+    issues = issues if as_of is None else issues[issues <= np.array(as_of).astype(issues.dtype)]
+    issues = issues[::-1][:_MOST_VINTAGES]
     with progress_bar("Reading vintages", len(issues)) as advance:
         for issue in issues:
             with (

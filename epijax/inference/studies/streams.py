@@ -89,7 +89,7 @@ class Stream:
         mean = mean + self.background.of(values, rows) * rows.length
         if self.weekday_shares is not None:
             mean = mean * 7 * jnp.asarray(self.weekday_shares.of(values))[rows.weekday]
-        return mean * self._completeness(values, rows) * rows.trials
+        return mean * self.completeness(values, rows) * rows.trials
 
     def _by_row(self, counts: jax.Array, values: Values, rows: Rows) -> jax.Array:
         """From the counts between the times of the grid, after any delay."""
@@ -99,7 +99,7 @@ class Stream:
         reported = jnp.convolve(daily, self.delay.of(values))[: len(daily)]
         return jax.ops.segment_sum(reported, rows.row_of_day, len(rows.at))
 
-    def _completeness(self, values: Values, rows: Rows) -> Array:
+    def completeness(self, values: Values, rows: Rows) -> Array:
         """The share of its final value that each row holds. Rows yet to come are final."""
         if self.truncation is None:
             return np.ones(())

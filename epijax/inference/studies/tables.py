@@ -116,7 +116,7 @@ class Cells:
         return self._spread(records, limits, self._readable)
 
     def _spread(self, records: Records, values: np.ndarray, source: Source) -> list[Series]:
-        whole = replace(source.quietly(), notes=())
+        whole = replace(source.quietly(), notes=(), _vintages=None)
         if not np.isin(records.times, whole.dates).all():
             raise StudyError("Replicates and cells such as '<5' need the file's own `period`.")
         order = np.argsort(records.times, kind="stable")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import jax
@@ -137,6 +138,16 @@ def varying(
         along = labels if shape == own else ()
         return registry.quantity(f"{name}_{key}", table[key], shape, within, axes=along)
 
+    def levels(count: int, within: Range = ANY) -> Quantity:
+        raw = table["values"]
+        # A flat list runs along time, as a list of priors does, even if it would fit the strata.
+        is_flat = isinstance(raw, list | tuple | np.ndarray) and all(
+            isinstance(value, Real) for value in raw
+        )
+        if is_flat and len(raw) == count:
+            raw = np.reshape(raw, (count, *[1] * len(shape))).tolist()
+        return registry.quantity(f"{name}_values", raw, (count, *shape), within)
+
     rule: Rule
     if kind == "covariate":
         rule = covariate(name, table, shape, registry, line)
@@ -162,9 +173,9 @@ def varying(
             increasing_times(knots.of({}))
         if kind == "steps":
             period = _repeat(name, table, knots)
-            rule = Steps(knots, quantity("values", (count + 1, *shape)), period)
+            rule = Steps(knots, levels(count + 1), period)
         elif isinstance(knots, Fixed) and count > 1:
-            rule = Spline(knots.entries, quantity("values", (count, *shape), POSITIVE))
+            rule = Spline(knots.entries, levels(count, POSITIVE))
         else:
             raise StudyError(f"The spline of {name} needs two or more fixed `times`, or a count.")
     return Term(rule, shape, axes, varies=True)

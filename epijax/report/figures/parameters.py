@@ -15,9 +15,10 @@ MOST_PANELS = 24
 
 
 def shown(fit: Fitted) -> dict[str, np.ndarray]:
-    """The draws worth a panel: single numbers first, and no random walk's moves."""
+    """The draws worth a panel: single numbers first, and no standard variables."""
     draws = together(design_of(fit.study), fit.draws, fit.derived)
-    arrays = {k: v for k, v in draws.items() if not k.endswith("_moves")}
+    standard = {f"{name}_z" for name in fit.derived}
+    arrays = {k: v for k, v in draws.items() if not k.endswith("_moves") and k not in standard}
     labelled = [(k, v) for k, v in entries(design_of(fit.study), arrays, 2) if np.isfinite(v).all()]
     return dict(sorted(labelled, key=lambda item: "[" in item[0])[:MOST_PANELS])
 
