@@ -158,7 +158,7 @@ def _final_rows(study: Study) -> dict[str, np.ndarray]:
         typical = {k: np.median(v, axis=0) for k, v in prior_draws(study, 101, 0).items()}
         values = design.joint.scope(typical, design.data)
     return {
-        s.name: np.broadcast_to(abs(s.completeness(values, rows) - 1) <= _FINAL, rows.values.shape)
+        s.name: np.isclose(s.completeness(values, rows), np.ones_like(rows.values), 0, _FINAL)
         for s, rows in zip(design.joint.streams, design.data.rows, strict=True)
     }
 

@@ -146,6 +146,7 @@ class _AtMean:
         for name in self.names:
             is_table = name in self.tables
             span = data.grid[-1] if is_table else system_of(model).resolve_period(params)
+            assert span is not None
             at_start[name] = time_average((params if is_table else at_start)[name], span)
         return r0(model, params=at_start, initial=initial, at=0.0)
 
