@@ -49,6 +49,7 @@ def test_draws_that_cannot_be_moved_back_are_warned_of(monkeypatch):
     with pytest.warns(ej.EpijaxWarning) as caught:
         ej.fit(study(), starts=2, progress=False)
     assert any("normal approximation fails" in str(one.message) for one in caught)
+    assert not any("account for" in str(one.message) for one in caught)
 
 
 def test_a_density_that_is_nearly_normal_passes_both_checks():

@@ -142,3 +142,14 @@ def test_times_in_decimal_years_are_on_the_datas_scale():
         ej.Study(sir, estimate={"beta": season}, observe=observed)
     yearly = ej.Study(sir, estimate={"beta": season}, observe=observed, time_unit="year")
     assert design_of(yearly).joint.inputs.model.period == 1
+
+
+def test_periods_that_do_not_fit_together_are_warned_of():
+    def study(period):
+        beta = {"kind": "steps", "times": [2], "values": "Beta(2, 2)", "period": period}
+        params = {"gamma": ej.seasonal(0.2, 0.1)}
+        return ej.Study(sir, params=params, estimate={"beta": beta}, observe=cases())
+
+    assert not study(7).warnings
+    with pytest.warns(ej.EpijaxWarning, match=r"200 does not divide 365\.25"):
+        study(200)

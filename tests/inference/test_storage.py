@@ -127,3 +127,17 @@ def test_a_sample_of_every_format_still_opens(version):
     assert posterior["beta"].mean() == pytest.approx(1.73, abs=0.03)
     assert posterior.study.observations[0].series.values.sum() == 1559
     assert ej.forecast(posterior, 1)["in_bed"].mean() < 15
+
+
+def test_an_edit_that_the_fingerprint_of_format_1_misses_is_warned_of():
+    @ej.model(compartments=("S", "I", "R"), infected=("I",), params={"beta": 1.7, "gamma": 0.5})
+    def closed(t, y, p):
+        beta = p.beta * (1 - 0.5 * (t > 4) * (t < 9))
+        return {
+            "infection": ej.infection("S", "I", beta * y.S * y.I / (y.S + y.I + y.R)),
+            "recovery": ej.flow("I", "R", p.gamma * y.I),
+        }
+
+    with pytest.warns(ej.EpijaxWarning, match="no longer give the likelihood"):
+        posterior = ej.load(SAMPLES / "format_1.nc", model=closed)
+    assert "Fit again" in posterior.warnings[-1]

@@ -14,12 +14,17 @@ from epijax.inference.fits.results import Fitted
 from epijax.support.errors import StudyError
 
 _Fitted = TypeVar("_Fitted", bound=Fitted)
+BANDS_MISS = (
+    "The normal approximation fails: its bands do not follow the fitted curve, so forecasts and "
+    "intervals from it are unreliable. Sample with NUTS."
+)
 
 
 def with_fit_warnings(fit: _Fitted) -> _Fitted:
     """With its study's warnings, and those that it misses its data or has an unusual R0."""
     try:
-        found = fit.predictive()._misfit()
+        # Such bands say nothing of the model, whose best curve has been judged in their place.
+        found = [] if BANDS_MISS in fit.warnings else fit.predictive()._misfit()
     except StudyError as error:
         found = [str(error)]
     model = fit.study.model

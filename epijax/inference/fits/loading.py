@@ -7,6 +7,7 @@ import numpy as np
 
 from epijax.core.model import Model
 from epijax.inference.fits.datasets import variable_name
+from epijax.inference.fits.replaying import fits_as_it_did
 from epijax.inference.fits.reproduction import r0_name
 from epijax.inference.fits.results import Fit, Posterior
 from epijax.inference.fits.storage import read
@@ -18,6 +19,11 @@ from epijax.support.files import as_path, protect_input
 _R0_LOST = (
     "This fit was saved with the derived R0 in place of the draws of its parameter r0. Its summary "
     "is right, but its bands and forecasts are wrong unless the two are equal. Fit again."
+)
+_CHANGED = (
+    "The draws of this fit no longer give the likelihood that was saved with them. Its model was "
+    "edited, or epijax has since corrected how its study is read. Its summary is as it was, but its "
+    "bands and forecasts are wrong. Fit again."
 )
 
 
@@ -39,6 +45,10 @@ def load(path: str | Path, *, model: Model | str | None = None) -> Fit | Posteri
     if r0 not in posterior:
         r0, warnings = "r0", [*warnings, _R0_LOST]
         warn(_R0_LOST)
+    elif header["format"] == 1 and not fits_as_it_did(design_of(study), groups):
+        # Its fingerprint holds the rates at two points only.
+        warnings = [*warnings, _CHANGED]
+        warn(_CHANGED)
 
     def arrays(names: Iterable[str], r0: str = "r0") -> dict[str, np.ndarray]:
         return {name: posterior[r0 if name == "r0" else variable_name(name)] for name in names}

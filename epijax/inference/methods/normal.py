@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epijax.inference.fits.draws import Draws, describe, over_draws, row_count, take
-from epijax.inference.fits.predictive import moments, predict
+from epijax.inference.fits.goodness_of_fit import BANDS_MISS
+from epijax.inference.fits.predictive import Predictive, moments, predict
 from epijax.inference.methods.search import objective_of
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Data, Joint, Weights
@@ -28,10 +29,6 @@ _STEP = 0.01
 _MOST_BIAS, _MOST_WIDENING = 0.5, 1.5
 _Z90 = 1.645
 
-_MISSED = (
-    "The normal approximation fails: its bands do not follow the fitted curve, so forecasts and "
-    "intervals from it are unreliable. Sample with NUTS."
-)
 _CORRECTED = (
     "The normal approximation is poor: its bands missed the fitted curve, and its draws were "
     "moved back onto it. Intervals are rough. Sample with NUTS."
@@ -73,32 +70,31 @@ def _on_the_curve(
     study: Study, z: np.ndarray, root: np.ndarray, noise: np.ndarray, seed: int
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """The standard normal `noise`, corrected if its curves stray from the fitted one."""
+    design = design_of(study)
     try:
-        curve = _standardised(study, z, root, seed)
+        fitted = predict(study, over_draws(_constrained, design, np.tile(z, (_CHECKED, 1))), seed)
     except StudyError:  # No curve can be drawn, of which the fit warns.
         return noise, ()
+    curve = _standardised(fitted, z, root)
     steps = _STEP * np.eye(root.shape[1])
     slopes = np.nan_to_num(curve(steps) - curve(-steps)) / (2 * _STEP)
     half = np.random.default_rng([seed, 7]).standard_normal((_CHECKED // 2, root.shape[1]))
     trial = np.vstack([half, -half])
-    if _follows(curve(trial), trial @ slopes):
+    if not (before := _astray(curve(trial), trial @ slopes)):
         return noise, ()
-    size = len(noise) * row_count(design_of(study))
-    if len(noise) > _MOST_CORRECTED or size > MAX_VALUES:
-        return noise, (_MISSED,)
-    if not _follows(curve(_corrected(curve, slopes, trial)), trial @ slopes):
-        return noise, (_MISSED,)
-    return _corrected(curve, slopes, noise), (_CORRECTED,)
+    after = before
+    if len(noise) <= _MOST_CORRECTED and len(noise) * row_count(design) <= MAX_VALUES:
+        after = _astray(curve(_corrected(curve, slopes, trial)), trial @ slopes)
+    noise = _corrected(curve, slopes, noise) if after < before else noise
+    return noise, (BANDS_MISS, *fitted._misfit()) if after else (_CORRECTED,)
 
 
-def _standardised(study: Study, z: np.ndarray, root: np.ndarray, seed: int) -> _Curve:
+def _standardised(fitted: Predictive, z: np.ndarray, root: np.ndarray) -> _Curve:
     """The change in each expected value from that at `z`, in deviations of its noise.
 
     Large values are compared by their logarithms, in which growth is linear.
     """
-    design = design_of(study)
-    at_optimum = over_draws(_constrained, design, np.tile(z, (_CHECKED, 1)))
-    fitted = predict(study, at_optimum, seed)
+    design = design_of(fitted.study)
     centre = np.hstack([means[0] for means in fitted.expected.values()])
     sd = np.hstack([fitted[name].std(axis=0) for name in fitted.expected])
     is_used = np.hstack([rows.is_seen for rows in design.data.rows]) & (sd > 0)
@@ -117,16 +113,16 @@ def _constrained(joint: Joint, z: Array, data: Data) -> Values:
     return joint.constrain(z)[0]
 
 
-def _follows(curves: np.ndarray, linear: np.ndarray) -> bool:
-    """Whether the bands of the curves are those that a linear model would give, row by row."""
+def _astray(curves: np.ndarray, linear: np.ndarray) -> int:
+    """The number of rows at which the curves' bands are not those of a linear model."""
     if not (is_solved := np.isfinite(curves).all(axis=1)).any():
-        return False
+        return curves.shape[1]
     (low, middle, high), (least, centre, most) = (
         np.quantile(draws[is_solved], [0.05, 0.5, 0.95], axis=0) for draws in (curves, linear)
     )
     found, wanted = (np.hypot(1, width / (2 * _Z90)) for width in (high - low, most - least))
     is_centred = np.abs(middle - centre) <= _MOST_BIAS * wanted
-    return bool(np.all(is_centred & (found <= _MOST_WIDENING * wanted)))
+    return int(np.sum(~(is_centred & (found <= _MOST_WIDENING * wanted))))
 
 
 def _corrected(curve: _Curve, slopes: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -10,15 +10,11 @@ import xarray as xr
 
 from epijax.cluster.outcomes import Outcome, file_stem
 from epijax.inference.fits import storage
-from epijax.inference.fits.datasets import variable_name
-from epijax.inference.fits.draws import derive, over_draws
-from epijax.inference.studies.joint import Joint
+from epijax.inference.fits.replaying import reproduces
 from epijax.inference.studies.record import is_record_of, to_record
 from epijax.inference.studies.study import Study, design_of
 from epijax.support.errors import RunWarning, StudyError, warn
 from epijax.support.files import check_writable, set_aside
-
-_DRAWS_COMPARED = 20
 
 
 @dataclass(frozen=True)
@@ -74,7 +70,7 @@ class SavedFits:
         return (
             self._has_settings(header["result"], groups["posterior"], study)
             and is_record_of(header["study"], study)
-            and _reproduces(study, groups)
+            and reproduces(design_of(study), groups)
         )
 
     def _has_settings(
@@ -88,22 +84,3 @@ class SavedFits:
         elif wanted["method"] == "nuts" and wanted["target_accept"] is None:
             wanted["target_accept"] = design_of(study).choices["target_accept"]
         return all(stored.get(key) == value for key, value in wanted.items())
-
-
-def _reproduces(study: Study, groups: storage.Groups) -> bool:
-    def stored(group: str, name: str) -> np.ndarray:
-        return groups[group][variable_name(name)][0, :_DRAWS_COMPARED]
-
-    design = design_of(study)
-    values = {name: stored("posterior", name) for name in study.unknowns}
-    terms, _ = over_draws(Joint.pointwise, design, values)
-    streams = zip(design.measurements, terms, design.data.rows, strict=True)
-    pairs = [(stored("log_likelihood", m.name), t[:, rows.is_seen]) for m, t, rows in streams]
-    for name, value in over_draws(derive, design, values).items():
-        if variable_name(name) not in groups["posterior"]:
-            return False
-        pairs.append((stored("posterior", name), value))
-    return all(
-        then.dtype == now.dtype and np.allclose(then, now, rtol=1e-5, atol=1e-6, equal_nan=True)
-        for then, now in pairs
-    )

@@ -1,6 +1,7 @@
 """A study's `params`, `initial`, `estimate` and `derived`, read into one set of names."""
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -34,6 +35,8 @@ from epijax.inference.studies.varying import Season, Steps, varying
 from epijax.support.errors import StudyError, brief, some, unknown_name
 from epijax.support.types import Array
 
+# Enough for weeks within a year.
+_PERIOD_SLACK = 0.01
 # What is known only after the model's inputs are, and why it cannot set them.
 _LATE = {
     "scaled": "{} is scaled to give R0, or follows from the start, after all else is set. Use "
@@ -133,7 +136,19 @@ class Names:
         periods = {rule.period for rule in within(rules, Season) + within(rules, Steps)}
         periods |= {float(getattr(v, "period", 0)) for v in self.params.values() if repeats(v)}
         if (period := max(filter(None, periods), default=None)) and model.period is None:
+            if system_of(model).uses_time and not system_of(model).pulse_routes:
+                registry.warnings.append(
+                    f"Model {model.name!r} reads t, and R0 takes it to repeat every {period:g}. If "
+                    "it does, declare its `period`; if not, write its trend in the study."
+                )
             model = _with_period(model, period)
+        if (whole := system_of(model).resolve_period(self.params)) is not None:
+            registry.warnings += [
+                f"A period of {own:g} does not divide {whole:g}, which R0 takes as the period of "
+                "all rates. So R0 is only approximate."
+                for own in sorted(filter(None, periods))
+                if abs(math.remainder(whole, own)) > _PERIOD_SLACK * whole
+            ]
         target = next(iter(self._targets), None)
         return Inputs(model, rules, starts, target, pulses, onset, self._followers)
 
