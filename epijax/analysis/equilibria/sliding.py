@@ -53,6 +53,8 @@ def _defects(problem: Problem, paths: np.ndarray) -> np.ndarray:
     slopes = (jacobians[:, 1:] + jacobians[:, :-1]) / 2
     expected = np.einsum("pnij,pnj->pni", slopes, np.diff(paths, axis=1))
     terms = np.abs(fields) + np.einsum("pnij,pnj->pni", np.abs(jacobians), paths)
+    # A rate that underflows, as exp(-a I) does, drops to zero from far below all others.
+    terms += 1e-100 * terms.max(axis=2, keepdims=True)
     defects = np.abs(np.diff(fields, axis=1) - expected) / (terms[:, 1:] + terms[:, :-1])
     return np.nan_to_num(defects).max(axis=2)
 

@@ -1,5 +1,6 @@
 """Trajectories and incidence."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -42,11 +43,29 @@ def along(
     equations: Equations, piece: Piece, x: np.ndarray, times: np.ndarray, method: str = "LSODA"
 ) -> np.ndarray:
     """At some times since a piece's start: the state, followed by each flow's total so far."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            return _along(equations, piece, x, times, method, 1e-12 * LEAST_RESOLVED)
+    except OracleError:
+        # Slower, but it needs no Jacobian, and follows a trough almost to underflow.
+        return _along(equations, piece, x, times, "DOP853", 1e-290, first_step=1e-9 * times[-1])
+
+
+def _along(
+    equations: Equations,
+    piece: Piece,
+    x: np.ndarray,
+    times: np.ndarray,
+    method: str,
+    least: float,
+    **options: float,
+) -> np.ndarray:
     n, flows = equations.moves.shape
     counting = np.vstack([equations.moves, np.eye(flows)])
     y = np.concatenate([x, np.zeros(flows)])
     floors = np.full(n + flows, 1e-18)
-    floors[:n][equations.infected] = 1e-12 * LEAST_RESOLVED
+    floors[:n][equations.infected & (x > 0)] = least
+    floors[:n][equations.infected & (x <= 0)] = 1e-12 * LEAST_RESOLVED
     # Time runs from the piece's start, so that the tiny first steps are not lost in rounding.
     run = solve_ivp(
         lambda s, y: counting @ equations.rates(y[:n], piece.forcing(s)),
@@ -56,6 +75,7 @@ def along(
         t_eval=times,
         rtol=1e-11,
         atol=floors * equations.spec.size,
+        **options,
     )
     if not run.success or not np.isfinite(run.y).all():
         raise OracleError(f"SciPy's {method} failed after t = {piece.start:g}: {run.message}")
