@@ -15,13 +15,14 @@ import jax.numpy as jnp
 
 from epijax.core.switches.stretches import Stretch
 from epijax.core.types import Compartments
-from epijax.solvers.integrate import Advance, Plan, Status, integrate
+from epijax.solvers.integrate import MOST_UNROLLED_ENTRIES, Advance, Plan, Status, integrate
 from epijax.solvers.knots import Interval
 from epijax.solvers.moving import Moving
 from epijax.solvers.solve import Epidemic, Inputs, Solution, solve
 from epijax.support.types import Array, Scalar
 
 _SHARED_STEP_LIMIT = 5_000
+_MOST_SPLIT_ENTRIES = 16
 
 
 class Members(NamedTuple):
@@ -59,6 +60,7 @@ class _Block:
             stretch=jax.vmap(lambda one: self.member.plan(one.over(shared)).stretch)(members),
             start=start[None],
             read=None,
+            looped=plan.start.size > MOST_UNROLLED_ENTRIES,
             tolerance=plan.tolerance._replace(atol=atol, floor=floor),
             max_steps=jnp.minimum(plan.max_steps, _SHARED_STEP_LIMIT),
         )
@@ -85,8 +87,16 @@ class _Block:
     ) -> jax.Array:
         members, shared = inputs
         axes = 0, -1, 0 if interval.stretch else None
-        mapped = jax.vmap(lambda one, *rest: function(one.over(shared), *rest), axes, -1)
-        return mapped(members, z.reshape(1, -1, self.size), interval).reshape(z.shape)
+        if (entries := z.size // self.size) > _MOST_SPLIT_ENTRIES:
+            mapped = jax.vmap(lambda one, *rest: function(one.over(shared), *rest), axes, -1)
+            return mapped(members, z.reshape(1, -1, self.size), interval).reshape(z.shape)
+
+        # vmap would join the entries with the members first, which takes them out of their lanes.
+        def apart(one: Members, *rest: object) -> list[jax.Array]:
+            return list(function(one.over(shared), *rest)[0])
+
+        parts = jax.vmap(apart, axes)(members, z.reshape(1, entries, -1), interval)
+        return jnp.concatenate(parts)[None]
 
 
 def solve_together(ode: Epidemic, members: Members, shared: Inputs) -> Solution:

@@ -32,9 +32,9 @@ Reduce = Callable[[Trajectory], object]
 _Solve = Callable[[Epidemic, Members, Inputs], Solution]
 
 # State entries in a block. On a CPU a block stays in the cache; an accelerator needs it wide.
-_BLOCK_ENTRIES = {"cpu": 512}
+_BLOCK_ENTRIES = {"cpu": 2048}
 _ACCELERATOR_BLOCK_ENTRIES = 262_144
-_BLOCKS_A_CALL = 16
+_BLOCKS_A_CALL = 8
 _VALUES_A_CALL = 5_000_000
 
 

@@ -22,8 +22,8 @@ from epijax.support.types import Scalar, Tree
 
 # Among many intervals each takes few steps, and every checkpoint costs a copy.
 _MANY_INTERVALS, _FEW_CHECKPOINTS, _CHECKPOINTS = 50, 3, 16
-# With more entries than this, arithmetic outweighs the cost of a loop over the stages.
-_MOST_UNROLLED_ENTRIES = 1_000
+# With more entries, unrolled stages are slow to compile, and too large for XLA to make one kernel.
+MOST_UNROLLED_ENTRIES = 100
 
 
 class Status(enum.IntEnum):
@@ -47,8 +47,8 @@ class Plan(NamedTuple):
     """The first and last time of each interval."""
     tolerance: Tolerance
     max_steps: Scalar
-    looped: bool = False
-    """Whether to loop over the stages even for a small state, because its equations are large."""
+    looped: bool | None = None
+    """Whether to loop over the stages, if the size of the state does not tell."""
     stretch: Any = None
     """What `advance` first follows, if the intervals must be cut at switches."""
     read: int | None = None
@@ -56,7 +56,7 @@ class Plan(NamedTuple):
 
     @property
     def explicit(self) -> tsit5.Method:
-        is_large = self.looped or self.start.shape[-1] > _MOST_UNROLLED_ENTRIES
+        is_large = self.start.size > MOST_UNROLLED_ENTRIES if self.looped is None else self.looped
         return tsit5.looped if is_large else tsit5.unrolled
 
 

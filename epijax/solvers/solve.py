@@ -130,8 +130,10 @@ class Epidemic:
     def slope(self, inputs: Inputs, s: Scalar, z: jax.Array, interval: Interval) -> jax.Array:
         x = z[0, : self.system.layout.size]
         moves = self.system.moves(interval.time(s), x, interval.held(inputs.params))
+        # Scaled before they are joined, so that a block of members can take them apart for free.
+        moves = jax.tree.map(interval.change, moves)
         counted = (moves[name].departures.ravel() for name in self.flows)
-        return interval.change(jnp.concatenate([self.system.net_change(moves), *counted]))[None]
+        return jnp.concatenate([self.system.net_change(moves), *counted])[None]
 
     def _tolerance(self, inputs: Inputs, x0: jax.Array) -> Tolerance:
         limits = jnp.finfo(x0.dtype)
