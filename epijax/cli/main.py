@@ -1,5 +1,7 @@
 """The entry point: the list of commands, and what a user's mistake looks like."""
 
+import atexit
+import gc
 import importlib
 import sys
 import warnings
@@ -12,6 +14,8 @@ import epijax
 from epijax.support.cache import keep_compiled_code
 from epijax.support.errors import EpijaxError, EpijaxWarning
 from epijax.support.files import reserving_outputs
+
+_OBJECTS_A_COLLECTION = 200_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -43,6 +47,10 @@ def _about(
 
 
 def main(args: Sequence[str] | None = None) -> None:
+    if "jax" not in sys.modules:
+        # The process is the command's own. Its imports make a million objects and no garbage.
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # Users' names must not crash a console that cannot show them.
         if hasattr(stream, "reconfigure"):

@@ -1,7 +1,8 @@
 """A model as the inner layers see it: equations on a flat state vector, and default values."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
@@ -275,6 +276,20 @@ class System:
 
     def is_autonomous(self, params: Params) -> bool:
         return not self.uses_time and not any(isinstance(v, Schedule) for v in params.values())
+
+    @cached_property
+    def signature(self) -> tuple[object, ...]:
+        """What stands for the model in the key of a compiled program: its equations as traced now.
+
+        They hold every constant, wherever the function found it.
+        """
+        traced = jax.jit(lambda *at: jax.tree.leaves(self.terms(*at))).trace(
+            np.zeros(()), np.zeros(self.layout.size), self.default_params
+        )
+        if re.search("custom_|callback|debug_", operations := str(traced.jaxpr)):
+            raise ModelError("A derivative rule or a callback is Python code that no trace shows.")
+        own = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "function"}
+        return own, operations, traced.lower().as_text()
 
     @cached_property
     def transitions(self) -> tuple[np.ndarray, np.ndarray]:

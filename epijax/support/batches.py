@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from epijax.support.checks import MAX_VALUES, check_size
+from epijax.support.compiling import quick_jit
 from epijax.support.devices import across_devices
 from epijax.support.progress import with_progress
 from epijax.support.types import Tree
@@ -57,7 +58,7 @@ def map_blocks(
     return whole
 
 
-@partial(jax.jit, static_argnums=0)
+@quick_jit(1, level=None)
 def map_rows(function: Callable[[_Rows, _Shared], Tree], rows: _Rows, shared: _Shared) -> Tree:
     """The same in one pure call. Rows run in turn, so none waits for another's loops."""
     return jax.lax.map(lambda row: function(row, shared), rows)

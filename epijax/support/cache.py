@@ -13,6 +13,12 @@ from platformdirs import user_cache_dir
 _MOST_BYTES = 500_000_000
 _ENTRIES = f"*-{'[0-9a-f]' * 64}-cache"
 _ZSTD_SIGNATURE = b"\x28\xb5\x2f\xfd"
+_programs: Path | None = None
+
+
+def programs_folder() -> Path | None:
+    """Where whole programs are kept, if `keep_compiled_code` has turned that on."""
+    return _programs
 
 
 def keep_compiled_code() -> None:
@@ -20,6 +26,7 @@ def keep_compiled_code() -> None:
 
     Entries are keyed by the whole program, so a changed model is never served an old one.
     """
+    global _programs
     folder = os.environ.get("EPIJAX_CACHE") or user_cache_dir("epijax")
     if folder == "0" or "JAX_COMPILATION_CACHE_DIR" in os.environ or "jax" in sys.modules:
         return
@@ -29,7 +36,7 @@ def keep_compiled_code() -> None:
         return
     with suppress(OSError):  # As when another run holds the lock. The next one mends it.
         mend(Path(folder))
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    os.environ["JAX_COMPILATION_CACHE_DIR"], _programs = folder, Path(folder, "programs")
     os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_MOST_BYTES))
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
     # An entry that cannot be read or written costs only a compilation.

@@ -42,7 +42,7 @@ def _field(system: System, names: _Names, t: Time, point: jax.Array, fixed: _Fix
     return system.vector_field(t, point[:size], params)
 
 
-@quick_jit(2)
+@quick_jit(2, level=1)
 def _first(system: System, names: _Names, rows: jax.Array, fixed: _Fixed) -> jax.Array:
     """For each row of a time and a point: f, beside its Jacobian."""
 

@@ -16,6 +16,7 @@ from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import ParamInfo
 
 from epijax.inference.studies.joint import POSTERIOR, Data, Joint, objective
+from epijax.support.compiling import quick_jit
 from epijax.support.types import Array
 
 MOST_ITERATIONS = 100
@@ -48,8 +49,29 @@ class Kernel(NamedTuple):
     """`(state, data, frame, count) -> (state, records)`; the first `count` records are filled."""
 
 
-@functools.lru_cache(maxsize=16)
 def nuts_kernel(joint: Joint, tuning: Tuning) -> Kernel:
+    return Kernel(
+        functools.partial(_start, joint, tuning), functools.partial(_advance, joint, tuning)
+    )
+
+
+@quick_jit(2)
+def _start(joint: Joint, tuning: Tuning, *point: Array) -> HMCState:
+    return _pure_kernel(joint, tuning).start(*point)
+
+
+@quick_jit(2, level=2)
+def _advance(
+    joint: Joint, tuning: Tuning, state: HMCState, data: Data, frame: Frame, count: int
+) -> _Advanced:
+    kernel = _pure_kernel(joint, tuning)
+    # numpyro's step reads settings that its start leaves behind.
+    jax.eval_shape(kernel.start, state.rng_key, state.z, state.potential_energy, state.z_grad)
+    return kernel.advance(state, data, frame, count)
+
+
+@functools.lru_cache(maxsize=16)
+def _pure_kernel(joint: Joint, tuning: Tuning) -> Kernel:
     def potential_at(data: Data | None = None, frame: Any = None, failures: Any = None) -> Any:
         @jax.custom_jvp
         def evaluate(z: Array) -> _Pair:
@@ -88,7 +110,6 @@ def nuts_kernel(joint: Joint, tuning: Tuning) -> Kernel:
         # Strong types, which a state keeps through a step and through a file.
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
-    @jax.jit
     def advance(state: HMCState, data: Data, frame: Frame, count: int) -> _Advanced:
         def record(state: HMCState, failures: jax.Array) -> dict[str, Array]:
             return {

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -18,6 +18,7 @@ from epijax.inference.studies.rows import Rows
 from epijax.inference.studies.streams import Stream
 from epijax.solvers.integrate import Status
 from epijax.solvers.solve import Solution, solve
+from epijax.support.compiling import quick_jit
 from epijax.support.types import Array, Scalar
 
 
@@ -173,7 +174,7 @@ class Joint:
                 numpyro.factor(f"below_{stream.name}", jnp.sum(below))
 
 
-@partial(jax.jit, static_argnums=0)
+@quick_jit(1, level=2)
 def objective(joint: Joint, data: Data, weights: Weights, z: Array) -> tuple[jax.Array, ...]:
     """Minus the weighted log density, its gradient, and whether the solve succeeded.
 

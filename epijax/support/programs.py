@@ -1,0 +1,78 @@
+"""Compiled programs kept between runs of the command, and found again without tracing.
+
+JAX's own cache is keyed by the lowered program, so it saves the compilation alone. These entries
+are keyed by a signature of the function, its static arguments and the shapes of the rest. Like
+JAX's, they are machine code, and the folder must be the user's own.
+"""
+
+import hashlib
+import os
+import pickle
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from epijax.support.signatures import UnsignedError, signature_of
+
+_MOST_BYTES = 200_000_000
+_CHECKSUM = hashlib.sha256().digest_size
+
+
+def program_for(
+    folder: Path,
+    jitted: Callable[[], Any],
+    name: object,
+    static: tuple[object, ...],
+    dynamic: tuple[object, ...],
+) -> Callable[..., Any]:
+    """`jitted()`, as a function of dynamic arguments like these. `name` tells it from all others."""
+    leaves, structure = jax.tree.flatten((dynamic, {}))
+    types = [(a.shape, str(a.dtype), a.weak_type) for a in map(jax.typeof, leaves)]  # type: ignore[attr-defined]
+    try:
+        path = folder / signature_of((name, static, structure, types))
+    except UnsignedError:
+        return lambda *arguments: jitted()(*static, *arguments)
+    # An entry that is missing, damaged or cannot be written costs only a compilation.
+    with suppress(Exception):
+        return _read(path, structure)
+    program = jitted().lower(*static, *dynamic).compile()
+    with suppress(Exception):
+        _write(path, program)
+    return program
+
+
+def _read(path: Path, structure: jax.tree_util.PyTreeDef) -> Callable[..., Any]:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    content = path.read_bytes()
+    if hashlib.sha256(content[_CHECKSUM:]).digest() != content[:_CHECKSUM]:
+        raise ValueError("The entry is damaged.")
+    code, results = pickle.loads(zlib.decompress(content[_CHECKSUM:]))
+    if b"lapack_" in code:
+        # JAX loads LAPACK when it first lowers a call of it.
+        jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
+    path.touch()
+    return deserialize_and_load(code, structure, results)
+
+
+def _write(path: Path, program: jax.stages.Compiled) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    code, _, results = serialize(program)
+    # Results that hold an object which is known by its identity would come back with a copy.
+    if pickle.loads(pickle.dumps(results)) != results:
+        return
+    content = zlib.compress(pickle.dumps((code, results)), 1)
+    path.parent.mkdir(mode=0o700, exist_ok=True)
+    path.write_bytes(hashlib.sha256(content).digest() + content)
+    entries = [(entry.stat(), entry.path) for entry in os.scandir(path.parent)]
+    room = _MOST_BYTES
+    for status, entry in sorted(entries, key=lambda one: -one[0].st_mtime):
+        if (room := room - status.st_size) < 0:
+            os.unlink(entry)
