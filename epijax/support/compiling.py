@@ -1,14 +1,16 @@
 """Quick compilation for functions that are called on concrete values and run only briefly."""
 
 import functools
+import secrets
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import numpy as np
 
 from epijax.support.arrays import is_traced
 from epijax.support.cache import programs_folder
-from epijax.support.programs import program_for
+from epijax.support.programs import entry_for, program_at
 from epijax.support.types import Tree
 
 _LEVEL = "xla_backend_optimization_level"
@@ -28,9 +30,7 @@ def _old_emitters() -> dict[str, str | bool]:
     return options
 
 
-def quick_jit(
-    static: int, level: int | None = 0
-) -> Callable[[Callable[..., Tree]], Callable[..., Tree]]:
+def quick_jit(static: int, level: int | None = 0) -> Callable[[Callable[..., Tree]], "QuickJit"]:
     """`jit` with the first `static` arguments static, and little optimisation of a lone call.
 
     Optimising takes several times longer than the rest of compilation, and a few calls never repay
@@ -38,36 +38,68 @@ def quick_jit(
     The command keeps the compiled program for its next run. Inside a transformation, or off the
     CPU, this is plain `jit`.
     """
+    return lambda function: QuickJit(function, static, level)
 
-    def decorate(function: Callable[..., Tree]) -> Callable[..., Tree]:
-        full = jax.jit(function, static_argnums=range(static))
-        kept: dict[object, Callable[..., Tree]] = {}
 
-        @functools.cache
-        def cheap(level: int | None) -> Callable[..., Tree]:
-            if level is None:
-                return full
-            # Wrapping `full` shares its trace.
-            options = _old_emitters() | _NO_HOISTING | {_LEVEL: level}
-            return jax.jit(full, static_argnums=range(static), compiler_options=options)
+class QuickJit:
+    def __init__(self, function: Callable[..., Tree], static: int, level: int | None) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._static, self._level = function, static, level
+        self._full = jax.jit(function, static_argnums=range(static))
+        self._by_level: dict[int | None, jax.stages.Wrapped] = {None: self._full}
+        self._programs: dict[object, Callable[..., Tree] | None] = {}
 
-        @functools.wraps(function)
-        def call(*args: object) -> Tree:
-            arrays, structure = jax.tree.flatten(args[static:])
-            if is_traced(arrays) or jax.default_backend() != "cpu":
-                return full(*args)
-            is_large = any(max(np.shape(a), default=0) > _MOST_SMALL_ENTRIES for a in arrays)
-            effort = level if level is None else max(level, int(is_large))
-            # Options apply only to an outermost call, which this is made even under a caller's jit.
-            with jax.core.eval_context():
-                if (folder := programs_folder()) is None or jax.local_device_count() > 1:
-                    return cheap(effort)(*args)
-                key = args[:static], structure, *map(jax.typeof, arrays)
-                if key not in kept:
-                    parts = (function, level), args[:static], args[static:]
-                    kept[key] = program_for(folder, lambda: cheap(effort), *parts)
-                return kept[key](*args[static:])
+    def __get__(self, owner: object, _: type | None = None) -> Callable[..., Tree]:
+        return self if owner is None else functools.partial(self, owner)
 
-        return call
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
 
-    return decorate
+    def __call__(self, *args: object) -> Tree:
+        static, dynamic = args[: self._static], args[self._static :]
+        arrays, structure = jax.tree.flatten(dynamic)
+        if is_traced(arrays) or jax.default_backend() != "cpu":
+            return self._full(*args)
+        # Options apply only to an outermost call, which this is made even under a caller's jit.
+        with jax.core.eval_context():
+            if programs_folder() is None:
+                return self._jitted(arrays)(*args)
+            key = static, structure, *map(jax.typeof, arrays)
+            if key not in self._programs:
+                entry = self._entry(args)
+                compile_it = functools.partial(self._compile_afresh, args)
+                self._programs[key] = entry and program_at(entry, dynamic, compile_it)
+            program = self._programs[key]
+            return program(*dynamic) if program else self._jitted(arrays)(*args)
+
+    def trace_ahead(self, *args: object) -> None:
+        """Trace now, unless the program is kept, so that two threads do not both do it."""
+        if not ((entry := self._entry(args)) and entry.exists()):
+            self._full.trace(*args)
+
+    def _entry(self, args: tuple[object, ...]) -> Path | None:
+        name = self._function, self._level
+        return entry_for(name, args[: self._static], args[self._static :])
+
+    def _jitted(self, arrays: list[Tree]) -> jax.stages.Wrapped:
+        if (level := self._level_for(arrays)) not in self._by_level:
+            # Wrapping the plain `jit` shares its trace.
+            self._by_level[level] = self._jit(self._full, level)
+        return self._by_level[level]
+
+    def _compile_afresh(self, args: tuple[object, ...]) -> jax.stages.Compiled:
+        def renamed(*args: object) -> Tree:
+            return self._full(*args)
+
+        # A program from JAX's own cache loses its machine code when saved again. A new name misses.
+        renamed.__name__ = f"{self._function.__name__}_{secrets.token_hex(8)}"
+        level = self._level_for(jax.tree.leaves(args[self._static :]))
+        return self._jit(renamed, level).lower(*args).compile()
+
+    def _level_for(self, arrays: list[Tree]) -> int | None:
+        is_large = any(max(np.shape(a), default=0) > _MOST_SMALL_ENTRIES for a in arrays)
+        return self._level if self._level is None else max(self._level, int(is_large))
+
+    def _jit(self, function: Callable[..., Tree], level: int | None) -> jax.stages.Wrapped:
+        options = None if level is None else _old_emitters() | _NO_HOISTING | {_LEVEL: level}
+        return jax.jit(function, static_argnums=range(self._static), compiler_options=options)

@@ -12,42 +12,44 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from epijax.support.cache import programs_folder
 from epijax.support.signatures import UnsignedError, signature_of
+from epijax.support.types import Tree
 
 _MOST_BYTES = 200_000_000
 _CHECKSUM = hashlib.sha256().digest_size
 
 
-def program_for(
-    folder: Path,
-    jitted: Callable[[], Any],
-    name: object,
-    static: tuple[object, ...],
-    dynamic: tuple[object, ...],
-) -> Callable[..., Any]:
-    """`jitted()`, as a function of dynamic arguments like these. `name` tells it from all others."""
-    leaves, structure = jax.tree.flatten((dynamic, {}))
+def entry_for(name: object, static: tuple[object, ...], dynamic: tuple[object, ...]) -> Path | None:
+    """Where the program of such a call is kept, if it can be. `name` tells it from all others."""
+    if (folder := programs_folder()) is None or jax.device_count() > 1:
+        return None
+    leaves, structure = jax.tree.flatten(dynamic)
     types = [(a.shape, str(a.dtype), a.weak_type) for a in map(jax.typeof, leaves)]  # type: ignore[attr-defined]
     try:
-        path = folder / signature_of((name, static, structure, types))
+        return folder / signature_of((name, static, structure, types))
     except UnsignedError:
-        return lambda *arguments: jitted()(*static, *arguments)
+        return None
+
+
+def program_at(
+    entry: Path, dynamic: tuple[object, ...], compile_it: Callable[[], jax.stages.Compiled]
+) -> Callable[..., Tree]:
     # An entry that is missing, damaged or cannot be written costs only a compilation.
     with suppress(Exception):
-        return _read(path, structure)
-    program = jitted().lower(*static, *dynamic).compile()
+        return _read(entry, jax.tree.structure((dynamic, {})))
+    program = compile_it()
     with suppress(Exception):
-        _write(path, program)
+        _write(entry, program)
     return program
 
 
-def _read(path: Path, structure: jax.tree_util.PyTreeDef) -> Callable[..., Any]:
+def _read(path: Path, structure: jax.tree_util.PyTreeDef) -> Callable[..., Tree]:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     content = path.read_bytes()

@@ -2,8 +2,8 @@
 
     python experiments/benchmarks/run.py [RACE ...] [--python PEER=INTERPRETER ...]
 
-A peer that is not installed is skipped. summer2 pins an old jax and PyStan wants Python 3.12, so
-`--python` runs a peer in another environment. Leave the machine otherwise idle.
+A peer that is not installed is skipped. summer2 pins an old jax, so `--python` runs a peer in
+another environment. Stan needs CmdStan, where cmdstanpy finds it. Leave the machine otherwise idle.
 """
 
 import argparse
@@ -14,23 +14,33 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-# Each race's script, and its sides. The first sets the accuracy that the others must reach.
+# diffrax runs with XLA's threshold for one-kernel loops at epijax's value, and far above it.
+_DIFFRAX = ["epijax", "diffrax 96000", "diffrax 1000000"]
+# Each race's script, its size, and its sides. The first sets the accuracy that the rest must reach.
 RACES = {
-    "gradient": ("gradient", ["epijax", "diffrax", "diffrax at 1e-6", "scipy"]),
-    "ensemble": ("trajectories", ["epijax", "epijax, ten times as many", "diffrax", "numba"]),
-    "draws": ("posterior", ["epijax, 1000 effective draws", "stan, 1000 effective draws"]),
-    "process": ("posterior", ["epijax", "epijax, second run", "stan", "numpyro"]),
-    "ages": ("ages", ["epijax", "diffrax", "summer2"]),
-    "diagram": ("diagram", ["epijax", "pycont"]),
+    "gradient": ("gradient", 120, [*_DIFFRAX, "scipy"]),
+    "gradient-1200": ("gradient", 1200, _DIFFRAX),
+    "ages-16": ("ages", 16, [*_DIFFRAX, "summer2"]),
+    "ages-96": ("ages", 96, _DIFFRAX),
+    "ages-160": ("ages", 160, _DIFFRAX),
+    "ages-960": ("ages", 960, _DIFFRAX[:2]),
+    "ensemble": ("trajectories", 100_000, ["epijax", "numba"]),
+    "ensemble-million": ("trajectories", 1_000_000, ["epijax", "numba"]),
+    "school": ("posterior", 1, ["epijax", "stan"]),
+    "study-ages": ("posterior", 4, ["epijax", "stan"]),
+    "diagram": ("diagram", 1, ["epijax", "pycont"]),
 }
 _OUR_SETTINGS = ("XLA_FLAGS", "JAX_ENABLE_X64", "JAX_COMPILATION_CACHE_DIR")
 
 
-def run_side(script, side, bar, interpreters):
-    peer = side.replace(",", " ").split()[0]
+def run_side(script, size, side, bar, interpreters):
+    peer, _, threshold = side.partition(" ")
     path = Path(__file__).parent / "races" / f"{script}.py"
     environment = {key: value for key, value in os.environ.items() if key not in _OUR_SETTINGS}
-    command = [interpreters.get(peer, sys.executable), path, side, str(bar)]
+    if threshold:
+        option = f"xla_cpu_small_while_loop_byte_threshold={threshold}"
+        environment["XLA_FLAGS"] = f"--xla_backend_extra_options={option}"
+    command = [interpreters.get(peer, sys.executable), path, peer, str(bar), str(size)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
         return {"failure": done.stderr.strip().rpartition("\n")[2]}
@@ -58,21 +68,21 @@ def main():
     interpreters = dict(entry.split("=", 1) for entry in arguments.python)
     print(f"Python {sys.version.split()[0]}, jax {version('jax')}, {os.cpu_count()} cores")
     print(
-        f"{'race':10}{'side':30}{'median':>10}{'ratio':>8}{'error':>9}{'compile':>10}{'peak MB':>9}"
+        f"{'race':18}{'side':18}{'median':>10}{'ratio':>8}{'error':>9}{'compile':>10}{'peak MB':>9}"
     )
     for race in arguments.races or RACES:
-        script, sides = RACES[race]
+        script, size, sides = RACES[race]
         ours = {}
         for side in sides:
-            record = run_side(script, side, ours.get("error", 0), interpreters)
+            record = run_side(script, size, side, ours.get("error", 0), interpreters)
             if "failure" in record:
                 if not ours:
                     sys.exit(f"{race}: epijax failed: {record['failure']}")
-                print(f"{race:10}{side:30}skipped: {record['failure']}", flush=True)
+                print(f"{race:18}{side:18}skipped: {record['failure']}", flush=True)
                 continue
             ours = ours or record
             print(
-                f"{race:10}{side:30}{duration(record['seconds']):>10}"
+                f"{race:18}{side:18}{duration(record['seconds']):>10}"
                 f"{record['seconds'] / ours['seconds']:8.2f}{record['error']:9.0e}"
                 f"{duration(record.get('compile')):>10}{record['megabytes']:9.0f}"
                 f"  {record.get('note', '')}",

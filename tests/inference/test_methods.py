@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from compiles import compilations
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 from studies import BOARDING_SCHOOL, COUNTS, arrivals, arrivals_study, boarding_school, table
 
 import epijax as ej
-from epijax.inference.methods import diagnostics, nuts
-from epijax.inference.studies import joint
+from epijax.inference.methods import diagnostics
 
 # Means and deviations of 40,000 draws by Stan.
 STAN = {
@@ -86,12 +86,11 @@ def test_every_method_against_a_conjugate_posterior():
 
 def test_a_seed_fixes_the_draws_and_new_data_do_not_recompile():
     first = ej.sample(arrivals_study(), seed=3, **QUIET)
-    kernel = nuts.nuts_kernel(first.study._design.joint, nuts.Tuning(1000, 0.85, 10))
-    compiled = joint.objective._cache_size(), kernel.advance._cache_size()
-    assert np.array_equal(first["rate"], ej.sample(arrivals_study(), seed=3, **QUIET)["rate"])
-    other = ej.sample(arrivals_study(COUNTS + 10), seed=3, **QUIET)
+    with compilations() as compiled:
+        assert np.array_equal(first["rate"], ej.sample(arrivals_study(), seed=3, **QUIET)["rate"])
+        other = ej.sample(arrivals_study(COUNTS + 10), seed=3, **QUIET)
     assert other["rate"].mean() > first["rate"].mean() + 9
-    assert (joint.objective._cache_size(), kernel.advance._cache_size()) == compiled
+    assert not {"jit(objective)", "jit(_advance)"} & set(compiled)
 
 
 def test_failed_solves_are_rejected_counted_and_reported():

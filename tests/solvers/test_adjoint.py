@@ -63,7 +63,7 @@ def test_the_interpolant_has_order_four_and_ends_at_the_solution():
 
 
 def test_random_models_agree_with_finite_differences():
-    """In contacts, rates, starts, a schedule and its time, a pulse and its time, and the outputs."""
+    """In contacts, rates, starts, a schedule, a pulse, the times of both, and the outputs."""
 
     def loss(point, weights, rtol):
         contacts, rates, start, (day, after, visit, share), ts = point

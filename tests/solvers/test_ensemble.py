@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from compiles import compilations
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from studies import BOARDING_SCHOOL, decay
@@ -13,7 +14,6 @@ from studies import BOARDING_SCHOOL, decay
 import epijax as ej
 from epijax.solvers.ensemble import block_size
 from epijax.solvers.solve import RTOL
-from epijax.support import batches
 
 TS = np.array([0.0, 1.0, 5.0])
 
@@ -72,13 +72,15 @@ def test_a_reduction_streams_and_new_values_do_not_recompile():
     def kept(run):
         return {"total": run.incidence("recovery").sum(), "last": last(run)}
 
-    rates = np.linspace(0.1, 1, 5001)
-    found = ej.ensemble(decay, TS, params={"rate": rates}, reduce=kept)
+    rates = np.linspace(0.1, 1, 9001)
+    with compilations() as compiled:
+        found = ej.ensemble(decay, TS, params={"rate": rates}, reduce=kept)
+    assert "jit(map_rows)" in compiled
     assert_allclose(found["last"], 1000 * np.exp(-5 * rates), rtol=1e-6)
     assert_allclose(found["total"] + found["last"], 1000)
-    compiled = batches.map_rows._cache_size()
-    ej.ensemble(decay, TS + 1, params={"rate": np.tile(rates, 2)}, reduce=kept)
-    assert batches.map_rows._cache_size() == compiled
+    with compilations() as compiled:
+        ej.ensemble(decay, TS + 1, params={"rate": np.tile(rates, 2)}, reduce=kept)
+    assert "jit(map_rows)" not in compiled
 
 
 def test_schedules_and_pulses_are_shared():

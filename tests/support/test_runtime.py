@@ -21,6 +21,11 @@ def test_the_users_flags_are_kept():
     assert with_small_loop_flag(merged) == merged
 
 
+def test_a_file_of_flags_is_left_alone(tmp_path):
+    (file := tmp_path / "flags").write_text("--xla_force_host_platform_device_count=3")
+    assert python("import epijax, jax; print(jax.device_count())", XLA_FLAGS=str(file)) == "3"
+
+
 @pytest.mark.parametrize("imports", ["import epijax, jax", "import jax, epijax"])
 def test_float64_in_either_order_of_import(imports):
     assert python(f"{imports}; print(jax.numpy.ones(1).dtype)") == "float64"

@@ -93,6 +93,8 @@ def steps(
     from scipy.integrate import LSODA, RK45
 
     method = LSODA if may_be_stiff and len(start) <= MOST_IMPLICIT_ENTRIES else RK45
+    if method is RK45:
+        options.pop("jac", None)
     solver = method(slope, span[0], start, span[1], **options)
     while solver.status == "running":
         if solver.step() or not np.isfinite(solver.y).all():

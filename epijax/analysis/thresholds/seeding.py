@@ -12,6 +12,7 @@ from epijax.analysis.thresholds.plain_run import Equations, Piece, Slope, steps
 _MOST_SETTLING_STEPS, _MOST_STEPS, _MOST_PIECES = 1_500, 20_000, 1_000
 # In units of the fastest rate: how long the population may take to settle, and when it has.
 _LONGEST, _STILL = 1e11, 1e-13
+_DIFFERENCE = 1e-7
 
 
 class Unfinished(Exception):
@@ -93,6 +94,22 @@ def growth(seeds: Seeds, state: np.ndarray, divisors: np.ndarray) -> tuple[np.nd
         hosts = is_periodic * change[0, free] / size
         return np.concatenate([hosts, rise, (moved - rise[:, None] * cases).ravel()])
 
+    # The runs do not affect one another, so one difference gives a column of each one's Jacobian.
+    cases_at = len(free) + runs + np.arange(runs * len(ill)).reshape(runs, len(ill))
+    rows_of = np.column_stack([len(free) + np.arange(runs), cases_at])
+
+    def jacobian(piece: Piece, t: float, y: np.ndarray) -> np.ndarray:
+        matrix, here = np.zeros((len(y), len(y))), slope(piece, t, y)
+        for columns in (*range(len(free)), *cases_at.T):
+            moved = y.copy()
+            moved[columns] += _DIFFERENCE
+            change = (slope(piece, t, moved) - here) / _DIFFERENCE
+            if np.ndim(columns):
+                matrix[rows_of, columns[:, None]] = change[rows_of]
+            else:
+                matrix[:, columns] = change
+        return matrix
+
     seeded = np.tile(np.eye(len(ill)), (len(divisors), 1)).ravel()
     y = np.concatenate([state[free] / size, np.zeros(runs), seeded])
     atol = np.full(len(y), seeds.depth)
@@ -110,7 +127,7 @@ def growth(seeds: Seeds, state: np.ndarray, divisors: np.ndarray) -> tuple[np.nd
         if not piece.is_instant:
             y = _end(
                 partial(slope, piece), span, y,
-                may_be_stiff=is_periodic, rtol=seeds.rtol, atol=atol,
+                may_be_stiff=is_periodic, jac=partial(jacobian, piece), rtol=seeds.rtol, atol=atol,
                 max_step=problem.period_length / 32 if is_periodic else np.inf,
                 first_step=(span[1] - span[0]) * (1e-6 if is_periodic else 0.1),
             )  # fmt: skip

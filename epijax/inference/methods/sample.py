@@ -130,7 +130,7 @@ def _nuts(
     if chains is None:
         origin = np.zeros(design.joint.size)
         # Traced once here, for both the optimiser and the sampler.
-        objective.trace(design.joint, jax.device_put(design.data), POSTERIOR, origin)
+        objective.trace_ahead(design.joint, jax.device_put(design.data), POSTERIOR, origin)
         with compiling(design, kernel):
             optimum = find_optimum(design, POSTERIOR, starts=options.starts, seed=seed)
             # What follows the sampler compiles now too, beside it.

@@ -1,25 +1,27 @@
-"""An SEIR model of 16 ages: the gradient of a loss on daily incidence, in 20 parameters.
+"""An SEIR model of SIZE ages: the gradient of a loss on daily incidence.
 
-They are each age's susceptibility, the rates of onset, recovery and waning, and transmission.
+Its parameters are each age's susceptibility, and the rates of onset, recovery, waning and contact.
 """
 
 import numpy as np
-from measure import loosest, main, measure, plain_jax
+from measure import SIZE, main, measure, plain_jax
 from scipy.integrate import solve_ivp
-from seir import by_diffrax, complex_step
+from seir import best_adjoint, by_diffrax, complex_step
 
-AGES = 16
+AGES = SIZE
+# The entries of the gradient whose error is measured.
+CHECKED = slice(-20 if AGES < 500 else -6, None)
 TS = np.arange(121.0)
 _rng = np.random.default_rng(0)
 SIZES = _rng.uniform(2e5, 4e5, AGES)
-CONTACTS = _rng.uniform(0.2, 0.8, (AGES, AGES)) + 3 * np.eye(AGES)
+CONTACTS = _rng.uniform(0.2, 0.8, (AGES, AGES)) * 16 / AGES + 3 * np.eye(AGES)
 POINT = np.array([*_rng.uniform(0.7, 1.3, AGES), 0.25, 0.2, 0.005, 0.04])
 START = np.stack([SIZES - 10, 0 * SIZES, 0 * SIZES + 10, 0 * SIZES, 0 * SIZES])
 
 
-def field(t, y, point):
+def field(t, y, point, contacts=CONTACTS):
     (S, E, I, R, _), (sigma, gamma, omega, beta) = y, point[AGES:]
-    new = beta * point[:AGES] * S * (CONTACTS @ (I / (S + E + I + R)))
+    new = beta * point[:AGES] * S * (contacts @ (I / (S + E + I + R)))
     return [omega * R - new, new - sigma * E, sigma * E - gamma * I, gamma * I - omega * R, new]
 
 
@@ -28,15 +30,17 @@ def squares(incidence):
 
 
 def scipy_loss(point):
+    contacts = CONTACTS.astype(complex)
+
     def flat(t, y):
-        return np.ravel(field(t, y.reshape(5, AGES), point))
+        return np.ravel(field(t, y.reshape(5, AGES), point, contacts))
 
     start = START.ravel().astype(complex)
     ys = solve_ivp(flat, (0, 120), start, "DOP853", TS, rtol=1e-13, atol=1e-13).y
     return squares(np.diff(ys[-AGES:].T, axis=0))
 
 
-EXACT = complex_step(scipy_loss, POINT)
+EXACT = complex_step(scipy_loss, POINT, CHECKED)
 
 
 def epijax(bar):
@@ -65,19 +69,17 @@ def epijax(bar):
         return squares(ej.simulate(model, TS, params=params).incidence("infection"))
 
     gradient, point = jax.jit(jax.grad(loss)), jax.device_put(POINT)
-    return measure(lambda: gradient(point).block_until_ready(), EXACT)
+    return measure(lambda: np.asarray(gradient(point))[CHECKED], EXACT)
 
 
 def diffrax(bar):
-    jax = plain_jax()
+    jnp = plain_jax().numpy
 
-    def loss(point, tolerance):
-        return squares(jax.numpy.diff(by_diffrax(field, START, TS, point, tolerance)[:, 4], axis=0))
+    def loss(point, tolerance, **options):
+        counts = by_diffrax(field, START, TS, point, tolerance, **options)[:, 4]
+        return squares(jnp.diff(counts, axis=0))
 
-    point, search = jax.device_put(POINT), jax.jit(jax.grad(loss))
-    tolerance = loosest(lambda tolerance: search(point, tolerance), EXACT, bar)
-    gradient = jax.jit(jax.grad(lambda point: loss(point, tolerance)))
-    return measure(lambda: gradient(point).block_until_ready(), EXACT)
+    return best_adjoint(loss, POINT, EXACT, bar, CHECKED)
 
 
 def summer2(bar):
@@ -113,7 +115,7 @@ def summer2(bar):
         return jax.jit(jax.grad(loss))
 
     gradient, point = gradient_at(1e-7), jax.device_put(POINT)
-    return measure(lambda: gradient(point).block_until_ready(), EXACT)
+    return measure(lambda: np.asarray(gradient(point))[CHECKED], EXACT)
 
 
 main({"epijax": epijax, "diffrax": diffrax, "summer2": summer2})

@@ -1,10 +1,10 @@
-"""One gradient, in three parameters, of a Poisson loss on 120 days of SEIR incidence."""
+"""One gradient, in three parameters, of a Poisson loss on SIZE rows of SEIR incidence."""
 
 import numpy as np
-from measure import loosest, main, measure, plain_jax
-from seir import NAMES, START, by_diffrax, by_scipy, complex_step, field
+from measure import SIZE, loosest, main, measure, plain_jax
+from seir import NAMES, START, best_adjoint, by_diffrax, by_scipy, complex_step, field
 
-TS = np.arange(121.0)
+TS = np.linspace(0, 120, SIZE + 1)
 POINT = np.array([0.5, 0.25, 0.2])
 WITH_COUNTER = np.append(START, 0.0)
 CASES = np.round(np.diff(by_scipy(WITH_COUNTER, TS, (0.45, 0.3, 0.18))[:, 4]))
@@ -32,20 +32,17 @@ def epijax(bar):
         return poisson(run.incidence("infection"), jax.numpy)
 
     gradient, point = jax.jit(jax.grad(loss)), jax.device_put(POINT)
-    return measure(lambda: gradient(point).block_until_ready(), EXACT)
+    return measure(lambda: np.asarray(gradient(point)), EXACT)
 
 
-def diffrax(bar, tolerance=None):
-    jax = plain_jax()
+def diffrax(bar):
+    jnp = plain_jax().numpy
 
-    def loss(point, tolerance):
-        counts = by_diffrax(field, WITH_COUNTER, TS, point, tolerance)[:, 4]
-        return poisson(jax.numpy.diff(counts), jax.numpy)
+    def loss(point, tolerance, **options):
+        counts = by_diffrax(field, WITH_COUNTER, TS, point, tolerance, **options)[:, 4]
+        return poisson(jnp.diff(counts), jnp)
 
-    point, search = jax.device_put(POINT), jax.jit(jax.grad(loss))
-    tolerance = tolerance or loosest(lambda tolerance: search(point, tolerance), EXACT, bar)
-    gradient = jax.jit(jax.grad(lambda point: loss(point, tolerance)))
-    return measure(lambda: gradient(point).block_until_ready(), EXACT)
+    return best_adjoint(loss, POINT, EXACT, bar)
 
 
 def scipy(bar):
@@ -60,11 +57,4 @@ def scipy(bar):
     return measure(lambda: gradient(tolerance), EXACT)
 
 
-main(
-    {
-        "epijax": epijax,
-        "diffrax": diffrax,
-        "diffrax at 1e-6": lambda bar: diffrax(bar, 1e-6),
-        "scipy": scipy,
-    }
-)
+main({"epijax": epijax, "diffrax": diffrax, "scipy": scipy})

@@ -7,7 +7,8 @@ import time
 
 import numpy as np
 
-TOLERANCES = [10 ** (-k / 2) for k in range(6, 25)]
+TOLERANCES = [10 ** (-k / 4) for k in range(12, 49)]
+SIZE = int(sys.argv[3])
 
 
 def relative_error(result, exact):
@@ -20,7 +21,7 @@ def timed(call):
     return time.perf_counter() - start, result
 
 
-def measure(call, exact, seconds=8.0):
+def measure(call, exact, seconds=3.0):
     """The first call, with its compilation, apart from the median of later ones.
 
     On a shared machine speed drifts over seconds, so this is the median of the quietest window.

@@ -1,159 +1,172 @@
-"""The boarding-school posterior: 4 chains of 1000 draws after 1000 of warm-up, on every side.
+"""How long 1,000 effective draws of the slowest unknown take, once compiled, on all cores.
 
-Sides are timed whole, imports and compilation included, or by how long 1000 effective draws of the
-slowest unknown take once compiled. `error` is the largest relative gap between the posterior means
-and those of 40,000 draws by Stan, and is Monte Carlo error on every side.
+SIZE 1 is the boarding school; a larger one is an SEIR study with that many ages. Each side runs 4
+chains of 1,000 draws after 1,000 of warm-up. epijax is timed whole, with its optimiser.
+Stan is timed by its own clock for warm-up and sampling, as if its chains filled all the cores.
+It starts at the posterior mean with the posterior's covariance as a dense metric, and keeps the
+quickest of its solvers. `error` is the largest relative gap between the last two runs' means.
 """
 
 import csv
-import dataclasses
-import json
+import logging
 import os
-import subprocess
-import sys
+import re
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import main, plain_jax, relative_error, timed
+from measure import SIZE, main, relative_error, timed
+from scipy.integrate import solve_ivp
 
-STUDY = Path(__file__).parents[3] / "fitting" / "boarding_school.toml"
-with STUDY.with_suffix(".csv").open() as stream:
-    IN_BED = [int(row["in_bed"]) for row in csv.DictReader(stream)]
-NAMES = ("beta", "gamma", "overdispersion")
-MEANS = np.array([1.7346, 0.5421, 0.1374])
+SCHOOL = Path(__file__).parents[3] / "fitting" / "boarding_school.toml"
+WEEKS = 7.0 * np.arange(17)
+CONTACTS = np.random.default_rng(0).uniform(0.5, 1.5, (SIZE, SIZE)) * 8 / SIZE + 3 * np.eye(SIZE)
+PEOPLE, SEEDS, SIGMA = 1e5, 10.0, 0.4
 
-STAN = """
+STAN_SCHOOL = """
 functions {
   vector sir(real t, vector y, real beta, real gamma) {
     real infections = beta * y[1] * y[2] / 763;
-    return [-infections, infections - gamma * y[2], gamma * y[2]]';
+    return [-infections, infections - gamma * y[2]]';
   }
 }
 data { array[14] int in_bed; }
 transformed data { array[14] real ts = linspaced_array(14, 1, 14); }
 parameters { real<lower=0> beta; real<lower=0> gamma; real<lower=0> overdispersion; }
 model {
-  array[14] vector[3] y = ode_rk45(sir, [762, 1, 0]', 0, ts, beta, gamma);
+  array[14] vector[2] y = SOLVER(sir, [762, 1]', 0, ts, beta, gamma);
   beta ~ normal(2, 1);
   gamma ~ normal(0.4, 0.5);
   overdispersion ~ exponential(5);
   in_bed ~ neg_binomial_2(y[:, 2], 1 / overdispersion);
 }
 """
+STAN_AGES = """
+functions {
+  vector seir(real t, vector y, vector q, real gamma, data matrix mixing, data real sigma) {
+    int n = rows(q);
+    vector[n] I = tail(y, n);
+    vector[n] infections = q .* head(y, n) .* (mixing * I);
+    vector[n] onsets = sigma * segment(y, n + 1, n);
+    return append_row(-infections, append_row(infections - onsets, onsets - gamma * I));
+  }
+}
+data {
+  int n; array[16] real ts; array[16, n] int cases; matrix[n, n] mixing; real sigma;
+  vector[3 * n] start;
+}
+parameters { vector<lower=0>[n] q; real<lower=0> gamma; }
+model {
+  array[16] vector[3 * n] y = SOLVER(seir, start, 0, ts, q, gamma, mixing, sigma);
+  q ~ lognormal(-3, 0.5);
+  gamma ~ lognormal(-1.5, 0.3);
+  for (w in 1:16)
+    cases[w] ~ neg_binomial_2(head(w > 1 ? y[w - 1] : start, n) - head(y[w], n), 20);
+}
+"""
+START = np.repeat([PEOPLE - SEEDS, 0, SEEDS], SIZE)
 
 
-def efficiency(run):
-    """`run(seed)` gives each unknown's draws, by chain."""
+def weekly_cases():
+    q = np.linspace(0.035, 0.05, SIZE)
+
+    def field(t, y):
+        S, E, I = y.reshape(3, SIZE)
+        new = q * S * (CONTACTS @ I) / PEOPLE
+        return np.concatenate([-new, new - SIGMA * E, SIGMA * E - 0.22 * I])
+
+    S = solve_ivp(field, WEEKS[[0, -1]], START, t_eval=WEEKS, rtol=1e-10, atol=1e-8).y[:SIZE].T
+    return np.random.default_rng(1).negative_binomial(20, 20 / (20 - np.diff(S, axis=0)))
+
+
+def efficiency(run, seeds):
+    """`run(seed)` gives its seconds, and draws by chain, draw and unknown."""
     from numpyro.diagnostics import effective_sample_size
 
-    run(0)
-    rates = []
-    for seed in (1, 2, 3, 4, 5):
-        seconds, draws = timed(lambda seed=seed: run(seed))
-        rates.append(min(float(effective_sample_size(chains)) for chains in draws) / seconds)
-    means = [chains.mean() for chains in draws]
-    return {"seconds": 1000 / np.median(rates), "error": relative_error(means, MEANS)}
+    runs = [run(seed) for seed in seeds]
+    rates = [effective_sample_size(draws).min() / seconds for seconds, draws in runs]
+    *_, before, last = (draws.mean(axis=(0, 1)) for _, draws in runs)
+    note = f"means {np.array2string(last, precision=4)}"
+    return {"seconds": 1000 / np.median(rates), "error": relative_error(last, before), "note": note}
 
 
-def epijax_compiled(bar):
+def study_of_ages():
+    import pandas as pd
+
     import epijax as ej
 
-    study = ej.read_study(STUDY)
+    ages = [f"a{i}" for i in range(SIZE)]
 
-    def run(seed):
-        draws = ej.sample(study, seed=seed, progress=False).draws
-        return [draws[name] for name in NAMES]
-
-    return efficiency(run)
-
-
-def epijax_command(runs):
-    """The whole command, report included, with a compilation cache that starts empty."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "epijax",
-            "fit",
-            STUDY,
-            "--json",
-            "--report",
-            f"{folder}/r.html",
-        ]
-        environment = os.environ | {"EPIJAX_CACHE": folder}
-        for _ in range(runs):
-            seconds, out = timed(lambda: subprocess.check_output(command, env=environment))
-    means = [json.loads(out)["parameters"][name]["mean"] for name in NAMES]
-    return {"seconds": seconds, "error": relative_error(means, MEANS)}
-
-
-def stan_sampler(folder):
-    os.environ["XDG_CACHE_HOME"] = folder
-    import stan
-
-    built = stan.build(STAN, data={"in_bed": IN_BED})
-
-    def run(seed):
-        model = dataclasses.replace(built, random_seed=seed + 1)
-        fit = model.sample(num_chains=4, num_samples=1000, num_warmup=1000)
-        return [fit[name].reshape(1000, 4).T for name in NAMES]
-
-    return run
-
-
-def stan_compiled(bar):
-    with tempfile.TemporaryDirectory() as folder:
-        return efficiency(stan_sampler(folder))
-
-
-def stan_whole(bar):
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, draws = timed(lambda: stan_sampler(folder)(0))
-    return {"seconds": seconds, "error": relative_error([d.mean() for d in draws], MEANS)}
-
-
-def numpyro_script():
-    """Chains run in turn: diffrax's default adjoint fails under numpyro's parallel chains."""
-    jax = plain_jax()
-    import numpyro
-    import numpyro.distributions as dist
-    from seir import by_diffrax
-
-    numpyro.enable_validation(False)
-
-    def field(t, y, args):
-        infections = args[0] * y[0] * y[1] / 763
-        return [-infections, infections - args[1] * y[1], args[1] * y[1]]
-
-    def model():
-        beta = numpyro.sample("beta", dist.TruncatedNormal(2, 1, low=0))
-        gamma = numpyro.sample("gamma", dist.TruncatedNormal(0.4, 0.5, low=0))
-        k = numpyro.sample("overdispersion", dist.Exponential(5))
-        # Without throw=False, one wild proposal in warm-up ends the run.
-        ys = by_diffrax(field, [762.0, 1, 0], np.arange(15.0), (beta, gamma), 1e-6, throw=False)
-        likelihood = dist.NegativeBinomial2(ys[1:, 1], 1 / k)
-        numpyro.sample("in_bed", likelihood, obs=np.array(IN_BED))
-
-    options = {"num_warmup": 1000, "num_samples": 1000, "num_chains": 4}
-    mcmc = numpyro.infer.MCMC(numpyro.infer.NUTS(model), chain_method="sequential", **options)
-    mcmc.run(jax.random.key(0))
-    return [float(mcmc.get_samples()[name].mean()) for name in NAMES]
-
-
-def numpyro_whole(bar):
-    seconds, means = timed(numpyro_script)
-    return {"seconds": seconds, "error": relative_error(means, MEANS)}
-
-
-if __name__ == "__main__":
-    main(
-        {
-            "epijax, 1000 effective draws": epijax_compiled,
-            "stan, 1000 effective draws": stan_compiled,
-            "epijax": lambda bar: epijax_command(1),
-            "epijax, second run": lambda bar: epijax_command(2),
-            "stan": stan_whole,
-            "numpyro": numpyro_whole,
-        }
+    @ej.model(
+        compartments=("S", "E", "I", "R"),
+        infected=("E", "I"),
+        strata={"age": ages},
+        params={"q": np.full(SIZE, 0.04), "gamma": 0.2},
+        initial={"S": PEOPLE - SEEDS, "I": SEEDS},
     )
+    def seir(t, y, p):
+        return {
+            "infection": ej.infection("S", "E", p.q * y.S * (CONTACTS / PEOPLE @ y.I)),
+            "onset": ej.flow("E", "I", SIGMA * y.E),
+            "recovery": ej.flow("I", "R", p.gamma * y.I),
+        }
+
+    table = pd.DataFrame(weekly_cases(), columns=ages).assign(day=WEEKS[1:])
+    options = {"time": "day", "likelihood": "negative_binomial", "overdispersion": 0.05}
+    streams = [ej.observe(table, value=a, incidence=f"infection[{a}]", **options) for a in ages]
+    priors = {"q": "LogNormal(-3, 0.5)", "gamma": "LogNormal(-1.5, 0.3)"}
+    return ej.Study(seir, observe=streams, estimate=priors)
+
+
+def epijax(bar):
+    import epijax as ej
+
+    study = ej.read_study(SCHOOL) if SIZE == 1 else study_of_ages()
+
+    def run(seed):
+        seconds, result = timed(lambda: ej.sample(study, seed=seed, progress=False))
+        return seconds, np.dstack(list(result.draws.values()))
+
+    compiling = timed(lambda: run(0))[0] - run(0)[0]
+    return efficiency(run, (1, 2, 3)) | {"compile": compiling}
+
+
+def stan_sampler(folder, solver):
+    import cmdstanpy
+
+    logging.getLogger("cmdstanpy").disabled = True
+    if SIZE == 1:
+        with SCHOOL.with_suffix(".csv").open() as stream:
+            data = {"in_bed": [int(row["in_bed"]) for row in csv.DictReader(stream)]}
+    else:
+        data = {"n": SIZE, "ts": WEEKS[1:], "cases": weekly_cases(), "start": START}
+        data |= {"mixing": CONTACTS / PEOPLE, "sigma": SIGMA}
+    file = Path(folder, f"{solver}.stan")
+    file.write_text((STAN_SCHOOL if SIZE == 1 else STAN_AGES).replace("SOLVER", solver))
+    flags = {"stanc_options": {"O1": True}, "cpp_options": {"STAN_NO_RANGE_CHECKS": True}}
+    compiling, model = timed(lambda: cmdstanpy.CmdStanModel(stan_file=file, **flags))
+    options = {"data": data, "metric": "dense_e", "show_progress": False, "output_dir": folder}
+    guess = {"gamma": 0.22, "q": [0.04] * SIZE} if SIZE > 1 else {"beta": 2, "gamma": 0.5}
+    pilot = model.sample(
+        chains=1, iter_warmup=300, iter_sampling=300, seed=0, inits=guess, **options
+    )
+    options["inits"] = {name: x.mean(axis=0) for name, x in pilot.stan_variables().items()}
+    options["inv_metric"] = np.cov(np.log(pilot.draws()[:, 0, 7:]).T)
+
+    def run(seed):
+        fit = model.sample(seed=seed, parallel_chains=1, **options)
+        texts = (Path(name).read_text() for name in fit.runset.csv_files)
+        seconds = sum(float(re.search(r"([\d.]+) seconds \(Total", text)[1]) for text in texts)
+        return seconds / min(os.cpu_count(), 4), fit.draws()[:, :, 7:].swapaxes(0, 1)
+
+    record = efficiency(run, (1, 2))
+    return record | {"compile": compiling, "note": f"{record['note']}, {solver}"}
+
+
+def stan(bar):
+    with tempfile.TemporaryDirectory() as folder:
+        records = [stan_sampler(folder, solver) for solver in ("ode_rk45", "ode_ckrk")]
+    return min(records, key=lambda record: record["seconds"])
+
+
+main({"epijax": epijax, "stan": stan})

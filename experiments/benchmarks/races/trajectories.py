@@ -1,43 +1,29 @@
-"""The number recovered by day 120 in 100,000 SEIR epidemics. 200 are checked against SciPy."""
+"""The number recovered by day 120 in SIZE SEIR epidemics. 200 are checked against SciPy."""
 
 import numpy as np
-from measure import loosest, main, measure, plain_jax
-from seir import NAMES, START, by_diffrax, by_scipy, field
+from measure import SIZE, loosest, main, measure, timed
+from seir import NAMES, START, by_scipy
 
 TS = np.array([0.0, 120.0])
 CHECKED = 200
-
-
-def parameter_sets(count=100_000):
-    return np.random.default_rng(0).uniform([0.3, 0.2, 0.1], [0.8, 0.5, 0.25], (count, 3))
-
-
-EXACT = np.array([by_scipy(START, TS, args)[-1, 3] for args in parameter_sets(CHECKED)])
+SETS = np.random.default_rng(0).uniform([0.3, 0.2, 0.1], [0.8, 0.5, 0.25], (SIZE, 3))
+EXACT = np.array([by_scipy(START, TS, args)[-1, 3] for args in SETS[:CHECKED]])
 
 
 def recovered(run):
     return run["R"][-1]
 
 
-def epijax(bar, count=100_000):
+def epijax(bar):
     import epijax as ej
 
-    params = dict(zip(NAMES, parameter_sets(count).T, strict=True))
+    params = dict(zip(NAMES, SETS.T, strict=True))
     options = {"params": params, "reduce": recovered, "progress": False}
     return measure(lambda: ej.ensemble(ej.catalog.seir, TS, **options)[:CHECKED], EXACT)
 
 
-def diffrax(bar):
-    jax = plain_jax()
-    sets = jax.device_put(parameter_sets())
-    solve = jax.jit(
-        jax.vmap(lambda args, tol: by_diffrax(field, START, TS, args, tol)[-1, 3], (0, None))
-    )
-    tolerance = loosest(lambda tolerance: solve(sets[:CHECKED], tolerance), EXACT, bar)
-    return measure(lambda: np.asarray(solve(sets, tolerance))[:CHECKED], EXACT)
-
-
 def numba(bar):
+    """Tsit5 on blocks of members that share their steps, so that each loop fills vector lanes."""
     import diffrax
     from numba import njit, prange
 
@@ -45,59 +31,66 @@ def numba(bar):
     weights, errors = np.zeros((7, 7)), np.array(tableau.b_error)
     for stage, row in enumerate(tableau.a_lower, 1):
         weights[stage, :stage] = row
+    options = {"fastmath": True, "error_model": "numpy"}
 
-    @njit(fastmath=True, inline="always")
-    def slope(y, args, k, stage):
-        new = args[0] * y[0] * y[2] / (y[0] + y[1] + y[2] + y[3])
-        k[stage, 0], k[stage, 1] = -new, new - args[1] * y[1]
-        k[stage, 2], k[stage, 3] = args[1] * y[1] - args[2] * y[2], args[2] * y[2]
+    @njit(**options)
+    def slope(y, args, k):
+        for m in range(y.shape[1]):
+            new = args[0, m] * y[0, m] * y[2, m] / (y[0, m] + y[1, m] + y[2, m] + y[3, m])
+            k[0, m], k[3, m] = -new, args[2, m] * y[2, m]
+        for m in range(y.shape[1]):
+            onset = args[1, m] * y[1, m]
+            k[1, m], k[2, m] = -k[0, m] - onset, onset - k[3, m]
 
-    @njit(fastmath=True)
-    def one(args, tolerance):
-        y, trial, k = START.copy(), np.empty(4), np.empty((7, 4))
+    @njit(**options)
+    def combine(out, start, h, row, k, stages):
+        for i in range(len(out)):
+            out[i] = start[i] + h * row[0] * k[0, i]
+        for j in range(1, stages):
+            weight = h * row[j]
+            for i in range(len(out)):
+                out[i] += weight * k[j, i]
+
+    @njit(**options)
+    def block(args, tolerance):
+        lanes = args.shape[1]
+        y, k = np.repeat(START, lanes), np.empty((7, 4 * lanes))
+        trial, error, zero = np.empty_like(y), np.empty_like(y), np.zeros_like(y)
         t, h = 0.0, 0.1
-        slope(y, args, k, 0)
+        slope(y.reshape(4, lanes), args, k[0].reshape(4, lanes))
         while t < 120.0:
             h = min(h, 120.0 - t)
             for stage in range(1, 7):
-                for i in range(4):
-                    change = 0.0
-                    for j in range(stage):
-                        change += weights[stage, j] * k[j, i]
-                    trial[i] = y[i] + h * change
-                slope(trial, args, k, stage)
-            norm = 0.0
-            for i in range(4):
-                error = 0.0
-                for j in range(7):
-                    error += errors[j] * k[j, i]
-                norm += (h * error / (tolerance * (1 + max(abs(y[i]), abs(trial[i]))))) ** 2
-            norm = np.sqrt(norm / 4)
-            if norm <= 1:
-                t += h
-                for i in range(4):
-                    y[i], k[0, i] = trial[i], k[6, i]
-            h *= min(10.0, max(0.2, 0.9 * (norm + 1e-30) ** -0.2))
-        return y[3]
+                combine(trial, y, h, weights[stage], k, stage)
+                slope(trial.reshape(4, lanes), args, k[stage].reshape(4, lanes))
+            combine(error, zero, h, errors, k, 7)
+            for i in range(len(y)):
+                error[i] = abs(error[i]) / (1 + abs(trial[i]))
+            norm = 1e-30
+            for i in range(len(y)):
+                norm = error[i] if error[i] > norm else norm
+            if norm <= tolerance:
+                t, y, trial = t + h, trial, y
+                for i in range(len(y)):
+                    k[0, i] = k[6, i]
+            h *= min(10.0, max(0.2, 0.9 * (norm / tolerance) ** -0.2))
+        return y[3 * lanes :]
 
     @njit(parallel=True)
-    def solve(sets, tolerance):
+    def solve(sets, tolerance, lanes):
         out = np.empty(len(sets))
-        for member in prange(len(sets)):
-            out[member] = one(sets[member], tolerance)
+        for b in prange(-(-len(sets) // lanes)):
+            rows = slice(b * lanes, (b + 1) * lanes)
+            out[rows] = block(np.ascontiguousarray(sets[rows].T), tolerance)
         return out
 
-    sets = parameter_sets()
-    compiling = measure(lambda: solve(sets[:CHECKED], 1e-6), EXACT, 0)["compile"]
-    tolerance = loosest(lambda tolerance: solve(sets[:CHECKED], tolerance), EXACT, bar)
-    return measure(lambda: solve(sets, tolerance)[:CHECKED], EXACT) | {"compile": compiling}
+    def with_blocks_of(lanes):
+        tolerance = loosest(lambda t: solve(SETS[:1024], t, lanes)[:CHECKED], EXACT, bar)
+        record = measure(lambda: solve(SETS, tolerance, lanes)[:CHECKED], EXACT, 1.0)
+        return record | {"compile": compiling, "note": f"blocks of {lanes}"}
+
+    compiling, _ = timed(lambda: solve(SETS[:CHECKED], 1e-6, 64))
+    return min(map(with_blocks_of, (64, 128, 256)), key=lambda record: record["seconds"])
 
 
-main(
-    {
-        "epijax": epijax,
-        "epijax, ten times as many": lambda bar: epijax(bar, 1_000_000),
-        "diffrax": diffrax,
-        "numba": numba,
-    }
-)
+main({"epijax": epijax, "numba": numba})

@@ -1,0 +1,110 @@
+"""Whole programs kept between commands: reused when nothing changed, and never stale."""
+
+import json
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from compiles import compilations
+
+import epijax as ej
+from epijax.catalog.loading import load_model
+from epijax.support import cache, compiling, signatures
+
+MODEL = """
+import numpy as np
+import epijax as ej
+from rates import boost
+SHARE = 1.0
+WEIGHTS = np.ones(3000)
+
+@ej.model(compartments=("S", "I", "R"), infected=("I",), params={"beta": 0.6, "gamma": 0.2},
+          initial={"S": 999, "I": 1})
+def sir(t, y, p):
+    weight = (y.S * WEIGHTS)[1500]
+    return {"infection": ej.infection("S", "I", SHARE * boost(p.beta) * weight * y.I / sum(y)),
+            "recovery": ej.flow("I", "R", p.gamma * y.I)}
+"""
+RATES = "def boost(beta):\n    return beta\n"
+
+
+@pytest.fixture
+def new_process(tmp_path, monkeypatch):
+    """Turns the cache on. Each call forgets what a process would, and loads the model again."""
+    monkeypatch.setattr(cache, "_programs", tmp_path / "programs")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    runs = iter(range(100))
+
+    def infections(model=MODEL, rates=RATES):
+        (folder := tmp_path / str(next(runs))).mkdir()
+        (folder / "model.py").write_text(model)
+        (folder / "rates.py").write_text(rates)
+        system = ej.core.model.system_of(load_model(f"{folder / 'model.py'}:sir"))
+        rate = compiling.QuickJit(ej.core.system.System.vector_field, 1, 0)
+        with compilations() as compiled:
+            field = rate(system, 0.0, np.array([500.0, 500, 0]), system.default_params)
+        return -float(field[0]) / 150, any("vector_field" in name for name in compiled)
+
+    return infections
+
+
+def test_an_edit_anywhere_is_compiled_afresh_and_a_comment_is_not(new_process):
+    assert new_process() == (pytest.approx(1), True)
+    assert new_process(MODEL + "# A comment.") == (pytest.approx(1), False)
+    edits = {
+        "SHARE * boost": ("2 * SHARE * boost", 2),
+        "SHARE = 1.0": ("SHARE = 1.000000001", 1.000000001),
+        "np.ones(3000)": ("np.ones(3000); WEIGHTS[1500] = 4", 4),
+    }
+    for old, (new, factor) in edits.items():
+        assert new_process(MODEL.replace(old, new)) == (pytest.approx(factor, 1e-13), True)
+    assert new_process(rates=RATES.replace("return", "return 3 *")) == (pytest.approx(3), True)
+    assert new_process() == (pytest.approx(1), False)
+
+
+def test_another_jax_compiles_afresh(new_process, monkeypatch):
+    new_process()
+    monkeypatch.setattr(signatures, "_environment", signatures._environment.__wrapped__)
+    assert new_process() == (pytest.approx(1), False)
+    monkeypatch.setattr(jax, "__version__", "99.0")
+    assert new_process() == (pytest.approx(1), True)
+
+
+def test_a_derivative_rule_of_the_users_is_never_kept(new_process, tmp_path):
+    rates = (
+        "import jax\nboost = jax.custom_jvp(lambda beta: beta)\n"
+        "boost.defjvp(lambda x, dx: (x[0], dx[0]))\n"
+    )
+    assert new_process(rates=rates) == (pytest.approx(1), True)
+    assert not (tmp_path / "programs").exists()
+
+
+def test_a_damaged_entry_is_replaced(new_process, tmp_path):
+    new_process()
+    (entry,) = (tmp_path / "programs").iterdir()
+    entry.write_bytes(entry.read_bytes()[:-9])
+    assert new_process() == (pytest.approx(1), True)
+    assert new_process() == (pytest.approx(1), False)
+
+
+def test_the_command_gives_the_same_from_either_cache_and_follows_an_edit(tmp_path):
+    (tmp_path / "model.py").write_text(MODEL)
+    environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+    environment |= {"EPIJAX_CACHE": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": "1"}
+
+    def analyze(rates):
+        (tmp_path / "rates.py").write_text(rates)
+        command = [sys.executable, "-m", "epijax", "analyze", f"{tmp_path}/model.py:sir", "--json"]
+        return json.loads(subprocess.check_output(command, env=environment))
+
+    first = analyze(RATES)
+    # JAX's own cache remains, and must not supply the code that is saved in their place.
+    for entry in (kept := list((tmp_path / "cache" / "programs").iterdir())):
+        entry.unlink()
+    assert kept
+    assert analyze(RATES) == analyze(RATES) == first
+    doubled = analyze(RATES.replace("return", "return 2 *"))
+    assert (first["r0"], doubled["r0"]) == pytest.approx((3, 6))
