@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 TESTS ?= -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint site figures
 
 demo: $(VENV)/.installed
 	$(BIN)/epijax fit fitting/boarding_school.toml --report out/boarding_school.html
@@ -25,8 +25,15 @@ lint: $(VENV)/.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+site: $(VENV)/.installed
+	$(BIN)/mkdocs build --strict
+
+# Redraw the tutorials' figures, by running their code.
+figures: $(VENV)/.installed
+	EPIJAX_REDRAW=1 $(BIN)/pytest -q tests/test_docs.py -k "examples and tutorials"
+
 $(VENV)/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("epijax needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs]"
 	touch $@

@@ -1,8 +1,10 @@
 """Every example in the README and the docs runs, in order, in an empty folder."""
 
+import os
 import re
 import shlex
 import shutil
+import sys
 import warnings
 from pathlib import Path
 
@@ -11,16 +13,22 @@ import pytest
 import epijax as ej
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: title=\"([^\"]+)\")?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+FIGURE = re.compile(r"!\[[^\]]*\]\(figures/([^)]+)\)")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "fitting", tmp_path / "fitting")
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    for language, file, code in BLOCK.findall(page.read_text(encoding="utf-8")):
+    monkeypatch.syspath_prepend(tmp_path)
+    namespace, text = {"__name__": "example"}, page.read_text(encoding="utf-8")
+    for language, file, code in BLOCK.findall(text):
         if file:
             Path(file).write_text(code, encoding="utf-8")
         elif language == "python":
@@ -32,9 +40,17 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
                 if line.startswith("epijax "):
                     status, _, errors = cli(*shlex.split(line, comments=True)[1:])
                     assert status == 0, f"{line}\n{errors}"
+    for module in tmp_path.glob("*.py"):
+        sys.modules.pop(module.stem, None)
+    if page.parent.name == "tutorials":
+        assert len(figures := FIGURE.findall(text)) >= 2
+        for figure in figures:
+            assert Path(figure).is_file(), f"The page's code does not draw {figure}."
+            if os.environ.get("EPIJAX_REDRAW"):
+                shutil.copy(figure, page.parent / "figures")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#\s]+)", BLOCK.sub("", page.read_text(encoding="utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
