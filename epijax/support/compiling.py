@@ -4,6 +4,7 @@ import functools
 import secrets
 from collections.abc import Callable
 from pathlib import Path
+from typing import Generic
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from epijax.support.arrays import is_traced
 from epijax.support.cache import programs_folder
 from epijax.support.programs import entry_for, program_at
-from epijax.support.types import Tree
+from epijax.support.types import Array, Tree
 
 _LEVEL = "xla_backend_optimization_level"
 _MOST_SMALL_ENTRIES = 200
@@ -30,7 +31,9 @@ def _old_emitters() -> dict[str, str | bool]:
     return options
 
 
-def quick_jit(static: int, level: int | None = 0) -> Callable[[Callable[..., Tree]], "QuickJit"]:
+def quick_jit(
+    static: int, level: int | None = 0
+) -> Callable[[Callable[..., Tree]], "QuickJit[Tree]"]:
     """`jit` with the first `static` arguments static, and little optimisation of a lone call.
 
     Optimising takes several times longer than the rest of compilation, and a few calls never repay
@@ -41,7 +44,7 @@ def quick_jit(static: int, level: int | None = 0) -> Callable[[Callable[..., Tre
     return lambda function: QuickJit(function, static, level)
 
 
-class QuickJit:
+class QuickJit(Generic[Tree]):
     def __init__(self, function: Callable[..., Tree], static: int, level: int | None) -> None:
         functools.update_wrapper(self, function)
         self._function, self._static, self._level = function, static, level
@@ -81,7 +84,7 @@ class QuickJit:
         name = self._function, self._level
         return entry_for(name, args[: self._static], args[self._static :])
 
-    def _jitted(self, arrays: list[Tree]) -> jax.stages.Wrapped:
+    def _jitted(self, arrays: list[Array]) -> jax.stages.Wrapped:
         if (level := self._level_for(arrays)) not in self._by_level:
             # Wrapping the plain `jit` shares its trace.
             self._by_level[level] = self._jit(self._full, level)
@@ -96,7 +99,7 @@ class QuickJit:
         level = self._level_for(jax.tree.leaves(args[self._static :]))
         return self._jit(renamed, level).lower(*args).compile()
 
-    def _level_for(self, arrays: list[Tree]) -> int | None:
+    def _level_for(self, arrays: list[Array]) -> int | None:
         is_large = any(max(np.shape(a), default=0) > _MOST_SMALL_ENTRIES for a in arrays)
         return self._level if self._level is None else max(self._level, int(is_large))
 
