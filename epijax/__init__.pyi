@@ -44,6 +44,7 @@ from .inference.identifiability import identifiability as identifiability
 from .inference.methods.fit import fit as fit
 from .inference.methods.profile import profile as profile
 from .inference.methods.sample import sample as sample
+from .inference.pooled.entry import forecast_regions as forecast_regions
 from .inference.regions.fits import fit_regions as fit_regions
 from .inference.studies.file import read_study as read_study
 from .inference.studies.observation import observe as observe

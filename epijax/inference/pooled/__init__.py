@@ -1,0 +1,1 @@
+"""Weekly forecasts for many regions, which learn from each other and from past seasons."""
