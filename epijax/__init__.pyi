@@ -35,6 +35,7 @@ from .data.reader import read_series as read_series
 from .data.series import Series as Series
 from .inference.backtest import backtest as backtest
 from .inference.comparison import compare_fits as compare_fits
+from .inference.filtering import particle_filter as particle_filter
 from .inference.fits.loading import load as load
 from .inference.fits.predictive import prior_predictive as prior_predictive
 from .inference.fits.results import Fit as Fit

@@ -68,6 +68,11 @@ def compare_fits(fits: Mapping[str, Posterior]) -> Comparison:
     if len(fits) < 2:
         raise StudyError("A comparison needs two or more different fits. Give another.")
     for name, fit in fits.items():
+        if isinstance(fit, Posterior) and design_of(fit.study).joint.has_memory:
+            raise StudyError(
+                f"The rows of {name} depend on one another, through `dynamics` or `correlation`, "
+                "so none can be left out alone. Compare backtests instead."
+            )
         if not isinstance(fit, Posterior) or fit.method != "nuts":
             raise StudyError(
                 f"{name} is not a posterior sampled by NUTS, which leaving out rows needs. Make it "

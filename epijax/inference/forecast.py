@@ -82,6 +82,8 @@ class Forecast(Tabular):
                 Table(f"Forecast of {measurement.name}, with observation noise", header, rows)
             )
         assumption = "Steps and splines keep their last value; seasons and random walks carry on."
+        if design_of(self._predictive.study).joint.dynamics is not None:
+            assumption += " The epidemic goes on at random from its filtered state."
         return [*blocks, assumption]
 
 
@@ -123,7 +125,7 @@ def forecast(
         if (known := values[unknown.name]).shape[1:] != unknown.shape:
             fresh = rng.standard_normal((len(known), unknown.shape[0] - known.shape[1]))
             values[unknown.name] = np.hstack([known, fresh])
-    predictive = predict(study, values, seed)
+    predictive = predict(study, values, seed, particles=fit._particles)
     warn(*doubts)
     warnings = (*fit.warnings, *predictive._failures(), *doubts)
     return Forecast(predictive, horizon, location, warnings, reference)

@@ -1,6 +1,6 @@
 """Can the data tell the unknowns apart? Answered from the sensitivity matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -30,6 +30,10 @@ _RTOL = 1e-10
 # Columns are scaled to length one; a singular value this small is the solver's error.
 _SINGULAR = 1e-7
 _LOADED = 0.2
+_SIMPLIFIED = (
+    "This check takes the epidemic as deterministic and the rows as independent, so the data will "
+    "determine less than it says. ej.profile takes the study as it is."
+)
 _Moments = tuple[list[jax.Array], list[jax.Array], Values]
 
 
@@ -46,19 +50,19 @@ class Identifiability(Tabular):
     values: dict[str, float]
     combinations: list[dict[str, Any]]
     shrinkage: dict[str, float]
+    _caveats: tuple[str, ...] = ()
 
     @property
     def identifiable(self) -> bool:
         return not self.combinations
 
     def to_dict(self) -> dict[str, Any]:
-        return jsonable(
-            {"identifiable": self.identifiable, **vars(self), "warnings": self.warnings}
-        )
+        fields = {key: value for key, value in vars(self).items() if key != "_caveats"}
+        return jsonable({"identifiable": self.identifiable, **fields, "warnings": self.warnings})
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(combination["text"] for combination in self.combinations)
+        return (*(combination["text"] for combination in self.combinations), *self._caveats)
 
     def to_frame(self) -> Frame:
         rows = [(name, self.values[name], share) for name, share in self.shrinkage.items()]
@@ -85,7 +89,8 @@ def identifiability(
     shape only the noise are left out.
     """
     design = design_of(as_study(study))
-    joint = design.joint
+    caveats = (_SIMPLIFIED,) * design.joint.has_memory
+    design = replace(design, joint=(joint := replace(design.joint, dynamics=None)))
     if values is None:
         z = find_optimum(design, POSTERIOR, starts=4, seed=seed).z
     else:
@@ -114,7 +119,7 @@ def identifiability(
         for row in _sparse_basis(space)
     ]
     left = (axes**2 / (1 + np.maximum(information, 0))).sum(axis=1)
-    return Identifiability(point, combinations, dict(zip(names, 1 - left, strict=True)))
+    return Identifiability(point, combinations, dict(zip(names, 1 - left, strict=True)), caveats)
 
 
 @partial(jax.jit, static_argnums=0)

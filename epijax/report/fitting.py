@@ -31,7 +31,8 @@ def write_fit(path: Path, fit: Fitted, extras: Sequence[tuple[str, Result]] = ()
         Section("Data and fit", [*agreement, *blocks_of(predictive)]),
         Section("Uncertainty", [Picture(partial(fit.plot, kind="parameters"), against)]),
     ]
-    if design.joint.inputs.is_varying(design.data.params) and np.isfinite(fit.derived["r0"]).all():
+    is_varying = design.joint.dynamics or design.joint.inputs.is_varying(design.data.params)
+    if is_varying and np.isfinite(fit.derived["r0"]).all():
         caption = "New infections that one infection causes, if conditions stayed as on that date."
         sections.append(Section("Transmission", [Picture(fit.rt().plot, caption, (7.5, 3.2))]))
     sections += [result_section(title, result) for title, result in extras]
@@ -62,15 +63,16 @@ def result_section(title: str, result: Result) -> Section:
 
 def _diagnostics(fit: Fitted) -> list[Block | Picture]:
     stats = fit._stats
-    columns = (
-        stats["acceptance_rate"].mean(axis=1),
-        stats["step_size"][:, -1],
-        stats["n_steps"].mean(axis=1),
-        stats["diverging"].sum(axis=1),
-        stats["failed_solves"].sum(axis=1),
-    )
-    rows = [(chain + 1, *row) for chain, row in enumerate(zip(*columns, strict=True))]
-    header = ("chain", "acceptance", "step size", "steps a draw", "divergences", "failed solves")
+    columns = {
+        "acceptance": stats["acceptance_rate"].mean(axis=1),
+        "step size": stats["step_size"][:, -1],
+    }
+    if "diverging" in stats:
+        columns["steps a draw"] = stats["n_steps"].mean(axis=1)
+        columns["divergences"] = stats["diverging"].sum(axis=1)
+        columns["failed solves"] = stats["failed_solves"].sum(axis=1)
+    rows = [(chain + 1, *row) for chain, row in enumerate(zip(*columns.values(), strict=True))]
+    header = ("chain", *columns)
     verdict = (
         "See the warnings under Estimates."
         if sampler_warnings(fit.summary["parameters"], stats, fit._details["max_depth"])

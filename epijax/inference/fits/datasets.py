@@ -29,24 +29,32 @@ def draw_groups(design: Design, draws: Draws, stats: Draws) -> dict[str, xr.Data
 
 
 def data_groups(design: Design, draws: Draws, seed: int) -> dict[str, xr.Dataset]:
-    """The data that are not missing, with their log likelihood and a simulation at every draw."""
+    """The data that are not missing, with their log likelihood and a simulation at every draw.
+
+    Where rows depend on earlier ones, ArviZ would misread those two, so they are left out.
+    """
     flat = jax.tree.map(pool_chains, draws)
     shape = next(iter(draws.values())).shape[:2]
     check_draws(shape[0] * shape[1], row_count(design), "rows of data")
+    observed, likelihood, simulated, axes = {}, {}, {}, {}
+    streams = list(zip(design.measurements, design.data.rows, strict=True))
+    for measurement, rows in streams:
+        dates = measurement.series.dates[rows.is_seen]
+        axes[measurement.name] = [
+            dates.astype("datetime64[ns]") if design.clock.is_dated else dates
+        ]
+        observed[measurement.name] = rows.values[rows.is_seen]
+    if design.joint.has_memory:
+        return {"observed_data": _dataset(observed, axes, ())}
     terms, _ = over_draws(Joint.pointwise, design, flat)
     means, noises, is_solved = over_draws(moments, design, flat)
     rng = np.random.default_rng([seed, 2])
-    observed, likelihood, simulated, axes = {}, {}, {}, {}
-    for i, (measurement, rows) in enumerate(
-        zip(design.measurements, design.data.rows, strict=True)
-    ):
-        name, seen, dates = measurement.name, rows.is_seen, measurement.series.dates
-        axes[name] = [(dates.astype("datetime64[ns]") if design.clock.is_dated else dates)[seen]]
+    for i, (measurement, rows) in enumerate(streams):
+        name, seen = measurement.name, rows.is_seen
         draw = LIKELIHOODS[measurement.options["likelihood"]].draw
         counts = np.where(
             is_solved[:, None], draw(rng, *map(np.nan_to_num, (means[i], noises[i]))), np.nan
         )
-        observed[name] = rows.values[seen]
         likelihood[name] = terms[i][:, seen].reshape(*shape, seen.sum())
         simulated[name] = counts[:, seen].reshape(*shape, seen.sum())
     return {

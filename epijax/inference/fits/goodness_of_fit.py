@@ -9,8 +9,10 @@ from epijax.analysis.problem import pose
 from epijax.analysis.thresholds.diagnosis import definition_warnings, has_unusual_routes
 from epijax.analysis.thresholds.reproduction import invasion
 from epijax.core.model import system_of
-from epijax.inference.fits.draws import take
+from epijax.inference.fits.draws import take, thinned
+from epijax.inference.fits.filtered import step_warnings
 from epijax.inference.fits.results import Fitted
+from epijax.inference.studies.study import design_of
 from epijax.support.errors import StudyError
 
 _Fitted = TypeVar("_Fitted", bound=Fitted)
@@ -27,6 +29,8 @@ def with_fit_warnings(fit: _Fitted) -> _Fitted:
         found = [] if BANDS_MISS in fit.warnings else fit.predictive()._misfit()
     except StudyError as error:
         found = [str(error)]
+    typical = {name: np.median(v, axis=0) for name, v in thinned(fit.draws, 200).items()}
+    found += step_warnings(design_of(fit.study), typical)
     model = fit.study.model
     if has_unusual_routes(system_of(model)) and np.isfinite(fit.derived["r0"]).all():
         params, initial = take(fit.model_inputs(draws=1), 0)

@@ -8,6 +8,8 @@ import jax
 import numpy as np
 
 from epijax.inference.fits.draws import MAX_DRAWS, check_draws, over_draws, row_count, take
+from epijax.inference.fits.filtered import filtered_draws, without_data
+from epijax.inference.studies import correlated
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import Data, Joint
@@ -19,6 +21,12 @@ from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
 from epijax.support.errors import StudyError, unknown_name
 from epijax.support.quantiles import bands_of
 from epijax.support.types import Axes, Frame, MaybeAxes
+
+_INDEPENDENT = (
+    "The likelihood takes rows as independent, and intervals are likely too narrow. Give the "
+    "stream a `correlation`, or the study random `dynamics`."
+)
+_RUNS_LEFT = "Intervals may be too narrow. Let a further rate drift, or change the model."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -112,7 +120,7 @@ class Predictive(Tabular):
             if self.source == "fit" and check["autocorrelation"] > max(noise, 0.3):
                 texts.append(
                     f"The residuals of {name} come in runs, so the model misses a pattern in time. "
-                    "The likelihood takes rows as independent, and intervals are likely too narrow."
+                    + (_RUNS_LEFT if design_of(self.study).joint.has_memory else _INDEPENDENT)
                 )
         return texts
 
@@ -124,7 +132,8 @@ class Predictive(Tabular):
         header = ("stream", "values", "in 50% band", "in 90% band", "residual autocorrelation")
         rows = [(name, *check.values()) for name, check in self._checks.items()]
         table = Table(f"Data against simulations from the {self.source}", header, rows, 2)
-        return [table]
+        is_ahead = self.source == "fit" and design_of(self.study).joint.has_memory
+        return [table, *["Each row is simulated given the data before it."] * is_ahead]
 
 
 def prior_predictive(study: StudyLike, *, draws: int = 1000, seed: int = 0) -> Predictive:
@@ -154,12 +163,36 @@ def moments(
     return means, [jax.numpy.atleast_1d(noise) for noise in noises], is_solved
 
 
+def _scatter(joint: Joint, values: Values, data: Data) -> list[tuple[jax.Array, jax.Array | None]]:
+    """Each stream's noise, and the correlation of each row's error with the last."""
+    scope = joint.scope(values, data)
+    return [
+        (
+            jax.numpy.atleast_1d(s.noise_at(scope, rows)),
+            s.correlation.with_last(scope, rows) if s.correlation else None,
+        )
+        for s, rows in zip(joint.streams, data.rows, strict=True)
+    ]
+
+
 def predict(
-    study: Study, values: dict[str, np.ndarray], seed: int, source: str = "fit"
+    study: Study,
+    values: dict[str, np.ndarray],
+    seed: int,
+    source: str = "fit",
+    particles: int | None = None,
 ) -> Predictive:
-    design = design_of(study)
+    """Where rows depend on earlier ones, those of a fit are simulated given the earlier data."""
+    design = design_of(study) if source == "fit" else without_data(design_of(study))
     check_draws(len(next(iter(values.values()))), row_count(design), "rows of data")
-    means, noises, is_solved = over_draws(moments, design, values)
+    if design.joint.dynamics is None:
+        means, noises, is_solved = over_draws(moments, design, values)
+    else:
+        values, ahead = filtered_draws(design, values, seed, particles)
+        means = [ahead[:, rows.at, i] for i, rows in enumerate(design.data.rows)]
+        is_solved = np.ones(len(ahead), bool)
+    if design.joint.has_memory:
+        noises, links = zip(*over_draws(_scatter, design, values), strict=True)
     for numbers in (*means, *noises):
         is_solved &= np.isfinite(numbers).reshape(len(numbers), -1).all(axis=1)
     if not is_solved.any():
@@ -168,8 +201,13 @@ def predict(
             "typical values, and check that the priors exclude negative rates."
         )
     rng, expected, simulated = np.random.default_rng([seed, 2]), {}, {}
-    for stream, mean, noise in zip(design.joint.streams, means, noises, strict=True):
-        mean = expected[stream.name] = mean[is_solved]
-        simulated[stream.name] = LIKELIHOODS[stream.likelihood].draw(rng, mean, noise[is_solved])
+    for i, (stream, rows) in enumerate(zip(design.joint.streams, design.data.rows, strict=True)):
+        mean, noise = means[i][is_solved], noises[i][is_solved]
+        if stream.correlation is None:
+            drawn = LIKELIHOODS[stream.likelihood].draw(rng, mean, noise)
+        else:
+            arguments = mean, noise, links[i][is_solved]
+            drawn = correlated.simulated(stream.likelihood, rng, arguments, rows)
+        expected[stream.name], simulated[stream.name] = mean, drawn
     failed = int(np.sum(~is_solved))
     return Predictive(study, take(values, is_solved), expected, simulated, failed, source)

@@ -16,6 +16,8 @@ _Pairs = list[tuple[np.ndarray, np.ndarray]]
 
 def reproduces(design: Design, groups: Groups) -> bool:
     """The log likelihoods and the derived values, but for rounding."""
+    if design.joint.has_memory:  # Its file holds no log likelihoods to compare.
+        return False
     pairs = _log_likelihoods(design, groups)
     for name, value in over_draws(derive, design, _values(design, groups)).items():
         if variable_name(name) not in groups["posterior"]:

@@ -83,11 +83,17 @@ class Fitted(Tabular):
         if (draws, seed) == (1000, None):
             return self._predictive
         seed = self.seed if seed is None else checked_seed(seed, StudyError)
-        return predict(self.study, thinned(self.draws, draws), seed)
+        return predict(self.study, thinned(self.draws, draws), seed, particles=self._particles)
 
     def rt(self, *, draws: int | None = 400) -> RtBands:
         """The effective reproduction number over the span of the data, with bands."""
-        return rt_bands(design_of(self.study), thinned(self.draws, draws), self.warnings)
+        return rt_bands(
+            design_of(self.study),
+            thinned(self.draws, draws),
+            self.warnings,
+            self.seed,
+            self._particles,
+        )
 
     @takes_progress
     def analysis(
@@ -129,7 +135,9 @@ class Fitted(Tabular):
                 "seed": self.seed,
                 **self.summary,
                 "r0_definition": definition(design_of(self.study)),
-                **{k: self._stats[v].sum() if self._stats else None for k, v in counts.items()},
+                **{
+                    k: self._stats[v].sum() if v in self._stats else None for k, v in counts.items()
+                },
                 **self._details,
                 "notes": self.notes,
                 "warnings": self.warnings,
@@ -151,11 +159,20 @@ class Fitted(Tabular):
                 "Scenarios would leave out this study's `pulses` and `onset`. Return the pulses "
                 "among the model's flows, and estimate a starting value in place of the onset."
             )
+        if (dynamics := design_of(self.study).joint.dynamics) is not None:
+            raise dynamics.refusal(
+                "scenarios would leave out the path that the epidemic took",
+                "For new epidemics, pass the model and the fit's estimates.",
+            )
         return design_of(self.study).clock
+
+    @property
+    def _particles(self) -> int | None:
+        return self._details.get("particles")
 
     @cached_property
     def _predictive(self) -> Predictive:
-        return predict(self.study, thinned(self.draws, 1000), self.seed)
+        return predict(self.study, thinned(self.draws, 1000), self.seed, particles=self._particles)
 
     def _named(self, name: str, table: Mapping[str, Tree]) -> Tree:
         if name not in table:

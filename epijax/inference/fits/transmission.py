@@ -9,6 +9,7 @@ import numpy as np
 from epijax.analysis.structure import structure_of
 from epijax.analysis.thresholds.effective import effective_number
 from epijax.inference.fits.draws import over_draws
+from epijax.inference.fits.filtered import filtered_draws
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.joint import Data, Joint
@@ -48,14 +49,35 @@ class RtBands(Tabular):
         return [table]
 
 
-def rt_bands(design: Design, values: dict[str, np.ndarray], warnings: tuple[str, ...]) -> RtBands:
-    draws = over_draws(_along_the_grid, design, values)
+def rt_bands(
+    design: Design,
+    values: dict[str, np.ndarray],
+    warnings: tuple[str, ...],
+    seed: int,
+    particles: int | None,
+) -> RtBands:
+    if design.joint.dynamics is None:
+        draws = over_draws(_along_the_grid, design, values)
+    else:
+        both = filtered_draws(design, values, seed, particles, of_states=True)
+        draws = over_draws(_at_filtered_states, design, both)  # type: ignore[arg-type]
     is_known = np.isfinite(draws).all(axis=1)
     if not is_known.any():
         raise AnalysisError("R_t is not defined at any draw. ej.rt at typical values says why.")
     if lost := int(np.sum(~is_known)):
         warnings += (f"R_t is not defined at {lost} of {len(draws)} draws, which are left out.",)
     return RtBands(design.clock.dates(design.data.grid), draws[is_known], warnings)
+
+
+def _at_filtered_states(joint: Joint, draw: tuple[Values, jax.Array], data: Data) -> jax.Array:
+    hidden, scope = joint.hidden(data), joint.scope(draw[0], data)
+    structure, size = structure_of(joint.inputs.model), hidden.system.layout.size
+
+    def number(at: tuple[jax.Array, jax.Array]) -> jax.Array:
+        t, state = at
+        return effective_number(structure, t, state[:size], hidden.params(scope, t, state[size:]))
+
+    return jax.lax.map(number, (data.grid, draw[1]))
 
 
 def _along_the_grid(joint: Joint, values: Values, data: Data) -> jax.Array:

@@ -62,16 +62,21 @@ def compiling(design: Design, kernel: Kernel) -> Iterator[None]:
         compiled.result()
 
 
-def start_chains(design: Design, kernel: Kernel, optimum: Optimum, count: int, seed: int) -> Chains:
-    frame, rng = Frame(optimum.z, optimum.root), np.random.default_rng([seed, 1])
-    function = objective_of(design, POSTERIOR, design.data.rtol)
+def homes_of(optimum: Optimum, frame: Frame) -> list[np.ndarray]:
+    """The best optimum and its rivals, in the frame's coordinates."""
     homes = [np.zeros(len(optimum.z))]
     for other in optimum.others:
         u = np.linalg.solve(frame.root, other.z - frame.centre)
         is_new = all(np.linalg.norm(u - home) > _RIVAL_DISTANCE for home in homes)
         if is_new and other.value < optimum.value + _RIVAL_DEPTH:
             homes.append(u)
-    states = []
+    return homes
+
+
+def start_chains(design: Design, kernel: Kernel, optimum: Optimum, count: int, seed: int) -> Chains:
+    frame, rng = Frame(optimum.z, optimum.root), np.random.default_rng([seed, 1])
+    function = objective_of(design, POSTERIOR, design.data.rtol)
+    homes, states = homes_of(optimum, frame), []
     for chain in range(count):
         offset = _SCATTER * rng.standard_normal(len(optimum.z))
         # Where the posterior is far from normal, come in until the density is what a normal's is.

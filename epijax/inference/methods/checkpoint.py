@@ -12,6 +12,7 @@ from epijax.inference.fits import replacing, storage
 from epijax.inference.fits.results import Posterior, groups_of, result_record
 from epijax.inference.methods.chains import Chains, blank_state
 from epijax.inference.methods.nuts import Frame, Kernel
+from epijax.inference.methods.pmmh import potential_of
 from epijax.inference.methods.search import objective_of
 from epijax.inference.studies.joint import POSTERIOR
 from epijax.inference.studies.study import Study, design_of
@@ -86,7 +87,10 @@ class Checkpoint:
         # A fingerprint samples the model at a few points. This is the very density that is drawn.
         potential = objective_of(design, POSTERIOR, design.data.rtol)
         for state in states:
-            now = potential(frame.centre + frame.root @ state.z)[0]
+            if design.joint.is_stochastic:
+                now = potential_of(design, state, frame, jax.device_put(design.data))
+            else:
+                now = potential(frame.centre + frame.root @ state.z)[0]
             if not math.isclose(now, state.potential_energy, **_SAME_DENSITY):
                 raise self._refusal("another model or solver, whose posterior differs")
         return Chains(

@@ -13,7 +13,7 @@ from epijax.support.errors import some
 
 RHAT_LIMIT = 1.01
 _LEAST_ESS = 400
-_FREQUENT_FAILURES = 0.01
+_FREQUENT_FAILURES, _LEAST_ACCEPTANCE = 0.01, 0.05
 
 
 def convergence(draws: np.ndarray) -> dict[str, float]:
@@ -48,7 +48,7 @@ def sampler_warnings(
 ) -> list[str]:
     """What is wrong with a run, and what to do, in plain words."""
     messages = []
-    total = stats["diverging"].size
+    total = stats["acceptance_rate"].size
     # A saved fit has None for what is undefined.
     table = {name: {k: np.float64(v) for k, v in row.items()} for name, row in rows.items()}
     if names := [name for name, row in table.items() if not row["rhat"] <= RHAT_LIMIT]:
@@ -62,6 +62,13 @@ def sampler_warnings(
             f"There are fewer than {_LEAST_ESS} effective draws of {some(names)}, so their means "
             "or intervals are rough. Take more draws."
         )
+    if "diverging" not in stats:  # Particle MCMC follows no paths.
+        if (accepted := stats["acceptance_rate"].mean(axis=1).min()) < _LEAST_ACCEPTANCE:
+            messages.append(
+                f"A chain accepted only {accepted:.1%} of its proposals, as happens when the "
+                "filter is too noisy. Raise the study's `particles`."
+            )
+        return messages
     if count := int(stats["diverging"].sum()):
         messages.append(
             f"{count} of {total} draws ended in a divergence, so part of the posterior may have "

@@ -8,9 +8,9 @@ from epijax.inference.fits.draws import describe, entries, over_draws, take
 from epijax.inference.fits.goodness_of_fit import with_fit_warnings
 from epijax.inference.fits.reproduction import r0_notes, together
 from epijax.inference.fits.results import COLUMNS, Fit, Summary
-from epijax.inference.methods.curvature import Curvature, assess
-from epijax.inference.methods.normal import efficiency, normal_draws
-from epijax.inference.methods.search import find_optimum, objective_of
+from epijax.inference.methods.approximation import approximate
+from epijax.inference.methods.curvature import Curvature
+from epijax.inference.methods.normal import normal_draws
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import LIKELIHOOD, MAP, Weights
@@ -44,6 +44,9 @@ def fit(
     Under `mle`, priors only bound the unknowns and scatter the starts. Intervals come from the
     Hessian on the unconstrained scale (the logarithm, for a positive unknown), so they respect the
     bounds. `.converged` gives the verdict, and any problem is also a warning.
+
+    A stochastic study is climbed by iterated filtering, and its Hessian is that of a quadratic
+    fitted to particle filters about the optimum.
     """
     result = with_fit_warnings(_optimise(as_study(study), method, starts, seed))
     warn(*result.warnings)
@@ -60,13 +63,11 @@ def weights_of(method: str) -> Weights:
 
 def _optimise(study: Study, method: str, starts: int, seed: int) -> Fit:
     design = design_of(study)
-    optimum = find_optimum(design, weights_of(method), starts=starts, seed=seed)
-    curvature = assess(design, optimum)
+    optimum = approximate(design, weights_of(method), starts, seed, _WEIGHED_DRAWS)
+    curvature, share, log_likelihood = optimum.curvature, optimum.efficiency, optimum.log_likelihood
     normal = normal_draws(study, optimum.z, curvature.root, _NORMAL_DRAWS, seed)
-    share = efficiency(design, weights_of(method), optimum.z, curvature.root, _WEIGHED_DRAWS, seed)
     warnings = (*curvature.warnings, *normal.warnings)
     point, point_derived = take(over_draws(describe, design, optimum.z[None]), 0)
-    log_likelihood = -objective_of(design, LIKELIHOOD)(optimum.z)[0]
     return Fit(
         study=study,
         method=method,
@@ -77,6 +78,7 @@ def _optimise(study: Study, method: str, starts: int, seed: int) -> Fit:
         notes=(
             f"{_METHODS[method][1]} estimate, with approximate intervals from the Hessian.",
             f"{curvature.verdict} The log likelihood is {log_likelihood:.3f}.",
+            *optimum.notes,
             *r0_notes(design, normal.values, point_derived["r0"]),
         ),
         warnings=warnings or (_POOR,) * (share < _LEAST_EFFICIENCY),
@@ -85,6 +87,7 @@ def _optimise(study: Study, method: str, starts: int, seed: int) -> Fit:
             "starts": starts,
             "efficiency": share,
             "log_likelihood": log_likelihood,
+            **optimum.details,
             "estimates": {
                 k: np.asarray(v).tolist()
                 for k, v in sorted(together(design, point, point_derived).items())

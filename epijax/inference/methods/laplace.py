@@ -2,9 +2,8 @@
 
 from epijax.inference.fits.reproduction import r0_notes
 from epijax.inference.fits.results import Posterior
-from epijax.inference.methods.curvature import assess
-from epijax.inference.methods.normal import efficiency, normal_draws
-from epijax.inference.methods.search import find_optimum
+from epijax.inference.methods.approximation import approximate
+from epijax.inference.methods.normal import normal_draws
 from epijax.inference.methods.summary import summary_of
 from epijax.inference.studies.joint import POSTERIOR
 from epijax.inference.studies.study import Study, design_of
@@ -16,11 +15,10 @@ _WEIGHED_DRAWS = 500
 
 def laplace(study: Study, count: int, starts: int, seed: int) -> Posterior:
     design = design_of(study)
-    optimum = find_optimum(design, POSTERIOR, starts=starts, seed=seed)
-    curvature = assess(design, optimum)
+    optimum = approximate(design, POSTERIOR, starts, seed, _WEIGHED_DRAWS)
+    curvature, share = optimum.curvature, optimum.efficiency
     normal = normal_draws(study, optimum.z, curvature.root, count, seed)
     values, derived = normal.values, normal.derived
-    share = efficiency(design, POSTERIOR, optimum.z, curvature.root, _WEIGHED_DRAWS, seed)
     poor = "The posterior is far from normal, so this approximation is poor. Sample with NUTS."
     return Posterior(
         study=study,
@@ -33,8 +31,14 @@ def laplace(study: Study, count: int, starts: int, seed: int) -> Posterior:
             "Laplace approximation to the posterior: a normal law at its mode, on the "
             "unconstrained scale. It is quick, and not exact.",
             f"{curvature.verdict} Weighted by the true posterior, {share:.0%} of its draws count.",
+            *optimum.notes,
             *r0_notes(design, values, derived["r0"]),
         ),
         warnings=(*curvature.warnings, *(normal.warnings or [poor] * (share < _LEAST_EFFICIENCY))),
-        _details={"converged": curvature.converged, "starts": starts, "efficiency": share},
+        _details={
+            "converged": curvature.converged,
+            "starts": starts,
+            "efficiency": share,
+            **optimum.details,
+        },
     )

@@ -12,9 +12,7 @@ import numpy as np
 from epijax.inference.fits.draws import Draws, describe, over_draws, row_count, take
 from epijax.inference.fits.goodness_of_fit import BANDS_MISS
 from epijax.inference.fits.predictive import Predictive, moments, predict
-from epijax.inference.methods.search import objective_of
-from epijax.inference.studies.design import Design
-from epijax.inference.studies.joint import Data, Joint, Weights
+from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.quantities import Values
 from epijax.inference.studies.study import Study, design_of
 from epijax.support.checks import MAX_VALUES
@@ -48,18 +46,19 @@ def normal_draws(
     """The unknowns and derived values, as one chain, under a normal law on `z`."""
     design = design_of(study)
     noise = np.random.default_rng([seed, 3]).standard_normal((count, root.shape[1]))
-    noise, warnings = _on_the_curve(study, z, root, noise, seed) if root.size else (noise, ())
+    # A filter follows the data at any draw, so there is no curve to stray from.
+    has_curve = root.size and not design.joint.has_memory
+    noise, warnings = _on_the_curve(study, z, root, noise, seed) if has_curve else (noise, ())
     values, derived = take(over_draws(describe, design, z + noise @ root.T), None)
     return NormalDraws(values, derived, warnings)
 
 
 def efficiency(
-    design: Design, weights: Weights, z: np.ndarray, root: np.ndarray, count: int, seed: int
+    log_density: _Curve, z: np.ndarray, root: np.ndarray, count: int, seed: int
 ) -> float:
     """The share of the normal law's draws that count, once weighted by the true density."""
     noise = np.random.default_rng([seed, 4]).standard_normal((count, root.shape[1]))
-    function = objective_of(design, weights, design.data.rtol)
-    logs = np.array([u @ u / 2 - function(z + root @ u)[0] for u in noise])
+    logs = np.sum(noise**2, axis=1) / 2 + log_density(z + noise @ root.T)
     if not np.isfinite(logs).any():
         return 0.0
     ratios = np.exp(logs - logs.max())

@@ -9,6 +9,8 @@ from epijax.inference.fits.draws import entries, over_draws
 from epijax.inference.methods import search
 from epijax.inference.methods.curvature import natural_scale
 from epijax.inference.methods.fit import weights_of
+from epijax.inference.methods.iterated import iterated_filtering
+from epijax.inference.methods.noisy_profile import noisy_profile
 from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.methods.search import Optimum, find_optimum, objective_of, refine
 from epijax.inference.studies.design import Design
@@ -77,9 +79,13 @@ def profile(
 
     The interval is where the log likelihood (under `map`, the log posterior) lies within 1.92 of
     its best. If the profile finds a better optimum, it starts again from there, and says so.
+
+    A stochastic study's profile is smoothed, and its interval is widened for Monte Carlo error.
     """
     design, weights = design_of(as_study(study)), weights_of(method)
     index = _index_of(design, parameter)
+    if design.joint.is_stochastic:
+        return _of_stochastic(design, parameter, method, starts, seed)
     optimum = find_optimum(design, weights, starts=starts, seed=seed)
     function, scale, first_value = (
         objective_of(design, weights),
@@ -104,12 +110,7 @@ def profile(
     )
     values = dict(entries(design, over_draws(_unknowns, design, positions), 1))[parameter]
     lower, upper = (None if z is None else float(v) for z, v in zip(ends, values[-2:], strict=True))
-    warnings = [
-        f"The profile of {parameter} stays above its 95% level out to {value:.4g}, where the "
-        f"search or the prior's range ends: the data give no {word} limit."
-        for word, end, value in (("lower", lower, values[0]), ("upper", upper, values[-3]))
-        if end is None
-    ]
+    warnings = _open_ends(parameter, lower, upper, values[:-2])
     if optimum.value < first_value - search.SAME_OPTIMUM:
         warnings.append(
             f"The profile found an optimum better by {first_value - optimum.value:.3g} than the "
@@ -119,6 +120,36 @@ def profile(
     drop = np.maximum([point.value - optimum.value for point in points], 0)
     estimate = float(values[len(sides[0]) - 1])
     return Profile(parameter, method, values[:-2], drop, estimate, lower, upper, tuple(warnings))
+
+
+def _open_ends(name: str, lower: float | None, upper: float | None, at: np.ndarray) -> list[str]:
+    return [
+        f"The profile of {name} stays above its 95% level out to {value:.4g}, where the "
+        f"search or the prior's range ends: the data give no {word} limit."
+        for word, end, value in (("lower", lower, at[0]), ("upper", upper, at[-1]))
+        if end is None
+    ]
+
+
+def _of_stochastic(design: Design, name: str, method: str, starts: int, seed: int) -> Profile:
+    index = _index_of(design, name)
+    found = iterated_filtering(design, weights_of(method), starts=starts, seed=seed)
+    with progress_bar(f"Profiling {name}", 2) as advance:
+        curve = noisy_profile(found, index, seed, advance)
+    positions = np.tile(found.optimum.z, (len(curve.positions) + 2, 1))
+    positions[:, index] = [*curve.positions, *(end or 0.0 for end in curve.ends)]
+    values = dict(entries(design, over_draws(_unknowns, design, positions), 1))[name]
+    pairs = zip(curve.ends, values[-2:], strict=True)
+    lower, upper = (None if end is None else float(value) for end, value in pairs)
+    warnings = [*found.warnings, *_open_ends(name, lower, upper, values[:-2])]
+    if curve.gain > 1:
+        warnings.append(
+            f"The profile found an optimum better by {curve.gain:.3g} than the fit did, and is "
+            "measured from it. Fit again with more starts."
+        )
+    warn(*warnings)
+    estimate = float(values[curve.drop.argmin()])
+    return Profile(name, method, values[:-2], curve.drop, estimate, lower, upper, tuple(warnings))
 
 
 def _unknowns(joint: Joint, z: Array, data: Data) -> Values:

@@ -22,8 +22,10 @@ from epijax.inference.fits.reproduction import r0_notes
 from epijax.inference.fits.results import Posterior
 from epijax.inference.methods.chains import Chains, compiling, run_chains, start_chains
 from epijax.inference.methods.diagnostics import RHAT_LIMIT, sampler_warnings
+from epijax.inference.methods.iterated import iterated_filtering
 from epijax.inference.methods.laplace import laplace
 from epijax.inference.methods.nuts import Tuning, nuts_kernel
+from epijax.inference.methods.pmmh import pmmh_kernel, start_pmmh
 from epijax.inference.methods.search import checked_starts, find_optimum
 from epijax.inference.methods.summary import summary_of
 from epijax.inference.studies.file import StudyLike, as_study
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
     from epijax.inference.methods.checkpoint import Checkpoint
 
 _METHODS = ("nuts", "laplace")
-_MOST_CHAINS, _MOST_DEPTH = 256, 15
+_MOST_CHAINS, _DEPTH, _MOST_DEPTH = 256, 10, 15
 _SECONDS_BETWEEN_CHECKPOINTS = 20.0
 _UNFINISHED = "This run is unfinished. Repeat the same call or command to resume it."
 
@@ -61,7 +63,7 @@ def sample(
     draws: int = 1000,
     warmup: int = 1000,
     target_accept: float | None = None,
-    max_depth: int = 10,
+    max_depth: int = _DEPTH,
     starts: int = 8,
     seed: int = 0,
     save: str | Path | None = None,
@@ -74,10 +76,19 @@ def sample(
     does a checkpoint while it runs: the same call then resumes an interrupted run, and ends with
     the same draws. If the result cannot be written, the error has it as `.result`. Each problem in
     the diagnostics is a warning.
+
+    A stochastic study has no gradient, so particle MCMC takes the place of NUTS, and the result's
+    `method` is "pmmh".
     """
     study, seed = as_study(study), checked_seed(seed, StudyError)
     if method not in _METHODS:
         raise StudyError(f"{unknown_name('method', method, _METHODS)} For an optimum, use ej.fit.")
+    is_stochastic = design_of(study).joint.is_stochastic
+    if is_stochastic and (target_accept is not None or max_depth != _DEPTH):
+        raise StudyError(
+            "`target_accept` and `max_depth` tune NUTS, but a stochastic study is sampled by "
+            "particle MCMC. Remove them; the study's `particles` tunes that."
+        )
     options = _Options(
         chains=checked_count(chains, "chains", 1, _MOST_CHAINS, StudyError),
         draws=checked_count(draws, "draws", 1, MAX_DRAWS, StudyError),
@@ -95,7 +106,10 @@ def sample(
         from epijax.inference.fits.replacing import check_replaceable
         from epijax.inference.methods.checkpoint import Checkpoint
 
-        settings = options._asdict() | {"method": method, "seed": seed}
+        settings = options._asdict() | {
+            "method": "pmmh" if is_stochastic and method == "nuts" else method,
+            "seed": seed,
+        }
         check_replaceable(path, study, settings)
         checkpoint = Checkpoint(path, study, settings) if method == "nuts" else None
 
@@ -111,12 +125,12 @@ def sample(
     if method == "laplace":
         result = finish(laplace(study, chains * draws, starts, seed))
     else:
-        result = _nuts(study, options, seed, checkpoint, finish)
+        result = _mcmc(study, options, seed, checkpoint, finish)
     warn(*result.warnings)
     return result
 
 
-def _nuts(
+def _mcmc(
     study: Study,
     options: _Options,
     seed: int,
@@ -125,16 +139,23 @@ def _nuts(
 ) -> Posterior:
     design = design_of(study)
     warmup, total = options.warmup, options.warmup + options.draws
-    kernel = nuts_kernel(design.joint, Tuning(warmup, options.target_accept, options.max_depth))
+    if design.joint.is_stochastic:
+        kernel = pmmh_kernel(design, warmup)
+    else:
+        kernel = nuts_kernel(design.joint, Tuning(warmup, options.target_accept, options.max_depth))
     chains = checkpoint.resume(kernel) if checkpoint else None
-    if chains is None:
+    if chains is None and design.joint.is_stochastic:
+        found = iterated_filtering(design, POSTERIOR, starts=options.starts, seed=seed)
+        chains = start_pmmh(design, found, options.chains, seed)
+    elif chains is None:
         origin = np.zeros(design.joint.size)
         # Traced once here, for both the optimiser and the sampler.
         objective.trace_ahead(design.joint, jax.device_put(design.data), POSTERIOR, origin)
         with compiling(design, kernel):
             optimum = find_optimum(design, POSTERIOR, starts=options.starts, seed=seed)
             # What follows the sampler compiles now too, beside it.
-            over_draws(moments, design, over_draws(describe, design, optimum.z[None])[0])
+            if design.joint.dynamics is None:
+                over_draws(moments, design, over_draws(describe, design, optimum.z[None])[0])
         chains = start_chains(design, kernel, optimum, options.chains, seed)
     last_written = time.monotonic()
 
@@ -170,22 +191,33 @@ def _posterior(study: Study, chains: Chains, options: _Options, seed: int) -> Po
     )
     summary = summary_of(design, values, derived, has_chains=True)
     warnings = sampler_warnings(summary["parameters"], stats, options.max_depth)
-    divergences = int(stats["diverging"].sum())
+    sizes = f"{len(z)} chains of {z.shape[1]} draws, after {warmup} of warm-up."
+    details = options._asdict()
+    if design.joint.is_stochastic:
+        method, divergences = "pmmh", 0
+        details["particles"] = int(chains.states[0].particles)
+        notes = (
+            f"Posterior by particle MCMC: {sizes}",
+            f"Each filter has {details['particles']:,} particles, and "
+            f"{stats['acceptance_rate'].mean():.0%} of proposals were accepted.",
+        )
+    else:
+        method, divergences = "nuts", int(stats["diverging"].sum())
+        notes = (
+            f"Posterior by NUTS: {sizes}",
+            f"{divergences} divergences. {stats['failed_solves'].sum()} proposals were rejected "
+            f"for a failed solve, and {records['failed_solves'][:, :warmup].sum()} during warm-up.",
+        )
     is_mixed = all(row["rhat"] <= RHAT_LIMIT for row in summary["parameters"].values())
     return Posterior(
         study=study,
-        method="nuts",
+        method=method,
         seed=seed,
         draws=values,
         derived=derived,
         summary=summary,
-        notes=(
-            f"Posterior by NUTS: {len(z)} chains of {z.shape[1]} draws, after {warmup} of warm-up.",
-            f"{divergences} divergences. {stats['failed_solves'].sum()} proposals were rejected "
-            f"for a failed solve, and {records['failed_solves'][:, :warmup].sum()} during warm-up.",
-            *r0_notes(design, values, derived["r0"]),
-        ),
+        notes=(*notes, *r0_notes(design, values, derived["r0"])),
         warnings=(*warnings, *chains.warnings),
         _stats=stats,
-        _details={"converged": is_mixed and not divergences, **options._asdict()},
+        _details={"converged": is_mixed and not divergences, **details},
     )

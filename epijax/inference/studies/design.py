@@ -6,6 +6,7 @@ from typing import Any
 
 from epijax.core.model import Model, system_of
 from epijax.inference.studies.clock import Clock
+from epijax.inference.studies.dynamics import build_dynamics, check_dynamics
 from epijax.inference.studies.inputs import Inputs
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.measurement import Measurement
@@ -66,10 +67,13 @@ def assemble(
         for m, own, owner in zip(measurements, rows, owners, strict=True)
     )
     refuse_late(streams, "final", "result")
+    dynamics = build_dynamics(choices, inputs, streams, grid, registry)
     derived = names.derived()
+    if dynamics is not None:
+        registry.warnings += check_dynamics(dynamics, inputs, streams, derived, names.initial)
     if not registry.unknowns:
         raise StudyError("Nothing is estimated. In `estimate`, give a parameter a prior.")
-    joint = Joint(tuple(registry.unknowns.values()), inputs, streams, derived)
+    joint = Joint(tuple(registry.unknowns.values()), inputs, streams, derived, dynamics)
     if joint.size > MAX_UNKNOWNS:
         raise StudyError(f"The study has over {MAX_UNKNOWNS:,} unknowns. Fix or share some.")
     data = Data(grid, names.params, names.initial, rows, RTOL, choices["max_steps"])

@@ -12,6 +12,9 @@ import numpyro
 
 from epijax.core.model import system_of
 from epijax.core.types import Compartments, Params
+from epijax.inference.studies.diffusion import Diffusion
+from epijax.inference.studies.dynamics import Dynamics
+from epijax.inference.studies.hidden import Hidden
 from epijax.inference.studies.inputs import Inputs, keyed
 from epijax.inference.studies.quantities import Axes, Term, Unknown, Values, within
 from epijax.inference.studies.rows import Rows
@@ -58,6 +61,22 @@ class Joint:
     streams: tuple[Stream, ...]
     derived: tuple[tuple[str, Term], ...] = ()
     """The functions of the unknowns that the study asks to be reported."""
+    dynamics: Dynamics | None = None
+    """What makes the epidemic random. `solve` and `expected` leave it out."""
+
+    @property
+    def is_stochastic(self) -> bool:
+        return self.dynamics is not None and self.dynamics.kind == "stochastic"
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a row's law depends on the rows before it."""
+        return self.dynamics is not None or any(s.correlation for s in self.streams)
+
+    def hidden(self, data: Data) -> Hidden:
+        assert self.dynamics is not None
+        system = system_of(self.inputs.model)
+        return Hidden.of(system, self.streams, self.dynamics, data.grid, data.rows)
 
     @cached_property
     def axes(self) -> dict[str, Axes]:
@@ -67,7 +86,7 @@ class Joint:
     @cached_property
     def in_means(self) -> set[str]:
         """The unknowns that shape the expected data, and not only their scatter."""
-        means = tuple(replace(stream, noise=None) for stream in self.streams)
+        means = tuple(replace(stream, noise=None, correlation=None) for stream in self.streams)
         return {unknown.name for unknown in within((self.inputs, means), Unknown)}
 
     @cached_property
@@ -98,13 +117,16 @@ class Joint:
             return values
         params, initial = self.model_inputs(values, data)
         fixed = {**keyed("params", data.params), **keyed("initial", data.initial)}
-        return {
+        scope = {
             **values,
             **fixed,
             **keyed("scaled", params),
             **keyed("start", initial),
             _IS_SCOPE: True,
         }
+        # A filter reads these at every time, and should not compute them there.
+        delays = (s for s in self.streams if self.dynamics is not None)
+        return scope | {f"delay.{s.name}": s.delay.of(scope) for s in delays if s.delay is not None}
 
     def solve(self, values: Values, data: Data) -> Solution:
         counted = (name for s in self.streams if s.is_incidence for name, _ in s.selected)
@@ -140,6 +162,14 @@ class Joint:
 
     def pointwise(self, values: Values, data: Data) -> tuple[list[jax.Array], jax.Array]:
         """Each row's log likelihood, zero where missing, and whether the solve succeeded."""
+        if self.dynamics is not None:
+            if self.is_stochastic:
+                raise self.dynamics.refusal(
+                    "the likelihood has no exact value", "Estimate it with ej.particle_filter."
+                )
+            shares = Diffusion(self.hidden(data), self.scope(values, data)).filtered()[0]
+            terms = [shares[rows.at, i] for i, rows in enumerate(data.rows)]
+            return terms, jnp.isfinite(shares.sum())
         means, is_solved = self.expected(scope := self.scope(values, data), data)
         streams = zip(self.streams, means, data.rows, strict=True)
         return [
@@ -159,6 +189,9 @@ class Joint:
 
     def numpyro_model(self, data: Data) -> None:
         values = {u.name: numpyro.sample(u.name, u.distribution.to_event()) for u in self.unknowns}
+        if self.dynamics is not None:
+            numpyro.factor("filtered", self.log_likelihood(values, data)[0])
+            return
         means, is_solved = self.expected(scope := self.scope(values, data), data)
         numpyro.factor("solved", jnp.where(is_solved, 0.0, -jnp.inf))
         for stream, mean, rows in zip(self.streams, means, data.rows, strict=True):

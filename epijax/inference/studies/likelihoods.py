@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
+from jax.scipy.special import gammaln, log_ndtr
 from numpyro import distributions
 
 from epijax.support.types import Array
@@ -30,6 +31,8 @@ class Likelihood:
     accepts: Callable[[np.ndarray], np.ndarray]
     has_trials: bool = False
     """If it has a `noise` option too, the second argument is that and the trials, as two rows."""
+    has_reporting: bool = False
+    """The second argument is then the noise and the share reported, as two rows."""
 
     @property
     def is_of_counts(self) -> bool:
@@ -51,6 +54,28 @@ class _NegativeBinomial(distributions.NegativeBinomial2):
         )
         poisson_part = value * jnp.log(mean) - gammaln(value + 1.0)
         return rising + poisson_part - (size + value) * jnp.log1p(mean / size)
+
+
+class _RoundedNormal(distributions.Normal):
+    """Rounded to whole numbers, with all that is negative counted as zero."""
+
+    def log_prob(self, value: Array) -> jax.Array:
+        # Both edges are mirrored into the lower tail, where their difference keeps its digits.
+        middle, half = (value - self.loc) / self.scale, 0.5 / self.scale
+        middle = jnp.where(value > 0, -jnp.abs(middle), middle)
+        upper, lower = log_ndtr(middle + half), log_ndtr(middle - half)
+        gap = jnp.minimum(lower - upper, -1e-30)
+        return upper + jnp.where(value > 0, jnp.log(-jnp.expm1(gap)), 0.0)
+
+
+def _reported_variance(mean: Any, k: Any, share: Any) -> Any:
+    """That of binomial reporting, with overdispersion (He, Ionides and King 2010)."""
+    return abs(mean) * (1 - share) * (share < 1) + k * mean**2 + 1e-6
+
+
+def _draw_rounded(rng: np.random.Generator, mean: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    sd = np.sqrt(_reported_variance(mean, noise[..., 0, :], noise[..., 1, :]))
+    return np.maximum(np.round(rng.normal(mean, sd)), 0)
 
 
 def _above_zero(mean: Array) -> jax.Array:
@@ -134,6 +159,15 @@ LIKELIHOODS = {
         _COUNTS,
         _is_count,
         has_trials=True,
+    ),
+    "rounded_normal": Likelihood(
+        "overdispersion",
+        lambda m, k: _RoundedNormal(m, jnp.sqrt(_reported_variance(m, k[0], k[1])), **_UNCHECKED),
+        lambda m, k: _reported_variance(m, k[0], k[1]),
+        _draw_rounded,
+        _COUNTS,
+        _is_count,
+        has_reporting=True,
     ),
     "normal": Likelihood(
         "sd",

@@ -10,6 +10,7 @@ import numpy as np
 from epijax.analysis.structure import structure_of
 from epijax.core.model import Model, system_of
 from epijax.inference.studies.clock import Clock
+from epijax.inference.studies.correlated import CORRELATED_LIKELIHOODS, Correlation
 from epijax.inference.studies.delays import Delay, delay_shares, read_delay
 from epijax.inference.studies.expressions import is_distribution
 from epijax.inference.studies.formulas import Formula
@@ -17,6 +18,7 @@ from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.measurement import Measurement
 from epijax.inference.studies.populations import population_of
 from epijax.inference.studies.quantities import (
+    FRACTION,
     POSITIVE,
     Fixed,
     Lookup,
@@ -87,6 +89,7 @@ def build_stream(
             _weekday_shares(measurement, prefix, registry) if "weekday" in options else None,
             _truncation(measurement, prefix, registry) if "truncation" in options else None,
             "limits" in options,
+            _correlation(options, rows, prefix, registry, line),
         )
 
 
@@ -198,6 +201,23 @@ def _delay(
         return None
     days, day = len(rows.row_of_day), delay_day(measurement, clock)
     return delay_shares(prefix, measurement.options["delay"], days, day, registry)
+
+
+def _correlation(
+    options: Mapping[str, Any], rows: Rows, prefix: str, registry: Registry, line: Timeline
+) -> Correlation | None:
+    if "correlation" not in options:
+        return None
+    if options["likelihood"] not in CORRELATED_LIKELIHOODS or "limits" in options:
+        raise StudyError(
+            f"`correlation` needs one of the likelihoods {', '.join(CORRELATED_LIKELIHOODS)}, and "
+            "no `limit`. Choose one of those, or remove it."
+        )
+    value = registry.quantity(f"{prefix}correlation", options["correlation"], (), FRACTION)
+    if isinstance(value, Fixed) and value.entries[0] == 1:
+        raise StudyError(f"{prefix}correlation must be below 1.")
+    gaps = np.diff(rows.middle[rows.last <= line.data_end])
+    return Correlation(value, float(np.median(gaps)) if len(gaps) else 1.0)
 
 
 def _truncation(measurement: Measurement, prefix: str, registry: Registry) -> Quantity | Delay:

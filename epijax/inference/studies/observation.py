@@ -34,6 +34,7 @@ def observe(
     limit: object = None,
     replicates: bool = False,
     each: str | None = None,
+    correlation: object = None,
     **reading: Any,
 ) -> Observation:
     """Tie data to a model: to compartments at each date, or to flows over each reporting period.
@@ -46,6 +47,7 @@ def observe(
     `truncation` is the share of its final value that each of the last rows holds, latest first.
     A value below `limit` says only that. With `replicates`, a date may have several rows. `each`
     names a column whose values are strata of the model, and makes a stream for each.
+    `correlation` is that of the errors of neighbouring rows, as an autoregression of order one.
     """
     chosen = {
         "prevalence": prevalence,
@@ -62,6 +64,7 @@ def observe(
         "truncation": truncation,
         "limit": limit,
         "replicates": replicates,
+        "correlation": correlation,
     }
     options: dict[str, Any] = {k: v for k, v in chosen.items() if v is not None and v is not False}
     _check_options(options, reading)

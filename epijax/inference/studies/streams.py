@@ -13,6 +13,7 @@ from epijax.core.calls import value_at
 from epijax.core.layout import Layout
 from epijax.core.schedules import Schedule
 from epijax.inference.studies.combined import mean_over
+from epijax.inference.studies.correlated import Correlation, conditional
 from epijax.inference.studies.delays import Delay
 from epijax.inference.studies.inputs import keyed
 from epijax.inference.studies.likelihoods import LIKELIHOODS
@@ -56,6 +57,7 @@ class Stream:
     weekday_shares: Quantity | None
     truncation: Quantity | Delay | None
     has_limits: bool
+    correlation: Correlation | None = None
 
     def expected(self, layout: Layout, solution: Solution, values: Values, rows: Rows) -> jax.Array:
         states = layout.unpack(solution.states[rows.at])
@@ -116,11 +118,20 @@ class Stream:
         if self.noise is None:
             return rows.trials
         noise = self.noise.of(values, rows)
+        if LIKELIHOODS[self.likelihood].has_reporting:
+            return jnp.stack(
+                jnp.broadcast_arrays(noise, self.reporting.of(values, rows), rows.trials)[:2]
+            )
         has_trials = LIKELIHOODS[self.likelihood].has_trials
         return jnp.stack(jnp.broadcast_arrays(noise, rows.trials)) if has_trials else noise
 
     def distribution(self, mean: Array, values: Values, rows: Rows) -> Distribution:
-        return LIKELIHOODS[self.likelihood].distribution(mean, self.noise_at(values, rows))
+        """Of each row, given the earlier ones if errors are correlated."""
+        noise = self.noise_at(values, rows)
+        if self.correlation is not None:
+            links = self.correlation.with_last(values, rows)
+            mean, noise = conditional(self.likelihood, mean, noise, links, rows)
+        return LIKELIHOODS[self.likelihood].distribution(mean, noise)
 
     def log_likelihood(self, mean: Array, values: Values, rows: Rows) -> jax.Array:
         """Of each row. That of a value below its limit is the chance of being so."""

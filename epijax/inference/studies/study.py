@@ -17,6 +17,7 @@ from epijax.data.series import Series
 from epijax.inference.studies.clock import Clock, date_labels
 from epijax.inference.studies.covariates import tabulated
 from epijax.inference.studies.design import Design, assemble
+from epijax.inference.studies.dynamics import described, random_choices
 from epijax.inference.studies.events import pulse_tables
 from epijax.inference.studies.measurement import (
     Measurement,
@@ -44,6 +45,11 @@ class Study(Result):
     and any further names in `estimate`, `params` and `derived`, of which the last are reported with
     intervals. `onset` is the time at which the model starts from `initial`, `pulses` act on it, and
     `time_unit` is "day", "week", "month" or "year".
+
+    With `dynamics` "stochastic" the epidemic is a Markov chain in binomial steps of at most `dt`,
+    and with "gaussian" it is that chain's linear noise approximation. `noise` gives flows white
+    noise of some intensity on their rates, and `drift` gives the logarithms of parameters a
+    Brownian motion of some volatility. `particles` is by default chosen by each fit.
     """
 
     def __init__(
@@ -64,6 +70,11 @@ class Study(Result):
         onset: object = None,
         pulses: Sequence[object] = (),
         time_unit: str | None = None,
+        dynamics: str = "deterministic",
+        dt: float | None = None,
+        noise: Mapping[str, object] | None = None,
+        drift: Mapping[str, object] | None = None,
+        particles: int | None = None,
     ) -> None:
         self.model = load_model(model) if isinstance(model, str) else model
         self.title = str(title or f"Fit of {system_of(self.model).name}")
@@ -80,6 +91,7 @@ class Study(Result):
         rarer = {"derived": derived, "onset": onset, "time_unit": time_unit}
         rarer["pulses"] = pulse_tables(pulses or ()) or None  # type: ignore[assignment]
         choices |= {key: value for key, value in rarer.items() if value is not None}
+        choices |= random_choices(dynamics, dt=dt, noise=noise, drift=drift, particles=particles)
         for key in choices.keys() & {"estimate", "params", "initial", "derived"}:
             if not isinstance(choices[key], Mapping):
                 raise StudyError(f"`{key}` must be a table of names and values.")
@@ -181,6 +193,7 @@ class Study(Result):
         written = [(name, text) for name, text in texts if name not in about["priors"]]
         return [
             f"Model {self.model.name}. t = 0 is {about['start']}{unit}.",
+            *described(self._design.joint.dynamics),
             Table("Data", header, rows),
             *self._notes(),
             Table("Priors", ("unknown", "prior"), list(about["priors"].items())),

@@ -29,7 +29,7 @@ def plot(fit: Fitted, ax: Axes) -> list[Axes]:
     ranges = {label: _range(draws) for label, draws in numbers.items()}
     priors = _prior_curves(fit, ranges) if fit.method != "mle" else {}
     axes = panels(ax, len(numbers), 2 if len(numbers) == 4 else 3, 1.9)
-    source = "posterior" if fit.method == "nuts" else "normal approximation"
+    source = "posterior" if fit.method in ("nuts", "pmmh") else "normal approximation"
     for panel, (label, draws) in zip(axes, numbers.items(), strict=True):
         heights, edges = np.histogram(draws, 50, ranges[label], density=True)
         panel.stairs(heights, edges, fill=True, color=BLUE, alpha=0.55, label=source)

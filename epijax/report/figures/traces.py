@@ -14,7 +14,7 @@ def plot(fit: Fitted, ax: Axes) -> list[Axes]:
     axes = panels(ax, len(numbers), 2, 1.6)
     for panel, (label, draws) in zip(axes, numbers.items(), strict=True):
         panel.plot(draws.T, linestyle="-", linewidth=0.4, alpha=0.7, rasterized=True)
-        if fit._stats:
+        if "diverging" in fit._stats:
             at = np.nonzero(fit._stats["diverging"])[1]
             panel.plot(at, np.zeros(len(at)), "k|", transform=panel.get_xaxis_transform())
         panel.set_title(label, fontsize=9, loc="left")

@@ -1,0 +1,184 @@
+"""The optimum of a stochastic study: iterated filtering, and then a quadratic through the noise."""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import logsumexp
+
+from epijax.inference.filters.surface import Peak, climb
+from epijax.inference.methods.curvature import natural_scale
+from epijax.inference.methods.prior_scales import prior_scales
+from epijax.inference.methods.search import Optimum, checked_starts
+from epijax.inference.studies.design import Design
+from epijax.inference.studies.dynamics import PARTICLES
+from epijax.inference.studies.joint import Data, Weights
+from epijax.inference.studies.markov import check_swarm, noisy_terms, perturbed_filter
+from epijax.solvers.stochastic.variates import quick_key
+from epijax.support.checks import checked_seed
+from epijax.support.devices import across_devices
+from epijax.support.errors import StudyError
+from epijax.support.lbfgs import Minimum
+from epijax.support.progress import progress_bar
+
+MOST_UNKNOWNS = 30
+_SCREENED_PER_START, _REPEATS = 20, 16
+# A pass of IF2 walks this far in all, in units of the prior's scale, from the first to the last.
+_WALKS = np.geomspace(0.6, 0.05, 20)
+# Particles are added until the log likelihood has about this deviation, which suits particle MCMC.
+_WANTED_SD, _TOO_NOISY, _MOST_ADDED = 1.2, 2.0, 32
+# Ends of IF2 this near in log density count as one optimum.
+_SAME = 2.0
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """The weighted log density by the particle filter, with fresh noise at each call."""
+
+    design: Design
+    weights: Weights
+    particles: int
+    seed: int
+    calls: "itertools.count[int]" = field(default_factory=itertools.count)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        def one(piece: tuple[np.ndarray, int], data: Data) -> float:
+            z, call = piece
+            return weighted(self.design, self.weights, self.particles, z, data, key, call)
+
+        key = quick_key(self.seed, 8)
+        return np.array(self.shared_out(one, [(z, next(self.calls)) for z in points]))
+
+    def at(self, z: np.ndarray) -> tuple[float, float]:
+        """The logarithm of the mean of several estimates, and the deviation of a single one."""
+        values = self(np.tile(z, (_REPEATS, 1)))
+        sd = values.std(ddof=1) if np.isfinite(values).all() else np.inf
+        return float(logsumexp(values) - np.log(_REPEATS)), float(sd)
+
+    def with_error(self, z: np.ndarray) -> tuple[float, float]:
+        value, sd = self.at(z)
+        return value, sd / _REPEATS**0.5
+
+    def shared_out(self, function: Callable[[Any, Data], Any], pieces: Sequence[Any]) -> list[Any]:
+        data_on = functools.cache(functools.partial(jax.device_put, self.design.data))
+        with across_devices() as map_pieces:
+            return list(map_pieces(lambda p, on: function(p, data_on(on)), pieces, one_first=True))
+
+
+def weighted(
+    design: Design,
+    weights: Weights,
+    particles: int,
+    z: np.ndarray,
+    data: Data,
+    key: jax.Array,
+    call: int,
+) -> float:
+    terms = np.asarray(noisy_terms(design.joint, particles, z, data, key, call)).tolist()
+    total = sum(weight * term for weight, term in zip(weights, terms, strict=True) if weight)
+    return total if np.isfinite(total) else -np.inf
+
+
+@dataclass(frozen=True)
+class NoisyOptimum:
+    optimum: Optimum
+    peak: Peak
+    estimator: Estimator
+    sd: float
+    """Of one filter's log likelihood there."""
+
+    @property
+    def warnings(self) -> list[str]:
+        text = (
+            f"With {self.estimator.particles:,} particles, the log likelihood varies by "
+            f"{self.sd:.2g} between filters, so the estimates are unreliable. Raise the study's "
+            "`particles`, allow more noise, or for large counts use dynamics = 'gaussian'."
+        )
+        return [text] * (self.sd > _TOO_NOISY)
+
+
+def widest_scatter(design: Design) -> np.ndarray:
+    return 2 * prior_scales(design.joint)[1]
+
+
+def iterated_filtering(design: Design, weights: Weights, *, starts: int, seed: int) -> NoisyOptimum:
+    """Run IF2 from the best of many points scattered like the prior, and refine the winner."""
+    starts, seed, joint = checked_starts(starts), checked_seed(seed, StudyError), design.joint
+    if joint.size > MOST_UNKNOWNS:
+        raise StudyError(
+            f"A stochastic study may have {MOST_UNKNOWNS} unknowns, and this has {joint.size}. "
+            "Replace a random walk by `drift`, fix some, or use dynamics = 'gaussian'."
+        )
+    if not any(rows.is_seen.any() for rows in design.data.rows):
+        raise StudyError("Every observation is missing, so there is nothing to fit.")
+    estimator = Estimator(design, weights, design.choices.get("particles", PARTICLES), seed)
+    check_swarm(joint, design.data, estimator.particles)
+    (centre, scale), rng = prior_scales(joint), np.random.default_rng([seed, 9])
+    points = centre + scale * rng.standard_normal((_SCREENED_PER_START * starts, joint.size))
+    step = np.minimum(scale, natural_scale(design))
+    with progress_bar("Iterated filtering", starts + 1) as advance:
+        best = points[np.argsort(-estimator(points))[:starts]]
+
+        def run(piece: tuple[int, np.ndarray], data: Data) -> np.ndarray:
+            swarm = _cooled(estimator, piece[1], step, data, piece[0])
+            advance(1)
+            return swarm
+
+        swarms = estimator.shared_out(run, list(enumerate(best)))
+        ends = [(*estimator.at(swarm.mean(axis=1)), swarm) for swarm in swarms]
+        ends.sort(key=lambda end: -end[0])
+        reached, sd, swarm = ends[0]
+        if not np.isfinite(reached):
+            raise StudyError(
+                "The filter collapses wherever the search went: no particle can give the data. "
+                "ej.particle_filter at typical values names the row. Check `initial` and the "
+                "priors, allow more noise or a `background`, or raise `particles`."
+            )
+        z, spread = swarm.mean(axis=1), np.atleast_2d(np.cov(swarm))
+        root = np.linalg.cholesky(spread + np.diag((_WALKS[-1] * step / 4) ** 2))
+        estimator = _with_enough(estimator, sd)
+        peak = climb(estimator, z, root, widest_scatter(design), rng)
+        value, sd = estimator.at(peak.z)
+        # The second route: a quadratic that misleads ends below where IF2 did.
+        if value < reached - 1 - min(sd, _TOO_NOISY):
+            peak, (value, sd) = replace(peak, z=z, is_settled=False), estimator.at(z)
+        advance(1)
+    others = tuple(
+        Minimum(own.mean(axis=1), -value if found > reached - _SAME else max(-found, _SAME - value))
+        for found, _, own in ends
+    )
+    inverse = np.linalg.inv(peak.root)
+    hessian = inverse.T @ (peak.curvatures[:, None] * inverse)
+    # A search that has not settled is passed on as a slope of one deviation.
+    gradient = inverse.sum(axis=0) * (not peak.is_settled)
+    optimum = Optimum(peak.z, -value, gradient, hessian, scale, others)
+    return NoisyOptimum(optimum, peak, estimator, sd)
+
+
+def _cooled(
+    estimator: Estimator, z: np.ndarray, step: np.ndarray, data: Data, i: int
+) -> np.ndarray:
+    """The swarm of unknowns, a column for each particle, after every pass of IF2."""
+    design, swarm = estimator.design, np.tile(z[:, None], estimator.particles)
+    times = len(np.unique(np.concatenate([rows.at[rows.is_seen] for rows in design.data.rows])))
+    for turn, walk in enumerate(_WALKS):
+        sds, key = (
+            (walk * step / 2, walk * step / np.sqrt(times)),
+            quick_key(estimator.seed, i, turn, 1),
+        )
+        swarm = np.asarray(perturbed_filter(design.joint, swarm, sds, estimator.weights, data, key))
+    return swarm
+
+
+def _with_enough(estimator: Estimator, sd: float) -> Estimator:
+    """Unless the study says how many. Powers of two let fits share their compiled code."""
+    if "particles" in estimator.design.choices or sd <= _WANTED_SD:
+        return estimator
+    factor = 2 ** np.ceil(np.log2(min((sd / _WANTED_SD) ** 2, _MOST_ADDED)))
+    more = replace(estimator, particles=int(factor) * estimator.particles)
+    check_swarm(more.design.joint, more.design.data, more.particles)
+    return more

@@ -1,0 +1,237 @@
+"""Stochastic studies, against likelihoods that can be summed exactly."""
+
+import functools
+import itertools
+import warnings
+from collections import defaultdict
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize, stats
+from studies import arrivals, arrivals_study, table
+
+import epijax as ej
+from epijax.inference.filters.surface import climb
+from epijax.inference.methods import sample as sampling
+from epijax.report.fitting import write_fit
+from epijax.solvers.stochastic.variates import binomial_quantile, quick_key, unit_gamma
+
+pytestmark = pytest.mark.filterwarnings("ignore:Steps of dt", "ignore:There are fewer than")
+BETA, GAMMA, MU, DT = 1.4, 0.5, 0.2, 0.5
+CASES, ILL = [1, np.nan, 2, 0], [2, 1, np.nan, 1]
+
+
+@ej.model(compartments=("S", "I", "R"), infected=("I",), params={"beta": 1.0}, initial={"S": 4})
+def household(t, y, p):
+    return {
+        "infection": ej.infection("S", "I", p.beta * y.S * y.I / 5),
+        "recovery": ej.flow("I", "R", GAMMA * y.I),
+        "death": ej.flow("I", None, MU * y.I),
+    }
+
+
+def tiny(cases=CASES, **options):
+    streams = [
+        ej.observe(table(cases), incidence="infection", likelihood="poisson", reporting=0.8),
+        ej.observe(table(ILL), prevalence="I", likelihood="normal", sd=0.7, name="ill"),
+    ]
+    options = {"dynamics": "stochastic", "dt": DT, "initial": {"I": 1}} | options
+    return ej.Study(household, estimate={"beta": "Exponential(1)"}, observe=streams, **options)
+
+
+def exact_tiny():
+    """The forward algorithm on (S, I, the day's infections): the log likelihood, and the mean S."""
+    law = {(4, 1, 0): 1.0}
+    for cases, ill in zip(CASES, ILL, strict=True):
+        if not np.isnan(ill):
+            law = {k: p * stats.norm.pdf(ill, k[1], 0.7) for k, p in law.items()}
+        for step in range(2):
+            new = defaultdict(float)
+            for (s, i, c), p in law.items():
+                caught = stats.binom.pmf(range(s + 1), s, -np.expm1(-BETA * i / 5 * DT))
+                left = stats.binom.pmf(range(i + 1), i, -np.expm1(-(GAMMA + MU) * DT))
+                for a, b in itertools.product(range(s + 1), range(i + 1)):
+                    new[s - a, i + a - b, c * step + a] += p * caught[a] * left[b]
+            law = new
+        if not np.isnan(cases):
+            law = {k: p * stats.poisson.pmf(cases, 0.8 * k[2]) for k, p in law.items()}
+    total = sum(law.values())
+    return np.log(total), sum(k[0] * p for k, p in law.items()) / total
+
+
+def test_a_tiny_chain_has_its_exact_likelihood_and_an_honest_error():
+    (exact, susceptible), study = exact_tiny(), tiny()
+    run = functools.partial(ej.particle_filter, study, {"beta": BETA})
+    pooled = run(replicates=100)
+    assert pooled.log_likelihood == pytest.approx(exact, abs=3.5 * pooled.standard_error)
+    assert pooled.standard_error < 0.015
+    assert pooled.states["S"][-1] == pytest.approx(susceptible, abs=0.02)
+    assert pooled.to_frame()["share"].sum() == pytest.approx(pooled.log_likelihood)
+    assert len(pooled.rows) == 6
+    singles = [run(seed=seed) for seed in range(60)]
+    spread = np.std([one.log_likelihood for one in singles])
+    assert np.mean([one.standard_error for one in singles]) == pytest.approx(spread, rel=0.3)
+    assert run(seed=3).log_likelihood == singles[3].log_likelihood
+
+
+def test_a_filter_that_collapses_names_the_row():
+    with pytest.warns(ej.EpijaxWarning, match="collapses at 2024-01-01: .* cases = 1"):
+        assert ej.particle_filter(tiny(), {"beta": 0.0}).log_likelihood == -np.inf
+    with pytest.warns(ej.EpijaxWarning) as caught:
+        ej.particle_filter(tiny(), {"beta": -1.0})
+    assert "negative or not finite" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"dt": None}, "needs `dt`"),
+        ({"dt": 1e-9}, "steps of `dt`"),
+        ({"dynamics": "random"}, "kind of dynamics"),
+        ({"dynamics": "deterministic"}, "`dt` has no effect"),
+        ({"dynamics": "gaussian", "particles": 9}, "`particles` has no effect"),
+        ({"noise": {"infectoin": 0.1}}, "infection"),
+        ({"drift": 0.1}, "must be a table"),
+        ({"onset": 1.0}, "`onset` is not supported"),
+        ({"initial": {"S": 0.99, "I": 0.01}}, "whole people"),
+    ],
+)
+def test_what_is_not_supported_is_refused_by_name(options, message):
+    with pytest.raises(ej.EpijaxError, match=message):
+        tiny(**options)
+
+
+def test_each_kind_of_study_points_to_its_own_likelihood():
+    with pytest.raises(ej.StudyError, match="particle_filter"):
+        tiny().log_likelihood({"beta": 1.0})
+    with pytest.raises(ej.StudyError, match="log_likelihood"):
+        ej.particle_filter(arrivals_study(), {"rate": 1.0})
+    with pytest.raises(ej.StudyError, match="tune NUTS"):
+        ej.sample(tiny(), target_accept=0.9)
+
+
+@ej.model(
+    compartments=("S", "I", "R"),
+    infected=("I",),
+    strata={"age": ("young", "old")},
+    params={"beta": 0.5, "gamma": np.array([0.2, 0.3])},
+    initial={"S": [6e8, 4e8], "I": [2e6, 1e6]},
+)
+def nation(t, y, p):
+    return {
+        "infection": ej.infection("S", "I", p.beta * y.S * y.I.sum() / 1e9),
+        "recovery": ej.flow("I", "R", p.gamma * y.I),
+    }
+
+
+def test_a_vast_population_follows_the_deterministic_study():
+    rows = table([np.nan] * 3, pd.date_range("2024-01-03", periods=3, freq="2D"))
+    late = {"delay": [0.2, 0.5, 0.3], "truncation": [0.5], "likelihood": "poisson"}
+    options = {
+        "start": "2024-01-01",
+        "estimate": {"scale": "Uniform(0.9999, 1)"},
+        "params": {"beta": {"kind": "steps", "times": [3], "values": [0.6, 0.3]}},
+        "pulses": [ej.pulse("S", "R", fraction=0.3, at=[4.0])],
+        "observe": [
+            ej.observe(rows, incidence="infection[old]", reporting="scale / 2", **late),
+            ej.observe(rows, prevalence="sum(I) / sum(S)", likelihood="normal", sd=1, name="ratio"),
+        ],
+    }
+    smooth, chain = (
+        ej.prior_predictive(ej.Study(nation, **options, **more), draws=3).expected
+        for more in ({}, {"dynamics": "stochastic", "dt": 0.005})
+    )
+    for name, means in smooth.items():
+        np.testing.assert_allclose(chain[name], means, rtol=0.01)
+
+
+@given(st.integers(0, 10**7), st.floats(-8, 0), st.booleans())
+def test_binomial_counts_have_scipys_law(people, log_chance, is_flipped):
+    chance, u = abs(is_flipped - 10**log_chance), (np.arange(20_000) + 0.5) / 20_000
+    counts = np.sort(jax.jit(binomial_quantile)(u, np.full(len(u), float(people)), chance + 0 * u))
+    below = np.searchsorted(counts, counts, side="right") / len(u)
+    assert np.abs(below - stats.binom.cdf(counts, people, chance)).max() < 3e-4
+
+
+@pytest.mark.parametrize("variance", [1e-4, 0.3, 3.0])
+def test_gamma_noise_has_scipys_law(variance):
+    drawn = jax.jit(unit_gamma, static_argnums=2)(quick_key(1), variance, 50_000)
+    assert stats.kstest(drawn, stats.gamma(1 / variance, scale=variance).cdf).pvalue > 0.001
+
+
+def test_a_noisy_quadratic_is_climbed_from_afar():
+    rng, top, root = np.random.default_rng(0), np.array([1.0, -2.0]), np.array([[1, 0], [2, 0.1]])
+
+    def noisy(points):
+        u = np.linalg.solve(root, (points - top).T)
+        return rng.normal(-np.sum(u**2, axis=0) / 2, 0.5)
+
+    peak = climb(noisy, np.array([0.0, -3.0]), 0.3 * np.eye(2), np.full(2, 10.0), rng)
+    assert peak.is_settled
+    assert np.linalg.norm(np.linalg.solve(root, peak.z - top)) < 0.25
+    np.testing.assert_allclose(peak.root @ peak.root.T, root @ root.T, rtol=0.25)
+
+
+REPORTS = np.array([3.0, 9, 5, 0, 7, 12, 4, 6])
+
+
+def exact_arrivals(rate):
+    """Poisson reports of a Poisson number of arrivals."""
+    hidden = np.arange(80)[:, None]
+    return np.log((stats.poisson.pmf(hidden, rate) * stats.poisson.pmf(REPORTS, hidden)).sum(0)).sum()
+
+
+def random_arrivals():
+    observed = ej.observe(table(REPORTS), incidence="arrival", likelihood="poisson")
+    options = {"dynamics": "stochastic", "dt": 1, "initial": {"C": 5}}
+    return ej.Study(arrivals, estimate={"rate": "Gamma(2, 0.5)"}, observe=observed, **options)
+
+
+def test_the_optimum_and_the_profile_are_those_of_the_exact_likelihood():
+    best = optimize.minimize_scalar(lambda rate: -exact_arrivals(rate), bounds=(1, 20))
+    ends = [
+        optimize.brentq(lambda rate: exact_arrivals(rate) + best.fun + 1.92, best.x, far)
+        for far in (1, 20)
+    ]
+    fit = ej.fit(random_arrivals(), method="mle", starts=2)
+    assert fit.converged
+    assert fit["rate"] == pytest.approx(best.x, rel=0.03)
+    assert fit.to_dict()["log_likelihood"] == pytest.approx(-best.fun, abs=0.15)
+    row, profile = fit.summary["parameters"]["rate"], ej.profile(fit.study, "rate", starts=2)
+    np.testing.assert_allclose([row["lower"], row["upper"]], ends, rtol=0.06)
+    np.testing.assert_allclose([profile.lower, profile.upper], ends, rtol=0.03)
+
+
+def test_the_posterior_is_exact_and_resumes_saves_forecasts_and_reports(tmp_path, monkeypatch):
+    rates = np.linspace(1, 15, 200)
+    mass = np.exp([exact_arrivals(rate) for rate in rates]) * stats.gamma.pdf(rates, 2, scale=2)
+    mean = np.average(rates, weights=mass)
+    sd = np.average((rates - mean) ** 2, weights=mass) ** 0.5
+    run = functools.partial(ej.sample, random_arrivals(), chains=2, draws=700, warmup=100, starts=2)
+    posterior = run()
+    assert posterior.method == "pmmh"
+    assert posterior["rate"].mean() == pytest.approx(mean, abs=0.12 * sd)
+    assert posterior["rate"].std() == pytest.approx(sd, rel=0.1)
+
+    def interrupted(*arguments, whole=sampling.run_chains):
+        yield from itertools.islice(whole(*arguments), 3)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(sampling, "run_chains", interrupted)
+        run(save=tmp_path / "fit.nc")
+    run(save=tmp_path / "fit.nc")
+    loaded = ej.load(tmp_path / "fit.nc", model=arrivals)
+    np.testing.assert_array_equal(loaded["rate"], posterior["rate"])
+    ahead = ej.forecast(loaded, 3)["cases"]
+    assert ahead.mean() == pytest.approx(mean, rel=0.06)
+    assert ahead.var() == pytest.approx(2 * mean + sd**2, rel=0.15)
+    with warnings.catch_warnings(action="ignore", category=ej.EpijaxWarning):
+        write_fit(tmp_path / "fit.html", loaded)
+    assert "particle MCMC" in (tmp_path / "fit.html").read_text(encoding="utf-8")
+    with pytest.raises(ej.StudyError, match="Compare backtests"):
+        ej.compare_fits({"a": loaded, "b": posterior})
