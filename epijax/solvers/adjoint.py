@@ -61,7 +61,8 @@ def pull_back(
     first = _Sweep(
         Place(jnp.int32(len(weights) - 1), jnp.ones((), weights.dtype)),
         weights[-1],
-        *jax.tree.map(jnp.zeros_like, (values, plan.intervals)),
+        jax.tree.map(jnp.zeros_like, values),
+        jax.tree.map(jnp.zeros_like, plan.intervals),
         plan.spans[-1, 1] - plan.spans[0, 0],
         # As many steps as the solution may take, beyond those that it did take.
         jnp.asarray(plan.max_steps, jnp.int32) + tape.counts[-1],
@@ -93,7 +94,7 @@ class _Adjoint(NamedTuple):
     def along(self, sweep: _Sweep, tape: Tape) -> _Sweep:
         """Back over every step that the ring holds."""
         ring, length = tape.ring, len(tape.ring.shares)
-        oldest = jnp.maximum(ring.count - length + 1, 0)
+        oldest = jnp.maximum(ring.steps - length + 1, 0)
 
         def goes_on(state: tuple[jax.Array, _Sweep]) -> jax.Array:
             return (state[0] >= oldest) & state[1].goes_on
@@ -122,7 +123,7 @@ class _Adjoint(NamedTuple):
                 jnp.where(is_live, status_after(verdict, sweep.budget), sweep.status),
             )
 
-        first = ring.count - 1, sweep
+        first = ring.steps - 1, sweep
         return jax.lax.while_loop(lambda state: eqxi.unvmap_any(goes_on(state)), attempt, first)[1]
 
     def _entered(

@@ -100,9 +100,7 @@ def _taped(ode: PiecewiseODE, inputs: object) -> tuple[Integral, Tape]:
 
 
 @partial(_taped.defjvp, symbolic_zeros=True)
-def _taped_jvp(
-    ode: PiecewiseODE, primals: tuple[object], tangents: object
-) -> tuple[object, object]:
+def _taped_jvp(ode: PiecewiseODE, primals: tuple[object], tangents: object) -> tuple[Any, Any]:
     """The tape has no derivative, since no higher derivative reads it."""
     moving, moves = Moving.among(tangents)
     result, change = _pushed(ode, moving, *primals, moves)

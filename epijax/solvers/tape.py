@@ -38,7 +38,7 @@ class Ring(NamedTuple):
     shares: jax.Array
     """Those of its interval at which a step starts and ends."""
     coefficients: jax.Array
-    count: jax.Array
+    steps: jax.Array
 
 
 class Tape(NamedTuple):
@@ -102,7 +102,7 @@ def retaken(ode: PiecewiseODE, inputs: object, plan: Plan, tape: Tape, until: Pl
     first = jnp.sum(tape.counts <= earlier - len(tape.ring.shares) // 2, dtype=jnp.int32)
     is_long = tape.counts[until.interval] - earlier > len(tape.ring.shares) // 2
     first = jnp.where(is_long, until.interval, jnp.minimum(first + 1, until.interval))
-    blank = tape._replace(ring=tape.ring._replace(count=jnp.int32(0)))
+    blank = tape._replace(ring=tape.ring._replace(steps=jnp.int32(0)))
     return _run(ode, inputs, plan, blank, first, until, tsit5.looped, keeps_ends=False).tape
 
 
@@ -141,11 +141,11 @@ def _run(
         closes = keep & (end == 1)
         read = [slope[:, : plan.read] for slope in step.slopes]
         own = i, jnp.stack([s, end]), tsit5.interpolant(end - s, z[:, : plan.read], read)
-        rows = with_row(tape.ring[:3], tape.ring.count % len(tape.ring.shares), own)
-        tape = tape._replace(ring=Ring(*rows, tape.ring.count + keep), status=status)
+        rows = with_row(tape.ring[:3], tape.ring.steps % len(tape.ring.shares), own)
+        tape = tape._replace(ring=Ring(*rows, tape.ring.steps + keep), status=status)
         z = jnp.where(keep, step.end, run.z)
         if keeps_ends:
-            ends, counts = with_row(tape[1:3], jnp.minimum(i, last), (z, tape.ring.count))
+            ends, counts = with_row(tape[1:3], jnp.minimum(i, last), (z, tape.ring.steps))
             tape = tape._replace(ends=ends, counts=counts)
         place = Place(i + closes, jnp.where(closes, 0.0, jnp.where(keep, end, s)))
         # Each interval brings one free step, as in `integrate`.

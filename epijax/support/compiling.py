@@ -71,7 +71,7 @@ class QuickJit(Generic[Tree]):
             if key not in self._programs:
                 entry = self._entry(args)
                 compile_it = functools.partial(self._compile_afresh, args)
-                self._programs[key] = entry and program_at(entry, dynamic, compile_it)
+                self._programs[key] = program_at(entry, dynamic, compile_it) if entry else None
             program = self._programs[key]
             return program(*dynamic) if program else self._jitted(arrays)(*args)
 

@@ -20,7 +20,12 @@ def test_a_linear_model_has_the_kalman_filters_likelihood_gradient_and_forecast(
     """Arrivals with white noise. Their count is a Brownian motion, seen with error."""
     totals = np.nancumsum(LEVELS) + 0 * LEVELS
     observed = ej.observe(table(totals), prevalence="C", likelihood="normal", sd=SD)
-    options = {"dynamics": "gaussian", "dt": 0.5, "noise": {"arrival": NOISE}, "start": "2023-12-31"}
+    options = {
+        "dynamics": "gaussian",
+        "dt": 0.5,
+        "noise": {"arrival": NOISE},
+        "start": "2023-12-31",
+    }
     study = ej.Study(arrivals, estimate={"rate": "Exponential(1)"}, observe=observed, **options)
     days, is_seen = np.arange(1.0, 8), ~np.isnan(totals)
 
@@ -85,14 +90,18 @@ def test_correlated_errors_are_an_autoregression_across_gaps(kind):
     study = correlated(values, kind, dates, prevalence="I", sd=sd, correlation=0.7)
     days, values = days[~np.isnan(values)], values[~np.isnan(values)]
     covariance = sd**2 * 0.7 ** (np.abs(np.subtract.outer(days, days)) / 2)
-    exact = stats.multivariate_normal.logpdf(scale(values), scale(1e3 * np.exp(-days / 10)), covariance)
+    exact = stats.multivariate_normal.logpdf(
+        scale(values), scale(1e3 * np.exp(-days / 10)), covariance
+    )
     exact -= np.log(values).sum() * (kind == "lognormal")
     assert jax.jit(study.log_likelihood)({"rate": 0.1}) == pytest.approx(exact, abs=1e-3)
 
 
 def test_correlated_counts_reduce_to_independent_ones_and_keep_their_margins():
     observed = ej.observe(table(COUNTS), incidence="arrival", overdispersion=0.2, correlation="rho")
-    study = ej.Study(arrivals, estimate={"rate": "Exponential(1)", "rho": "Beta(1, 1)"}, observe=observed)
+    study = ej.Study(
+        arrivals, estimate={"rate": "Exponential(1)", "rho": "Beta(1, 1)"}, observe=observed
+    )
     independent = stats.nbinom.logpmf(COUNTS, 5, 5 / 11).sum()
     assert jax.jit(study.log_likelihood)({"rate": 6.0, "rho": 0.0}) == pytest.approx(independent)
     values = {"rate": np.full(2000, 50.0), "rho": np.full(2000, 0.8)}

@@ -182,7 +182,9 @@ REPORTS = np.array([3.0, 9, 5, 0, 7, 12, 4, 6])
 def exact_arrivals(rate):
     """Poisson reports of a Poisson number of arrivals."""
     hidden = np.arange(80)[:, None]
-    return np.log((stats.poisson.pmf(hidden, rate) * stats.poisson.pmf(REPORTS, hidden)).sum(0)).sum()
+    return np.log(
+        (stats.poisson.pmf(hidden, rate) * stats.poisson.pmf(REPORTS, hidden)).sum(0)
+    ).sum()
 
 
 def random_arrivals():

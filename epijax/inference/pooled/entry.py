@@ -99,7 +99,7 @@ def _counts(week: Outlook, panel: Panel) -> np.ndarray:
     summed = np.log1p(counts.sum(axis=0))
     total = np.expm1(summed[MEDIAN] + week.shared * (summed - summed[MEDIAN]))
     # The longer a region has reported doubtful zeros, the likelier that they are its record.
-    counts[HUB_LEVELS < (panel.zeros / (panel.zeros + 3))[:, None]] = 0
+    counts[(panel.zeros / (panel.zeros + 3))[:, None] > HUB_LEVELS] = 0
     return np.rint(np.vstack([counts, total])).astype(int)
 
 
