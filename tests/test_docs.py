@@ -43,7 +43,8 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
     for module in tmp_path.glob("*.py"):
         sys.modules.pop(module.stem, None)
     if page.parent.name == "tutorials":
-        assert len(figures := FIGURE.findall(text)) >= 2
+        figures = FIGURE.findall(text)
+        assert len(figures) >= 2
         for figure in figures:
             assert Path(figure).is_file(), f"The page's code does not draw {figure}."
             if os.environ.get("EPIJAX_REDRAW"):

@@ -23,7 +23,7 @@ from epijax.support.devices import across_devices
 from epijax.support.display import Block, Table, Tabular, draw, jsonable, pd
 from epijax.support.errors import StudyError, warn
 from epijax.support.progress import takes_progress, with_progress
-from epijax.support.types import Axes, Frame, MaybeAxes
+from epijax.support.types import Axes, Frame, MaybeAxes, Scalar
 
 _PARTICLES, _KEPT, _MOST_REPLICATES = 2000, 200, 1000
 _FEWEST_EFFECTIVE, _ROWS_SHOWN = 5, 5
@@ -130,7 +130,7 @@ def _combined(design: Design, found: Pass, particles: int, warnings: list[str]) 
         shares = np.diff(pooled, prepend=0.0).reshape(found.shares.shape[1:])
     # After a collapse, each row's share is that of the swarms as they went on.
     shares = np.where(np.isnan(shares), found.shares.max(axis=0), shares)
-    error = np.inf
+    error: Scalar = np.inf
     if np.isfinite(pooled[-1]):
         ratios = replicates * softmax(so_far[:, -1])
         between = ratios.var(ddof=1) if replicates > 1 else 0.0
@@ -139,8 +139,8 @@ def _combined(design: Design, found: Pass, particles: int, warnings: list[str]) 
     for i, (measurement, own) in enumerate(zip(design.measurements, design.data.rows, strict=True)):
         for j, date in enumerate(date_labels(measurement.series.dates)):
             if own.is_seen[j]:
-                cells = own.values[j], shares[own.at[j], i], sizes[own.at[j], i]
-                cells = (measurement.name, date, *map(float, cells))
+                numbers = own.values[j], shares[own.at[j], i], sizes[own.at[j], i]
+                cells = (measurement.name, date, *map(float, numbers))
                 rows.append((own.at[j], dict(zip(_COLUMNS, cells, strict=True))))
     ordered = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
     drawn = np.concatenate(np.moveaxis(found.records.samples.states, -1, 1))

@@ -37,7 +37,7 @@ def runge_kutta(field: Callable[[jax.Array, Tree], Tree], t: Scalar, h: Scalar, 
 
     def stage(carry: tuple[Tree, Tree], row: jax.Array) -> tuple[tuple[Tree, Tree], None]:
         (last, total), (share, weight) = carry, row
-        inside = t + h * jnp.clip(share, _INSIDE, 1 - _INSIDE)
+        inside = jnp.asarray(t + h * jnp.clip(share, _INSIDE, 1 - _INSIDE))
         slope = field(inside, jax.tree.map(lambda a, b: a + h * share * b, y, last))
         return (slope, jax.tree.map(lambda a, b: a + h * weight * b, total, slope)), None
 

@@ -1,7 +1,7 @@
 """The bootstrap particle filter, with systematic resampling (Gordon, Salmond and Smith 1993)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from epijax.support.types import Tree
 
 # The Monte Carlo error follows each particle's descendants for one or two such runs of data.
 _LAG = 20
+_Output = tuple[jax.Array, jax.Array, object]
 
 
 class Pass(NamedTuple):
@@ -19,8 +20,8 @@ class Pass(NamedTuple):
     """The log likelihood of each datum, given the earlier ones and those before it at its time."""
     sizes: jax.Array
     """The effective number of particles, once that datum is weighed."""
-    records: Tree
-    last: Tree
+    records: Any
+    last: Any
     variance: jax.Array
     """Of the sum of the shares, as the particles' genealogy estimates it."""
 
@@ -39,7 +40,7 @@ def bootstrap(
     is_seen: jax.Array,
     advance: Callable[[jax.Array, Tree, jax.Array], Tree],
     weigh: Callable[[Tree, jax.Array], jax.Array],
-    record: Callable[[Tree, Tree, jax.Array], Tree],
+    record: Callable[[Tree, Tree, jax.Array], object],
 ) -> Pass:
     """Filter a swarm, whose particles are the last axis of each array. No history is kept.
 
@@ -55,17 +56,17 @@ def bootstrap(
         gained = _variance(lineage.older) - _variance(lineage.newer)
         return _Lineage(lineage.newer, everyone, lineage.settled + gained)
 
-    def step(carry: tuple[Tree, _Lineage], k: jax.Array) -> tuple[tuple[Tree, _Lineage], Tree]:
+    def step(carry: tuple[Tree, _Lineage], k: jax.Array) -> tuple[tuple[Tree, _Lineage], _Output]:
         moving, choosing = jax.random.split(jax.random.fold_in(key, k))
         predicted, lineage = advance(moving, carry[0], k), carry[1]
 
-        def update() -> tuple[Tree, jax.Array, jax.Array]:
+        def update() -> tuple[object, jax.Array, jax.Array]:
             shares, sizes, weights = _weighed(weigh(predicted, k))
             chosen = systematic(jax.random.uniform(choosing), weights)
             both = predicted, lineage.older, lineage.newer
             return jax.tree.map(lambda leaf: _picked(leaf, chosen), both), shares, sizes
 
-        def skip() -> tuple[Tree, jax.Array, jax.Array]:
+        def skip() -> tuple[object, jax.Array, jax.Array]:
             return (predicted, *lineage[:2]), jnp.zeros(data), jnp.full(data, float(count))
 
         (filtered, older, newer), shares, sizes = jax.lax.cond(is_seen[k], update, skip)

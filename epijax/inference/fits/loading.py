@@ -22,8 +22,8 @@ _R0_LOST = (
 )
 _CHANGED = (
     "The draws of this fit no longer give the likelihood that was saved with them. Its model was "
-    "edited, or epijax has since corrected how its study is read. Its summary is as it was, but its "
-    "bands and forecasts are wrong. Fit again."
+    "edited, or epijax has since corrected how its study is read. Its summary is as it was, but "
+    "its bands and forecasts are wrong. Fit again."
 )
 
 

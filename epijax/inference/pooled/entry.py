@@ -142,8 +142,8 @@ def _steps(last: np.datetime64, reference: np.datetime64, horizon: int) -> range
     first = int((reference - last) // WEEK)
     if first + horizon - 1 > MAX_STEPS:
         raise StudyError(
-            f"The data end on {last}, and the forecast would reach {first + horizon - 1} weeks past "
-            f"that, above the limit of {MAX_STEPS}. Give newer data, or an earlier date."
+            f"The data end on {last}, and the forecast would reach {first + horizon - 1} weeks "
+            f"past that, above the limit of {MAX_STEPS}. Give newer data, or an earlier date."
         )
     return range(first, first + horizon)
 

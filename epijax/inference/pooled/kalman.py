@@ -95,7 +95,8 @@ def filtered(mechanism: Mechanism, settings: Settings, weeks: Weeks, steps: int)
         covariance = jacobian @ covariance @ jacobian.mT + shocks
         return (state, drift, covariance), (state, drift, logs[0] + (slopes * move).sum(axis=1))
 
-    _, (states, drifts, levels) = jax.lax.scan(update, first, weeks)
+    followed: _Belief = jax.lax.scan(update, first, weeks)[1]
+    states, drifts, levels = followed
 
     def project(state: jax.Array, step: jax.Array) -> tuple[jax.Array, jax.Array]:
         days = jnp.repeat(weeks.days + 7 * (step + 1), regions)

@@ -16,7 +16,7 @@ import numpy as np
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Quantity, Values
 from epijax.inference.studies.rows import Rows
-from epijax.support.types import Array
+from epijax.support.types import Array, Scalar
 
 CORRELATED_LIKELIHOODS = ("normal", "lognormal", "negative_binomial")
 _TINY = 1e-60
@@ -45,7 +45,7 @@ class _Filter:
     def carried(self, error: _Pair, link: Array) -> _Pair:
         return link * error[0], 1 - link**2 * (1 - error[1])
 
-    def law(self, error: _Pair, mean: Array, noise: Array) -> _Pair:
+    def law(self, error: _Pair, mean: Scalar, noise: Array) -> _Pair:
         """The likelihood's two arguments."""
         xp, (centre, variance) = self.xp, error
         if self.kind == "normal":
@@ -80,7 +80,8 @@ def conditional(kind: str, mean: Array, noise: Array, links: Array, rows: Rows) 
         return kept, scalar.law(error, mean, noise)
 
     columns = jnp.broadcast_arrays(mean, noise, links, rows.values, rows.is_seen)
-    return jax.lax.scan(step, (jnp.zeros(()), jnp.ones(())), tuple(columns))[1]
+    start: _Pair = jnp.zeros(()), jnp.ones(())
+    return jax.lax.scan(step, start, tuple(columns))[1]
 
 
 def simulated(

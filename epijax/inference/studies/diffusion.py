@@ -3,6 +3,7 @@
 The state is the compartments, the logarithm of each drift, and the streams' tallies, in that order.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.quantities import Values
 from epijax.support.checks import check_size
 from epijax.support.errors import StudyError
-from epijax.support.types import Tree
+from epijax.support.types import Array, Tree
 
 _MOST_ENTRIES = 200
 # One datum leaves a count at least this share of its predicted value, and so positive.
@@ -84,7 +85,7 @@ class Diffusion:
     def _field(self, t: jax.Array, y: jax.Array) -> jax.Array:
         return self._change(self._rates(t, y))
 
-    def _shocks(self, rates: jax.Array) -> list[jax.Array]:
+    def _shocks(self, rates: jax.Array) -> list[Array]:
         """What a unit of each white noise does to `y`."""
         system, dynamics = self.hidden.system, self.hidden.dynamics
         owner = np.array(list(system.routes))[self._flows // system.layout.block]
@@ -97,9 +98,9 @@ class Diffusion:
     def _diffusion(self, t: jax.Array, y: jax.Array) -> jax.Array:
         rates, jumps = self._rates(t, y), jnp.asarray(self._jumps)
         own = gaussian.product(jumps * jnp.abs(rates)[None], jumps.T)
-        return sum((jnp.outer(shock, shock) for shock in self._shocks(rates)), own)
+        return sum((shock[:, None] * shock[None] for shock in self._shocks(rates)), own)
 
-    def _stepped(self, step: Tree, start: Tree, k: jax.Array) -> Tree:
+    def _stepped(self, step: Callable[..., Tree], start: Tree, k: jax.Array) -> Tree:
         """`step(t, length, carry, i)` through interval k, in a loop that has a gradient."""
         first, length, count = self.hidden.steps(k)
 

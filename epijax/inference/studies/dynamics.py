@@ -122,7 +122,7 @@ def _memory(stream: Stream) -> int:
         return 0
     if isinstance(delay, Fixed):
         return len(delay.entries)
-    if within(delay, Unknown) or within(delay, Lookup):
+    if any(isinstance(part, Unknown | Lookup) for part, _ in nodes(delay)):
         return delay.days  # type: ignore[attr-defined]
     with jax.ensure_compile_time_eval():
         shares = np.asarray(delay.of({}))

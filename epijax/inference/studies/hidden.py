@@ -7,6 +7,7 @@ row so far and, with a delay, those of each recent day.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -65,6 +66,7 @@ class Hidden:
 
     def params(self, scope: Values, t: Time, drift: jax.Array) -> Params:
         """At one time, with those that drift multiplied by the exponential of `drift`."""
+        now: dict[str, Any]
         now = {name: value_at(scope[f"scaled.{name}"], t) for name in self.system.param_names}
         drifting = enumerate(self.dynamics.drift)
         return now | {name: now[name] * jnp.exp(drift[i]) for i, (name, _) in drifting}
@@ -82,7 +84,7 @@ class Hidden:
         pairs = zip(self.widths, self.dynamics.memories, strict=True)
         return [width * (1 + memory) for width, memory in pairs]
 
-    def events(self, moves: Mapping[str, jax.Array]) -> jax.Array:
+    def events(self, moves: Mapping[str, Array]) -> jax.Array:
         """Those counts, from each flow's moves by stratum, which may have further axes."""
         parts = [next(iter(moves.values()))[:0]]
         for stream in filter(lambda stream: stream.is_incidence, self.streams):
@@ -122,8 +124,9 @@ class Hidden:
     def row(self, i: int, k: jax.Array) -> Rows:
         """The row of stream i that ends at time k, alone. If there is none, it is not seen."""
         rows, index, only = self.rows[i], jnp.maximum(self.row_at[k, i], 0), np.zeros(1, int)
-        row = rows._replace(**{name: getattr(rows, name)[index][None] for name in _PER_ROW})
-        return row._replace(at=only, bins=only, is_seen=self.is_seen[k, i][None])
+        own = {name: getattr(rows, name)[index][None] for name in _PER_ROW}
+        own["is_seen"] = self.is_seen[k, i][None]
+        return rows._replace(**own)._replace(at=only, bins=only)
 
     def expected(
         self, scope: Values, x: jax.Array, tallies: jax.Array, i: int, k: jax.Array

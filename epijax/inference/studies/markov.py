@@ -39,7 +39,7 @@ class _Chain:
     hidden: Hidden
     joint: Joint
     scope: Values
-    axes: Tree = None
+    axes: object = None
     """0 for each leaf of `scope` that differs between particles."""
 
     def each(self, function: Callable[..., Tree], *arrays: jax.Array) -> Tree:
@@ -96,7 +96,9 @@ class _Chain:
         """After the pulses between the middles of two steps, which act where those steps meet."""
         system = self.hidden.system
 
-        def due(scope: Values, x: jax.Array, drift: jax.Array, j: int) -> Tree:
+        def due(
+            scope: Values, x: jax.Array, drift: jax.Array, j: int
+        ) -> tuple[Pulse, Array, Array]:
             own = system.terms(t, x, self.hidden.params(scope, t, drift)).pulses
             pulse: Pulse = [*(event.of(scope) for event in self.joint.inputs.pulses), *own][j]
             amount = jnp.broadcast_to(pulse.amount, system.layout.shape).ravel()
@@ -216,7 +218,7 @@ def perturbed_filter(
     def chain_at(z: Array) -> _Chain:
         return _Chain(hidden, joint, jax.vmap(scope, 1, axes)(z), axes)
 
-    def walked(key: jax.Array, z: Array, sd: Array) -> jax.Array:
+    def walked(key: jax.Array, z: Array, sd: Array) -> Array:
         return z + sd[:, None] * jax.random.normal(key, z.shape, jnp.float32)
 
     def advance(key: jax.Array, both: tuple[Swarm, Array], k: jax.Array) -> tuple[Swarm, Array]:

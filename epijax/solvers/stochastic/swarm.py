@@ -78,8 +78,8 @@ def _leavers(u: jax.Array, people: jax.Array, rates: jax.Array, length: Scalar) 
     per_rate = chance / jnp.where(total > 0, total, 1.0)
 
     def take(
-        carry: tuple[jax.Array, Array], way: tuple[jax.Array, jax.Array]
-    ) -> tuple[tuple[jax.Array, Array], jax.Array]:
+        carry: tuple[jax.Array, jax.Array], way: tuple[jax.Array, jax.Array]
+    ) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
         (left, open_share), share = carry, way[1] * per_rate
         given = jnp.clip(share / jnp.maximum(open_share, 1e-300), 0.0, 1.0)
         taken = binomial_quantile(way[0], left, given)

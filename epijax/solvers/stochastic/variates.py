@@ -5,23 +5,22 @@ uniform number for each binomial count, and skip whatever no particle needs. Und
 is skipped, so particles are an axis of the arguments instead.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.support.types import Array
+from epijax.support.types import Array, Scalar
 
 # Below this mean the quantile is a sum of probabilities. Above it, it is an expansion.
 _SUMMED_BELOW, _MOST_TERMS, _TERMS_AT_ONCE = 12.0, 60, 4
 _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
+_Sum = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
 
 
 def quick_key(*seeds: int) -> jax.Array:
     """A key for XLA's own generator, which on a CPU is twice as quick as JAX's default."""
     words = np.random.SeedSequence(seeds).generate_state(4)
-    return jax.random.wrap_key_data(words, impl="rbg")
+    return jax.random.wrap_key_data(jnp.asarray(words), impl="rbg")
 
 
 def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
@@ -29,7 +28,7 @@ def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     return (jax.random.bits(key, shape, jnp.uint32).astype(float) + 0.5) * 2.0**-32
 
 
-def binomial_quantile(u: jax.Array, people: Array, chance: Array) -> jax.Array:
+def binomial_quantile(u: jax.Array, people: Scalar, chance: Array) -> jax.Array:
     """The binomial count at the uniform `u`.
 
     It is exact below a mean of 12. Above, the law is within 2e-4 of exact in total variation.
@@ -50,10 +49,10 @@ def binomial_quantile(u: jax.Array, people: Array, chance: Array) -> jax.Array:
     return jnp.where(is_flipped, people - count, count)
 
 
-def _summed(u: jax.Array, people: Array, p: Array) -> jax.Array:
+def _summed(u: jax.Array, people: Scalar, p: Array) -> jax.Array:
     odds, none = p / (1 - p), jnp.exp(people * _log_complement(p))
 
-    def more(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def more(carry: _Sum) -> _Sum:
         k, term, left, count = carry
         for _ in range(_TERMS_AT_ONCE):
             count, term = count + (left > 0), term * ((people - k) * odds * (1 / (k + 1)))
@@ -66,11 +65,14 @@ def _summed(u: jax.Array, people: Array, p: Array) -> jax.Array:
 
 def _log_complement(p: Array) -> jax.Array:
     """log(1 - p) up to p = 1/2, to 13 digits. Unlike `log1p`, it runs in vector registers."""
-    z = p / (2 - p)
-    return -2 * z * functools.reduce(lambda a, k: a * (z * z) + 1 / k, range(23, 0, -2), 1 / 25)
+    z = jnp.asarray(p / (2 - p))
+    series = jnp.full_like(z, 1 / 25)
+    for k in range(23, 0, -2):
+        series = series * (z * z) + 1 / k
+    return -2 * z * series
 
 
-def _expanded(u: jax.Array, people: Array, p: Array) -> jax.Array:
+def _expanded(u: jax.Array, people: Scalar, p: Array) -> jax.Array:
     """The Cornish-Fisher series of the quantile, to the term in 1 / variance."""
     w, q = _normal_quantile(u).astype(float), 1 - p
     sd = jnp.sqrt(jnp.maximum(people * p * q, 1.0))
