@@ -55,8 +55,9 @@ def tree_of(node: sympy.Basic, time: sympy.Symbol) -> libsbml.ASTNode:
         if below := [f for f in factors if f.is_Pow and f.exp.is_Number and f.exp < 0]:
             above = sympy.Mul(*(f for f in factors if f not in below))
             return branch(libsbml.AST_DIVIDE, above, sympy.Mul(*(1 / f for f in below)))
-    if isinstance(node, sympy.Piecewise):
-        parts = [part for case in node.args for part in case.args]
+    if node.func.__name__.lower() == "piecewise":
+        is_paired = isinstance(node, sympy.Piecewise)
+        parts = [part for case in node.args for part in (case.args if is_paired else [case])]
         return branch(
             libsbml.AST_FUNCTION_PIECEWISE, *parts[: -1 if parts[-1] == sympy.true else None]
         )

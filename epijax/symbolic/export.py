@@ -79,7 +79,7 @@ class _Export:
         def flat(t: Time, x: State, *entries: jax.Array) -> object:
             return function(t, x, dict(zip(self.params, entries, strict=True)))
 
-        return translate(flat, self._time, self.states, *self.params.values())
+        return translate(flat, self._time, self.states, *self.params.values(), may_seal=True)
 
     def reactions(self) -> list[str]:
         """Write one for each way to move, and return the ids of those that infect."""

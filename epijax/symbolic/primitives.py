@@ -8,9 +8,22 @@ import sympy
 from epijax.symbolic.rationals import with_pi
 from epijax.symbolic.types import Expr, Node, Relation
 
+SEALED_CASES = sympy.Function("piecewise", real=True)
+"""Values and their conditions in turn, as in MathML. SymPy does not look inside."""
+_MOST_FOLDED = 8
+
 
 def either(condition: Relation, if_false: Node, if_true: Node) -> Node:
-    return sympy.Piecewise((if_true, condition), (if_false, True))
+    return sympy.Piecewise((if_true, _sealed(condition)), (if_false, True))
+
+
+def _sealed(condition: Relation) -> Relation:
+    """SymPy would multiply out the cases within a condition, at a cost that doubles with each."""
+    if len(condition.atoms(sympy.Piecewise)) <= _MOST_FOLDED:
+        return condition
+    return condition.replace(
+        sympy.Piecewise, lambda *cases: SEALED_CASES(*(part for c in cases for part in c.args))
+    )
 
 
 def select(which: Node, *cases: Node) -> Node:
@@ -41,10 +54,7 @@ def looked_up(index: Expr, table: Sequence[Node]) -> Node:
 
 
 def by_cases(index: Expr, function: Callable[[Expr], Node]) -> Node:
-    """`function(index)`, with the cases of the index taken outside.
-
-    SymPy would multiply out cases within a condition, at a cost that doubles with each.
-    """
+    """`function(index)`, with the cases of the index taken outside, so that it stays unsealed."""
     lines = {test: _threshold(test) for test in index.atoms(sympy.Rel)}
     if not lines:
         return function(index)

@@ -44,16 +44,22 @@ _CALLS = (
 )
 
 
-def translate(function: Callable[..., object], *arguments: np.ndarray) -> list[np.ndarray]:
+def translate(
+    function: Callable[..., object], *arguments: np.ndarray, may_seal: bool = False
+) -> list[np.ndarray]:
     """The leaves of `function(*arguments)`, for object arrays of SymPy expressions.
 
-    Operations are those of the real numbers, and constants become rationals by `exact`.
+    Operations are those of the real numbers, and constants become rationals by `exact`. With
+    `may_seal`, they may hold `SEALED_CASES`, which can be written out but not reasoned about.
     """
     traced = jax.make_jaxpr(function)(*(np.ones(argument.shape) for argument in arguments))
     results = _Interpreter().run(traced, arguments)
     size: Callable[[Node], int] = functools.cache(lambda node: 1 + sum(map(size, node.args)))
     if any(size(entry) > _LARGEST_EXPRESSION for result in results for entry in result.flat):
         raise NoSymbolicForm("its formulas are too long")
+    entries = (entry for result in results for entry in result.flat)
+    if not may_seal and any(entry.has(primitives.SEALED_CASES) for entry in entries):
+        raise NoSymbolicForm("one of its conditions holds too many cases")
     return results
 
 

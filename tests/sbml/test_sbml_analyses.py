@@ -105,3 +105,8 @@ def test_a_command_takes_infected_and_shows_the_infections(cli, path):
 def test_libsbml_is_loaded_on_first_use():
     code = "import sys, epijax.catalog.loading, epijax.cli.main; sys.exit('libsbml' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_search_passes_over_values_at_which_the_start_is_negative(model):
+    """Below N = 10, S = N - I is negative."""
+    assert ej.threshold(model, "N", (0, 1000)) == pytest.approx(400)

@@ -90,3 +90,13 @@ def test_a_model_without_formulas_is_refused_and_leaves_no_file(tmp_path):
     with pytest.raises(ej.ModelError, match="cannot be written as SBML"):
         ej.write_sbml(special, tmp_path / "special.xml")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_condition_on_a_sum_of_many_cases_is_written_as_it_stands(tmp_path):
+    @ej.model(compartments=["I"], infected=["I"], params={"gap": 1.25}, initial={"I": 1.0})
+    def lockdowns(t, y, p):
+        passed = sum(jnp.where(t > k * p.gap, 1.0, 0.0) for k in range(1, 25))
+        return {"loss": ej.flow("I", None, jnp.where(passed > 10.5, 0.2, 0.1) * y.I)}
+
+    exact = np.exp(-0.1 * TS - 0.1 * np.maximum(TS - 13.75, 0))
+    np.testing.assert_allclose(peer_run(written(lockdowns, tmp_path), TS)["I"], exact, rtol=1e-4)

@@ -15,7 +15,7 @@ from epijax.core.model import Model
 from epijax.core.schedules import Schedule
 from epijax.core.types import Overrides
 from epijax.support.checks import checked_bounds
-from epijax.support.errors import AnalysisError, warn
+from epijax.support.errors import AnalysisError, ModelError, warn
 
 _DECADES = np.concatenate([np.arange(0.1, 1, 0.15), np.arange(1, 6.1, 0.5)])
 # A periodic model grows stiff, and so slow, as its rates grow.
@@ -76,7 +76,11 @@ def crossing(
 
     def excess(value: float) -> float:
         nonlocal near
-        changed = problem.posed_at({name: np.asarray(value * unit)})
+        try:
+            changed = problem.posed_at({name: np.asarray(value * unit)})
+        except ModelError:
+            # A start that follows this parameter has turned negative, so there is no R0 here.
+            return np.nan
         found = invasion(changed) if near is None else host_invasion(changed, near)
         near = near if found.restated is None else found
         return float(found.r0) - 1

@@ -13,8 +13,6 @@ MEDIAN = len(HUB_LEVELS) // 2
 _COUNT_WEIGHT, _QUIET_WEIGHT = 3.0, 0.2  # Against a week of the history, in season.
 _RIDGE = 10.0
 _LEAST_WEEKS = 20
-_WIDEN = 1.0
-_TRUST = 1.0
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ def outlook(predictors: Predictors, step: int) -> Outlook:
     if "discrepancy" not in predictors.without:
         x, precision = predictors.of_errors(step), weights / np.sqrt(panel.noise[used] + 0.05)
         slopes, held_out = _huber(x[used], errors, precision, predictors.seasons[week])
-        centre, errors = centre + _TRUST * x[-1] @ slopes, errors - _TRUST * held_out
+        centre, errors = centre + x[-1] @ slopes, errors - held_out
     x = predictors.of_widths()
     sizes = np.log(np.abs(errors) + 0.03)
     slopes = _solve(*_normal_equations(x[used], sizes - sizes.mean(), weights))
@@ -58,7 +56,7 @@ def outlook(predictors: Predictors, step: int) -> Outlook:
     shape -= shape[MEDIAN]
     # A region that has fallen silent is forecast from further back.
     silence = (~predictors.seen[::-1]).cumprod(axis=0).sum(axis=0).clip(max=12)
-    spread = _WIDEN * shape * (widths[-1] * np.sqrt(1 + silence / step))[:, None]
+    spread = shape * (widths[-1] * np.sqrt(1 + silence / step))[:, None]
     revision = np.sqrt(panel.revision)[:, None] * shape / (shape[-4] - shape[3] + 1e-9) * 2.07
     logs = centre[:, None] + np.sign(shape) * np.hypot(spread, revision)
     return Outlook(logs, _shared(scores, week, panel.means[region] * weights))
