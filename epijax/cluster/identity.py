@@ -1,22 +1,40 @@
 """A digest of a function or its arguments: the same in every process, and new after any change."""
 
+import builtins
 import copyreg
 import functools
 import hashlib
+import importlib
 import os
-from collections.abc import Iterator, Mapping
+import pickle
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from epijax.cluster.definitions import Described, definition, library_release
-from epijax.cluster.imports import imported, is_users, names_reached
+from epijax.cluster.imports import (
+    imported,
+    is_users,
+    is_users_folder,
+    names_in,
+    names_reached,
+    specs_loaded,
+)
 from epijax.core.model import Model
 
 # Bookkeeping that differs between two runs of the same code.
 _INCIDENTAL = {"__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl"}
 _INCIDENTAL |= {"__dataclass_fields__", "__dataclass_params__", "__annotations__", "__module__"}
+# These reach code or values by a name that is known only when they run.
+_LOOKUPS = {"eval": eval, "exec": exec, "globals": globals, "__import__": __import__}
+_LOOKUPS |= {"import_module": importlib.import_module}
+_LOOKUP_ATTRIBUTES = {"import_module", "__subclasses__"}
+
+_as_imported: dict[Path, tuple[object, bytes]] = {}
+"""The spec of each loaded file that a sweep has met, and the digest of the text that it ran."""
 
 
 class Digests:
@@ -30,12 +48,17 @@ class Digests:
     def __init__(self) -> None:
         self.opaque: set[str] = set()
         """Types whose contents could not be read. They get a digest that never matches."""
+        self.lookups: set[str] = set()
+        """Functions such as `eval`, which reach what no digest can follow."""
+        self.edited: set[Path] = set()
+        """Files that have changed since this process imported them."""
         self.epijax_uses = 0
         """Grows during each call whose value reaches epijax."""
         self._known: dict[int, tuple[object, str, bool]] = {}
         self._open: dict[int, int] = {}
         self._cycles = 0
         self._file = functools.cache(_file_digest)
+        self._sources: dict[str, list[Path]] = {}
         self._imported = functools.cache(imported)
 
     def __call__(self, value: object) -> str:
@@ -63,7 +86,31 @@ class Digests:
             self._known[id(value)] = (value, digest.hexdigest(), self.epijax_uses > uses)
         return digest.hexdigest()
 
+    def note_imports(self) -> None:
+        """Call it once the cases have run, since they import files as those were when digested."""
+        for package in self._sources:
+            self._note_import(package)
+
+    def _note_import(self, package: str) -> None:
+        loaded = specs_loaded(package)
+        for file in loaded.keys() & self._sources[package]:
+            now = self._file(str(file))
+            if file not in _as_imported or _as_imported[file][0] is not loaded[file]:
+                _as_imported[file] = loaded[file], now
+            elif _as_imported[file][1] != now:
+                self.edited.add(file)
+
+    def _source_parts(self, packages: Mapping[str, list[Path]]) -> Iterator[object]:
+        for package, files in packages.items():
+            if files and package not in self._sources:
+                self._sources[package] = files
+                self._note_import(package)
+            yield from files
+            # Python runs the old text, whose results must not pass for those of the new.
+            yield from (_as_imported[file][1] for file in files if file in self.edited)
+
     def _parts(self, value: Any) -> Iterator[object]:
+        yield from filter(None, map(self._file, _texts_in(value)))
         if isinstance(value, str | os.PathLike):
             text = str(os.fspath(value))
             yield from (text.encode(errors="surrogatepass"), self._file(text))
@@ -83,8 +130,7 @@ class Digests:
         elif isinstance(value, FunctionType):
             yield from self._function_parts(value)
         elif isinstance(value, ModuleType):
-            members = {k: v for k, v in vars(value).items() if not k.startswith("__")}
-            yield members if is_users(value.__name__) else library_release(value.__name__)
+            yield _module_part(value)
         elif isinstance(value, type):
             yield from _class_parts(value)
         else:
@@ -104,12 +150,15 @@ class Digests:
             yield from (code.co_qualname.encode(), library_release(module))
             return
         yield from (code, vars(function))
+        self.lookups |= _LOOKUP_ATTRIBUTES.intersection(names_in(code))
         for is_import, name in names_reached(function):
             if is_import:
                 packages = self._imported(name)
                 self.epijax_uses += "epijax" in packages
-                yield [file for files in packages.values() for file in files]
+                yield list(self._source_parts(packages))
             else:
+                found = function.__globals__.get(name, vars(builtins).get(name))
+                self.lookups |= {key for key, lookup in _LOOKUPS.items() if lookup is found}
                 yield function.__globals__.get(name)
 
     def _object_parts(self, value: object) -> Iterator[object]:
@@ -126,6 +175,9 @@ class Digests:
             try:
                 reducer = copyreg.dispatch_table.get(type(value))
                 recipe = reducer(value) if reducer else value.__reduce_ex__(4)
+                if isinstance(recipe, str):
+                    # This raises if the name does not lead back to it, as with np.frompyfunc.
+                    pickle.dumps(value)
             except Exception:
                 self.opaque.add(type(value).__name__)
                 recipe = (os.urandom(16),)
@@ -137,6 +189,20 @@ def _array_parts(value: object) -> Iterator[object]:
     array = np.asarray(value)
     yield repr((array.dtype, array.shape)).encode()
     yield array.tolist() if array.dtype.hasobject else array.tobytes()
+
+
+def _texts_in(value: Any) -> Iterable[str]:
+    """The entries of an array of text, which the walk meets only as bytes. Any may be a path."""
+    dtype = getattr(value, "dtype", None) if hasattr(type(value), "tolist") else None
+    if getattr(dtype, "kind", None) not in ("U", "T") and getattr(dtype, "type", None) is not str:
+        return []
+    return [] if isinstance(value, str) else sorted(set(map(str, np.ravel(value).tolist())))
+
+
+def _module_part(module: ModuleType) -> object:
+    if not is_users(module.__name__) and not is_users_folder(module):
+        return library_release(module.__name__)
+    return {k: v for k, v in vars(module).items() if not k.startswith("__") or k == "__getattr__"}
 
 
 def _is_from_epijax(value: object) -> bool:
@@ -151,6 +217,8 @@ def _class_parts(kind: type) -> Iterator[object]:
     yield kind.__qualname__.encode()
     if is_users(kind.__module__):
         yield from (kind.__bases__, {k: v for k, v in vars(kind).items() if k not in _INCIDENTAL})
+        if is_users(type(kind).__module__):
+            yield type(kind)
     else:
         yield library_release(kind.__module__)
 

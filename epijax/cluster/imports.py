@@ -9,7 +9,7 @@ import sys
 import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
 
 _LIBRARIES = tuple(
     os.path.join(folder, "")
@@ -28,6 +28,19 @@ def is_users(module_name: str | None) -> bool:
     if module is None or module_name == "__main__":
         return True
     return _is_users_file(getattr(module, "__dict__", {}).get("__file__"))
+
+
+def is_users_folder(module: ModuleType) -> bool:
+    """Whether it is a folder of the user's with no `__init__.py`, and so has no file."""
+    members = vars(module)
+    return not members.get("__file__") and any(map(_is_users_path, members.get("__path__", ())))
+
+
+def specs_loaded(package: str) -> dict[Path, object]:
+    """Its files that Python has already run, each with an object that a reload replaces."""
+    modules = (m for name, m in list(sys.modules.items()) if name.partition(".")[0] == package)
+    specs = (getattr(module, "__spec__", None) for module in modules)
+    return {Path(spec.origin): spec for spec in specs if spec and spec.origin}
 
 
 def _is_users_file(file: object) -> bool:
@@ -49,6 +62,12 @@ def names_reached(function: FunctionType) -> Iterator[tuple[bool, str]]:
             name = function.__globals__.get("__package__") if steps[i - 2].argval else step.argval
             if name:
                 yield True, name.partition(".")[0]
+
+
+def names_in(code: CodeType) -> set[str]:
+    """Every global, attribute and import that it names."""
+    inner = (names_in(constant) for constant in code.co_consts if isinstance(constant, CodeType))
+    return set(code.co_names).union(*inner)
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:

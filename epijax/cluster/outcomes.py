@@ -135,13 +135,18 @@ def _encode(value: object, arrays: list[np.ndarray]) -> object:
         return str(value)
     # A table or a masked array would lose its labels or its mask.
     is_array = type(value) is np.ndarray or type(value).__name__ == "ArrayImpl"
-    if (is_array or isinstance(value, np.generic | complex)) and np.asarray(value).dtype != object:
+    if (is_array or isinstance(value, np.generic | complex)) and _is_kept(np.asarray(value).dtype):
         arrays.append(np.asarray(value))
         return {"array": f"arr_{len(arrays) - 1}"}
     raise EpijaxError(
         f"The result holds a {type(value).__name__}, which is not plain data. Return numbers, "
         "text, arrays of them, lists and dicts; most results have .to_dict()."
     )
+
+
+def _is_kept(dtype: np.dtype) -> bool:
+    """Whether an .npz file can hold it. Types such as bfloat16 would come back as raw bytes."""
+    return not dtype.hasobject and (dtype.names is not None or np.dtype(dtype.str) == dtype)
 
 
 def _decode(value: object, arrays: Mapping[str, np.ndarray]) -> Any:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import epijax
 from epijax.cluster.identity import Digests
 from epijax.cluster.outcomes import Folder, Name, Outcome, Store, attempt, unpack
+from epijax.cluster.sharing import SharedArguments
 from epijax.support.display import Block, Table, Tabular, jsonable, pd
 from epijax.support.errors import EpijaxError, brief, some, unknown_name, warn
 from epijax.support.files import as_path, check_writable
@@ -110,14 +111,23 @@ def run_cases(
 ) -> tuple[Sweep, tuple[str, ...]]:
     """The sweep, and a warning if it reuses what another version of epijax computed."""
     run = _runner(scheduler)
-    keys, using_epijax = _keys(function, cases) if store else ({}, set())
+    digests = Digests()
+    keys, using_epijax = _keys(function, cases, digests) if store else ({}, set())
     done = {name: found for name in keys if store and (found := store.find(name, keys[name]))}
     reused = tuple(done)
     if left := {name: arguments for name, arguments in cases.items() if name not in done}:
         with progress_bar(label, len(left)) as advance, closing(run(function, left)) as arrivals:
-            for name, outcome in arrivals:
-                done[name] = store.keep(name, keys[name], outcome) if store else outcome
-                advance(1)
+            try:
+                for name, outcome in arrivals:
+                    done[name] = store.keep(name, keys[name], outcome) if store else outcome
+                    advance(1)
+            finally:
+                digests.note_imports()
+    if reused and digests.lookups:
+        warn(
+            f"Cases were reused, but their code calls {min(digests.lookups)}, and a change to what "
+            "that finds goes unnoticed. Pass it as an argument, or give a new folder after an edit."
+        )
     result = Sweep(
         results={name: done[name].value for name in cases if done[name].error is None},
         failures={name: error for name in cases if (error := done[name].error) is not None},
@@ -153,15 +163,20 @@ def _runner(scheduler: object) -> Callable[..., Arrivals]:
 
 
 def _run_here(function: Callable[..., object], cases: Cases) -> Arrivals:
-    for name, arguments in cases.items():
+    shared = SharedArguments(cases.values())
+    for count, (name, arguments) in enumerate(cases.items(), 1):
         yield name, unpack(attempt(functools.partial(function, **arguments)))[1]
+        # Not after every case, since the arguments may be large.
+        if count in (1, len(cases)):
+            shared.warn_if_changed()
 
 
-def _keys(function: Callable[..., object], cases: Cases) -> tuple[dict[Name, str], set[Name]]:
+def _keys(
+    function: Callable[..., object], cases: Cases, digests: Digests
+) -> tuple[dict[Name, str], set[Name]]:
     """Each case's key, and the cases that reach epijax."""
     import jax
 
-    digests = Digests()
     common = digests((function, jax.config.read("jax_enable_x64")))
     function_uses_epijax = digests.epijax_uses > 0
     keys, using_epijax = {}, set()
@@ -174,6 +189,11 @@ def _keys(function: Callable[..., object], cases: Cases) -> tuple[dict[Name, str
         warn(
             f"There is no telling whether a {min(digests.opaque)} has changed, so cases that use "
             "one are never skipped. Create it inside the function."
+        )
+    if digests.edited:
+        warn(
+            f"{min(digests.edited)} has changed since it was imported, and Python still runs the "
+            "old code. Restart Python, or use importlib.reload."
         )
     return keys, using_epijax
 

@@ -11,6 +11,7 @@ from disks import full_disk
 import epijax as ej
 from epijax.cluster.identity import Digests
 from epijax.cluster.outcomes import unpack
+from epijax.core.rules import Rules
 
 sweep = functools.partial(ej.sweep, progress=False)
 
@@ -105,6 +106,7 @@ def test_every_argument_of_a_model_counts_in_its_digest():
         "stiff": True,
         "name": "n",
         "net_flows": True,
+        "rules": Rules({}, lambda values, given: {}, (), lambda t, values: {}, {}, (), ()),
     }
     assert others.keys() == inspect.signature(ej.Model).parameters.keys()
     models = [ej.Model(**given | {key: value}) for key, value in others.items()]

@@ -1,6 +1,7 @@
 """Sweeps in this process: what comes back, what is kept, and when it is reused."""
 
 import functools
+import importlib
 import json
 import runpy
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import threading
 import warnings
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -66,7 +68,10 @@ def test_arrays_keep_their_type_and_files_hold_no_pickle(tmp_path):
         assert json.loads(stored["header"].tobytes())["name"] == 0
 
 
-@pytest.mark.parametrize("value", [pd.Series([1]), np.ma.array([1], mask=True), np.array([None])])
+@pytest.mark.parametrize(
+    "value",
+    [pd.Series([1]), np.ma.array([1], mask=True), np.array([None]), np.ones(1, jnp.bfloat16)],
+)
 def test_a_result_that_would_lose_something_fails(value):
     with pytest.warns(ej.EpijaxWarning, match="not plain data"):
         assert sweep(echo, [{"x": value}]).results == {}
@@ -206,10 +211,101 @@ def test_an_import_inside_the_function_counts(tmp_path, monkeypatch):
     assert len(digests) == 2
 
 
-def test_what_cannot_be_compared_is_never_skipped(tmp_path):
+@pytest.fixture
+def write_module(tmp_path, monkeypatch):
+    """Writes a file that can be imported until the test ends."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def write(name, text):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+        importlib.invalidate_caches()
+
+    yield write
+    for name in [name for name in sys.modules if name.startswith("swept_")]:
+        del sys.modules[name]
+
+
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [
+        ("swept_bare/rates.py", "X = {}"),
+        ("swept_lazy.py", "def __getattr__(name): return {{'X': {}}}.get(name)"),
+        ("swept_meta.py", "class M(type): X = {}\nclass C(metaclass=M): pass\ndel M"),
+    ],
+    ids=["a folder with no __init__", "a module's __getattr__", "a metaclass"],
+)
+def test_an_edit_to_an_imported_module_counts(file, text, write_module):
+    name, digests = file.removesuffix(".py").replace("/", "."), []
+    for value in (1, 2, 1):
+        write_module(file, text.format(value))
+        sys.modules.pop(name, None)
+        digests.append(Digests()(__import__(name)))
+    assert digests[0] == digests[2] != digests[1]
+
+
+def test_old_code_in_memory_does_not_pass_for_the_edited_file(write_module, tmp_path):
+    def function():
+        import swept_rates
+
+        return swept_rates.X
+
+    run = functools.partial(sweep, function, [{}], folder=tmp_path / "out")
+    write_module("swept_rates.py", "X = 1")
+    assert (run()[0], run().reused) == (1, (0,))
+    write_module("swept_rates.py", "X = 2")
+    with pytest.warns(ej.EpijaxWarning, match="swept_rates.py has changed since it was imported"):
+        assert run()[0] == 1
+    importlib.reload(sys.modules["swept_rates"])
+    assert (run()[0], run().reused) == (2, (0,))
+
+
+@pytest.mark.parametrize(
+    "holding", [np.atleast_1d, pd.Series, lambda path: pd.DataFrame({"file": [path]})]
+)
+def test_a_path_counts_by_its_file_wherever_it_is_held(holding, tmp_path):
+    digests = []
+    for text in "121":
+        (tmp_path / "data.txt").write_text(text)
+        digests.append(Digests()(holding(str(tmp_path / "data.txt"))))
+    assert digests[0] == digests[2] != digests[1]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda: globals()["echo"](1),
+        lambda: eval("1"),
+        lambda: [importlib.import_module(name).pi for name in ["math"]],
+    ],
+)
+def test_reuse_warns_if_a_name_is_looked_up_as_the_function_runs(function, tmp_path):
+    sweep(function, [{}], folder=tmp_path)
+    with pytest.warns(ej.EpijaxWarning, match="goes unnoticed"):
+        assert sweep(function, [{}], folder=tmp_path).reused == (0,)
+
+
+@pytest.mark.parametrize(
+    ("shared", "change"),
+    [
+        (np.random.default_rng(0), lambda x: x.random()),
+        (np.zeros(2), lambda x: x.fill(1)),
+        ({"rates": [0.1]}, lambda x: x["rates"].append(0.2)),
+    ],
+)
+def test_a_change_to_an_argument_that_cases_share_is_warned_of(shared, change):
+    sweep(lambda x: 1, [{"x": shared}] * 3)
+    with pytest.warns(ej.EpijaxWarning, match="changes its argument `x`") as said:
+        sweep(change, [{"x": shared}] * 3)
+    assert len(said) == 1
+
+
+@pytest.mark.parametrize("thing", [threading.Lock(), np.frompyfunc(lambda x: x, 1, 1)])
+def test_what_cannot_be_compared_is_never_skipped(thing, tmp_path):
     for _ in range(2):
         with pytest.warns(ej.EpijaxWarning, match="never skipped"):
-            done = sweep(lambda lock: 1, [{"lock": threading.Lock()}], folder=tmp_path)
+            done = sweep(lambda thing: 1, [{"thing": thing}], folder=tmp_path)
         assert not done.reused
 
 
