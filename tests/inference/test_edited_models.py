@@ -75,6 +75,20 @@ def test_an_edit_is_another_model(stored, edited, edits):
     assert not is_same_model(stored, edited(*edits))
 
 
+def test_an_edit_where_several_conditions_meet_is_another_model(edited):
+    def relaxing(to):
+        rate = f"jnp.where((t > 60) & (y.I < 20) & (y.R > 700), p.{to}, p.gamma + p.beta) * y.I"
+        return edited(("surge * y.I", rate))
+
+    then = json.loads(json.dumps(fingerprint(relaxing("gamma"))))
+    assert not is_same_model(then, relaxing("beta"))
+
+
+def test_a_fingerprint_with_no_mixtures_still_knows_its_model(stored, edited):
+    equations = {key: part for key, part in stored["equations"].items() if key != "mixtures"}
+    assert is_same_model(stored | {"equations": equations}, edited())
+
+
 def test_comments_and_layout_change_nothing(stored, edited):
     treated = '        "treated": ej.flow("I", "R", jnp.minimum(y.I, 50000.0) / 20),\n'
     first = (

@@ -32,6 +32,7 @@ _WEIGHTS = 1.5 + np.sin(np.arange(256) ** 2)
 _COURSE_ROUNDING = 1e-4
 _CONSTANT_ROUNDING = 1e-11
 _MOST_LEVELS = 64
+_MIXTURES = 32
 _PULSES = "<pulses>"
 
 
@@ -66,9 +67,10 @@ def _are_same_equations(stored: Mapping[str, Any], system: System) -> bool:
     if any(stored[key] != now[key] for key in ("routes", "infected")):
         return False
     if stored["flows"] is not None and _is_double():
-        flows = _flows_around(system, tuple(stored["levels"]))
-        if not _are_same_rates(stored["flows"], flows, _ROUNDING):
-            return False
+        # Earlier fits have no mixtures.
+        for key, rates in _flows_around(system, tuple(stored["levels"])).items():
+            if key in stored and not _are_same_rates(stored[key], rates, _ROUNDING):
+                return False
     is_same_tracer = stored["tracer"] == now["tracer"]
     is_exact = _is_double() and stored["flows"] is not None
     tolerance = _CONSTANT_ROUNDING if is_exact else _ROUNDING
@@ -164,13 +166,17 @@ def _equations(system: System) -> dict[str, Any]:
         "infected": [*sorted(system.layout.infected)],
         "constants": written,
         "levels": levels,
-        "flows": _flows_around(system, tuple(levels)) if _is_double() else None,
+        **(_flows_around(system, tuple(levels)) if _is_double() else {"flows": None}),
     }
 
 
 @functools.lru_cache(maxsize=16)
-def _flows_around(system: System, levels: tuple[float, ...]) -> Json:
-    """Each flow with the time and the state just either side of each level, and far and wide."""
+def _flows_around(system: System, levels: tuple[float, ...]) -> dict[str, Json]:
+    """Each flow with the time and the state just either side of each level, and far and wide.
+
+    In the mixtures each coordinate comes from a point of its own, so that conditions on several
+    of them hold together, as in `(t > 60) & (y.I < 20)`.
+    """
     entries = np.arange(system.layout.size + 1)
     nudge = math.e * 1e-5 * (1.5 + np.sin(entries))
     near = [level * (1 + side * nudge) for level in levels for side in (-1, 1)]
@@ -178,14 +184,25 @@ def _flows_around(system: System, levels: tuple[float, ...]) -> Json:
     points = np.array(near + far)
     weights = 1.5 + np.sin(np.arange(system.layout.block) ** 2)
 
+    @jax.jit
+    @functools.partial(jax.vmap, in_axes=(0, 0, None))
     def flows(t: jax.Array, x: jax.Array, params: Params) -> list[jax.Array]:
         rates = system.rates(t, x, params)
         return [abs(rates[name]).ravel() @ weights for name in sorted(rates)]
 
-    # At a later time, rounding would show in a season's phase.
-    times = points[:, 0] % 1e5
-    found = jax.jit(jax.vmap(flows, (0, 0, None)))(times, points[:, 1:], _arbitrary_params(system))
-    return jsonable(np.reshape(found, (-1, len(points))).T)
+    def flows_at(rows: np.ndarray) -> np.ndarray:
+        # At a later time, rounding would show in a season's phase.
+        found = flows(rows[:, 0] % 1e5, rows[:, 1:], _arbitrary_params(system))
+        return np.reshape(found, (-1, len(rows))).T
+
+    def mixture(seed: int) -> np.ndarray:
+        # NumPy keeps this generator's stream the same in every version.
+        picks = np.random.RandomState(seed).randint(len(points), size=points.shape, dtype=np.int32)
+        rates = np.nan_to_num(flows_at(points[picks, entries]), posinf=0)
+        # On this scale, a large rate does not hide a change in a small one.
+        return np.arcsinh(rates).mean(axis=0)
+
+    return jsonable({"flows": flows_at(points), "mixtures": [*map(mixture, range(_MIXTURES))]})
 
 
 def _followers(system: System) -> Json:
