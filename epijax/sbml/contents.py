@@ -111,7 +111,7 @@ class _Reader:
             raise ModelError(f"species {key!r} lies in no compartment of the file. Give it one.")
         if species.isSetSpatialSizeUnits():
             raise ModelError(f"species {key!r} has spatialSizeUnits. Convert the file to level 3.")
-        is_amount = species.getHasOnlySubstanceUnits() or home.getSpatialDimensionsAsDouble() == 0
+        is_amount = species.getHasOnlySubstanceUnits() or self._is_point(home)
         size, start = fm.name(home.getId()), None
         if species.isSetInitialAmount():
             start = fm.number(species.getInitialAmount()) / (ONE if is_amount else size)
@@ -124,6 +124,12 @@ class _Reader:
             fm.name(factor) if factor else ONE,
             species.getBoundaryCondition(),
         )
+
+    def _is_point(self, home: libsbml.Compartment) -> bool:
+        """Level 3 may give a size to a compartment without dimensions, and that size counts."""
+        setters = self._model.getRuleByVariable, self._model.getInitialAssignmentBySymbol
+        has_size = home.isSetSize() or any(find(home.getId()) is not None for find in setters)
+        return home.getSpatialDimensionsAsDouble() == 0 and not (has_size and home.getLevel() > 2)
 
     def _reaction(self, reaction: libsbml.Reaction) -> Reaction:
         key, law = reaction.getId(), reaction.getKineticLaw()

@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 import libsbml
 
-from epijax.support.errors import ModelError
+from epijax.support.errors import ModelError, brief
 from epijax.support.files import protect_input
 
 MAX_BYTES = 20_000_000
@@ -23,6 +23,15 @@ _DECLARATION = re.compile(r"\s*(<\?xml\s[^>]*\?>)?")
 _HARMLESS = {*range(10307, 10310), 10311, *range(10401, 10405), *range(10801, 10806)}
 _HARMLESS |= {libsbml.EmptyListElement, libsbml.EmptyListInReaction, libsbml.EmptyListInKineticLaw}
 _REMARKS = ("annotation", "annotation-xml", "notes", "message")
+# libsbml reads a number as far as it can and drops the rest, so 0,5 would be 0.
+_WHOLE, _DECIMAL = r"[+-]?[0-9]+", r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)"
+_SEPARATOR = "<sep/>"
+_NUMBERS = {
+    "real": rf"{_DECIMAL}([eE]{_WHOLE})?",
+    "integer": rf"{_WHOLE}(\.0*)?",
+    "e-notation": rf"{_DECIMAL}([eE]{_WHOLE})?\s*{_SEPARATOR}\s*{_WHOLE}(\.0*)?",
+    "rational": rf"{_WHOLE}(\.0*)?\s*{_SEPARATOR}\s*{_WHOLE}(\.0*)?",
+}
 _DRAWING = re.compile(r"package '(layout|render)")
 
 
@@ -80,11 +89,15 @@ class _Screen:
         self._count = 0
         self._remark_depth: int | None = None
         self._optional: set[str] = set()
+        self._number: dict[str, str] | None = None
+        """The attributes of the <cn> that is open."""
+        self._digits: list[str] = []
 
     def check(self, text: str) -> None:
         parser = expat.ParserCreate(namespace_separator=" ")
         parser.StartDoctypeDeclHandler = self._doctype
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.CharacterDataHandler = self._characters
         try:
             parser.Parse(text, True)
         except expat.ExpatError as error:
@@ -113,6 +126,10 @@ class _Screen:
                     f"its element <{element}> is from {space or 'no namespace'}, not from the core "
                     "of SBML. Export the model as plain SBML."
                 )
+            elif element == "cn":
+                self._number, self._digits = attributes, []
+            else:
+                self._characters(f"<{element}/>")
         self._open.append(space)
         self._depths.append(0)
 
@@ -130,7 +147,23 @@ class _Screen:
                     "Flatten the model, or export it without the package."
                 )
 
+    def _characters(self, text: str) -> None:
+        if self._number is not None:
+            self._digits.append(text)
+
+    def _check_number(self, attributes: dict[str, str]) -> None:
+        kind, text = attributes.get("type", "real"), "".join(self._digits).strip()
+        is_plain = kind not in _NUMBERS or re.fullmatch(_NUMBERS[kind], text)
+        if not is_plain or attributes.get("base", "10").strip() != "10":
+            raise ModelError(
+                f"a formula holds {brief(text)}, which is not a number of type {brief(kind)} in "
+                "base 10. Correct it."
+            )
+
     def _end(self, tag: str) -> None:
+        if self._number is not None and tag == f"{_MATHML} cn":
+            self._check_number(self._number)
+            self._number = None
         is_formula, depth = self._open.pop() == _MATHML, self._depths.pop()
         if is_formula and self._open and self._open[-1] == _MATHML:
             self._depths[-1] = max(self._depths[-1], depth) + 1

@@ -6,14 +6,14 @@ formulas too. They stay right when a parameter changes.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations, permutations
 
 from epijax.sbml import formulas as fm
 from epijax.sbml.contents import Event
 from epijax.sbml.formulas import FALSE, NOW, ONE, TIME, TRUE, ZERO, Formula, apply, where
 from epijax.sbml.program import require_understood, value_of
 from epijax.sbml.quantities import Quantities, changing
-from epijax.sbml.repeats import repeat_of
+from epijax.sbml.repeats import Repeat, repeat_of
 from epijax.support.errors import ModelError, some
 
 MAX_FIRINGS = 200
@@ -30,6 +30,10 @@ class Firing:
     happens: Formula
     is_inclusive: bool
     """Whether it has acted at its own time, as under `time >= 5`, or only after."""
+
+
+_Changes = Mapping[Firing, Mapping[str, Formula]]
+"""The states that each firing sets, from the highest priority down."""
 
 
 @dataclass(frozen=True)
@@ -56,33 +60,85 @@ def timetable(found: Quantities) -> tuple[dict[str, Formula], list[Reset]]:
         for f in firings
     }
     courses = {changing(k): _latest(k, found, passed, values) for k in found.before_events}
-    clocks = {changing(clock) for clock, _, _ in repeats.values()}
+    clocks = {changing(repeat.clock) for repeat in repeats.values()}
     if any(clocks & _reads(firing.event) for firing in firings):
         raise ModelError("an event reads the clock of one that repeats. Use time in its place.")
-    for i, (clock, _, _) in repeats.items():
+    changes = {f: {k: v for k, v in values[f].items() if k in found.states} for f in firings}
+    changes = {f: new for f, new in changes.items() if new}
+    are_joined = not all(_act_in_turn(a, b, changes) for a, b in combinations(changes, 2))
+    for i, (clock, *_) in repeats.items():
         cause = f"{events[i].label} repeats, and {clock!r} is used beyond its trigger. Use time."
         courses[changing(clock)] = fm.refused(cause)
-        _require_alone(events[i], events, found)
+        _require_alone(events[i], events, may_take_turns=not are_joined)
     resets = []
     for i, event in enumerate(events):
-        states = [key for key in event.assignments if key in found.states]
         if i in repeats:
-            _, first, interval = repeats[i]
-            shift = _JUST_BEFORE if event.trigger.operation.endswith("equal") else ONE
-            new = {key: fm.substitute(event.assignments[key], courses) for key in states}
-            resets.append(Reset(event.label, first * shift, new, interval * shift))
-        for f in (f for f in firings if f.event is event):
-            new = {key: where(f.happens, values[f][key], fm.name(key)) for key in states}
+            resets.append(_repeating(event, repeats[i], courses))
+        for f in (f for f in changes if f.event is event):
             time = f.time * _JUST_BEFORE if f.is_inclusive else f.time
+            new = _outcome(f, changes if are_joined else {f: changes[f]})
             resets.append(Reset(event.label, time, new))
     return courses, [reset for reset in resets if reset.values]
+
+
+def _repeating(event: Event, repeat: Repeat, courses: Mapping[str, Formula]) -> Reset:
+    shift = _JUST_BEFORE if event.trigger.operation.endswith("equal") else ONE
+    new = {}
+    for key in (key for key in event.assignments if key != repeat.clock):
+        # An overdue event that acts at t = 0 is off its beat. A negative value stops that run.
+        overdue = fm.name(key) if event.was_true else -ONE
+        new[key] = where(repeat.starts, fm.substitute(event.assignments[key], courses), overdue)
+    return Reset(event.label, repeat.first * shift, new, repeat.interval * shift)
+
+
+def _coincide(a: Firing, b: Firing) -> Formula:
+    """Whether both act, and at one time. Times such as `day + 7` and `day + 14` never do."""
+    if a.event is b.event:
+        return FALSE
+    gap = a.time - b.time
+    for key in sorted(gap.names):
+        if (line := fm.line(gap, key)) and line[0] is ZERO:
+            gap = line[1]
+    return apply("equal", gap, ZERO) & a.happens & b.happens
+
+
+def _act_in_turn(first: Firing, second: Firing, changes: _Changes) -> bool:
+    """Whether one pulse after the other is right, even if a parameter brings them together."""
+
+    def reads(reader: Firing, other: Firing) -> bool:
+        return any(value.names & changes[other].keys() for value in changes[reader].values())
+
+    shared = changes[first].keys() & changes[second].keys()
+    is_linked = bool(shared) or reads(first, second) or reads(second, first)
+    is_overtaken = is_linked and second.is_inclusive and not first.is_inclusive
+    reads_too_late = second.event.uses_trigger_time and reads(second, first)
+    return not (is_overtaken or reads_too_late) or _coincide(first, second) is FALSE
+
+
+def _outcome(firing: Firing, changes: _Changes) -> dict[str, Formula]:
+    """The new states. Of firings that coincide, the first acts for all, and the rest do nothing.
+
+    Only so can a later one read the state from before the first.
+    """
+    order = list(changes)
+    place, acts, new = order.index(firing), firing.happens, dict(changes[firing])
+    for earlier in order[:place]:
+        acts &= ~_coincide(earlier, firing)
+    for later in order[place + 1 :]:
+        if (joins := _coincide(firing, later)) is not FALSE:
+            seen = {} if later.event.uses_trigger_time else dict(new)
+            for key, value in changes[later].items():
+                new[key] = where(joins, fm.substitute(value, seen), new.get(key, fm.name(key)))
+    if acts is FALSE:
+        return {}
+    return {key: where(acts, value, fm.name(key)) for key, value in new.items()}
 
 
 def _are_ranked(a: Event, b: Event) -> bool:
     return bool(a.priority and b.priority) and a.priority is not b.priority
 
 
-def _require_alone(event: Event, events: list[Event], found: Quantities) -> None:
+def _require_alone(event: Event, events: list[Event], *, may_take_turns: bool) -> None:
     """When a repeating event meets another is not worked out, so their order must be settled."""
     sets, reads = event.assignments.keys(), _reads(event)
     for other in (other for other in events if other is not event):
@@ -90,7 +146,9 @@ def _require_alone(event: Event, events: list[Event], found: Quantities) -> None
         in_turn = _are_ranked(event, other) and not (
             event.uses_trigger_time or other.uses_trigger_time
         )
-        if (shared and not in_turn) or reads & {changing(key) for key in other.assignments}:
+        if (shared and not (in_turn and may_take_turns)) or reads & {
+            changing(key) for key in other.assignments
+        }:
             raise ModelError(
                 f"{event.label} repeats, and shares what it sets or reads with {other.label}. List "
                 "its times as separate events."
@@ -184,25 +242,21 @@ def _firings(event: Event, found: Quantities) -> list[Firing]:
 
 
 def _require_an_order(firings: list[Firing], found: Quantities) -> None:
-    """Refuse events at one time whose outcome depends on an order that cannot be followed."""
+    """Refuse events at one time whose outcome depends on an order that is not given."""
     times = {f: value_of(f.time, found.defaults) for f in firings}
     live = [f for f in firings if value_of(f.happens, found.defaults)]
     for first, second in permutations(live, 2):
-        if times[first] != times[second]:
-            continue
         a, b = first.event, second.event
+        if times[first] != times[second] or _are_ranked(a, b):
+            continue
         reads = _reads(b)
         shared = [key for key in a.assignments if key in reads]
-        if _are_ranked(a, b):
-            # A pulse cannot read the state from before an earlier one.
-            shared *= b.uses_trigger_time and _priority(a) > _priority(b)
-        else:
-            shared += [
-                key
-                for key, value in a.assignments.items()
-                if b.assignments.get(key, value) is not value
-                or (changing(key) in reads and not b.uses_trigger_time)
-            ]
+        shared += [
+            key
+            for key, value in a.assignments.items()
+            if b.assignments.get(key, value) is not value
+            or (changing(key) in reads and not b.uses_trigger_time)
+        ]
         if a is not b and shared:
             raise ModelError(
                 f"{a.label} and {b.label} both act at t = {times[first]:g}, and their order "

@@ -1,14 +1,26 @@
 """Events that set their own next time, as `time >= next` does with `next = next + interval`."""
 
+from typing import NamedTuple
+
 from epijax.sbml import formulas as fm
 from epijax.sbml.contents import Event
-from epijax.sbml.formulas import NOW, ONE, ZERO, Formula
+from epijax.sbml.formulas import NOW, ONE, ZERO, Formula, apply, where
 from epijax.sbml.program import value_of
 from epijax.sbml.quantities import Quantities, changing
 
+_FOR_EVER = fm.number(1e30)
 
-def repeat_of(event: Event, found: Quantities) -> tuple[str, Formula, Formula] | None:
-    """The parameter that keeps the event's clock, its first time, and the interval."""
+
+class Repeat(NamedTuple):
+    clock: str
+    """The parameter that keeps the next time."""
+    first: Formula
+    interval: Formula
+    starts: Formula
+    """Whether the trigger turns true at the first time. It does at the file's own values."""
+
+
+def repeat_of(event: Event, found: Quantities) -> Repeat | None:
     clocks = [key for key in found.before_events if changing(key) in event.trigger.names]
     order = {"greater": 1, "greater_equal": 1, "less": -1, "less_equal": -1}
     if len(clocks) != 1 or event.trigger.operation not in order or event.delay is not ZERO:
@@ -27,9 +39,11 @@ def repeat_of(event: Event, found: Quantities) -> tuple[str, Formula, Formula] |
     interval = lines[0][0] * lines[1][1]
     if not first.names | interval.names <= fixed:
         return None
-    start = value_of(first, found.defaults)
     # A trigger that is true from the start never turns true, and so never acts.
-    starts = start > 0 or (
-        start == 0 and not (event.was_true and "equal" in event.trigger.operation)
-    )
-    return (clock, first, interval) if starts and value_of(interval, found.defaults) > 0 else None
+    is_true_at_once = event.was_true and "equal" in event.trigger.operation
+    starts = apply("greater" if is_true_at_once else "greater_equal", first, ZERO)
+    # Nor does it turn true a second time, unless the clock moves on.
+    advances = apply("greater", interval, ZERO)
+    if not value_of(starts & advances, found.defaults):
+        return None
+    return Repeat(clock, first, where(advances, interval, _FOR_EVER), starts)

@@ -11,6 +11,7 @@ import sympy
 from epijax.sbml.contents import unused_name
 from epijax.sbml.declarations import Declarations
 from epijax.sbml.trees import tree_of
+from epijax.support.errors import ModelError
 
 _XHTML = "http://www.w3.org/1999/xhtml"
 
@@ -101,6 +102,7 @@ class Writer:
         self, label: str, moment: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]
     ) -> None:
         """Of events at one moment, those written first act first."""
+        self._require_reached(label, moment, repeats=bool(moment.free_symbols & values.keys()))
         event = self._model.createEvent()
         self._identify(event, label)
         event.setUseValuesFromTriggerTime(False)
@@ -114,6 +116,21 @@ class Writer:
             assignment = event.createEventAssignment()
             assignment.setVariable(variable.name)
             assignment.setMath(tree_of(value, self.time))
+
+    def _require_reached(self, label: str, moment: sympy.Expr, *, repeats: bool) -> None:
+        """An event acts only as its trigger turns true, and one that repeats counts on that."""
+        inputs = {x: self._model.getParameter(x.name) for x in sorted(moment.free_symbols, key=str)}
+        if varying := [own.getName() for own in inputs.values() if not own.isSetValue()]:
+            raise ModelError(
+                f"the times of pulse {label!r} depend on {varying[0]}, which has a schedule. Give "
+                "that one value, or list the times in `at`."
+            )
+        first = moment.xreplace({x: sympy.Float(own.getValue()) for x, own in inputs.items()})
+        if repeats and first.is_negative:
+            raise ModelError(
+                f"pulse {label!r} repeats from t = {float(first):g}, and a file's time starts at "
+                "0. Give its first time from 0 on as `at`."
+            )
 
     def text(self, declarations: Declarations) -> str:
         # These are named last, so that they take no id that the model itself uses.

@@ -7,6 +7,7 @@ from sbml_files import SIR, assert_runs_alike, event, math, peer_run, put, saved
 import epijax as ej
 
 TS = np.arange(0.0, 31.0)
+IN_TURN = {"at_trigger": False}
 PAIR = {"infection": "S + I -> 2 I; beta * S * I", "recovery": "I -> R; gamma * I"}
 
 
@@ -124,6 +125,22 @@ FEATURES = {
             event("time >= 5.5", priority="2", I="I + 30", S="R", R="S"),
         ]
     },
+    "events that both read the state from before either": {
+        "events": [
+            event("time >= 5.5", priority="2", S="S / 2", R="R + S / 2"),
+            event("time >= 5.5", priority="1", I="I + S / 10", S="0.9 * S"),
+        ]
+    },
+    "priorities between >= and >": {
+        "events": [
+            event("time >= 5.5", priority="1", options=IN_TURN, I="2 * I"),
+            event("time > 5.5", priority="2", options=IN_TURN, I="I + 30"),
+        ]
+    },
+    "a size without dimensions": {
+        "sizes": {"town": 2.0},
+        "edit": lambda model: model.getCompartment("town").setSpatialDimensions(0),
+    },
     "an event that repeats": {
         "params": {"due": 2.5},
         "events": [event("time >= due", S="0.9 * S", R="R + 0.1 * S", due="due + 7")],
@@ -172,3 +189,34 @@ def test_a_changed_parameter_moves_what_follows_it(tmp_path):
     model = ej.read_sbml(saved(tmp_path, **parts(1500.0, 5.5)))
     run = ej.simulate(model, TS, params={"N": 400.0, "day": 15.5})
     assert_runs_alike(saved(tmp_path, **parts(400.0, 15.5)), TS, run)
+
+
+def test_events_that_a_parameter_brings_together_act_as_in_libroadrunner(tmp_path):
+    def file(day):
+        events = [
+            event("time > 5.5", priority="3", S="S / 2", R="R + S / 2"),
+            event("time > day", priority="2", I="I + S / 10"),
+            event("time > day", priority="1", options=IN_TURN, R="R + I"),
+        ]
+        return saved(tmp_path, params={"day": day}, events=events)
+
+    model = ej.read_sbml(file(9.5))
+    for day in (2.5, 5.5, 9.5):
+        assert_runs_alike(file(day), TS, ej.simulate(model, TS, params={"day": day}))
+
+
+def repeating(folder, due=2.5, gap=7.0, **options):
+    campaign = event("time > due", options=options, S="0.9 * S", due="due + gap")
+    return saved(folder, params={"due": due, "gap": gap}, events=[campaign])
+
+
+def test_an_event_repeats_only_while_its_trigger_turns_true(tmp_path):
+    model = ej.read_sbml(repeating(tmp_path))
+    for params in ({"due": -1.5}, {"gap": -1.0}, {"gap": 0.0}, {"due": 0.5, "gap": 3.0}):
+        assert_runs_alike(repeating(tmp_path, **params), TS, ej.simulate(model, TS, params=params))
+
+
+def test_a_repeating_event_that_is_overdue_and_would_act_at_once_stops_the_run(tmp_path):
+    model = ej.read_sbml(repeating(tmp_path, was_true=False))
+    with pytest.raises(ej.SolveError, match="pulse"):
+        ej.simulate(model, TS, params={"due": -1.5})

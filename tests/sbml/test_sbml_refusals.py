@@ -69,6 +69,9 @@ UNSOUND = {
     "nested over": GOOD.replace("<ci> gamma </ci>", "<apply><minus/>" * 5000 + "</apply>" * 5000),
     "terms": GOOD.replace("<ci> gamma </ci>", "<ci> gamma </ci>" * 6000),
     "above the limit": GOOD + " " * MAX_BYTES,
+    "'0,2', which is not a number": GOOD.replace("<ci> gamma </ci>", "<cn> 0,2 </cn>"),
+    "of type 'integer'": GOOD.replace("<ci> gamma </ci>", '<cn type="integer"> 0.2 </cn>'),
+    "in base 10": GOOD.replace("<ci> gamma </ci>", '<cn base="2"> 10 </cn>'),
     "not valid SBML at line": GOOD.replace('value="0.2"', 'value="0,2"'),
 }
 

@@ -73,6 +73,20 @@ def test_schedules_and_pulses_are_written_and_read_back(tmp_path):
     assert_runs_the_same(campaigns, path, params=params)
 
 
+@pytest.mark.parametrize(
+    ("params", "cause"),
+    [({"first": -1.0}, "repeats from t = -1"), ({"gap": ej.steps([4], [2, 0.5])}, "gap, which")],
+)
+def test_a_pulse_that_an_event_would_not_follow_is_refused(params, cause, tmp_path):
+    @ej.model(compartments=["I"], infected=["I"], params={"first": 1, "gap": 2}, initial={"I": 1})
+    def culls(t, y, p):
+        cull = ej.pulse(p.first, "I", None, fraction=0.5, every=p.gap)
+        return {"loss": ej.flow("I", None, y.I), "cull": cull}
+
+    with pytest.raises(ej.ModelError, match=cause):
+        ej.write_sbml(culls, tmp_path / "culls.xml", params=params)
+
+
 def test_a_model_that_was_read_is_written_with_its_rules(tmp_path):
     parts = {"params": {"N": 800.0}, "starts": {"S": "N - I"}, "species": {"all": 0.0}}
     path = saved(tmp_path, rules={"all": "S + I"}, events=[event("time > 4.5", I="2 * I")], **parts)
