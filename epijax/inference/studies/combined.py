@@ -89,8 +89,15 @@ def held(value: Param) -> Param:
     return value if repeats(value) else value_at(value, 0.0)
 
 
-def mean_over(schedule: Schedule, first: Array, last: Array) -> jax.Array:
-    """Over each span, by the midpoint between jumps, so that their times have a derivative."""
+def mean_over(schedule: Schedule, first: Array, last: Array, parts: int = 1) -> jax.Array:
+    """Over each span, by midpoints between jumps, so that their times have a derivative.
+
+    Unless the schedule is plain steps, each span is first cut into `parts`.
+    """
+    if parts > 1 and type(schedule) is not _STEPS:
+        edges = jnp.linspace(first, last, parts + 1, axis=1)
+        means = mean_over(schedule, edges[:, :-1].ravel(), edges[:, 1:].ravel())
+        return means.reshape(-1, parts).mean(axis=1)
     count, points = len(first), jnp.concatenate([last, first, schedule.jumps])
     order = jnp.argsort(points, stable=True)
     points, kind = points[order], order[:-1] // count

@@ -38,12 +38,23 @@ ARGUMENTS = {name: count for name, (_, count) in FUNCTIONS.items()} | {"at": 2, 
 _NAME = re.compile(
     r"(?:`([^`]+)`|(?<![\w.])([^\W\d]\w*))(?:\s*\[((?:\[[^\[\]()]*[)\]]|[^\[\]])*)\])?"
 )
+_DATE = re.compile(r"(?<![\w.])\d{4}-\d\d?-\d\d?(?![\w.])")
+
+
+def refuse_dates(text: str, what: str) -> None:
+    """Python's grammar would take a date for two subtractions."""
+    if date := _DATE.search(_NAME.sub("x", text)):
+        raise StudyError(
+            f"{what} holds the date {date[0]}, but takes only numbers. Write its time from "
+            "`start`. A date serves where it stands alone: in `times`, `peak`, `at` and `onset`."
+        )
 
 
 def parse(text: str, what: str) -> ast.expr:
     """In the tree, a name is a constant string and `I[child]` has the string "child" as index."""
     if len(text) > MAX_CHARACTERS:
         raise StudyError(f"{what} is over {MAX_CHARACTERS:,} characters long. Shorten it.")
+    refuse_dates(text, what)
 
     def quoted(match: re.Match[str]) -> str:
         name, after = match[1] or match[2], match.string[match.end() :].lstrip()

@@ -4,7 +4,7 @@ import ast
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +12,19 @@ import numpy as np
 
 from epijax.core.calls import value_at
 from epijax.core.layout import Layout
+from epijax.inference.studies.combined import Time
 from epijax.inference.studies.expressions import ARGUMENTS, FUNCTIONS, parse, unreadable
-from epijax.inference.studies.quantities import NOW, Apply, Fixed, Lookup, Rule, Term, Values
-from epijax.support.errors import ModelError, StudyError, unknown_name
+from epijax.inference.studies.quantities import (
+    NOW,
+    Apply,
+    Fixed,
+    Lookup,
+    Rule,
+    Term,
+    Values,
+    within,
+)
+from epijax.support.errors import ModelError, StudyError, some, unknown_name
 from epijax.support.types import Array
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -30,6 +40,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Gt: jnp.greater,
     ast.GtE: jnp.greater_equal,
 }
+
+
+@dataclass(frozen=True)
+class Now:
+    """The rule of `t`."""
+
+    def of(self, values: Values) -> Time:
+        return Time(np.zeros(()))
 
 
 @dataclass(frozen=True)
@@ -75,7 +93,31 @@ def applied(function: Callable[..., Any], terms: Sequence[Term], what: str) -> T
         raise StudyError(f"{what} combines shapes {shapes}. Pick entries, as in x[0].") from None
     axes = next((term.axes for term in terms if term.shape == shape and term.axes), ())
     rule = Apply(function, tuple(term.rule for term in terms))
-    return Term(rule, shape, axes, any(term.varies for term in terms))
+    starts = frozenset[str]().union(*(term.starts for term in terms))
+    return Term(rule, shape, axes, any(term.varies for term in terms), starts)
+
+
+def cells_read(rule: Rule) -> set[int]:
+    """The strata that a rule reads along the solution; none, if it reads some array whole."""
+
+    def is_solved(part: Rule) -> bool:
+        return isinstance(part, Lookup) and part.key.startswith(("state.", "flow."))
+
+    picked = [
+        part.function.cells
+        for part in within(rule, Apply)
+        if isinstance(part.function, _Total) and is_solved(part.arguments[0])
+    ]
+    is_whole = len(picked) < sum(map(is_solved, within(rule, Lookup)))
+    return set() if is_whole else {cell for cells in picked for cell in cells}
+
+
+def times_named(rules: object) -> list[Rule]:
+    """What is compared with `t` or subtracted from it, and the times in `at`."""
+    tests = [_OPERATORS[op] for op in (ast.Sub, ast.Lt, ast.LtE, ast.Gt, ast.GtE)]
+    pairs = [part.arguments for part in within(rules, Apply) if part.function in tests]
+    others = [part for pair in pairs if Now() in pair for part in pair]
+    return [*others, *(part.time for part in within(rules, _At))]
 
 
 @dataclass(frozen=True)
@@ -85,6 +127,7 @@ class Formula:
     what: str
     layout: Layout
     named: Callable[[str], Term]
+    warn: Callable[[str], None]
     measured: Mapping[str, str] = field(default_factory=dict)
     """The key of each compartment or flow that is read along the solution."""
     stratum: str = ""
@@ -93,6 +136,8 @@ class Formula:
     """The strata that a compartment takes if it has no labels, where they are not `stratum`."""
     is_summed: bool = False
     """Within `sum`, compartments keep their strata."""
+    moment: Literal["start", "later", None] = None
+    """Within `at`, whether its time is zero."""
 
     def read(self, text: str) -> Term:
         return self.term(parse(text, self.what), text)
@@ -132,22 +177,48 @@ class Formula:
             raise StudyError(f"{self.what}: {name} takes {ARGUMENTS[name]}, not {len(arguments)}.")
         if name == "final":
             last = {compartment: f"final.{compartment}" for compartment in self.layout.compartments}
-            return replace(self, measured=last).term(arguments[0], text)
+            return replace(self, measured=last, moment=None).term(arguments[0], text)
+        if name == "at":
+            return self._at(arguments[0], self.term(arguments[1], text), text)
         is_total = name in ("sum", "mean")
         inner = replace(self, is_summed=True) if is_total else self
         terms = [inner.term(argument, text) for argument in arguments]
-        if name == "at":
-            if terms[1].varies or terms[1].shape:
-                raise StudyError(f"{self.what}: `at` needs one time, as in at(beta, 30).")
-            return replace(terms[0], rule=_At(terms[0].rule, terms[1].rule), varies=False)
         whole = applied(FUNCTIONS[name][0], terms, self.what)
         return replace(whole, shape=(), axes=()) if is_total else whole
 
+    def _at(self, node: ast.expr, time: Term, text: str) -> Term:
+        if time.varies or time.shape:
+            raise StudyError(f"{self.what}: `at` needs one time, as in at(beta, 30).")
+        if time.rule == number(0).rule:
+            starts = {k: f"start.{k}" for k in self.measured if k in self.layout.compartments}
+            term = replace(self, measured={**self.measured, **starts}, moment="start").term(
+                node, text
+            )
+        else:
+            term = replace(self, moment="later").term(node, text)
+        return replace(term, rule=_At(term.rule, time.rule), varies=False)
+
+    def _read_when_meant(self, name: str) -> Term:
+        """A name, unless it would be read at another time than the text seems to say."""
+        key = self.measured.get(name, "")
+        term = Term(Lookup(key), self.layout.shape) if key else self.named(name)
+        if (self.moment == "later" and (key or term.starts)) or (
+            self.moment and key.startswith("flow.")
+        ):
+            raise StudyError(
+                f"{self.what}: `at` cannot follow {name} in time, since that needs the solution. "
+                "For a starting value, write at(S, 0). In `derived`, final(S) is the last one."
+            )
+        if self.measured and not self.moment and term.starts:
+            self.warn(
+                f"{self.what}: {name} is computed once, from the starting values of "
+                f"{some(sorted(term.starts))}. To follow them in time, write its expression in "
+                f"its place. If the start is meant, write at({name}, 0)."
+            )
+        return term
+
     def _name(self, name: str, labels: str | None) -> Term:
-        is_state = name in self.measured
-        term = (
-            Term(Lookup(self.measured[name]), self.layout.shape) if is_state else self.named(name)
-        )
+        is_state, term = name in self.measured, self._read_when_meant(name)
         has_strata = len(term.shape) == len(self.layout.shape) > 0 and all(
             length in (1, full) for length, full in zip(term.shape, self.layout.shape, strict=True)
         )
@@ -162,11 +233,11 @@ class Formula:
             if not term.shape or int(labels) >= term.shape[0]:
                 raise StudyError(f"{self.what}: {name} has shape {term.shape}, so no [{labels}].")
             rule = Apply(_Entry(int(labels)), (term.rule,))
-            return Term(rule, term.shape[1:], term.axes[1:], term.varies)
+            return replace(term, rule=rule, shape=term.shape[1:], axes=term.axes[1:])
         cells = self._cells(name, labels, term.shape, has_strata)
         if len(cells) > 1 and not is_state:
             raise StudyError(f"{self.what}: {name}[{labels}] is several numbers. Add a label.")
-        return Term(Apply(_Total(cells), (term.rule,)), varies=term.varies)
+        return replace(term, rule=Apply(_Total(cells), (term.rule,)), shape=(), axes=())
 
     def _cells(
         self, name: str, labels: str, shape: tuple[int, ...], has_strata: bool
@@ -178,6 +249,11 @@ class Formula:
             )
         try:
             mask = self.layout.with_labels(labels, f"{name}[{labels}]")
+            if self.stratum and not self.is_summed:
+                # The stream's own label holds along each axis that `labels` leave open.
+                own = self.layout.with_labels(self.stratum, self.stratum)
+                named = tuple(i for i in range(mask.ndim) if np.diff(mask, axis=i).any())
+                mask = mask & own.any(axis=named, keepdims=True)
         except ModelError as error:
             raise StudyError(f"{self.what}: {error}") from None
         shared = tuple(i for i, length in enumerate(shape) if length == 1)

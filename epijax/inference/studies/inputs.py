@@ -13,8 +13,8 @@ from epijax.core.schedules import Schedule
 from epijax.core.types import Compartments, Param, Params
 from epijax.inference.studies.combined import combine, held, repeats
 from epijax.inference.studies.events import Event
+from epijax.inference.studies.formulas import Now
 from epijax.inference.studies.quantities import Lookup, Quantity, Rule, Values, nodes
-from epijax.inference.studies.registry import Now
 from epijax.inference.studies.starts import Starts
 from epijax.inference.studies.varying import Covariate, RandomWalk, Spline, Steps
 from epijax.support.types import Array

@@ -13,7 +13,7 @@ from epijax.inference.studies.clock import Clock
 from epijax.inference.studies.correlated import CORRELATED_LIKELIHOODS, Correlation
 from epijax.inference.studies.delays import Delay, delay_shares, read_delay
 from epijax.inference.studies.expressions import is_distribution
-from epijax.inference.studies.formulas import Formula
+from epijax.inference.studies.formulas import Formula, cells_read
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.measurement import Measurement
 from epijax.inference.studies.populations import population_of
@@ -37,6 +37,8 @@ from epijax.support.errors import StudyError, brief, some
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _WEEKDAY_PRIOR = f"Dirichlet({[10] * 7})"
+# A multiple of 7, so that a change on any day of a weekly row is placed exactly.
+_ROW_PARTS = 28
 _DEAD = re.compile(r"d|(dead|death|deceased|died).*", re.IGNORECASE)
 
 
@@ -68,8 +70,16 @@ def build_stream(
                 f"Prevalence is read at single dates, so the time of a step in {prefix}{key} has "
                 "no gradient, and the fit may miss it. Fix it, or use logistic((t - day) / width)."
             )
-        is_fixed_table = isinstance(raw, Mapping) and isinstance(rule, Steps | RandomWalk)
-        return PerRow(rule, measurement.is_incidence and (bool(moving) or not is_fixed_table))
+        if not measurement.is_incidence:
+            return PerRow(rule)
+        if not isinstance(raw, Mapping):
+            return PerRow(rule, _ROW_PARTS)
+        if isinstance(rule, Steps) and not moving and _steps_within_a_row(rule, rows):
+            registry.warnings.append(
+                f"{prefix}{key} steps within a row, which takes the value at its middle. To "
+                "average it over the row, name the table in `params`, and give that name here."
+            )
+        return PerRow(rule, int(bool(moving) or not isinstance(rule, Steps | RandomWalk)))
 
     stratum, key = options.get("stratum", ""), LIKELIHOODS[options["likelihood"]].noise
     with registry.in_stream(columns, stratum, is_repeat="replicate_of" in options):
@@ -81,7 +91,7 @@ def build_stream(
             measurement.is_incidence,
             selected,
             formula,
-            _denominator(measurement, model, () if formula else selected, prefix, registry),
+            _denominator(measurement, model, selected, formula, prefix, registry),
             noise,
             per_row("reporting", 1.0),
             per_row("background", 0.0),
@@ -91,6 +101,13 @@ def build_stream(
             "limits" in options,
             _correlation(options, rows, prefix, registry, line),
         )
+
+
+def _steps_within_a_row(rule: Steps, rows: Rows) -> bool:
+    waits = rule.times.of({})[:, None] - rows.first
+    waits = waits % rule.period if rule.period else waits
+    slack = 1e-3 * rows.length
+    return bool(np.any(rows.is_seen & (slack < waits) & (waits < rows.length - slack)))
 
 
 def _check_per_row(name: str, key: str, rule: Rule, raw: Any, columns: Mapping[str, Term]) -> None:
@@ -143,13 +160,18 @@ def _scalar(formula: Formula, text: str) -> Rule:
 
 
 def _denominator(
-    measurement: Measurement, model: Model, selected: Selection, prefix: str, registry: Registry
+    measurement: Measurement,
+    model: Model,
+    selected: Selection,
+    measure: Rule | None,
+    prefix: str,
+    registry: Registry,
 ) -> Rule | None:
     """By default, a chance is taken among the population and the strata of what is measured."""
     raw, name = measurement.options.get("denominator"), measurement.name
     if raw is None and not LIKELIHOODS[measurement.options["likelihood"]].has_trials:
         return None
-    if raw is None and not selected:
+    if raw is None and measure is not None:
         if not re.search(r"[/(]", measurement.measured[0]):
             raise StudyError(f"{name!r} needs a chance, not a count. Give it a `denominator`.")
         return None
@@ -162,8 +184,13 @@ def _denominator(
         raise StudyError("Name a covariate in `params`, and give that name as `denominator`.")
     if not isinstance(raw, str) or is_distribution(raw):
         return registry.quantity(f"{prefix}denominator", raw, (), POSITIVE)
-    cells = tuple(sorted({cell for _, own in selected for cell in own}))
-    formula = replace(_of_states(f"The denominator of {name!r}", registry, {}), cells=cells)
+    cells = (
+        {cell for _, own in selected for cell in own} if measure is None else cells_read(measure)
+    )
+    formula = _of_states(f"The denominator of {name!r}", registry, {})
+    if formula.stratum:
+        cells &= set(np.flatnonzero(registry.layout.with_labels(formula.stratum, name)).tolist())
+    formula = replace(formula, cells=tuple(sorted(cells)))
     return _scalar(formula, f"`{raw}`" if raw in measurement.options.get("columns", ()) else raw)
 
 

@@ -161,7 +161,8 @@ class Names:
                 raise self._unused(name)
         for name, term in terms.items():
             if term.varies and name not in registry.used:
-                raise StudyError(f"{name} varies in time. Report it at one: at(..., 30).")
+                time = 0 if term.starts else 30
+                raise StudyError(f"{name} varies in time. Report it at one: at(..., {time}).")
         for name, raw in self._choices["estimate"].items():
             if isinstance(raw, str) and not is_distribution(raw) and name in self._rules:
                 label = f"initial_{name}" if name not in (*self._own, *self._model.params) else name
@@ -214,7 +215,9 @@ class Names:
             self._targets.append((name, self._registry.quantity("r0", raw["r0"], (), POSITIVE)))
             raw = _without(raw, ["r0"]) or None
         if raw is not None or (name in self._rules and not is_scaled):
-            term = self._built[name] = self._term(name, raw, shape, axes)
+            # A parameter is what the model is given, whatever it was computed from.
+            term = replace(self._term(name, raw, shape, axes), starts=frozenset())
+            self._built[name] = term
         return (
             replace(term, rule=Lookup(f"scaled.{name}"))
             if is_scaled or name in self._moved

@@ -12,6 +12,7 @@ import numpy as np
 from numpyro import distributions
 from numpyro.distributions import Distribution
 
+from epijax.inference.studies.expressions import refuse_dates
 from epijax.support.errors import StudyError, unknown_name
 
 _LONGEST_TEXT = 10_000
@@ -71,6 +72,7 @@ def as_prior(raw: str | Distribution, what: str) -> Prior:
 def _parse(text: str, what: str) -> Distribution:
     where = f"The prior of {what}, {text[:200]!r},"
     example = "Write a numpyro distribution with numbers, such as 'LogNormal(log(2), 0.5)'."
+    refuse_dates(text[:_LONGEST_TEXT], where)
     try:
         if len(text) > _LONGEST_TEXT:
             raise SyntaxError

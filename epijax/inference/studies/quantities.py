@@ -117,6 +117,8 @@ class Term:
     shape: tuple[int, ...] = ()
     axes: Axes = ()
     varies: bool = False
+    starts: frozenset[str] = frozenset()
+    """The compartments whose starting values it reads, itself or by the study's own names."""
 
 
 def nodes(root: object) -> Iterator[tuple[object, int]]:

@@ -1,6 +1,7 @@
 """A stream's data, with all that it takes from its file put among its options as plain numbers."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from epijax.data.series import Series
 from epijax.data.spellings import names_new_counts
 from epijax.inference.studies.clock import date_labels
+from epijax.inference.studies.covariates import as_dates
 from epijax.inference.studies.expressions import names_in
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.measurement import Measurement, check_values
@@ -28,6 +30,7 @@ def measurements_from(
     options, notes = dict(options), list[str]()
     has_replicates = bool(options.pop("replicates", False))
     by_row = {key: options.pop(key) for key in ("trials", "limit") if key in options}
+    limit = by_row.get("limit")
     cells, columns = None, dict[str, list[Series]]()
     if isinstance(source, Series):
         values = [source]
@@ -47,10 +50,13 @@ def measurements_from(
                 by_row[key] = cells.series(raw) if cells else [plain.series()]
                 notes += warnings_among(by_row[key][0].notes)
         notes += [note for found in columns.values() for note in warnings_among(found[0].notes)]
+        notes += _added_columns(source, [*read, limit] if isinstance(limit, str) else read)
     name = str(name or values[0].name)
     notes += _cumulative_doubts(name, values[0], options)
     if "truncation" in options:
         notes += _anchor_truncation(values[0], options)
+        if isinstance(source, Source) and "truncation_learned" not in options:
+            notes += _later_rows(source, options["truncated_at"]) if cells is None else []
     if notes := [note for note in dict.fromkeys(notes) if note not in values[0].notes]:
         values[0] = replace(values[0], notes=(*values[0].notes, *notes))
     marked = cells.limits() if cells and "limit" in by_row else [None] * len(values)
@@ -100,6 +106,33 @@ def _cumulative_doubts(name: str, series: Series, options: Mapping[str, object])
         "set cumulative = true."
     )
     return [WarningText(text)]
+
+
+def _added_columns(source: Source, columns: list[str]) -> list[str]:
+    doubts = [
+        f"`sum` adds up column {name!r} too. That suits a count, but not a share, an sd, a limit, "
+        "or a population over time. Name such a column in `params`, as a covariate."
+        for name in columns
+        if source.options.sum
+    ]
+    warn(*doubts)
+    return [*map(WarningText, doubts)]
+
+
+def _later_rows(source: Source, last: str | float) -> list[str]:
+    """Shares that the user gives count from the last row that is fitted, not the file's last."""
+    if source.options.until is None:
+        return []
+    with suppress(DataError):
+        whole = source.but(until=None).quietly()
+        if np.any(~np.isnan(whole.values) & (whole.dates > as_dates(last))):
+            warn(
+                text := f"`truncation` counts back from {last}, but the file has later rows, so "
+                "these may be more complete than it says. Drop the shares of the rows that "
+                "`until` leaves out, or use `as_of`."
+            )
+            return [WarningText(text)]
+    return []
 
 
 def _anchor_truncation(series: Series, options: dict[str, Any]) -> list[str]:

@@ -4,15 +4,14 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
 from epijax.core.layout import Layout
-from epijax.inference.studies.combined import Time
 from epijax.inference.studies.expressions import is_distribution, names_in
-from epijax.inference.studies.formulas import Formula, Placed, applied, number
+from epijax.inference.studies.formulas import Formula, Now, Placed, applied, number
 from epijax.inference.studies.hierarchy import non_centred, range_of
 from epijax.inference.studies.priors import as_prior, is_prior
 from epijax.inference.studies.quantities import (
@@ -24,7 +23,6 @@ from epijax.inference.studies.quantities import (
     Stacked,
     Term,
     Unknown,
-    Values,
     nodes,
 )
 from epijax.support.checks import check_size
@@ -34,14 +32,6 @@ _MOST_ENTRIES = 20_000_000
 # Of a name's expression, with every name in it written out.
 _MOST_NODES, _DEEPEST, _LONGEST_CHAIN = 20_000, 120, 20
 Range = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Now:
-    """The rule of `t`."""
-
-    def of(self, values: Values) -> Time:
-        return Time(np.zeros(()))
 
 
 _BUILT_IN = {"t": Term(Now(), varies=True), "pi": number(math.pi)}
@@ -100,7 +90,9 @@ class Registry:
         def named(name: str) -> Term:
             return self._named(name, what)
 
-        return Formula(what, self.layout, named, measured or {}, self._stratum)
+        return Formula(
+            what, self.layout, named, self.warnings.append, measured or {}, self._stratum
+        )
 
     def _named(self, name: str, what: str) -> Term:
         self.used.add(name)
@@ -134,10 +126,15 @@ class Registry:
         axes: Axes = (),
     ) -> Quantity:
         """The rule of a `term` that does not vary in time."""
+        return cast(Quantity, self.constant(name, raw, shape, within, axes).rule)
+
+    def constant(
+        self, name: str, raw: object, shape: tuple[int, ...], within: Range, axes: Axes
+    ) -> Term:
         term = self.term(name, raw, shape, within, axes=axes)
         if term.varies:
             raise StudyError(f"{name} cannot vary in time. Take a value at one time: at(x, 0).")
-        return cast(Quantity, term.rule)
+        return term
 
     def term(
         self,
@@ -169,11 +166,13 @@ class Registry:
             shape = (len(raw),) if shape is None else shape
             if shape[:1] != (len(raw),):
                 raise StudyError(f"{name} lists {len(raw)} entries, but needs shape {shape}.")
-            parts = (
-                self.quantity(f"{name}_{i}", part, shape[1:], within, axes=axes[1:])
+            parts = [
+                self.constant(f"{name}_{i}", part, shape[1:], within, axes[1:])
                 for i, part in enumerate(raw)
-            )
-            return Term(Stacked(tuple(parts)), shape, axes)
+            ]
+            rule = Stacked(tuple(cast(Quantity, part.rule) for part in parts))
+            starts = frozenset[str]().union(*(part.starts for part in parts))
+            return Term(rule, shape, axes, starts=starts)
         fixed = _fixed(name, raw, shape, within)
         return Term(fixed, fixed.shape, axes)
 
@@ -232,7 +231,7 @@ def _placed(
             f"The expression for {name} has shape {term.shape}, but {name} needs {shape}. Pick an "
             "entry, as in x[0] or x[label], or take sum(x)."
         )
-    return Term(Apply(Placed(shape, *within), (term.rule,)), shape, axes, term.varies)
+    return replace(term, rule=Apply(Placed(shape, *within), (term.rule,)), shape=shape, axes=axes)
 
 
 def _fixed(name: str, raw: Any, shape: tuple[int, ...] | None, within: Range) -> Fixed:

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ def learned_shares(
     it differed between vintages, it is a log-normal prior with that spread. No vintage after
     `as_of` is read.
     """
-    latest, *earlier = _vintages(series, as_of)
+    issues, (latest, *earlier) = zip(*_vintages(series, as_of), strict=True)
     behind = [int(np.sum(latest.dates > vintage.dates[-1])) for vintage in earlier]
     settled = (max(behind) + 1) // 2
     moments = []
@@ -45,7 +46,7 @@ def learned_shares(
             "The vintages share too few rows to learn `truncation` from. List the shares of the "
             "last rows instead, latest first."
         )
-    notes: list[str] = []
+    notes = _unusual_wait(np.array(issues), [latest, *earlier])
     if abs(moments[-1][0] - 1) > _UNSETTLED:
         text = (
             f"Rows are still revised {len(moments)} rows later, and the vintages reach no further."
@@ -64,8 +65,25 @@ def learned_shares(
     return shares, latest, notes
 
 
-def _vintages(series: Series, as_of: str | None) -> list[Series]:
-    """The series as it stands, and then as it stood at each earlier issue."""
+def _unusual_wait(issues: np.ndarray, vintages: list[Series]) -> list[str]:
+    """Ages are counted in rows from a vintage's last, so that row should be as old as usual."""
+    dates = vintages[0].dates
+    if not issues.dtype.kind == dates.dtype.kind == "M" or len(dates) < 2:
+        return []
+    lasts = np.array([vintage.dates[-1] for vintage in vintages])
+    waits = (issues.astype(dates.dtype) - lasts).astype(int)
+    now, usual = waits[0], np.median(waits[1:])
+    if abs(now - usual) < np.median(np.diff(dates).astype(int)):
+        return []
+    text = (
+        f"The last row is {now} days older than the latest vintage, but usually {usual:g}. The "
+        "shares count back from the last row, so they may fall on the wrong rows. If so, list them."
+    )
+    return [WarningText(text)]
+
+
+def _vintages(series: Series, as_of: str | None) -> list[tuple[Any, Series]]:
+    """Each issue, latest first, with the series as it then stood."""
     found = _read(vintages, as_of) if (vintages := vintages_of(series)) else []
     if len(found) < _FEWEST:
         raise StudyError(
@@ -75,7 +93,7 @@ def _vintages(series: Series, as_of: str | None) -> list[Series]:
     return found
 
 
-def _read(vintages: Vintages, as_of: str | None) -> list[Series]:
+def _read(vintages: Vintages, as_of: str | None) -> list[tuple[Any, Series]]:
     found, issues = [], vintages.issues
     issues = issues if as_of is None else issues[issues <= np.array(as_of).astype(issues.dtype)]
     issues = issues[::-1][:_MOST_VINTAGES]
@@ -85,6 +103,6 @@ def _read(vintages: Vintages, as_of: str | None) -> list[Series]:
                 suppress(DataError),
                 warnings.catch_warnings(action="ignore", category=EpijaxWarning),
             ):
-                found.append(vintages.read(as_of=str(issue), since=None, until=None))
+                found.append((issue, vintages.read(as_of=str(issue), since=None, until=None)))
             advance(1)
     return found

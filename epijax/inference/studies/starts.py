@@ -1,7 +1,7 @@
 """A study's starting state: as declared, at an equilibrium, and with estimated parts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from epijax.inference.studies.quantities import (
     POSITIVE,
     Lookup,
     Quantity,
+    Rule,
     Term,
     Unknown,
     Values,
@@ -113,9 +114,9 @@ class StartReader:
             if isinstance(raw, Mapping):
                 check_keys(raw, f"The start of {name}", required=("fraction",))
                 label, raw, within = f"{label}_fraction", raw["fraction"], FRACTION
-            rule = self._registry.quantity(label, raw, shape, within, axes=axes)
-            self._quantities[name] = Term(rule, shape, axes)
-            self._check_room(name, rule)
+            term = self._registry.constant(label, raw, shape, within, axes)
+            self._quantities[name] = Term(term.rule, shape, axes, starts=term.starts)
+            self._check_room(name, term.rule)
         return self._quantities[name]
 
     def need(self, name: str) -> Term:
@@ -132,6 +133,12 @@ class StartReader:
             for name in self._estimated
         )
         declared = tuple((name, rule(name)) for name in self._declared)
+        # A remainder such as S = "N - I" has made room for I already, and must not do so twice.
+        declared += tuple(
+            (name, rule(name))
+            for name, remainder in self._remainders.items()
+            if remainder in self._declared and name in self.need(remainder).starts
+        )
         return Starts(declared, self._settling, tuple(estimated))
 
     def _term(self, name: str) -> Term:
@@ -139,9 +146,10 @@ class StartReader:
         if name in self._estimated:
             is_moved = isinstance(self._estimated[name][1], Mapping)
         if not is_moved and (name in self._estimated or name in self._declared):
-            return self.read(name)
+            return replace(self.read(name), starts=frozenset([name]))
         key = f"start.{name}" if is_moved else f"initial.{name}"
-        return Term(Lookup(key), self._registry.layout.shape, tuple(self._model.strata.values()))
+        shape, axes = self._registry.layout.shape, tuple(self._model.strata.values())
+        return Term(Lookup(key), shape, axes, starts=frozenset([name]))
 
     def _share_of(self, name: str) -> tuple[str, ...]:
         if not isinstance(self._estimated[name][1], Mapping):
@@ -178,7 +186,7 @@ class StartReader:
             sizes |= dict.fromkeys(susceptible & self._declared.keys() & sizes.keys(), np.inf)
         return max(sizes, key=sizes.__getitem__)
 
-    def _check_room(self, name: str, rule: Quantity) -> None:
+    def _check_room(self, name: str, rule: Rule) -> None:
         remainder = self._remainders.get(name)
         if not remainder or not isinstance(rule, Unknown) or self._declared or self._settling:
             return

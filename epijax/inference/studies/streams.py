@@ -31,14 +31,16 @@ class PerRow:
     """A number that may vary in time, as each row has it."""
 
     rule: Rule
-    is_averaged: bool = False
-    """Over the row's period. Otherwise it is read at the middle."""
+    parts: int = 0
+    """Of the row's period, over which it is averaged. With none, it is read at the middle."""
 
     def of(self, values: Values, rows: Rows) -> Array:
         value = self.rule.of(values)
         if not isinstance(value, Schedule):
             return value
-        return mean_over(value, rows.first, rows.last) if self.is_averaged else value(rows.middle)
+        if not self.parts:
+            return value(rows.middle)
+        return mean_over(value, rows.first, rows.last, self.parts)
 
 
 @dataclass(frozen=True)

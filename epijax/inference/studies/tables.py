@@ -116,7 +116,11 @@ class Cells:
         return self._spread(records, limits, self._readable)
 
     def _spread(self, records: Records, values: np.ndarray, source: Source) -> list[Series]:
-        whole = replace(source.quietly(), notes=(), _vintages=None)
+        # The reader drops missing values at the start, but a value below a limit is not missing.
+        given = self.source.options
+        below = [text for text in self.source.non_detects if text not in given.missing]
+        dated = source.but(missing=given.missing, zero=[*given.zero, *below])
+        whole = replace(dated.quietly(), notes=(), _vintages=None)
         if not np.isin(records.times, whole.dates).all():
             raise StudyError("Replicates and cells such as '<5' need the file's own `period`.")
         order = np.argsort(records.times, kind="stable")
