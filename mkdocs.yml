@@ -46,11 +46,13 @@ nav:
       - tutorials/paper.md
       - tutorials/forecast.md
       - tutorials/vaccination.md
+      - tutorials/outbreak.md
   - Models:
       - models.md
       - forcing.md
       - strata.md
       - catalog.md
+      - sbml.md
       - stochastic.md
       - scenarios.md
   - Analysis:
@@ -67,6 +69,9 @@ nav:
   - Data and fits:
       - data.md
       - fitting.md
+      - expressions.md
+      - filters.md
+      - flusight.md
       - studies.md
       - clusters.md
   - Evidence:

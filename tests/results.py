@@ -8,6 +8,7 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
+from admissions import PEOPLE, WEEKS, vintages
 from analysis_models import ages, two_strains
 from studies import BOARDING_SCHOOL, COUNTS, arrivals_study, boarding_school, table
 
@@ -59,6 +60,19 @@ def _comparison():
     return ej.compare_fits({k: ej.sample(arrivals_study(prior=v)) for k, v in priors.items()})
 
 
+def _filtered():
+    ill = ej.observe(BOARDING_SCHOOL.with_suffix(".csv"), prevalence="I", overdispersion=0.3)
+    options = {"start": "1978-01-21", "dynamics": "stochastic", "dt": 0.25}
+    study = ej.Study(SIR, estimate={"beta": "LogNormal(0.5, 1)"}, observe=ill, **options)
+    return ej.particle_filter(study, {"beta": 1.9}, particles=200)
+
+
+def _regional_forecast():
+    names = {"flow": "infection", "transmission": "beta", "without": "model"}
+    when = WEEKS[178].date()
+    return ej.forecast_regions(SIR, vintages(), populations=PEOPLE, reference_date=when, **names)
+
+
 MAKERS = {
     "Model": lambda: TREATED,
     "Trajectory": lambda: ej.simulate(SIR, DAYS),
@@ -100,6 +114,8 @@ MAKERS = {
     "Comparison": _comparison,
     "Forecast": lambda: ej.forecast(boarding_school(), 3),
     "Backtest": lambda: ej.backtest(BOARDING_SCHOOL, 2, origins=2, method="laplace"),
+    "Filtered": _filtered,
+    "RegionalForecast": _regional_forecast,
     "RegionalFits": _regions,
     "Scenarios": lambda: ej.scenarios(
         boarding_school(), DAYS, {"closure": {"scale": {"beta": 0.5}}}, capacity=200, draws=20

@@ -49,7 +49,7 @@ def terms_of(
 
 
 def pulses_so_far(terms: Terms, t: Time) -> jax.Array:
-    return jnp.array([times_acted(pulse, t) for pulse in terms.pulses], float)
+    return jnp.array([times_acted(pulse, t, i) for i, pulse in enumerate(terms.pulses)], float)
 
 
 def _matrix(flow: Flow) -> jax.Array | None:

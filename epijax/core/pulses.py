@@ -141,9 +141,13 @@ def _slack() -> float:
     return 8 * float(jnp.finfo(jnp.result_type(float)).eps)
 
 
-def times_acted(pulse: Pulse, t: Scalar) -> jax.Array:
-    """How often the pulse has acted before `t`."""
-    since = t * (1 - _slack()) - jnp.asarray(pulse.times)
+def times_acted(pulse: Pulse, t: Scalar, rank: int = 0) -> jax.Array:
+    """How often the pulse has acted before `t`.
+
+    Each `rank` delays it by more than rounding can, so pulses that coincide act in their order.
+    """
+    times, slack = jnp.asarray(pulse.times), (1 + 2 * rank) * _slack()
+    since = (t - times) * (1 - slack) - slack * jnp.abs(times)
     if pulse.every is None:
         return jnp.sum(since > 0, dtype=float)
     return jnp.sum(jnp.maximum(jnp.ceil(since / pulse.every), 0))

@@ -283,13 +283,13 @@ class System:
 
         They hold every constant, wherever the function found it.
         """
-        traced = jax.jit(lambda *at: jax.tree.leaves(self.terms(*at))).trace(
+        traced = jax.jit(lambda *at: self.terms(*at)).trace(
             np.zeros(()), np.zeros(self.layout.size), self.default_params
         )
         if re.search("custom_|callback|debug_", operations := str(traced.jaxpr)):
             raise ModelError("A derivative rule or a callback is Python code that no trace shows.")
         own = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "function"}
-        return own, operations, traced.lower().as_text()
+        return own, str(jax.tree.structure(traced.out_info)), operations, traced.lower().as_text()
 
     @cached_property
     def transitions(self) -> tuple[np.ndarray, np.ndarray]:

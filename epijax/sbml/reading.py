@@ -95,6 +95,12 @@ def _model(
             hint = f" {key} {hints[key]}" if key in hints else ""
             raise ModelError(f"in `infected`: {unknown_name('species', key, states)}{hint}")
     flows, routes = _flows(transfers, states, declared)
+    if unfed := _unfed(flows, routes, states, infected):
+        warn(
+            f"No one flow leads from the susceptible to {some(unfed)}, so an analysis leaves the "
+            "initially infected out of the population. That lowers R0 by their share. To count "
+            "them, start them among the susceptible with `initial=`."
+        )
     function = _function(flows, routes, resets)
     function.__doc__ = _description(contents, found, routes, declared, constraints)
     outputs = {key: current(fm.name(key)) for key in contents.species if key not in states}
@@ -132,6 +138,25 @@ def _flows(
         if key not in flows:
             raise ModelError(f"in `infections`: {unknown_name('flow', key, flows)}")
     return flows, routes
+
+
+def _unfed(
+    flows: Mapping[str, Transfer],
+    routes: Mapping[str, Route],
+    states: list[str],
+    infected: list[str],
+) -> list[str]:
+    """Those whose infections use up a species, but not one for one in the same flow.
+
+    With constant recruitment there are none, since the start does not set the population's size.
+    """
+    whole = [transfer for transfer in flows.values() if not transfer.is_net]
+    if any(t.source is None and t.rate.names.isdisjoint(states) for t in whole):
+        return []
+    losses = {t.rate for t in whole if t.source and t.source not in infected and not t.target}
+    unpaired = [flows[k] for k, route in routes.items() if route.is_infection and not route.source]
+    used = [t for t in unpaired if t.rate in losses or set(t.consumes) - set(infected)]
+    return sorted({str(t.target) for t in used if t in whole})
 
 
 def _function(

@@ -72,9 +72,13 @@ def test_a_drifting_rate_and_a_decay_follow_a_kalman_filter_with_exact_transitio
             covariance -= np.outer(covariance[2], covariance[2]) / variance
     assert jax.jit(study.log_likelihood)({"rate": 0.1}) == pytest.approx(total, abs=1e-4)
     assert step_warnings(design_of(study), {"rate": np.array(0.1)}) == []
-    few, hasty = step_warnings(design_of(study), {"rate": np.array(9.0)})
+    assert "Lower `dt`" in step_warnings(design_of(study), {"rate": np.array(9.0)})[-1]
+    rare = ej.observe(table([2, 1, 1]), incidence="recovery", likelihood="poisson")
+    faint = ej.Study(
+        decay, initial={"I": 15}, estimate={"rate": "Exponential(1)"}, observe=rare, **options
+    )
+    (few,) = step_warnings(design_of(faint), {"rate": np.array(0.1)})
     assert "too few for the Gaussian filter" in few
-    assert "Lower `dt`" in hasty
 
 
 def correlated(values, likelihood, dates=None, **options):

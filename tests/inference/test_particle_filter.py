@@ -129,13 +129,13 @@ def nation(t, y, p):
 
 
 def test_a_vast_population_follows_the_deterministic_study():
-    rows = table([np.nan] * 3, pd.date_range("2024-01-03", periods=3, freq="2D"))
+    rows = table([1, 1, 1], pd.date_range("2024-01-03", periods=3, freq="2D"))
     late = {"delay": [0.2, 0.5, 0.3], "truncation": [0.5], "likelihood": "poisson"}
     options = {
         "start": "2024-01-01",
         "estimate": {"scale": "Uniform(0.9999, 1)"},
         "params": {"beta": {"kind": "steps", "times": [3], "values": [0.6, 0.3]}},
-        "pulses": [ej.pulse("S", "R", fraction=0.3, at=[4.0])],
+        "pulses": [ej.pulse(4.0, "S", "R", fraction=0.3)],
         "observe": [
             ej.observe(rows, incidence="infection[old]", reporting="scale / 2", **late),
             ej.observe(rows, prevalence="sum(I) / sum(S)", likelihood="normal", sd=1, name="ratio"),

@@ -110,3 +110,11 @@ def test_libsbml_is_loaded_on_first_use():
 def test_a_search_passes_over_values_at_which_the_start_is_negative(model):
     """Below N = 10, S = N - I is negative."""
     assert ej.threshold(model, "N", (0, 1000)) == pytest.approx(400)
+
+
+def test_infection_as_two_reactions_warns_that_the_first_cases_are_left_out(tmp_path):
+    apart = {"loss": "S -> ; beta * S * I", "gain": "-> I; beta * S * I"}
+    reactions = apart | {"recovery": SIR["recovery"]}
+    with pytest.warns(ej.EpijaxWarning, match="initially infected"):
+        model = ej.read_sbml(saved(tmp_path, reactions=reactions), infected=["I"])
+    assert ej.r0(model, initial={"S": 1000, "I": 0}) == pytest.approx(2.5)

@@ -121,6 +121,23 @@ def test_switches_that_coincide_each_have_their_own_derivative(days):
     assert jax.grad(end)(days) == pytest.approx(exact * weights, rel=1e-5)
 
 
+def test_pulses_that_coincide_but_for_rounding_act_in_the_functions_order():
+    @ej.model(compartments=("S", "R"), infected=(), params={"u": 0.1, "v": 0.3}, initial={"S": 1})
+    def model(t, y, p):
+        return {
+            "still": ej.flow("R", "S", 0 * y.R),
+            "out": ej.pulse(0, "S", "R", fraction=0.3, every=p.u),
+            "back": ej.pulse(0, "R", "S", fraction=0.9, every=p.v),
+        }
+
+    exact = [1.0]
+    for k in range(300):
+        left = 0.7 * exact[-1]
+        exact.append(left + 0.9 * (1 - left) * (k % 3 == 0))
+    ts = np.append(0, 0.05 + 0.1 * np.arange(300))
+    np.testing.assert_allclose(ej.simulate(model, ts)["S"], exact, rtol=1e-12)
+
+
 def test_a_window_moves_with_its_own_period_where_another_opens_with_it():
     model = exposure(lambda t, p: (t % p.periods < 12) @ np.array([1.0, 3.0]), periods=[30, 45])
 

@@ -65,6 +65,12 @@ def test_an_edit_anywhere_is_compiled_afresh_and_a_comment_is_not(new_process):
     assert new_process() == (pytest.approx(1), False)
 
 
+def test_the_kind_of_a_pulse_counts(new_process):
+    pulsed = MODEL.replace('"recovery"', '"jab": ej.pulse(3, "S", "R", count=0.5), "recovery"')
+    compiled = [new_process(m)[1] for m in (pulsed, pulsed, pulsed.replace("count", "fraction"))]
+    assert compiled == [True, False, True]
+
+
 def test_another_jax_compiles_afresh(new_process, monkeypatch):
     new_process()
     monkeypatch.setattr(signatures, "_environment", signatures._environment.__wrapped__)

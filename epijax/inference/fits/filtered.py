@@ -91,10 +91,11 @@ def step_warnings(design: Design, values: Values) -> list[str]:
             f"data, first at t = {data.grid[few[0]]:g}. That is too few for the Gaussian filter, "
             "which knows no extinction. Use dynamics = 'stochastic', or leave those rows out."
         )
-    if haste.max() > _MOST_HASTE:
+    # Steps that are far too long make the later states NaN.
+    if (haste := np.nanmax(haste, initial=0)) > _MOST_HASTE:
         texts.append(
-            f"A step is {haste.max():.2g} times the shortest mean stay, so the Gaussian filter is "
-            f"inaccurate. Lower `dt` to {joint.dynamics.dt / haste.max() / 2:.1g}."
+            f"A step is {haste:.2g} times the shortest mean stay, so the Gaussian filter is "
+            f"inaccurate. Lower `dt` to {joint.dynamics.dt / haste / 2:.1g}."
         )
     return texts
 

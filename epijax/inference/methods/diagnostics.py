@@ -48,7 +48,6 @@ def sampler_warnings(
 ) -> list[str]:
     """What is wrong with a run, and what to do, in plain words."""
     messages = []
-    total = stats["acceptance_rate"].size
     # A saved fit has None for what is undefined.
     table = {name: {k: np.float64(v) for k, v in row.items()} for name, row in rows.items()}
     if names := [name for name, row in table.items() if not row["rhat"] <= RHAT_LIMIT]:
@@ -69,6 +68,7 @@ def sampler_warnings(
                 "filter is too noisy. Raise the study's `particles`."
             )
         return messages
+    total = stats["diverging"].size
     if count := int(stats["diverging"].sum()):
         messages.append(
             f"{count} of {total} draws ended in a divergence, so part of the posterior may have "

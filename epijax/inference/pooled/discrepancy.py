@@ -62,6 +62,12 @@ def outlook(predictors: Predictors, step: int) -> Outlook:
     return Outlook(logs, _shared(scores, week, panel.means[region] * weights))
 
 
+def averaged(outlooks: list[Outlook]) -> Outlook:
+    """The mean of each quantile."""
+    logs = np.mean([one.logs for one in outlooks], axis=0)
+    return Outlook(logs, float(np.mean([one.shared for one in outlooks])))
+
+
 def _huber(
     x: np.ndarray, y: np.ndarray, weights: np.ndarray, seasons: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from epijax.core.model import Model, system_of
 from epijax.inference.forecast import HUB_LEVELS
-from epijax.inference.pooled.discrepancy import MEDIAN, Outlook, outlook
+from epijax.inference.pooled.discrepancy import MEDIAN, Outlook, averaged, outlook
 from epijax.inference.pooled.kalman import Mechanism, Settings
 from epijax.inference.pooled.learning import STEPS, learn_settings, projections
 from epijax.inference.pooled.panel import Panel, panel_of, with_history
@@ -20,7 +20,9 @@ from epijax.support.display import pd
 from epijax.support.errors import DataError, StudyError, brief, some, unknown_name, warn
 from epijax.support.types import Frame
 
-PARTS = ("model", "discrepancy", "pooling", "calendar", "revisions")
+PARTS = ("model", "mixture", "discrepancy", "pooling", "calendar", "revisions")
+_DEPLETIONS = (1.0, 1 / 3)
+"""Until a season peaks, counts hardly show how fast it uses up the susceptible."""
 MAX_STEPS, MAX_REGIONS, MAX_CELLS = 52, 2_000, 2_000_000
 
 
@@ -48,11 +50,11 @@ def forecast_regions(
     Counts are taken as proportional to `flow`, in a model whose time is in days. A Kalman filter
     follows each region's infected and its `transmission` parameter. That parameter's mean, those in
     `learn` and the filter's own settings minimise the errors of past forecasts. A regression over
-    all regions and seasons corrects what remains, and its errors give the quantiles. Nothing is
-    random.
+    all regions and seasons corrects what remains, and its errors give the quantiles. They are
+    averaged with those of a model that has three times the susceptible. Nothing is random.
 
     `total` names the sum of the regions, which is then forecast too. `without` takes out any of
-    "model", "discrepancy", "pooling", "calendar" and "revisions", to measure what it is worth.
+    "model", "mixture", "discrepancy", "pooling", "calendar" and "revisions", to measure its worth.
     """
     learn, without = _names(learn), _names(without)
     mechanism = _checked_mechanism(model, flow, transmission, learn)
@@ -76,12 +78,15 @@ def forecast_regions(
 
     if "model" in without:
         level = pd.DataFrame(panel.logs).ewm(alpha=0.7).mean().fillna(0).to_numpy()
-        expected, learned = np.broadcast_to(level, (steps[-1] + 1, *level.shape)), {}
+        courses, learned = [np.broadcast_to(level, (steps[-1] + 1, *level.shape))], {}
     else:
         settings = learn_settings(mechanism, learn, panel)
-        expected, learned = projections(mechanism, settings, panel, steps[-1]), _plain(settings)
-    predictors = Predictors(panel, expected, without)
-    weeks = [_counts(outlook(predictors, step), panel) for step in steps]
+        factors = _DEPLETIONS[:1] if "mixture" in without else _DEPLETIONS
+        members = (settings._replace(share=settings.share * factor) for factor in factors)
+        courses = [projections(mechanism, member, panel, steps[-1]) for member in members]
+        learned = _plain(settings)
+    predictors = [Predictors(panel, expected, without) for expected in courses]
+    weeks = [_counts(averaged([outlook(p, step) for p in predictors]), panel) for step in steps]
     quantiles = dict(zip([*regions, total], np.stack(weeks, axis=1), strict=True))
     observed = pd.DataFrame(counts.values, counts.dates, regions)
     if total is not None:

@@ -25,5 +25,9 @@ def expected_revisions(data: Weekly) -> tuple[np.ndarray, np.ndarray]:
         remaining = np.triu(np.ones((AGES + 1, AGES))) @ by_age
         return np.take_along_axis(remaining, data.ages, axis=0)
 
-    mean = average(steps)
-    return still_to_come(mean), still_to_come(average((steps - mean[:, None]) ** 2))
+    # Adding a small count steadies a step, but shrinks it by this factor.
+    counts = np.nan_to_num(data.reports[:-1] + data.reports[1:]) / 2
+    kept = counts / (counts + _SMALL_COUNT)
+    mean = average(steps) / np.maximum(average(kept), 0.2)
+    misses = steps - mean[:, None] * kept
+    return still_to_come(mean), still_to_come(average(misses**2))

@@ -48,8 +48,9 @@ def measurements_from(
                 # Trials that go with running totals are running totals too.
                 plain = source.but(value=raw) if key == "trials" else source.column(raw)
                 by_row[key] = cells.series(raw) if cells else [plain.series()]
-                notes += warnings_among(by_row[key][0].notes)
-        notes += [note for found in columns.values() for note in warnings_among(found[0].notes)]
+                notes += map(WarningText, warnings_among(by_row[key][0].notes))
+        for found in columns.values():
+            notes += map(WarningText, warnings_among(found[0].notes))
         notes += _added_columns(source, [*read, limit] if isinstance(limit, str) else read)
     name = str(name or values[0].name)
     notes += _cumulative_doubts(name, values[0], options)
