@@ -144,6 +144,7 @@ def _combined(design: Design, found: Pass, particles: int, warnings: list[str]) 
                 rows.append((own.at[j], dict(zip(_COLUMNS, cells, strict=True))))
     ordered = [row for _, row in sorted(rows, key=lambda pair: pair[0])]
     drawn = np.concatenate(np.moveaxis(found.records.samples.states, -1, 1))
+    means = layout.unpack(found.records.mean.mean(axis=0))
     drifting = [f"{name}_factor" for name, _ in design.joint.hidden(design.data).dynamics.drift]
     samples = dict(layout.unpack(drawn[..., : layout.size]))
     samples |= {name: np.exp(drawn[..., layout.size + i]) for i, name in enumerate(drifting)}
@@ -153,8 +154,8 @@ def _combined(design: Design, found: Pass, particles: int, warnings: list[str]) 
         particles,
         replicates,
         design.clock.dates(design.data.grid),
-        jax.device_get(dict(layout.unpack(found.records.mean.mean(axis=0)))),
-        jax.device_get(samples),
+        {name: np.asarray(mean) for name, mean in means.items()},
+        {name: np.asarray(draws) for name, draws in samples.items()},
         ordered,
         (*_troubles(design, found.records.unsound.sum(axis=0), ordered, particles), *warnings),
     )

@@ -10,6 +10,7 @@ from epijax.support.quantiles import bands_of
 
 # Ticks on round days of the month would crowd where one month meets the next.
 _DAY_STEPS, _MOST_TICKS = (1, 2, 3, 7, 14), 9
+_INCHES_A_TICK = 0.6
 
 
 class _Dates(Formatter):
@@ -38,8 +39,10 @@ def label_time(ax: Axes, times: np.ndarray) -> None:
         ax.set_xlabel("time")
         return
     span = np.diff(ax.get_xlim())[0]
-    step = next((days for days in _DAY_STEPS if span <= _MOST_TICKS * days), None)
-    by_calendar = mdates.AutoDateLocator(minticks=3, maxticks=_MOST_TICKS)
+    inches = ax.get_window_extent().width / ax.figure.dpi
+    most = int(np.clip(inches / _INCHES_A_TICK, 5, _MOST_TICKS))
+    step = next((days for days in _DAY_STEPS if span <= most * days), None)
+    by_calendar = mdates.AutoDateLocator(minticks=3 if most > 6 else 2, maxticks=most)
     ax.xaxis.set_major_locator(by_calendar if step is None else MultipleLocator(step))
     ax.xaxis.set_major_formatter(_Dates())
 

@@ -50,15 +50,26 @@ def departure(mean: jax.Array) -> Passage:
 
 
 def lna_step(field: Field, diffusion: Field, t: Scalar, h: Scalar, passage: Passage) -> Passage:
-    """Advance m' = f, Phi' = J Phi and Q' = J Q + Q J^T + G, where J is the Jacobian of f at m."""
+    """Advance m' = f, Phi' = J Phi and Q' = J Q + Q J^T + G, where J is the Jacobian of f at m.
 
-    def moments(t: jax.Array, now: Passage) -> Passage:
-        jacobian = jax.jacfwd(field, 1)(t, now.mean)
-        spread = product(jacobian, now.noise)
-        noise = spread + spread.T + diffusion(t, now.mean)
-        return Passage(field(t, now.mean), product(jacobian, now.slope), noise)
+    Q is Simpson's sum of Phi G Phi^T, so it is a covariance however long the step. Runge-Kutta on Q
+    itself gives negative variances once precise data have removed most of Q.
+    """
 
-    return runge_kutta(moments, t, h, passage)
+    def tangent(t: jax.Array, now: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        return field(t, now[0]), product(jax.jacfwd(field, 1)(t, now[0]), now[1])
+
+    def shaken(now: Passage, share: Scalar, weight: Scalar) -> Passage:
+        inside = jnp.asarray(t + h * jnp.clip(share, _INSIDE, 1 - _INSIDE))
+        return now._replace(noise=now.noise + h * weight * diffusion(inside, now.mean))
+
+    def half(now: Passage, row: jax.Array) -> tuple[Passage, None]:
+        now, start = shaken(now, *row), (now.mean, jnp.eye(len(now.mean)))
+        mean, slope = runge_kutta(tangent, t + h * row[0], h / 2, start)
+        noise = product(product(slope, now.noise), slope.T)
+        return Passage(mean, product(slope, now.slope), noise), None
+
+    return shaken(jax.lax.scan(half, passage, jnp.array([[0, 1 / 6], [0.5, 2 / 3]]))[0], 1.0, 1 / 6)
 
 
 def mapped(linear: Callable[[jax.Array], jax.Array], covariance: jax.Array) -> jax.Array:

@@ -23,8 +23,6 @@ from epijax.support.errors import StudyError
 from epijax.support.types import Array, Tree
 
 _MOST_ENTRIES = 200
-# One datum leaves a count at least this share of its predicted value, and so positive.
-_LEAST_SHARE = 0.05
 _TINY = 1e-30
 
 
@@ -35,6 +33,16 @@ class Samples(NamedTuple):
     """Each stream's expected value, given only the data before that time."""
     states: jax.Array
     """The compartments and the logarithms of the drifts, given the data up to that time."""
+
+
+def _kept_positive(before: jax.Array, after: jax.Array) -> jax.Array:
+    """A count that one datum would more than halve falls less, and never to zero.
+
+    The two pieces join with the same slope, since a corner would stall optimisers and NUTS.
+    """
+    is_low = (before > _TINY) & (after < before / 2)
+    ratio = jnp.where(is_low, after / jnp.where(is_low, before, 1.0), 0.5)
+    return jnp.where(is_low, before / (4 * (1 - ratio)), jnp.where(after < 0, 0.0, after))
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,9 +170,8 @@ class Diffusion:
             variance = mean + noise * mean**2
         share = LIKELIHOODS[kind].distribution(mean, noise).log_prob(datum)
         after = gaussian.updated(law, shared, residual, variance)
-        least = jnp.where(self._is_count, _LEAST_SHARE * law.mean, -np.inf)
-        after = after._replace(mean=jnp.where(after.mean < least, least, after.mean))
-        return after, jnp.where(is_seen, share, 0.0)
+        kept = jnp.where(self._is_count, _kept_positive(law.mean, after.mean), after.mean)
+        return after._replace(mean=kept), jnp.where(is_seen, share, 0.0)
 
     def filtered(self) -> tuple[jax.Array, Normal]:
         """The shares of the log likelihood, as (times, streams), and the laws of the state."""

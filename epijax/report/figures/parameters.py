@@ -71,5 +71,6 @@ def _prior_curves(
         )[1:-1]
         for label, p in priors.items()
     }
-    logs = jax.jit(lambda xs: {k: priors[k].distribution.log_prob(x) for k, x in xs.items()})(grids)
+    laws = {label: jax.vmap(prior.distribution.log_prob) for label, prior in priors.items()}
+    logs = jax.jit(lambda xs: {label: laws[label](x) for label, x in xs.items()})(grids)
     return {label: (grids[label], np.exp(logs[label])) for label in priors}
