@@ -7,10 +7,12 @@ import numpy as np
 
 from epijax.inference.methods.curvature import Curvature, assess
 from epijax.inference.methods.iterated import iterated_filtering
+from epijax.inference.methods.marginal import find_centre
 from epijax.inference.methods.normal import efficiency
-from epijax.inference.methods.search import find_optimum, objective_of
+from epijax.inference.methods.search import objective_of
 from epijax.inference.studies.design import Design
-from epijax.inference.studies.joint import LIKELIHOOD, Weights
+from epijax.inference.studies.joint import LIKELIHOOD, POSTERIOR, Weights
+from epijax.support.errors import some
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,14 @@ def approximate(
 ) -> Approximation:
     """`weighed` draws of the normal law are set against the true density."""
     if not design.joint.is_stochastic:
-        optimum = find_optimum(design, weights, starts=starts, seed=seed)
+        optimum = find_centre(design, weights, starts=starts, seed=seed)
         curvature, exact = assess(design, optimum), objective_of(design, weights, design.data.rtol)
+        if design.joint.spreads and weights != POSTERIOR:
+            text = (
+                f"The optimum overstates {some(design.joint.spreads)}, the spread of a hierarchy, "
+                "and so pools the groups too little. Use the method 'laplace', or NUTS."
+            )
+            curvature = replace(curvature, warnings=(text, *curvature.warnings))
         share = efficiency(
             lambda zs: np.array([-exact(z)[0] for z in zs]),
             optimum.z,

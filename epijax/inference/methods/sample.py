@@ -24,9 +24,10 @@ from epijax.inference.methods.chains import Chains, compiling, run_chains, start
 from epijax.inference.methods.diagnostics import RHAT_LIMIT, sampler_warnings
 from epijax.inference.methods.iterated import iterated_filtering
 from epijax.inference.methods.laplace import laplace
+from epijax.inference.methods.marginal import find_centre
 from epijax.inference.methods.nuts import Tuning, nuts_kernel
 from epijax.inference.methods.pmmh import pmmh_kernel, start_pmmh
-from epijax.inference.methods.search import checked_starts, find_optimum
+from epijax.inference.methods.search import checked_starts
 from epijax.inference.methods.summary import summary_of
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.joint import POSTERIOR, objective
@@ -152,7 +153,7 @@ def _mcmc(
         # Traced once here, for both the optimiser and the sampler.
         objective.trace_ahead(design.joint, jax.device_put(design.data), POSTERIOR, origin)
         with compiling(design, kernel):
-            optimum = find_optimum(design, POSTERIOR, starts=options.starts, seed=seed)
+            optimum = find_centre(design, POSTERIOR, starts=options.starts, seed=seed)
             # What follows the sampler compiles now too, beside it.
             if design.joint.dynamics is None:
                 over_draws(moments, design, over_draws(describe, design, optimum.z[None])[0])

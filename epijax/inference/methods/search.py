@@ -102,17 +102,17 @@ def refine(
     function: Function, z: np.ndarray, scale: np.ndarray, others: tuple[Minimum, ...]
 ) -> Optimum:
     """Descend again along the Hessian's own axes, in which a narrow valley is round."""
-    optimum = _examine(function, z, scale, others)
+    optimum = examine(function, z, scale, others)
     for _ in range(4):
         better = minimise(function, optimum.z, optimum.root, tolerance=1e-10, steps=200)
         gain = optimum.value - better.value
-        optimum = _examine(function, better.z, scale, others)
+        optimum = examine(function, better.z, scale, others)
         if gain < 1e-3:
             break
     return optimum
 
 
-def _examine(
+def examine(
     function: Function, z: np.ndarray, scale: np.ndarray, others: tuple[Minimum, ...]
 ) -> Optimum:
     """The Hessian by central differences of the exact gradient, which needs no more compiling."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from epijax.inference.studies.expressions import parse, unreadable
 from epijax.inference.studies.formulas import Formula, number
 from epijax.inference.studies.priors import arguments_of
-from epijax.inference.studies.quantities import Term
+from epijax.inference.studies.quantities import Apply, Term, Unknown, within
 from epijax.support.errors import StudyError
 from epijax.support.types import Array
 
@@ -88,3 +88,14 @@ def range_of(text: str) -> tuple[float, float]:
     """Where a prior of this family can lie, whatever its arguments are."""
     is_signed = _FAMILIES[text.split("(")[0].strip()][1] in (_shifted, _between)
     return (-jnp.inf if is_signed else 0.0), jnp.inf
+
+
+def hyperparameters(rules: object) -> set[str]:
+    """The unknowns in the scale of a prior that several entries are drawn from."""
+    functions = [function for _, function in _FAMILIES.values()]
+    scales = (
+        part.arguments[-1]
+        for part in within(rules, Apply)
+        if part.function in functions and getattr(part.arguments[0], "shape", ())
+    )
+    return {unknown.name for unknown in within(tuple(scales), Unknown) if not unknown.shape}

@@ -15,6 +15,7 @@ from epijax.core.types import Compartments, Params
 from epijax.inference.studies.diffusion import Diffusion
 from epijax.inference.studies.dynamics import Dynamics
 from epijax.inference.studies.hidden import Hidden
+from epijax.inference.studies.hierarchy import hyperparameters
 from epijax.inference.studies.inputs import Inputs, keyed
 from epijax.inference.studies.quantities import Axes, Term, Unknown, Values, within
 from epijax.inference.studies.rows import Rows
@@ -88,6 +89,11 @@ class Joint:
         """The unknowns that shape the expected data, and not only their scatter."""
         means = tuple(replace(stream, noise=None, correlation=None) for stream in self.streams)
         return {unknown.name for unknown in within((self.inputs, means), Unknown)}
+
+    @cached_property
+    def spreads(self) -> list[str]:
+        """The unknowns that say how far the groups of a hierarchy differ."""
+        return sorted(hyperparameters((self.inputs, self.streams, self.dynamics)))
 
     @cached_property
     def slices(self) -> dict[str, slice]:
