@@ -59,8 +59,8 @@ def draw(scores: pd.DataFrame, path: Path) -> None:
             means = rows.groupby(pd.to_datetime(rows["reference_date"]))[f"{name}_log"].mean()
             ax.plot(means, ".-", color=colour, label=name)
         ax.xaxis.set_major_formatter(plt.matplotlib.dates.DateFormatter("%b"))
-        ax.set(title=season, xlabel="reference date", ylim=(0, None))
-    axes[0, 0].set_ylabel("mean WIS of log(1 + count)")
+        ax.set(title=season, xlabel="reference date")
+    axes[0, 0].set(ylabel="mean WIS of log(1 + count)", ylim=(0, None))
     axes[0, 0].legend()
     figure.savefig(path, dpi=110)
 
