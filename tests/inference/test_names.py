@@ -23,6 +23,8 @@ from scipy import stats
 
 import epijax as ej
 from epijax.core.model import system_of
+from epijax.inference.methods.marginal import find_centre
+from epijax.inference.studies.joint import POSTERIOR
 from epijax.inference.studies.registry import Registry
 from epijax.inference.studies.study import design_of
 
@@ -212,3 +214,26 @@ def test_every_remedy_for_a_prior_outside_a_fraction_is_accepted():
     design = design_of(study)
     _, initial = design.joint.model_inputs({"x": jax.numpy.log(3.0)}, design.data)
     assert initial["R"] == pytest.approx(7500)
+
+
+def test_a_hierarchy_is_centred_on_the_marginal_mode_of_its_spread():
+    """Each group is seen once with a known error, so the marginal likelihood is normal."""
+    seen, error = np.random.default_rng(0).normal(0, 0.3, 12), 0.1
+    table = pd.DataFrame({"t": np.arange(1.0, 13), "y": np.exp(seen)})
+    level = {"kind": "steps", "times": list(np.arange(1.5, 12)), "values": "effect"}
+    study = ej.Study(
+        sir,
+        start=0,
+        params={"zeros": [0.0] * 12, "level": level},
+        estimate={"effect": "LogNormal(zeros, spread)", "spread": "LogNormal(0, 2)"},
+        observe=ej.observe(table, prevalence="0 * I + level", likelihood="lognormal", sd=error),
+    )
+    logs = np.linspace(-3, 1, 4001)
+    marginal = stats.norm.logpdf(seen[:, None], 0, np.hypot(np.exp(logs), error)).sum(axis=0)
+    exact = logs[np.argmax(marginal + stats.norm.logpdf(logs, 0, 2))]
+    design = design_of(study)
+    centre = find_centre(design, POSTERIOR, starts=1, seed=0)
+    assert centre.z[design.joint.slices["spread"]] == pytest.approx(exact, abs=0.03)
+    with pytest.warns(ej.EpijaxWarning) as caught:
+        assert np.log(ej.fit(study, starts=1)["spread"]) > exact + 0.5
+    assert any("overstates spread" in str(warning.message) for warning in caught)

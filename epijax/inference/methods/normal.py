@@ -103,7 +103,8 @@ def _standardised(fitted: Predictive, z: np.ndarray, root: np.ndarray) -> _Curve
         values = over_draws(_constrained, design, z + noise @ root.T)
         means, _, is_solved = over_draws(moments, design, values)
         change = np.arcsinh(np.hstack(means)[:, is_used] / sd) - np.arcsinh(centre / sd)
-        return np.where(is_solved[:, None], change * np.hypot(1, centre / sd), np.nan)
+        is_sound = is_solved[:, None] & np.isfinite(change)
+        return np.where(is_sound, change * np.hypot(1, centre / sd), np.nan)
 
     return curve
 
