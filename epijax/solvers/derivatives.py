@@ -19,7 +19,7 @@ from epijax.solvers.adjoint import pull_back
 from epijax.solvers.integrate import Integral, PiecewiseODE, integrate
 from epijax.solvers.linear import Arrays, linear_map
 from epijax.solvers.moving import Moving
-from epijax.solvers.sensitivities import Probed, Sensitivities
+from epijax.solvers.sensitivities import DerivativeProbe, Sensitivities
 from epijax.solvers.tape import Tape, record
 
 # Beyond these, one backward pass through the steps costs less than the whole Jacobian.
@@ -78,12 +78,10 @@ def _pushed(
     result = differentiable_integrate(ode, inputs)
     if count == 0:
         return result, jnp.zeros_like(result.ends)
-    probed = Probed(ode, ode.implicit)
 
     def own_ends(at: object, values: Arrays, reversible: bool) -> jax.Array:
-        return integrate(probed, moving.into(at, values), reversible=reversible).ends[
-            :, : len(start)
-        ]
+        probe = DerivativeProbe(ode, moving, reversible)
+        return integrate(ode, moving.into(at, values), reversible=reversible, probe=probe).ends
 
     def forward(at: object, changes: Arrays) -> jax.Array:
         return jax.jvp(partial(own_ends, at, reversible=False), (moving.of(at),), (changes,))[1]

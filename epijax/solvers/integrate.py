@@ -89,6 +89,28 @@ class PiecewiseODE(Protocol):
         """dz/ds, where s runs from 0 to 1 across the interval."""
 
 
+class Attempt(NamedTuple):
+    """A step of length `h` from `s`, and what it starts from."""
+
+    inputs: Any
+    interval: Any
+    s: jax.Array
+    h: jax.Array
+    z: jax.Array
+    disturbance: Any
+
+
+class Probe(Protocol):
+    """A disturbance that is carried beside the state, and only steers the steps."""
+
+    def start(self, z: jax.Array) -> Any: ...
+
+    def follow(
+        self, method: tsit5.Method, tolerance: Tolerance, attempt: Attempt
+    ) -> tuple[Any, jax.Array]:
+        """The disturbance after the step, and the ratio of its error to the allowed error."""
+
+
 class Integral(NamedTuple):
     ends: jax.Array
     """The state at the end of each interval; NaN from a failure on."""
@@ -101,6 +123,7 @@ class _Carry(NamedTuple):
     step: jax.Array
     budget: jax.Array
     status: jax.Array
+    disturbance: Any
 
 
 _Course = tuple[_Carry, object]
@@ -154,7 +177,9 @@ def status_after(verdict: Verdict, budget: jax.Array) -> jax.Array:
     return jnp.where(budget <= 0, Status.STEP_LIMIT, status).astype(jnp.int32)
 
 
-def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) -> Integral:
+def integrate(
+    ode: PiecewiseODE, inputs: object, *, reversible: bool = False, probe: Probe | None = None
+) -> Integral:
     """Solve the equations. Forward derivatives pass through, or reverse ones if `reversible`."""
     plan = ode.plan(inputs)
     tolerance, spans = jax.lax.stop_gradient((plan.tolerance, plan.spans))
@@ -171,18 +196,22 @@ def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) ->
             return slope(inputs, s, z, interval)
 
         def attempt(state: _Stepping) -> _Stepping:
-            s, opening, (z, planned, budget, _) = state
+            s, opening, (z, planned, budget, _, disturbance) = state
             end = clock.reach(s, planned, 1.0)
             step = method(field, s, end - s, z, opening)
             excess = tolerance.excess(*jax.lax.stop_gradient((z, step.end, step.error)))
+            disturbed = None
+            if probe is not None:
+                tried = jax.lax.stop_gradient(Attempt(inputs, interval, s, end - s, z, disturbance))
+                disturbed, unseen = probe.follow(method, tolerance, tried)
+                excess = jnp.maximum(excess, unseen)
             verdict = clock.judge(excess, end - s, planned)
-            after = end, None if opening is None else step.slopes[-1], step.end
-            s, opening, z = jax.tree.map(partial(jnp.where, verdict.keep), after, (s, opening, z))
-            return (
-                s,
-                opening,
-                _Carry(z, verdict.proposal, budget - 1, status_after(verdict, budget)),
+            after = end, None if opening is None else step.slopes[-1], step.end, disturbed
+            s, opening, z, disturbance = jax.tree.map(
+                partial(jnp.where, verdict.keep), after, (s, opening, z, disturbance)
             )
+            status = status_after(verdict, budget)
+            return s, opening, _Carry(z, verdict.proposal, budget - 1, status, disturbance)
 
         z, zero = ode.enter(inputs, carry.z, interval), jnp.zeros((), carry.z.dtype)
         opening = field(zero, z) if method is tsit5.unrolled else None
@@ -214,7 +243,8 @@ def integrate(ode: PiecewiseODE, inputs: object, *, reversible: bool = False) ->
         return (carry, stretch), carry.z * jnp.where(carry.status == Status.OK, 1.0, jnp.nan)
 
     budget = jnp.asarray(plan.max_steps, jnp.int32)
-    carry = _Carry(plan.start, spans[-1, 1] - spans[0, 0], budget, jnp.int32(Status.OK))
+    length, disturbance = spans[-1, 1] - spans[0, 0], probe and probe.start(plan.start)
+    carry = _Carry(plan.start, length, budget, jnp.int32(Status.OK), disturbance)
     body = jax.checkpoint(cross_interval) if reversible else cross_interval
     (end, _), ends = jax.lax.scan(body, (carry, plan.stretch), (plan.intervals, spans))
     return Integral(ends, end.status, budget + len(spans) - end.budget)

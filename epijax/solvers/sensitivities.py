@@ -1,4 +1,4 @@
-"""A solve's equations, extended by rows that follow its derivatives."""
+"""A solve's equations, extended by rows that follow its derivatives, or by a probe of them."""
 
 import operator
 from collections.abc import Callable
@@ -9,14 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.solvers.integrate import Advance, PiecewiseODE, Plan
+from epijax.solvers.integrate import Advance, Attempt, PiecewiseODE, Plan
 from epijax.solvers.linear import Arrays
 from epijax.solvers.moving import Moving
-from epijax.solvers.step_size import ROW_FLOOR
+from epijax.solvers.step_size import DERIVATIVE_SLACK, ROW_FLOOR, Tolerance
+from epijax.solvers.tsit5 import Method
 from epijax.support.types import Scalar, Tree
 
 _Pair = tuple[object, object]
 """An interval, and its derivatives."""
+_Disturbance = tuple[jax.Array, jax.Array]
+"""That of the state, and how much the slope in each moving input has gathered so far."""
 
 
 @dataclass(frozen=True)
@@ -91,41 +94,65 @@ def _stack(value: jax.Array, derivatives: jax.Array) -> jax.Array:
 
 
 @dataclass(frozen=True)
-class Probed:
-    """An ODE's rows, followed by one small disturbance of them that only steers the steps.
+class DerivativeProbe:
+    """Error control for derivatives that are taken through the steps themselves.
 
     A solution at rest allows steps of any length, and derivatives through those would be wrong.
+    A derivative is carried along by the equations, and driven by their slope in an input. So the
+    steps must suit one small disturbance of the state, and the course in time of each such slope.
     """
 
-    base: PiecewiseODE
-    implicit: bool
+    ode: PiecewiseODE
+    moving: Moving
+    reversible: bool
 
-    def plan(self, inputs: object) -> Plan:
-        plan = self.base.plan(inputs)
-        probe = np.random.default_rng(0).uniform(0.5, 1.0, plan.start.shape)
-        floor = jnp.asarray(plan.tolerance.row_floor)
-        floors = jnp.concatenate([floor, jnp.full_like(floor, jnp.finfo(floor.dtype).eps)])
-        return plan._replace(
-            start=jnp.concatenate([plan.start, probe.astype(plan.start.dtype)]),
-            tolerance=plan.tolerance._replace(row_floor=floors),
-        )
+    def start(self, z: jax.Array) -> _Disturbance:
+        return _generic(z), jnp.zeros((1, len(self.moving.indices)), z.dtype)
 
-    def advance(
-        self, inputs: object, interval: object, stretch: object, is_first: jax.Array
-    ) -> Advance:
-        return self.base.advance(inputs, interval, stretch, is_first)
+    def follow(
+        self, method: Method, tolerance: Tolerance, attempt: Attempt
+    ) -> tuple[_Disturbance, jax.Array]:
+        inputs, interval, s, h, z, (disturbance, gained) = attempt
+        slope, rtol = jax.jit(self.ode.slope), DERIVATIVE_SLACK * tolerance.rtol
 
-    def enter(self, inputs: object, z: jax.Array, interval: object) -> jax.Array:
-        own, probe = jnp.split(z, 2)
-        probe = jax.lax.stop_gradient(probe)
-        # Only its direction matters, and over many intervals its size would overflow.
-        probe = probe / jnp.maximum(jnp.abs(probe).max(), 1.0)
-        return jnp.concatenate([self.base.enter(inputs, own, interval), probe])
+        def step(start: jax.Array) -> tuple[jax.Array, ...]:
+            return method(lambda s, z: slope(inputs, s, z, interval), s, h, start, None)[:2]
 
-    def slope(self, inputs: object, s: Scalar, z: jax.Array, interval: object) -> jax.Array:
-        own = jnp.split(z, 2)[0]
-        fixed, (at, probe), stretch = jax.lax.stop_gradient((inputs, jnp.split(z, 2), interval))
-        _, drift = jax.jvp(lambda x: self.base.slope(fixed, s, x, stretch), (at,), (probe,))
+        end, error = jax.jvp(step, (z,), (disturbance,))[1]
         # A rate with no finite slope at zero must not end a solve that would otherwise succeed.
-        drift = jnp.where(jnp.isfinite(drift), drift, 0.0)
-        return jnp.concatenate([self.base.slope(inputs, s, own, interval), drift])
+        is_finite = jnp.isfinite(end) & jnp.isfinite(error)
+        end, error = jnp.where(is_finite, end, disturbance), jnp.where(is_finite, error, 0.0)
+        carried = jnp.abs(error).sum() / (rtol * jnp.abs(end).sum() + jnp.finfo(z.dtype).eps)
+
+        gains, misses = self._driven(method, attempt)
+        gained += jnp.where(jnp.isfinite(gains), jnp.abs(gains), 0.0)
+        driven = jnp.abs(misses) / (rtol * gained + ROW_FLOOR * tolerance.atol)
+        excess = jnp.maximum(carried, jnp.where(jnp.isfinite(driven), driven, 0.0).max())
+        # Only its direction matters, and over many steps its size would overflow.
+        return (end / jnp.maximum(jnp.abs(end).max(), 1.0), gained), excess
+
+    def _driven(self, method: Method, attempt: Attempt) -> tuple[jax.Array, ...]:
+        """The integral over a step of the slope in each moving input, and its error.
+
+        The state is held, since the solution's own error control follows that.
+        """
+        inputs, interval, s, h, z, _ = attempt
+        values = self.moving.of(inputs)
+        directions = [_generic(a) * jnp.where(a == 0, 1.0, jnp.abs(a)) for a in values]
+
+        def total(amounts: jax.Array, s: Scalar) -> jax.Array:
+            moved = [
+                a + amount.astype(a.dtype) * direction
+                for a, amount, direction in zip(values, amounts, directions, strict=True)
+            ]
+            slope = self.ode.slope(self.moving.into(inputs, moved), s, z, interval)
+            return jnp.sum(_generic(z) * slope)
+
+        zeros = jnp.zeros(len(values), z.dtype)
+        drive = jax.jit((jax.grad if self.reversible else jax.jacfwd)(total))
+        return method(lambda s, _: drive(zeros, s)[None], s, h, zeros[None], None)[:2]
+
+
+def _generic(like: jax.Array) -> jax.Array:
+    """Weights of order one, which no symmetry of a model cancels."""
+    return jnp.asarray(np.random.default_rng(0).uniform(0.5, 1.0, like.shape), like.dtype)

@@ -119,6 +119,33 @@ def test_many_inputs_where_the_solution_is_at_rest():
     assert_allclose(jax.grad(total)(jnp.zeros(60)), np.exp(10), rtol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("solver", "recovery", "derivative"),
+    [("explicit", 0.2, jax.grad), ("implicit", 1e5, jax.jacfwd)],
+)
+def test_many_inputs_at_zero_that_drive_a_cycle(solver, recovery, derivative):
+    """The solution shows neither the cycle nor the stiffness, and steps must suit both."""
+
+    @ej.model(
+        compartments=("S", "I"),
+        infected=("I",),
+        strata={"group": range(2)},
+        params={"uptake": np.zeros(50)},
+        initial={"S": 1.0},
+    )
+    def campaign(t, y, p):
+        return {
+            "recovery": ej.flow("I", "S", jnp.where(t < 10, 1, 2) * recovery * y.I),
+            "vaccination": ej.flow("S", None, p.uptake.sum() * (1 + jnp.sin(t)) * y.S),
+        }
+
+    def left(uptake):
+        options = {"solver": solver, "max_steps": 2000}
+        return ej.simulate(campaign, [0.0, 200.0], params={"uptake": uptake}, **options)["S"][-1, 0]
+
+    assert_allclose(derivative(left)(np.zeros(50)), np.cos(200) - 201, rtol=1e-5)
+
+
 def test_new_values_do_not_recompile():
     traces = []
 
