@@ -12,11 +12,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
-from studies import arrivals, arrivals_study, table
+from studies import arrivals, arrivals_study, decay, table
 
 import epijax as ej
+from epijax.core.pulses import assignment
 from epijax.inference.filters.surface import climb
+from epijax.inference.fits.filtered import step_warnings
 from epijax.inference.methods import sample as sampling
+from epijax.inference.studies.study import design_of
 from epijax.report.fitting import write_fit
 from epijax.solvers.stochastic.variates import binomial_quantile, quick_key, unit_gamma
 
@@ -237,3 +240,60 @@ def test_the_posterior_is_exact_and_resumes_saves_forecasts_and_reports(tmp_path
     assert "particle MCMC" in (tmp_path / "fit.html").read_text(encoding="utf-8")
     with pytest.raises(ej.StudyError, match="Compare backtests"):
         ej.compare_fits({"a": loaded, "b": posterior})
+
+
+def unobserved(model, **options):
+    """Four daily rows that say nothing."""
+    name = model.compartments[0]
+    observed = ej.observe(table([0.0] * 4), prevalence=name, likelihood="normal", sd="1e9 + x")
+    options = {"dynamics": "stochastic", "dt": 0.5} | options
+    return ej.Study(model, estimate={"x": "Exponential(1)"}, observe=observed, **options)
+
+
+def test_a_row_sees_the_pulses_before_it_and_not_one_at_its_own_time():
+    pulses = [
+        ej.pulse([0.9, 2.0], None, "C", count=100),
+        ej.pulse(0.05, None, "C", count=1, every=0.1),
+    ]
+    study = unobserved(arrivals, params={"rate": 0.0}, pulses=pulses)
+    counted = ej.particle_filter(study, {"x": 1.0}, particles=4).states["C"]
+    np.testing.assert_array_equal(counted - counted[0], [0, 110, 120, 230])
+
+
+@pytest.mark.parametrize("dynamics", ["stochastic", "gaussian"])
+def test_a_window_that_the_steps_miss_is_named(dynamics):
+    def said(window):
+        params = {"rate": ej.steps(window, [100.0, 3000.0, 100.0])}
+        study = unobserved(arrivals, params=params, dynamics=dynamics)
+        return [text for text in step_warnings(design_of(study), {"x": 1.0}) if "misread" in text]
+
+    assert "arrival by -" in said([1.3, 1.36])[0]
+    assert "from t = 1 to 2" in said([1.3, 1.36])[0]
+    assert not said([1.5, 2.0])
+
+
+def test_a_stay_that_becomes_short_later_is_named():
+    study = unobserved(decay, params={"rate": ej.steps([2.0], [0.1, 2.0])})
+    (text,) = step_warnings(design_of(study), {"x": 1.0})
+    assert "lengthen the mean stay in I by 58%" in text
+
+
+def test_a_parameter_written_in_a_drifting_one_is_said_not_to_follow_it():
+    with pytest.warns(ej.EpijaxWarning, match="beta is computed from gamma without its drift"):
+        unobserved(
+            ej.catalog.get("sir"),
+            params={"beta": "2 * half", "half": "gamma"},
+            drift={"gamma": 0.1},
+        )
+    assert not unobserved(
+        ej.catalog.get("sir"), params={"beta": "2 * gamma"}, drift={"beta": 0.1}
+    ).warnings
+
+
+def test_an_event_that_assigns_values_is_refused():
+    @ej.model(compartments=("I",), infected=("I",), params={}, initial={"I": 9})
+    def reset(t, y, p):
+        return {"exit": ej.flow("I", None, y.I), "event": assignment(1.5, {"I": 5.0}, None)}
+
+    with pytest.raises(ej.StudyError, match="an event that assigns values"):
+        unobserved(reset)

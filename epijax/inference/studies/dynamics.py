@@ -9,6 +9,7 @@ import numpy as np
 
 from epijax.core.model import system_of
 from epijax.core.types import Compartments
+from epijax.inference.studies.expressions import names_in
 from epijax.inference.studies.inputs import Inputs
 from epijax.inference.studies.names import refuse_late
 from epijax.inference.studies.quantities import (
@@ -30,6 +31,8 @@ from epijax.support.errors import StudyError, brief, unknown_name
 KINDS = ("deterministic", "stochastic", "gaussian")
 PARTICLES, MOST_PARTICLES, _MOST_STEPS = 500, 10_000_000, 1_000_000
 _GAUSSIAN_LIKELIHOODS = ("normal", "lognormal", "poisson", "negative_binomial")
+# The keys of a table whose text is no expression.
+_LABELS = ("kind", "each", "source", "target")
 # A delay is followed until this share is left, which then arrives on the last day.
 _LATE_SHARE = 1e-3
 # Times that are decimal years differ from whole steps by their rounding.
@@ -113,8 +116,35 @@ def build_dynamics(
     check_size(steps.sum(), "The steps of `dt`", "Raise it.", StudyError, _MOST_STEPS)
     noise, drift = sizes("noise", "flow"), sizes("drift", "parameter")
     refuse_late((noise, drift), "final", "result")
+    registry.warnings += _left_behind(choices, inputs)
     memories = tuple(map(_memory, streams))
     return Dynamics(choices["dynamics"], choices["dt"], int(steps.max()), noise, drift, memories)
+
+
+def _left_behind(choices: Mapping[str, Any], inputs: Inputs) -> list[str]:
+    """Of parameters and pulses that are written in terms of a drifting parameter."""
+    written = {**choices.get("derived", {}), **choices["params"], **choices["estimate"]}
+
+    def read(raw: object) -> set[str]:
+        found, waiting = set[str](), [raw]
+        while waiting:
+            if isinstance(part := waiting.pop(), Mapping) and "file" not in part:
+                waiting += [value for key, value in part.items() if key not in _LABELS]
+            elif isinstance(part, list | tuple):
+                waiting += part
+            elif isinstance(part, str):
+                found |= (new := set(names_in(part)) - found)
+                waiting += [written.get(name) for name in new - set(inputs.model.compartments)]
+        return found
+
+    readers = {name: written[name] for name in inputs.model.params if name in written}
+    return [
+        f"{reader} is computed from {name} without its drift, and does not follow it. To make it "
+        "follow, write the relation in the model. Otherwise, give the shared value its own name."
+        for reader, raw in (readers | {"A pulse": choices.get("pulses")}).items()
+        for name in choices.get("drift", {})
+        if name in read(raw)
+    ]
 
 
 def _memory(stream: Stream) -> int:
@@ -162,6 +192,9 @@ def check_dynamics(
     if dynamics.kind == "gaussian":
         _check_gaussian(dynamics, inputs, streams)
         return []
+    own = system.pulses(np.zeros(()), np.ones(system.layout.size), system.default_params)
+    if any(pulse.assigns for pulse in own):
+        raise refusal("an event that assigns values is not supported", "Write it as an ej.pulse.")
     fixed = {name: np.asarray(v) for name, v in initial.items() if name not in inputs.starts.names}
     broken = [name for name, v in fixed.items() if np.any(np.abs(v - np.round(v)) > 1e-6)]
     if broken and sum(np.sum(v) for v in initial.values()) < 2:

@@ -62,15 +62,13 @@ class _Chain:
             [self.each(lambda scope, _, q=q: jnp.asarray(q.of(scope)), swarm.x) for _, q in table]
             for table in (dynamics.noise, dynamics.drift)
         )
-        earlier = hidden.steps(jnp.maximum(k - 1, 0))[1]
+        has_pulses = bool(self.joint.inputs.pulses or system.pulse_routes)
 
         def step(i: jax.Array, carry: tuple[Swarm, jax.Array]) -> tuple[Swarm, jax.Array]:
             (now, events), t = carry, first + (i + 0.5) * length
             keys = jax.random.split(jax.random.fold_in(key, i), 3 + len(noise))
-            if self.joint.inputs.pulses or system.pulse_routes:
-                now = self._pulsed(
-                    keys[1], now, jnp.where(i > 0, t - length, first - earlier / 2), t
-                )
+            if has_pulses:
+                now = self._pulsed(keys[1], now, jnp.where(i > 0, t - length, first), t, t)
             rates = self.each(
                 lambda scope, x, drift: exit_rates(system, t, x, hidden.params(scope, t, drift)),
                 now.x,
@@ -88,12 +86,16 @@ class _Chain:
 
         blank = jnp.zeros((sum(hidden.widths), count))
         swarm, events = jax.lax.fori_loop(0, steps, step, (swarm, blank))
+        if has_pulses:
+            # A row must see every pulse that comes before it, however shortly.
+            t = first + (steps - 0.5) * length
+            swarm = self._pulsed(jax.random.fold_in(key, steps), swarm, t, hidden.grid[k], t)
         return swarm._replace(
             tallies=self.each(partial(hidden.tallied, k=k), swarm.tallies, events)
         )
 
-    def _pulsed(self, key: jax.Array, swarm: Swarm, since: Array, t: Array) -> Swarm:
-        """After the pulses between the middles of two steps, which act where those steps meet."""
+    def _pulsed(self, key: jax.Array, swarm: Swarm, since: Array, until: Array, t: Array) -> Swarm:
+        """After the pulses between two times, which act at once, with the parameters of `t`."""
         system = self.hidden.system
 
         def due(
@@ -102,7 +104,7 @@ class _Chain:
             own = system.terms(t, x, self.hidden.params(scope, t, drift)).pulses
             pulse: Pulse = [*(event.of(scope) for event in self.joint.inputs.pulses), *own][j]
             amount = jnp.broadcast_to(pulse.amount, system.layout.shape).ravel()
-            times = times_acted(pulse, t) - times_acted(pulse, since)
+            times = times_acted(pulse, until) - times_acted(pulse, since)
             return replace(pulse, amount=amount), times, is_valid(pulse) | (times == 0)
 
         for j in range(len(self.joint.inputs.pulses) + len(system.pulse_routes)):
