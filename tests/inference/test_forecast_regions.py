@@ -68,7 +68,8 @@ def test_a_missing_week_zeros_and_a_silent_region_are_survived_and_named():
     with pytest.warns(ej.EpijaxWarning) as caught:
         result = forecast(data.assign(value=data["value"].mask(zeros, 0)))
     silent, zero = (str(warning.message) for warning in caught)
-    assert "07" in silent and "08" in zero
+    assert "07" in silent
+    assert "08" in zero
     truth = final_counts().to_numpy()[RISING]
     assert np.all(np.abs(np.log(stacked(result)[0, :, MEDIAN] / truth)) < 0.7)
     assert result["08"][0, 0] == 0
@@ -95,12 +96,15 @@ def test_the_script_writes_a_hub_file_and_a_page(tmp_path, capsys):
     flags = [f"--{k}={tmp_path / v}.csv" for k, v in (files | {"history": "visits"}).items()]
     flusight.main([*flags, f"--reference-date={date}", f"--folder={tmp_path}", "--plot"])
     rows = pd.read_csv(tmp_path / f"{date}-epijax.csv", dtype={"location": str})
-    assert set(rows["location"]) == {*PEOPLE, "US"} and len(rows) == 9 * 4 * 23
-    assert set(rows["reference_date"]) == {date} and set(rows["target"]) == {"wk inc flu hosp"}
+    assert set(rows["location"]) == {*PEOPLE, "US"}
+    assert len(rows) == 9 * 4 * 23
+    assert set(rows["reference_date"]) == {date}
+    assert set(rows["target"]) == {"wk inc flu hosp"}
     ahead = pd.to_datetime(rows["target_end_date"]) - WEEKS[RISING]
     assert (ahead.dt.days == 7 * rows["horizon"]).all()
     table = rows.pivot(index=["location", "horizon"], columns="output_type_id", values="value")
-    assert rows["value"].dtype == int and (np.diff(table, prepend=0) >= 0).all()
+    assert rows["value"].dtype == int
+    assert (np.diff(table, prepend=0) >= 0).all()
     regions = table[0.5].drop("US").groupby("horizon").sum()
     np.testing.assert_allclose(table[0.5]["US"], regions, atol=4)
     assert (tmp_path / f"{date}-epijax.pdf").read_bytes().startswith(b"%PDF")
@@ -121,3 +125,19 @@ def test_the_script_writes_a_hub_file_and_a_page(tmp_path, capsys):
 def test_a_bad_table_is_refused_with_its_cause(spoil, message):
     with pytest.raises(ej.DataError, match=message):
         forecast(spoil(vintages()))
+
+
+def test_counts_that_the_forecast_cannot_honour_are_named():
+    data, first = vintages(), next(iter(PEOPLE))
+    is_own = data["location"] == first
+    is_newest = is_own & (data["date"] == WEEKS[RISING - 1])
+    for text, faulty in {
+        f"over 4 times the one before.* in {first}": data["value"] * np.where(is_newest, 10, 1),
+        f"no count at all for {first}": data["value"].mask(is_own),
+        "not whole numbers": data["value"] / 1000,
+        f"exceed the population in {first}": data["value"].mask(
+            is_own & (data["date"] == WEEKS[RISING - 9]), 1e9
+        ),
+    }.items():
+        with pytest.warns(ej.EpijaxWarning, match=text):
+            forecast(data.assign(value=faulty), without="model")

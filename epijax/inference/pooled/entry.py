@@ -23,6 +23,7 @@ from epijax.support.types import Frame
 PARTS = ("model", "mixture", "discrepancy", "pooling", "calendar", "revisions")
 _DEPLETIONS = (1.0, 1 / 3)
 """Until a season peaks, counts hardly show how fast it uses up the susceptible."""
+_LEAP = 4
 MAX_STEPS, MAX_REGIONS, MAX_CELLS = 52, 2_000, 2_000_000
 
 
@@ -123,12 +124,35 @@ def _doubts(counts: Weekly, panel: Panel, regions: list[str], first_step: int) -
     last, names, doubts = counts.dates[-1], np.array(regions), []
     if first_step > 1:
         doubts.append(f"The data end on {last}, so horizon 0 is already {first_step} weeks ahead.")
-    if len(silent := names[np.isnan(counts.values[-1])]):
+    is_absent = np.isnan(counts.values).all(axis=0)
+    if is_absent.any():
+        doubts.append(
+            f"There is no count at all for {some(names[is_absent])}, so that forecast is a guess "
+            "from the population, and any total includes it. Check the names in `location`."
+        )
+    if len(silent := names[np.isnan(counts.values[-1]) & ~is_absent]):
         doubts.append(f"There is no count for the week to {last} in {some(silent)}.")
     if len(zeros := names[panel.zeros > 0]):
         doubts.append(
             f"The counts fell straight to zero in {some(zeros)}. Those zeros are taken as missing, "
             "and only the lower quantiles allow for more of them."
+        )
+    if len(leaps := names[_has_leapt(panel)]):
+        doubts.append(
+            f"The count for the week to {last} is over {_LEAP} times the one before, or under "
+            f"1/{_LEAP} of it, in {some(leaps)}. The forecast may not follow it, and its bands do "
+            "not allow for that. Check the count, and leave it empty if it is a fault."
+        )
+    if len(crowded := names[(counts.values > panel.populations[None]).any(axis=0)]):
+        doubts.append(
+            f"Counts exceed the population in {some(crowded)}, and forecasts are cut off there. "
+            "Give `populations` in people."
+        )
+    positive = counts.values[counts.values > 0]
+    if 2 * np.count_nonzero(positive % 1) > len(positive):
+        doubts.append(
+            "Most values are not whole numbers, but they are taken as counts, with the noise of "
+            "counts, and the quantiles are rounded. Turn rates or shares into counts."
         )
     if len(counts.dates) < 52:
         doubts.append(
@@ -136,6 +160,13 @@ def _doubts(counts: Weekly, panel: Panel, regions: list[str], first_step: int) -
             "judged from them, so give a year or more."
         )
     return doubts
+
+
+def _has_leapt(panel: Panel) -> np.ndarray:
+    """For each region, whether its newest count is far from the last, beyond counting noise."""
+    before = pd.DataFrame(panel.logs[panel.start :]).ffill().shift().to_numpy()[-1]
+    noise = np.sqrt(panel.noise[-2:].sum(axis=0))
+    return np.abs(panel.logs[-1] - before) > np.maximum(np.log(_LEAP), 4 * noise)
 
 
 def _steps(last: np.datetime64, reference: np.datetime64, horizon: int) -> range:
