@@ -1,12 +1,13 @@
 """SBML does not say what is infected, nor which flows infect. Both are inferred from the rates."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations
 
 from epijax.sbml import formulas as fm
 from epijax.sbml.formulas import ZERO, Formula
-from epijax.sbml.transfers import Transfer, is_nonlinear, terms_of
+from epijax.sbml.transfers import Transfer, factors_in, is_nonlinear, terms_of
+from epijax.support.errors import some
 
 _DEEPEST_EXPANSION = 4
 _MOST_TRIED = 500_000
@@ -15,13 +16,19 @@ _MOST_TRIED = 500_000
 
 def with_infections(
     transfers: list[Transfer], states: list[str], infected: Collection[str]
-) -> list[tuple[Transfer, bool]]:
-    """The flows, each with whether it is new infections. Those in a net change are split off."""
-    found = _Inference(transfers, states, infected, is_strict=True).flows()
-    if any(is_infection for _, is_infection in found):
-        return found
-    # A model of the infected alone has linear rates, and no susceptible to go by.
-    return _Inference(transfers, states, infected, is_strict=False).flows()
+) -> tuple[list[tuple[Transfer, bool]], list[str]]:
+    """The flows, each with whether it is new infections; and the doubts about that choice.
+
+    New infections in a net change are split off. If none is plain, those that use up the infected
+    count, as where virus enters a cell. A model of the infected alone has linear rates, and no
+    susceptible to go by.
+    """
+    for is_strict, may_consume in ((True, False), (True, True), (False, True)):
+        inference = _Inference(transfers, states, infected, is_strict, may_consume)
+        found = inference.flows()
+        if any(is_infection for _, is_infection in found):
+            break
+    return found, inference.doubts(found)
 
 
 class _Inference:
@@ -31,12 +38,69 @@ class _Inference:
         states: list[str],
         infected: Collection[str],
         is_strict: bool,
+        may_consume: bool,
     ) -> None:
         self._transfers, self._states, self._is_strict = transfers, set(states), is_strict
         self._infected, self._uninfected = set(infected), set(states) - set(infected)
         links = [(t.source, t.target) for t in transfers if t.source and t.target]
         self._hosts = _reached(self._uninfected, [*links, *(link[::-1] for link in links)])
         self._exits = {t.rate for t in transfers if t.source in self._infected}
+        self._may_consume = may_consume
+        self._losers: dict[frozenset[Formula], set[str]] = {}
+        self._given: set[Formula] = set()
+        for key, term in self._losses() if infected else ():
+            self._losers.setdefault(factors_in(term, states), set()).add(key)
+            self._given |= {term} if key in self._uninfected else set()
+        self._unclear: list[str] = []
+        self._growing: list[str] = []
+
+    def _losses(self) -> Iterator[tuple[str, Formula]]:
+        """The terms that leave each species for no stated target, whole and multiplied out."""
+        for transfer in self._transfers:
+            if transfer.is_net and transfer.target:
+                key, parts = transfer.target, terms_of(transfer.rate, self._states)
+            elif transfer.source and not transfer.target:
+                key, parts = transfer.source, [(-1, transfer.rate)]
+            else:
+                continue
+            for outer, part in parts:
+                terms = [(1, part), *terms_of(part, self._states, expand=True)]
+                yield from ((key, term) for sign, term in terms if sign * outer < 0)
+
+    def _counts(self, term: Formula, target: str) -> bool:
+        """Whether a gain that looks like a contact is not merely another infected species' loss."""
+        losers = self._losers.get(factors_in(term, self._states), set()) - {target}
+        if self._may_consume or losers.isdisjoint(self._infected):
+            return True
+        self._unclear += [target] * (not losers <= self._infected)
+        return not losers <= self._infected
+
+    def doubts(self, found: list[tuple[Transfer, bool]]) -> list[str]:
+        """The choices that the equations leave open, and on which R0 depends."""
+        targets = {transfer.target for transfer, is_infection in found if is_infection}
+        texts = []
+        count = sum(is_infection for _, is_infection in found)
+        for transfer, is_infection in found:
+            is_mixed = transfer.target in self._infected and self._is_mixed(transfer)
+            is_unclear = is_mixed or (is_infection and transfer.target in self._unclear)
+            # The only way to be infected leaves no doubt.
+            if is_unclear and not (is_infection and count == 1):
+                texts.append(
+                    f"Flow {transfer.name!r} uses up both an infected and an uninfected species. "
+                    f"R0 takes it as {'new infections' if is_infection else 'progression'}. To "
+                    "choose, give `infections`."
+                )
+        if growing := sorted(targets & set(self._growing)):
+            texts.append(
+                f"The net change of {some(growing)} has a gain in proportion to itself, which R0 "
+                "does not take as new infections. If it is births of the infected, write it as a "
+                "reaction of its own."
+            )
+        return texts
+
+    def _is_mixed(self, transfer: Transfer) -> bool:
+        used = set(transfer.consumes)
+        return bool(used & self._infected and used & self._uninfected)
 
     def flows(self) -> list[tuple[Transfer, bool]]:
         found = []
@@ -73,7 +137,7 @@ class _Inference:
         if fm.vanishes(transfer.rate, self._uninfected) or is_nonlinear(
             transfer.rate, self._states
         ):
-            return True
+            return self._counts(transfer.rate, str(transfer.target))
         # Births of infected hosts count. Shedding into an environment does not.
         is_birth = transfer.target in self._hosts or not self._is_strict
         return is_birth and transfer.rate not in self._exits
@@ -84,7 +148,11 @@ class _Inference:
         for inner, term in terms_of(rate, self._states, expand=depth < _DEEPEST_EXPANSION):
             sign = outer * inner
             may_infect = sign > 0 and self._needs_infection(term)
-            if may_infect and fm.vanishes(term, self._uninfected):
+            is_contact = fm.vanishes(term, self._uninfected) or is_nonlinear(term, self._states)
+            if may_infect and is_contact and not self._counts(term, own):
+                rest += term
+                continue
+            if may_infect and (fm.vanishes(term, self._uninfected) or term in self._given):
                 new += term
                 continue
             is_open = depth > 0 and len(terms_of(term, self._states, expand=True)) > 1
@@ -95,8 +163,21 @@ class _Inference:
             elif may_infect and (is_nonlinear(term, self._states) or is_growth):
                 new += term
             else:
+                is_own = may_infect and factors_in(term, self._states) == {fm.name(own)}
+                self._growing += [own] * (is_own and depth == _DEEPEST_EXPANSION)
                 rest = rest + term if sign > 0 else rest - term
         return new, rest
+
+
+def drivers_of(transfers: list[Transfer], states: list[str], infected: Collection[str]) -> set[str]:
+    """The states that the rates of the infected read, and on which infection has no effect."""
+    links = {
+        (key, end)
+        for transfer in transfers
+        for end in filter(None, (transfer.source, transfer.target))
+        for key in transfer.rate.names.intersection(states)
+    }
+    return {key for key, end in links if end in infected} - _reached(infected, links)
 
 
 def _reached(starts: Iterable[str], links: Collection[tuple[str, str]]) -> set[str]:

@@ -18,7 +18,7 @@ from epijax.sbml.declarations import Declarations, declarations_of
 from epijax.sbml.document import read_document
 from epijax.sbml.events import Reset, timetable
 from epijax.sbml.formulas import NOW, Formula
-from epijax.sbml.infections import likely_infected, with_infections
+from epijax.sbml.infections import drivers_of, likely_infected, with_infections
 from epijax.sbml.program import program_of
 from epijax.sbml.quantities import Quantities, quantities_of
 from epijax.sbml.rules import hints_for, rules_of
@@ -101,6 +101,12 @@ def _model(
             "initially infected out of the population. That lowers R0 by their share. To count "
             "them, start them among the susceptible with `initial=`."
         )
+    if drivers := sorted(drivers_of(transfers, states, infected) - contents.species.keys()):
+        warn(
+            f"The file changes {some(drivers)} in time, as a state. R0 takes its value at the "
+            "disease-free state, whatever `at` is, and that may be far from its first. For the "
+            "number at the start, use ej.rt."
+        )
     function = _function(flows, routes, resets)
     function.__doc__ = _description(contents, found, routes, declared, constraints)
     outputs = {key: current(fm.name(key)) for key in contents.species if key not in states}
@@ -130,7 +136,9 @@ def _flows(
     named = declared.infections
     # A flow that is named as new infections counts whole.
     transfers = [replace(t, is_net=False) if t.name in (named or ()) else t for t in transfers]
-    for transfer, is_infection in with_infections(transfers, states, declared.infected or ()):
+    inferred, doubts = with_infections(transfers, states, declared.infected or ())
+    warn(*(doubts if named is None else ()))
+    for transfer, is_infection in inferred:
         flows[key := unused_name(transfer.name, flows)] = transfer
         is_infection = is_infection if named is None else key in named
         routes[key] = Route(transfer.source, transfer.target, is_infection)

@@ -81,6 +81,11 @@ def _signed(formula: Formula) -> Term:
     return (-1, -formula) if is_negative else (1, formula)
 
 
+def factors_in(term: Formula, states: Collection[str]) -> frozenset[Formula]:
+    """The factors of the numerator that read the state: a term, whatever its coefficient."""
+    return frozenset(factor for factor in _factors(term) if not factor.names.isdisjoint(states))
+
+
 def is_nonlinear(term: Formula, states: Collection[str]) -> bool:
     return sum(not factor.names.isdisjoint(states) for factor in _factors(term)) > 1
 

@@ -141,3 +141,10 @@ def test_shares_that_may_fall_on_the_wrong_rows_are_warned_of():
     late = pd.concat([*frames, daily(9, y=100, as_of=issues[10])])
     with pytest.warns(ej.EpijaxWarning, match="2 days older .* usually 1"):
         stream(late, incidence="arrival", truncation=True, as_of="latest")
+
+
+def test_a_list_of_delays_is_warned_to_be_in_days_under_another_unit():
+    observed = stream(WEEKS, incidence="arrival", delay=[0.5, 0.5])
+    assert not study(observed, arrivals).warnings
+    with pytest.warns(ej.EpijaxWarning, match="for day 0, 1, 2"):
+        study(observed, arrivals, time_unit="week")

@@ -118,3 +118,42 @@ def test_infection_as_two_reactions_warns_that_the_first_cases_are_left_out(tmp_
     with pytest.warns(ej.EpijaxWarning, match="initially infected"):
         model = ej.read_sbml(saved(tmp_path, reactions=reactions), infected=["I"])
     assert ej.r0(model, initial={"S": 1000, "I": 0}) == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("move", ["0.004 * I * M", "0.2 * I * (1 - H / 80)"])
+def test_what_one_infected_species_loses_to_another_is_no_infection(tmp_path, move):
+    force = "S * (beta * I + 0.0001 * H)"
+    rates = {"S": f"-{force}", "I": f"{force} - {move}", "H": f"{move} - 0.1 * H", "M": "0"}
+    path = saved(tmp_path, species={"H": 0.0, "M": 50.0}, reactions={}, rates=rates)
+    assert ej.r0(ej.read_sbml(path, infected="I,H")) == pytest.approx(2.5 + 1)
+
+
+@pytest.mark.parametrize(("pair", "taken"), [("B + I", "new infections"), ("I + B", "progression")])
+def test_a_flow_that_may_infect_or_move_the_infected_is_warned_of(tmp_path, pair, taken):
+    reactions = SIR | {"admission": f"{pair} -> H; 0.004 * I * B", "discharge": "H -> B; H"}
+    path = saved(tmp_path, species={"H": 0.0, "B": 50.0}, reactions=reactions)
+    with pytest.warns(ej.EpijaxWarning, match=f"admission.* takes it as {taken}"):
+        ej.read_sbml(path, infected="I,H")
+    ej.read_sbml(path, infected="I,H", infections="infection")
+
+
+def test_virus_that_is_used_up_on_entering_a_cell_still_infects(tmp_path):
+    rates = {"S": "-beta * S * V", "I": "beta * S * V - I", "V": "20 * I - V - beta * S * V"}
+    path = saved(tmp_path, species={"V": 0.0}, reactions={}, rates=rates)
+    assert infections(ej.read_sbml(path, infected="I,V")) == {"infection_I": (None, "I")}
+
+
+def test_births_of_the_infected_in_a_rate_rule_count_or_are_warned_of(tmp_path):
+    rates = {"S": "10 - q * I - beta * S * I - S / 100", "I": "beta * S * I + q * I - gamma * I"}
+    path = saved(tmp_path, params={"q": 0.1}, reactions={}, rates=rates)
+    assert ej.r0(ej.read_sbml(path, infected="I")) == pytest.approx(3)
+    rates["S"] = "10 - beta * S * I - S / 100"
+    with pytest.warns(ej.EpijaxWarning, match="births of the infected"):
+        ej.read_sbml(saved(tmp_path, params={"q": 0.1}, reactions={}, rates=rates), infected="I")
+
+
+def test_a_parameter_that_drifts_by_a_rate_rule_is_warned_of(tmp_path):
+    path = saved(tmp_path, rates={"beta": "(0.0001 - beta) / 20"})
+    with pytest.warns(ej.EpijaxWarning, match="changes beta in time"):
+        model = ej.read_sbml(path, infected="I")
+    assert ej.rt(model, [0.0, 1.0]).values[0] == pytest.approx(2.475)

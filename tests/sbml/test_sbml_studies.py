@@ -1,5 +1,7 @@
 """An SBML file as the model of a study."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from sbml_files import saved
@@ -41,3 +43,27 @@ def test_a_fit_moves_the_start_that_follows_an_unknown_and_is_saved_and_loaded(t
     saved(tmp_path, params={"N": 1000.0}, starts={"S": "0.5 * N - I"})
     with pytest.raises(ej.StudyError, match="not those that were fitted"):
         ej.load(tmp_path / "fit.nc")
+
+
+RATES = {"S": "-beta * S * I", "I": "beta * S * I - gamma * I", "R": "gamma * I"}
+BY_RULE = {"boundaryCondition": True, "initialAmount": 0.0}
+
+
+@pytest.mark.parametrize(
+    ("parts", "doubt"),
+    [
+        ({"species": {"R": BY_RULE}, "rules": {"R": "1000 - S - I"}}, "leaves out R"),
+        ({"species": {"S": BY_RULE}, "rules": {"S": "1000 - I - R"}}, "leaves out S"),
+        ({"species": {"C": 0.0}, "reactions": {}, "rates": RATES | {"C": "beta * S * I"}}, "adds"),
+        ({"species": {"N": BY_RULE}, "rules": {"N": "S + I + R"}}, None),
+        ({"reactions": {}, "rates": RATES}, None),
+    ],
+)
+def test_a_share_of_what_is_not_the_whole_population_is_warned_of(tmp_path, parts, doubt):
+    (tmp_path / "ill.csv").write_text("date,ill\n2020-03-01,1\n2020-03-09,9\n", encoding="utf-8")
+    survey = ej.observe(tmp_path / "ill.csv", prevalence="I", likelihood="binomial", trials=100)
+    model = ej.read_sbml(saved(tmp_path, **parts), infected="I")
+    estimate, remainder = {"I": {"fraction": "Beta(1, 99)"}}, "S" if "S" in model.initial else "R"
+    with pytest.warns(ej.EpijaxWarning) if doubt else nullcontext():
+        found = ej.Study(model, estimate=estimate, observe=survey, remainder=remainder).warnings
+    assert [doubt in text for text in found] == [True] * (2 if doubt else 0)

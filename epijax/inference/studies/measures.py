@@ -16,7 +16,7 @@ from epijax.inference.studies.expressions import is_distribution
 from epijax.inference.studies.formulas import Formula, cells_read
 from epijax.inference.studies.likelihoods import LIKELIHOODS
 from epijax.inference.studies.measurement import Measurement
-from epijax.inference.studies.populations import population_of
+from epijax.inference.studies.populations import doubt_about, population_of
 from epijax.inference.studies.quantities import (
     FRACTION,
     POSITIVE,
@@ -214,6 +214,11 @@ def _population(
             f"The chance in {measurement.name!r} is taken among {', '.join(population)}. If some "
             "are not sampled, as the dead and vectors are not, list the others in `denominator`."
         )
+    elif doubt := doubt_about(model, population):
+        registry.warnings.append(
+            f"The chance in {measurement.name!r} is taken among {', '.join(population)}. {doubt} "
+            "Give the number sampled from as `denominator`."
+        )
     return list(population)
 
 
@@ -227,7 +232,13 @@ def _delay(
     if "delay" not in measurement.options:
         return None
     days, day = len(rows.row_of_day), delay_day(measurement, clock)
-    return delay_shares(prefix, measurement.options["delay"], days, day, registry)
+    shares = delay_shares(prefix, measurement.options["delay"], days, day, registry)
+    if isinstance(shares, Fixed) and clock.is_dated and clock.days != 1:
+        registry.warnings.append(
+            f"The shares in the `delay` of {measurement.name!r} are for day 0, 1, 2 and so on, "
+            "whatever `time_unit` is. If they are for longer periods, list one for each day."
+        )
+    return shares
 
 
 def _correlation(

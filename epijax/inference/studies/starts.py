@@ -11,7 +11,7 @@ from epijax.analysis.structure import structure_of
 from epijax.core.calls import value_at
 from epijax.core.model import Model, system_of
 from epijax.core.types import Compartments, Params
-from epijax.inference.studies.populations import population_of, read_compartments
+from epijax.inference.studies.populations import doubt_about, population_of, read_compartments
 from epijax.inference.studies.quantities import (
     FRACTION,
     POSITIVE,
@@ -156,6 +156,11 @@ class StartReader:
             return ()
         if (population := population_of(self._model, [name])) is None:
             raise StudyError(f"No flow joins {name} to a population. Give its start as a count.")
+        if doubt := doubt_about(self._model, population):
+            self._registry.warnings.append(
+                f"The start of {name} is a fraction of {', '.join(population)}. {doubt} Give the "
+                "start as a count, or as an expression."
+            )
         return population
 
     def _remainder(self, name: str, chosen: str | None) -> str | None:
