@@ -18,7 +18,10 @@ import epijax as ej
 PEOPLE, SEEDS, WEEKS, DT = 5_000, 10, 14, 0.5
 SIGMA, GAMMA = 1 / 3, 1 / 4
 TRUTH = {"beta": 0.5, "reporting": 0.4}
-KINDS = {"stochastic": {"dynamics": "stochastic", "dt": DT}, "deterministic": {}}
+KINDS = {
+    "stochastic": {"dynamics": "stochastic", "dt": DT, "particles": 150},
+    "deterministic": {},
+}
 
 
 def weekly_reports(seed: int) -> np.ndarray:

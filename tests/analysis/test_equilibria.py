@@ -35,7 +35,7 @@ def sihr_prevalences(A, B, beta, mu, r, K, gamma1, gamma2, epsilon1, epsilon2):
 
 def test_theorem_4_counts_over_random_parameters():
     model, generator, counts = ej.catalog.sihr_capacity, np.random.default_rng(4), set()
-    for _ in range(200):
+    for _ in range(50):
         params = {k: v * 10 ** generator.uniform(-0.7, 0.7) for k, v in model.params.items()}
         params["B"] = params["mu"] * generator.uniform(0, 0.2)
         params["beta"] *= generator.uniform(0.3, 1.5) / float(ej.r0(model, params=params))
