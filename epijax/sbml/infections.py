@@ -77,7 +77,7 @@ class _Inference:
 
     def doubts(self, found: list[tuple[Transfer, bool]]) -> list[str]:
         """The choices that the equations leave open, and on which R0 depends."""
-        targets = {transfer.target for transfer, is_infection in found if is_infection}
+        targets = {str(transfer.target) for transfer, is_infection in found if is_infection}
         texts = []
         count = sum(is_infection for _, is_infection in found)
         for transfer, is_infection in found:

@@ -106,7 +106,8 @@ class Diffusion:
     def _diffusion(self, t: jax.Array, y: jax.Array) -> jax.Array:
         rates, jumps = self._rates(t, y), jnp.asarray(self._jumps)
         own = gaussian.product(jumps * jnp.abs(rates)[None], jumps.T)
-        return sum((jnp.outer(shock, shock) for shock in self._shocks(rates)), own)
+        shocks = map(jnp.asarray, self._shocks(rates))
+        return sum((jnp.outer(shock, shock) for shock in shocks), own)
 
     def _stepped(self, step: Callable[..., Tree], start: Tree, k: jax.Array) -> Tree:
         """`step(t, length, carry, i)` through interval k, in a loop that has a gradient."""

@@ -93,9 +93,6 @@ def range_of(text: str) -> tuple[float, float]:
 def hyperparameters(rules: object) -> set[str]:
     """The unknowns in the scale of a prior that several entries are drawn from."""
     functions = [function for _, function in _FAMILIES.values()]
-    scales = (
-        part.arguments[-1]
-        for part in within(rules, Apply)
-        if part.function in functions and getattr(part.arguments[0], "shape", ())
-    )
+    drawn = [part.arguments for part in within(rules, Apply) if part.function in functions]
+    scales = (scale for z, *_, scale in drawn if isinstance(z, Unknown) and z.shape)
     return {unknown.name for unknown in within(tuple(scales), Unknown) if not unknown.shape}

@@ -46,7 +46,7 @@ def doubt_about(model: Model, population: Collection[str]) -> str | None:
 
     def totals(x: jax.Array) -> tuple[jax.Array, Values]:
         change = layout.unpack(system.vector_field(0.0, x, system.default_params))
-        others = rules.derive(0.0, params | layout.unpack(x)) if rules else {}
+        others = rules.derive(0.0, {**params, **layout.unpack(x)}) if rules else {}
         return sum((change[name].sum() for name in population), jnp.zeros(())), others
 
     with jax.core.eval_context():
