@@ -12,6 +12,7 @@ from epijax.proofs.theorems.assumptions import parse_assumptions
 from epijax.proofs.theorems.entry import rational_form
 from epijax.proofs.theorems.search import Finding, search
 from epijax.proofs.theorems.verdicts import theorem_of
+from epijax.symbolic.worker import seed_algebra
 
 
 def _experiment(name):
@@ -34,8 +35,10 @@ class Searched:
         _, self.model = rational_form(system, system.resolve_params(), system.resolve_initial())
         self._search = search(self.model, parse_assumptions(assume, self.model.values))
         self._findings, self._theorems, self.formulas = {}, {}, None
+        seed_algebra()
 
     def _record(self, found):
+        seed_algebra()
         if isinstance(found, Finding):
             self._findings[found.claim] = found
             self._theorems.pop(found.claim, None)

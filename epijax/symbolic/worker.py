@@ -93,11 +93,19 @@ def _stop_idle_workers() -> None:
         worker.stop()
 
 
+def seed_algebra() -> None:
+    """SymPy factors by way of random points, and an unlucky draw can cost minutes."""
+    from sympy.core.random import seed
+
+    seed(0)
+
+
 def _answer(task: bytes) -> Iterator[tuple[str, object]]:
     begun, cause = time.process_time(), None
     try:
         function, arguments, seconds = pickle.loads(task)
         begun = time.process_time()  # Imports are not charged: only a new process has them to do.
+        seed_algebra()
         with processor_limit(seconds, lambda: os._exit(_OVERRAN)):
             for result in function(*arguments):
                 if time.process_time() - begun > seconds:

@@ -62,14 +62,20 @@ def timetable_of(problem: Problem) -> Timetable:
     cut = switches.cut(np.array([0.0, period]), params)
     spans, due, modes = np.asarray(cut.span), np.asarray(cut.pulses) > 0, np.asarray(cut.modes)
     lengths = spans[:, 1] - spans[:, 0]
-    is_stretch = lengths > _INSTANT * period
+    is_stretch, starts = lengths > _INSTANT * period, spans[:, 0].copy()
+    # A pulse comes an instant late. That instant counts in a narrow window that opens with it.
+    for row in np.flatnonzero(due[1:].any(axis=1) & ~is_stretch[:-1]):
+        starts[row + 1] = starts[row]
+    lengths = spans[:, 1] - starts
     stretches, (opened, pulses) = np.flatnonzero(is_stretch), np.nonzero(due)
     rows = np.append(opened, stretches)
     # Pulses that coincide act in the order of the model, and before the stretch that they open.
     kinds = np.append(pulses, np.full(len(stretches), due.shape[1]))
     order = np.lexsort((kinds, (np.cumsum(is_stretch) - is_stretch)[rows]))
     rows, acts = rows[order], kinds[order, None] == np.arange(due.shape[1])
-    return Timetable(period, spans[rows, 0], lengths[rows] * ~acts.any(axis=1), acts, modes[rows])
+    is_pulse = acts.any(axis=1)
+    starts = np.where(is_pulse, spans[rows, 0], starts[rows])
+    return Timetable(period, starts, lengths[rows] * ~is_pulse, acts, modes[rows])
 
 
 def across_pulses(

@@ -31,11 +31,9 @@ def plot(forecast: RegionalForecast, ax: Axes, weeks: int) -> Axes | list[Axes]:
             panel.fill_between(
                 forecast.dates, at[low], at[high], color=BLUE, alpha=alpha, lw=width, label=label
             )
-        panel.set(title=region, ylim=(0, None))
+        panel.set(title=region, ylabel="count in a week", ylim=(0, None))
         ticks = np.array([recent.index[0], forecast.dates[0]], "datetime64[D]")
         panel.set_xticks(mdates.date2num(ticks), map(str, ticks), fontsize=8)
-    for panel in axes[::columns]:
-        panel.set_ylabel("count in a week")
     for panel in axes[-columns:]:
         panel.set_xlabel("week's last day")
     axes[0].legend(fontsize=7)
