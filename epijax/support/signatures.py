@@ -26,15 +26,20 @@ class UnsignedError(Exception):
 
 
 def signature_of(value: object) -> str:
+    try:
+        text = _walked((value, _environment(), sorted(jax.config.values.items())))
+    except Exception as error:  # An object can refuse to be taken apart in any way.
+        raise UnsignedError from error
+    return hashlib.sha256(text).hexdigest()
+
+
+def _walked(value: object) -> bytes:
     text = io.BytesIO()
     signer = _Signer(text, pickle.HIGHEST_PROTOCOL)
     # With no memo, equal values give equal bytes whether or not they are one object.
     signer.fast = True
-    try:
-        signer.dump((value, _environment(), sorted(jax.config.values.items())))
-    except Exception as error:  # An object can refuse to be taken apart in any way.
-        raise UnsignedError from error
-    return hashlib.sha256(text.getvalue()).hexdigest()
+    signer.dump(value)
+    return text.getvalue()
 
 
 @functools.cache
@@ -59,6 +64,10 @@ def _processor() -> list[str]:
 class _Signer(pickle.Pickler):
     """Pickle is only the walk: what it writes is hashed, and never read."""
 
+    def persistent_id(self, value: Any) -> list[bytes] | None:
+        # The order of a set of strings changes from one process to the next.
+        return sorted(map(_walked, value)) if type(value) in (set, frozenset) else None
+
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
             module = _trusted(value.__globals__.get("__name__"))
@@ -74,8 +83,9 @@ class _Signer(pickle.Pickler):
             return tuple, ((kind, value.signature),)
         if kind is MappingProxyType:
             return tuple, ((dict(value),),)
-        if caches := _cached_in(value):
-            return tuple, ((kind, {k: v for k, v in vars(value).items() if k not in caches}),)
+        # numpyro sets the attributes of its distributions in the order of a set.
+        if (caches := _cached_in(value)) or kind.__module__.startswith("numpyro."):
+            return tuple, ((kind, sorted(kv for kv in vars(value).items() if kv[0] not in caches)),)
         return NotImplemented
 
 

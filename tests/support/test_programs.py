@@ -112,5 +112,6 @@ def test_the_command_gives_the_same_from_either_cache_and_follows_an_edit(tmp_pa
         entry.unlink()
     assert kept
     assert analyze(RATES) == analyze(RATES) == first
+    assert set((tmp_path / "cache" / "programs").iterdir()) == set(kept)
     doubled = analyze(RATES.replace("return", "return 2 *"))
     assert (first["r0"], doubled["r0"]) == pytest.approx((3, 6))
