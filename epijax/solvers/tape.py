@@ -139,7 +139,7 @@ def _run(
         status = jnp.where(is_live, status_after(verdict, run.budget), tape.status)
         keep = is_live & verdict.keep & (status == Status.OK)
         closes = keep & (end == 1)
-        read = [slope[:, : plan.read] for slope in step.slopes]
+        read = [stage[:, : plan.read] for stage in step.slopes]
         own = i, jnp.stack([s, end]), tsit5.interpolant(end - s, z[:, : plan.read], read)
         rows = with_row(tape.ring[:3], tape.ring.steps % len(tape.ring.shares), own)
         tape = tape._replace(ring=Ring(*rows, tape.ring.steps + keep), status=status)

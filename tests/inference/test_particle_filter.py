@@ -21,7 +21,7 @@ from epijax.inference.fits.filtered import step_warnings
 from epijax.inference.methods import sample as sampling
 from epijax.inference.studies.study import design_of
 from epijax.report.fitting import write_fit
-from epijax.solvers.stochastic.variates import binomial_quantile, quick_key, unit_gamma
+from epijax.solvers.stochastic.variates import binomial_quantile, quick_key, uniforms, unit_gamma
 
 pytestmark = pytest.mark.filterwarnings("ignore:Steps of dt", "ignore:There are fewer than")
 BETA, GAMMA, MU, DT = 1.4, 0.5, 0.2, 0.5
@@ -64,6 +64,17 @@ def exact_tiny():
             law = {k: p * stats.poisson.pmf(cases, 0.8 * k[2]) for k, p in law.items()}
     total = sum(law.values())
     return np.log(total), sum(k[0] * p for k, p in law.items()) / total
+
+
+def test_uniform_numbers_are_independent_along_particles_rows_and_keys():
+    u = np.array([uniforms(quick_key(seed), (3, 20_000)) for seed in range(3)])
+    assert stats.kstest(u.ravel(), "uniform").pvalue > 1e-3
+    for axis in range(3):
+        triples = np.stack(
+            [np.moveaxis(u, axis, 0)[i : u.shape[axis] // 3 * 3 : 3] for i in range(3)]
+        )
+        cells = np.histogramdd(triples.reshape(3, -1).T, 8, [(0, 1)] * 3)[0]
+        assert stats.chisquare(cells.ravel()).pvalue > 1e-3
 
 
 def test_a_tiny_chain_has_its_exact_likelihood_and_an_honest_error():

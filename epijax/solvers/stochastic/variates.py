@@ -25,7 +25,14 @@ def quick_key(*seeds: int) -> jax.Array:
 
 def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """On the open unit interval, in steps of 2^-32."""
-    return (jax.random.bits(key, shape, jnp.uint32).astype(float) + 0.5) * 2.0**-32
+    if not jax.config.jax_enable_x64:
+        return (jax.random.bits(key, shape, jnp.uint32).astype(float) + 0.5) * 2.0**-32
+    # SplitMix64 (Steele, Lea and Flood 2014) from a random start: it runs in vector registers.
+    places = jnp.arange(np.prod(shape), dtype=jnp.uint64).reshape(shape)
+    z = jax.random.bits(key, (), jnp.uint64) + places * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
+    return ((z >> 32).astype(jnp.uint32).astype(float) + 0.5) * 2.0**-32
 
 
 def binomial_quantile(u: jax.Array, people: Scalar, chance: Array) -> jax.Array:
