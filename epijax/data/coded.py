@@ -63,6 +63,26 @@ def are_dates(cells: list[Cell]) -> bool:
     return len(slips) * 3 <= len(cells) and not runs_up
 
 
+def check_packed(numbers: list[Cell], heading: str, notes: list[str]) -> None:
+    """Warn of times that stay plain numbers but look like 240131, 31012024 or the week 2352."""
+    texts = [as_text(cell) for cell in numbers]
+    day, month = r"(0[1-9]|[12]\d|3[01])", r"(0[1-9]|1[0-2])"
+    # A spreadsheet drops the zero in front.
+    either = f"(([1-9]|{day}){month}|([1-9]|{month}){day})"
+    if heads(heading, "week"):
+        pattern, remedy = r"[1-9]\d(0[1-9]|[1-4]\d|5[0-3])", "write their years in full"
+    else:
+        pattern = rf"\d\d{month}{day}|{either}(19|20)?\d\d"
+        remedy = f"give their pattern, such as %y%m%d, in {option('date_format')}"
+    if texts and all(re.fullmatch(pattern, text) for text in texts):
+        notes.append(
+            WarningText(
+                f"Times such as {texts[0]} were read as plain numbers. If they are dates, "
+                f"{remedy}; if not, set {option('date_format', 'number')}."
+            )
+        )
+
+
 def unix_days(cells: list[Cell], notes: list[str]) -> np.ndarray | None:
     """The days of seconds or milliseconds since 1970, if the cells hold those."""
     first = next(filter(None, (to_number(cell, ".") for cell in cells[:20])), 0)

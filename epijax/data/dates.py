@@ -15,7 +15,7 @@ from epijax.data.messages import option
 from epijax.data.numbers import Cell, as_text, is_number, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.periods import DAY
-from epijax.data.spellings import Spelling, heads, spell, without_clock
+from epijax.data.spellings import Spelling, heads, spell, without_clock, words
 from epijax.data.table import Column, Table
 from epijax.data.times import Times
 from epijax.data.weeks import settle_weeks, week_start
@@ -79,12 +79,21 @@ class _Parser:
         spellings = dotted or [self._spell(cell, is_coded) for cell in self.cells]
         forms = Counter(spelling.form for spelling in spellings if spelling)
         if pattern or (not is_coded and len(numbers) > forms.total()) or not (forms or numbers):
+            if not pattern:
+                coded.check_packed(numbers, self.column.name, self.notes)
             return self._numbers()
         forms["day"] += forms.pop("triple", 0)
         form = forms.most_common(1)[0][0]
         if form == "day":
             return self._days(spellings, is_coded)
         unit = self._pair_unit(spellings) if form == "pair" else form
+        if re.search(r"\b(fiscal|financial|fy)\b", words(self.column.name)):
+            self.notes.append(
+                WarningText(
+                    f"{brief(self.column.name)} was read by calendar years. If its year does not "
+                    f"start in January, give the first day of each {unit} instead."
+                )
+            )
         named = [s if s and s.form in (unit, "pair") else None for s in spellings]
         if unit == "week":
             return self._weeks(named)
@@ -199,6 +208,8 @@ class _Parser:
         # 2020-05 is the standard's month, and so is any number that runs from 12 to a new year.
         years = {s.fields[0] for s in spellings if s}
         is_guess = any(s.mark for s in spellings if s) and len(years) == 1
+        title = words(self.table.title)
+        is_guess |= (heads(title, "week") or "weekly" in title) and "month" not in title
         if self.options.period != "month":
             self.notes.append(WarningText(note) if is_guess else note)
         return "month"

@@ -14,6 +14,7 @@ from epijax.data.spellings import PUBLISHED, edge_named, heads, words
 from epijax.support.errors import WarningText
 
 _LOOKS_BACK = r"\bweeks? end(ing|ed)\b|\b(last|past|previous) ?(7|seven) ?days\b"
+_FOOT_ROWS = 20
 
 
 def stated_edge(records: Records, options: Options) -> str | None:
@@ -41,6 +42,8 @@ def settle_edge(records: Records, period: Period, options: Options, *, has_total
     # A numbered week starts on a Sunday or a Monday, unless the agency has weeks of its own.
     is_numbered = is_weekly and any(unit_named(column) == "week" for column in records.labels)
     is_odd = is_numbered and weekday not in ("Sunday", "Monday")
+    # A footnote may speak of one week only, so it casts doubt and settles nothing.
+    is_odd = is_odd or (is_weekly and weekday != "Monday" and _foot_speaks_of_ends(records))
     # Hardly any agency's week starts on a Saturday, and a report comes after what it counts.
     is_last = (is_weekly and weekday == "Saturday") or (is_report and weekday != "Monday")
     edge = "end" if is_last else "start"
@@ -63,6 +66,11 @@ def _speaks_of_ends(records: Records) -> bool:
     titles = [as_text(cell) for row in records.table.above for cell in row]
     texts = [*titles, records.name, *records.table.row(records.rows[0])]
     return any(re.search(_LOOKS_BACK, words(text)) for text in texts)
+
+
+def _foot_speaks_of_ends(records: Records) -> bool:
+    foot = range(records.rows.max() + 1, len(records.table))[-_FOOT_ROWS:]
+    return any(re.search(_LOOKS_BACK, words(" ".join(records.table.row(row)))) for row in foot)
 
 
 def _edge_by_week_numbers(records: Records, weekday: str) -> str | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epijax.data.ledger import FILTERED, Ledger
+from epijax.data.ledger import FILTERED, NO_DATA, Ledger
 from epijax.data.messages import option
 from epijax.data.numbers import ERRORS, to_number
 from epijax.data.options import Options
@@ -65,7 +65,11 @@ def apply_filters(
         passes[i] |= _other_spellings(ledger, column, wanted, passes[i], rest, times, places)
     if filters:
         _name_damaged(ledger, filters, passes, is_dated)
-        ledger.enter(np.flatnonzero(~np.all(passes, axis=0)), FILTERED)
+        failing = np.flatnonzero(~np.all(passes, axis=0))
+        undated = failing[~is_dated[failing]]
+        is_note = np.sum([column.filled()[undated] for column in table.columns], axis=0) == 1
+        ledger.enter(undated[is_note], NO_DATA)
+        ledger.enter(failing, FILTERED)
 
 
 def _skeleton(text: str) -> str:
@@ -90,6 +94,21 @@ def _mistypings(wanted: list[str], labels: list[str]) -> set[str]:
     return found
 
 
+def _sharing_a_code(table: Table, column: Column, ours: np.ndarray, others: np.ndarray) -> set[str]:
+    """Labels that alone share our rows' code in another column, as after a renaming."""
+    found: set[str] = set()
+    for key in (key for key in table.columns if key is not column and ours.size):
+        code = key.codes[ours[0]]
+        if not key.text(ours[0]) or np.any(key.codes[ours] != code):
+            continue
+        has_it = key.codes[others] == code
+        theirs = np.unique(column.codes[others[has_it]])
+        is_theirs = np.isin(column.codes[others], theirs[:1])
+        if len(theirs) == 1 and not has_it.all() and np.array_equal(is_theirs, has_it):
+            found.add(column.texts[theirs[0]])
+    return found
+
+
 def _ascii_letters(text: str) -> str:
     return re.sub("[^A-Za-z]", "", text).lower()
 
@@ -109,6 +128,8 @@ def _other_spellings(
     skeletons = set(map(_skeleton, wanted))
     alike = {text for text in labels if _skeleton(text) in skeletons}
     mistyped = _mistypings(wanted, labels) | {""} if places else set()
+    if places and len(wanted) == 1:
+        mistyped |= _sharing_a_code(ledger.table, column, ours, others)
     for label in filter((alike | mistyped).__contains__, labels):
         theirs = others[column.test(label.__eq__, others)]
         if not label:

@@ -11,7 +11,12 @@ from epijax.data.records import Records
 from epijax.data.series import Series
 from epijax.data.spans import Spans, stated_spans
 from epijax.data.totals import one_per_date
-from epijax.data.value_checks import check_catching_up, check_named_periods, check_running_total
+from epijax.data.value_checks import (
+    check_catching_up,
+    check_named_periods,
+    check_rolling_sum,
+    check_running_total,
+)
 from epijax.data.window import in_window
 from epijax.support.errors import DataError, some
 
@@ -58,6 +63,7 @@ def reported(records: Records, options: Options) -> Series:
         )
         return Series(dates, values, origin={"period": "unknown"})
     check_named_periods(records, period)
+    check_rolling_sum(records, period)
     note_gaps(dates[np.isnan(values)], "no value", "missing", notes)
     if period.divides(dates):
         is_zero = options.gaps == "zero"

@@ -1,5 +1,6 @@
 """One series of reported values, with the period that each covers."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epijax.data.messages import option
-from epijax.data.spellings import names_new_counts
+from epijax.data.spellings import names_new_counts, words
 from epijax.support.display import Block, Table, Tabular, draw, jsonable
 from epijax.support.errors import DataError, WarningText, warnings_among
 from epijax.support.types import Axes, MaybeAxes
@@ -110,9 +111,16 @@ class Series(Tabular):
         """Draw the values against time, with missing and negative ones marked."""
         return draw("series", self, ax)
 
+    def _is_headed_as_total(self) -> bool:
+        """A heading tells where the values are too few or too flat to."""
+        steps = np.diff(self.values[~np.isnan(self.values)])
+        is_named = re.search(r"\bcum(ulative)?\b", words(self.name))
+        is_rising = steps.any() and steps.min() >= 0
+        return bool(is_named and is_rising and "differenced" not in self.origin)
+
     def _notes(self) -> list[Block]:
         notes: list[Block] = list(self.notes)
-        if not self.looks_cumulative or names_new_counts(self.name):
+        if not (self.looks_cumulative or self._is_headed_as_total()) or names_new_counts(self.name):
             return notes
         text = (
             f"{self.name} hardly ever falls, so it looks cumulative. If it is a running total, "

@@ -39,11 +39,11 @@ _HEADINGS = {
 }
 _EDGES = {
     "start": r"\b(week ?)?(start|begin|commenc)(s|ing|ning)?(date)?\b|^week of$|^w/[cb]\b|"
-    r"\b(sdate|debut|inicio|inizio|beginn|anfang|desde|von|first day)\b|"
+    r"\b(sdate|debut|inicio|inizio|(wochen)?(beginn|anfang)|desde|von|first day)\b|"
     r"^((date|week|period) )?from( date)?$",
     "end": r"\b(week ?)?end(s|ing|ed)?(date)?\b|"
     r"^w/e\b|\b(days|weeks?) to$|\btermin(ant|ada|ando)\b|"
-    r"\b(edate|fin|fim|fine|ende|hasta|bis|last day)\b|"
+    r"\b(edate|fin|fim|fine|(wochen)?ende|hasta|bis|last day)\b|"
     r"^((date|week|period) )?(to|until|through)( date)?$",
 }
 RUNNING = r"\b(cum|kum|acum|accum|tot|gesamt|ytd|running|to date)|累"

@@ -1,4 +1,4 @@
-"""Signs that a sum or a count of rows means nothing, or takes some cases twice."""
+"""Signs that a sum, a count or a run of rows means nothing, or takes some cases twice."""
 
 import itertools
 import re
@@ -14,6 +14,7 @@ from epijax.data.records import Records
 from epijax.data.series import Series
 from epijax.data.spellings import TOTAL, names_new_counts, plain, words
 from epijax.data.table import Column, group_numbers
+from epijax.data.value_columns import is_label
 from epijax.data.vintages import named_vintage
 from epijax.support.errors import brief, some
 
@@ -24,6 +25,13 @@ _STOCK = (
     r"\b(currently|occupied|occupancy|census)\b|^(patients )?in (hospital|icu)$|^active( cases)?$"
 )
 _QUANTITY = r"(indicator|metric|measure|variable|signal|statistic|unit)( name)?"
+_GROUP = r"(region|area|country|state|county|province|district|location|sex|age group)( name)?"
+_LEVEL_HEADING = r"((geo|geography|geographic|area|location|region) ?)?(type|level)"
+_LEVEL = r"nation(al)?|country|state|region(al)?|province|county|district|[lu]tla|hhs|hrr|msa"
+_PART = r"\b(of which|of whom|thereof|davon|darunter|dont|di cui|waarvan)\b"
+# A date of report is not here: cases by onset and report are parts, and do add up.
+_ISSUED = r"publi|updat|releas|extract|revis|download|snapshot"
+_STAGE = r"provisional|preliminary|final|revised"
 _CASE_ID = r"((case|patient|record) ?)?id"
 _COUNT = r"(new |number of )?(cases|deaths)|count|freq(uency)?|anzahl ?(fall)?|fallzahl|casos"
 _MOST_LABELS = 5000
@@ -45,10 +53,45 @@ def check_sum_of_groups(records: Records, groups: np.ndarray, options: Options) 
                 f"The sum mixes the quantities in column {brief(column.name)} ({some(texts)}). "
                 f"Name those that belong together in {option('where')}."
             )
-    if sign := _total_among_parts(records, groups):
+    if sign := _total_among_parts(records, groups) or _versions(records, groups, options):
         ledger.warn(f"{sign}. The sum may count cases twice: {narrow}.")
     elif (records.labels or options.cumulative) and _has_repeats(records, groups, options):
         ledger.warn("Some rows have the same date and labels. The sum counts each of them.")
+
+
+def check_one_group(records: Records, options: Options) -> None:
+    """Warn if rows that share no date, and so raise no error, are of different things."""
+    pattern = _QUANTITY if options.sum else f"{_QUANTITY}|{_GROUP}"
+    for column in records.labels:
+        is_open = not records.table.has_among(column, options.where)
+        if is_open and re.fullmatch(pattern, words(column.name)):
+            texts = [text for text in column.distinct(records.rows) if text]
+            if len(set(map(plain, texts))) > 1 and column_kind(column) == "text":
+                records.ledger.warn(
+                    f"Column {brief(column.name)} changes from date to date ({some(texts)}), but "
+                    f"the rows were read as one series. Name those that belong together in "
+                    f"{option('where')}."
+                )
+
+
+def _versions(records: Records, groups: np.ndarray, options: Options) -> str | None:
+    """A column of editions that alone tells some rows of one date apart."""
+    table, rows = records.table, records.rows
+    vintage = named_vintage(table, options)
+    for column in (c for c in records.labels if c is not vintage):
+        is_issue = re.search(_ISSUED, words(column.name)) and column_kind(column) == "date"
+        texts = column.distinct(rows) if is_issue or len(column.cells) < 10 else []
+        if len(texts) < 2 or not (is_issue or all(re.fullmatch(_STAGE, plain(t)) for t in texts)):
+            continue
+        others = (c for c in records.labels if c is not column)
+        keys = [c for c in others if column_kind(c) != "number" or is_label(c, table)]
+        without, within = (
+            len(np.unique(groups * len(rows) + group_numbers(rows, columns)))
+            for columns in (keys, [*keys, column])
+        )
+        if without < within:
+            return f"Column {brief(column.name)} seems to hold versions of a value ({some(texts)})"
+    return None
 
 
 def _total_among_parts(records: Records, groups: np.ndarray) -> str | None:
@@ -57,6 +100,12 @@ def _total_among_parts(records: Records, groups: np.ndarray) -> str | None:
     for column, texts in labels.items():
         if totals := [text for text in texts if TOTAL.search(plain(text))]:
             return f"Column {brief(column.name)} includes {totals[0]!r}"
+        if parts := [text for text in texts if re.match(rf"\W*{_PART}", plain(text))]:
+            return f"Column {brief(column.name)} includes {parts[0]!r}"
+        if re.fullmatch(_LEVEL_HEADING, words(column.name)):
+            levels = [text for text in texts if re.fullmatch(_LEVEL, plain(text))]
+            if len(levels) > 1:
+                return f"Column {brief(column.name)} has areas of several levels ({some(levels)})"
     sums = np.bincount(groups, records.values)
     largest = np.zeros(len(sums))
     np.fmax.at(largest, groups, records.values)

@@ -7,8 +7,9 @@ from epijax.data.ledger import IN_MISSING_SUM, NO_VALUE
 from epijax.data.messages import counted, option
 from epijax.data.options import Options
 from epijax.data.records import Records
-from epijax.data.sum_checks import check_sum_of_groups
+from epijax.data.sum_checks import check_one_group, check_sum_of_groups
 from epijax.data.table import Column, Table, group_numbers
+from epijax.data.value_checks import check_flagged_zeros
 from epijax.data.values import check_negative_parts
 from epijax.data.window import in_window
 from epijax.support.errors import DataError, WarningText, brief, some
@@ -45,6 +46,9 @@ def one_per_date(records: Records, options: Options) -> tuple[np.ndarray, np.nda
             )
         if options.cumulative and options.gaps == "zero":
             _check_late_parts(records, dates, values, groups, options)
+    else:
+        check_one_group(records, options)
+    check_flagged_zeros(records)
     is_blank = np.isnan(records.values)
     if np.isnan(values).all():
         raise DataError(_nothing_known(records, is_blank))

@@ -15,6 +15,12 @@ from epijax.data.table import Column
 from epijax.support.errors import WarningText, brief, some
 
 _PERIOD_NAME = r"day|daily|(week|month|quarter|year|annual)(ly)?"
+_FLAG = r"\b(flags?|status|(foot)?notes?|comments?|remarks?)\b"
+_NO_COUNT = r"suppress\w*|withheld|masked|missing|no (data|report)|not (reported|available)"
+_WINDOW = (
+    r"\b(7|14|28) ?(d|days?) (sum|total)\b|\b(rolling|moving) (sum|total)\b|"
+    r"\b(last|past|previous) ?(7|14|28) ?days\b"
+)
 _MOST_COLUMNS_TRIED = 12
 # Agencies correct a total without the day's count. Below this share of the peak, that is a note.
 _MATERIAL = 0.1
@@ -101,6 +107,30 @@ def check_named_periods(records: Records, period: Period) -> None:
                 f"value was read as the count of one ({period}). Choose one with "
                 f"{option('where')}."
             )
+
+
+def check_rolling_sum(records: Records, period: Period) -> None:
+    """Warn if daily rows are headed as sums over several days, which overlap."""
+    name = words(records.name)
+    if str(period) == "day" and re.search(_WINDOW, name) and not re.search("av(era)?g|mean", name):
+        records.ledger.warn(
+            f"{brief(records.name)} seems to be a sum over several days, but each value was read "
+            f"as that of one day. For incidence, name the daily counts in {option('value')}."
+        )
+
+
+def check_flagged_zeros(records: Records) -> None:
+    """Warn of zeros that a column of flags says are no counts."""
+    zeros = records.rows[records.values == 0]
+    for column in records.labels if records.date_heading else ():
+        if re.search(_FLAG, words(column.name)):
+            flagged = zeros[column.test(lambda text: bool(re.match(_NO_COUNT, words(text))), zeros)]
+            if flagged.size:
+                records.ledger.warn(
+                    f"Zero was read where column {brief(column.name)} says that there is no count: "
+                    f"{records.table.cite(flagged, column)}. To have these missing, empty their "
+                    f"cells and leave {option('gaps')} unset."
+                )
 
 
 def check_catching_up(

@@ -22,8 +22,8 @@ OSTBY = {"place": "Ostby"}
 def test_the_ledger_is_in_the_origin(read):
     content = TOWNS + "\n2021-03-04,Ostby,\n2021-03-05,Ostby,3\nSource: us\n"
     assert read(content, where=OSTBY, since="2021-03-02").origin["ledger"] == (
-        "8 rows: 3 used, 1 with no value, 2 filtered out, 1 outside the dates asked for, "
-        "1 of titles, notes or blanks"
+        "8 rows: 3 used, 1 with no value, 1 filtered out, 1 outside the dates asked for, "
+        "2 of titles, notes or blanks"
     )
 
 

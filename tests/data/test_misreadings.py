@@ -43,6 +43,26 @@ TWICE_A_DAY = csv(
 LATEST = {"as_of": "latest"}
 LATEST_TOTALS = LATEST | {"cumulative": True}
 
+DATED_SUM, HALVES = SUM | {"date": "date"}, np.repeat([0, 1], 4)
+TWO_EDITIONS = {"2021-04-01": A, "2021-04-08": A + B}
+UPDATED_APART = csv(
+    date=days() * 2,
+    area=np.repeat(["x", "y"], 8),
+    updated=np.repeat(list(TWO_EDITIONS), 8),
+    cases=np.r_[A, B],
+)
+SWAZILAND = {"where": {"name": "Swaziland"}}
+
+
+def succeeded(code):
+    """A country whose rows end where those of another name, with this code, begin."""
+    return csv(
+        date=days() * 2,
+        code=["SZ"] * 4 + [code] * 4 + ["LS"] * 8,
+        name=["Swaziland"] * 4 + ["Eswatini"] * 4 + ["Lesotho"] * 8,
+        cases=np.r_[A, B],
+    )
+
 
 def late(backlog):
     """Running totals of two areas, of which one is first listed on the fifth day."""
@@ -101,6 +121,21 @@ def restated(revision, first=4):
         (csv(onset=days("2021-03-06", size=16) * 5), BY_WEEK, "since.* to 2021-03-08"),
         (csv(date=[f"15/06/{year:02}" for year in range(10, 50)], n=1), {}, "century"),
         (csv(date=days(size=14), **{"New York": np.arange(14) ** 2}), WEEKLY, "looks cumulative"),
+        (stacked("publication_date", TWO_EDITIONS), DATED_SUM, "versions of a value"),
+        (stacked("status", {"Provisional": A, "Final": A + B}), SUM, "versions of a value"),
+        (stacked("geo_type", {"nation": 3 * A, "region": B}), SUM, "several levels"),
+        (stacked("ward", {"Hospital": A, "of which ICU": B}), SUM, "includes 'of which ICU'"),
+        (succeeded("SZ"), SWAZILAND, "may also stand for 'Swaziland': row 6"),
+        (csv(date=days(), unit=np.take(["count", "rate"], HALVES), n=A), {}, "'unit' changes"),
+        (csv(date=days(), region=["North", "South"] * 4, n=A), {}, "'region' changes"),
+        (csv(date=days(), n=A * HALVES, flag=["Suppressed"] + [""] * 7), {}, "no count: row 2"),
+        (csv(date=days(), cases_7day_sum=A), {}, "sum over several days"),
+        (csv(date=SUNDAYS, cases=A) + "Note: dates are of weeks ending.\n", {}, "first day"),
+        (csv(fiscal_quarter=["2022-Q1", "2022-Q2"], cases=A[:2]), {}, "calendar years"),
+        ("Weekly cases\narea,2024-01,2024-02,2024-03\nx,5,6,3\n", {}, "read as months"),
+        (csv(date=days("2024-01-28", form="%y%m%d"), cases=A), {}, "plain numbers"),
+        (csv(date=days("2024-01-28", form="%d%m%Y"), cases=A), {}, "plain numbers"),
+        (csv(week=[2351, 2352, 2401, 2402], cases=A[:4]), {}, "plain numbers"),
     ],
     ids=lambda given: given if isinstance(given, str) and "\n" not in given else "",
 )
@@ -141,8 +176,20 @@ def test_a_likely_misreading_warns(warned, content, options, match):
         (csv(onset=days(size=7) * 5 + days("2021-03-08", size=3)), BY_WEEK, [35, 3]),
         (csv(onset=days(step="B", size=10) * 20), BY_WEEK, [100, 100]),
         (csv(date=days("1999-12-28", form="%d/%m/%y"), cases=A), {}, A),
+        (stacked("report_date", TWO_EDITIONS), DATED_SUM, 2 * A + B),
+        (UPDATED_APART, DATED_SUM, A + B),
+        (stacked("area_type", {"urban": A, "rural": B}), SUM, A + B),
+        (succeeded("ES"), SWAZILAND, A[:4]),
+        (csv(date=days(), status=np.take(["final", "provisional"], HALVES), n=A), {}, A),
+        (csv(date=days(), region=["North", "South"] * 4, n=A), SUM, A),
+        (csv(date=days(), n=A * HALVES, flag=["revised"] + [""] * 7), {}, A * HALVES),
+        (csv(date=SUNDAYS, cases_7day_sum=A), {}, A),
+        (csv(year=range(2011, 2019), cases=A), {}, A),
+        (csv(day=range(1101, 1109), cases=A), {"date_format": "number"}, A),
+        (csv(day=range(1101, 1109), cases=A), {}, A),
+        (csv(date=days(size=4), cum=A[:4].cumsum() * 2), {"cumulative": True}, 2 * A[1:4]),
     ],
-    ids=range(26),
+    ids=range(38),
 )
 def test_its_ordinary_neighbour_does_not(read, content, options, expected):
     series = read(content, **options)
@@ -150,7 +197,7 @@ def test_its_ordinary_neighbour_does_not(read, content, options, expected):
     assert series.values.tolist() == list(expected)
 
 
-@pytest.mark.parametrize("heading", ["W/E", "7 days to", "Semaine se terminant le"])
+@pytest.mark.parametrize("heading", ["W/E", "7 days to", "Wochenende", "Semaine se terminant le"])
 def test_headings_that_name_the_last_day(read, heading):
     assert str(read(csv(**{heading: SUNDAYS}, cases=A)).starts[0]) == "2023-10-02"
 
@@ -158,6 +205,16 @@ def test_headings_that_name_the_last_day(read, heading):
 def test_the_corner_of_a_wide_table_heads_its_dates(read):
     series = read(f"Week ending,{','.join(SUNDAYS)}\nDeaths,{','.join(map(str, A))}\n")
     assert str(series.starts[0]) == "2023-10-02"
+
+
+def test_a_footnote_is_not_counted_as_a_filtered_row(read):
+    series = read(stacked("area", {"x": A, "y": B}) + "Note: y is late.\n", where={"area": "x"})
+    assert series.origin["ledger"].endswith("8 filtered out, 1 of titles, notes or blanks")
+
+
+def test_a_short_series_that_is_headed_as_a_running_total(read):
+    series = read(csv(date=days(size=4), cumulative_cases=A[:4].cumsum()))
+    assert "looks cumulative" in series.warnings[0]
 
 
 def test_a_title_that_speaks_of_weeks_ending(warned):
