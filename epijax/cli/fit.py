@@ -1,5 +1,6 @@
 """`epijax fit`"""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -57,7 +58,13 @@ def fit(
         profiles.update({name: ej.profile(study, name, **profiling) for name in profile or ()})
         if not is_optimum:
             sizes: dict[str, Any] = {"chains": chains, "draws": draws, "warmup": warmup}
-            return ej.sample(study, **options, **sizes, target_accept=target_accept, save=save)
+            try:
+                return ej.sample(study, **options, **sizes, target_accept=target_accept, save=save)
+            except KeyboardInterrupt:
+                if save and method == shared.Method.nuts:
+                    advice = "Repeat the command to go on from its last checkpoint, if any."
+                    print(f"Interrupted. {advice}", file=sys.stderr)
+                raise
         result = ej.fit(study, **options)
         if save:
             with holding(result):

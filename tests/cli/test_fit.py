@@ -33,6 +33,17 @@ def test_fit_then_report_forecast_and_compare_from_the_saved_file(cli, tmp_path)
     assert len(json.loads(cli("compare", saved, tmp_path / "copy.nc", "--json")[1])["fits"]) == 2
 
 
+def test_an_interrupted_fit_says_how_to_go_on(cli, tmp_path, monkeypatch):
+    def interrupted(*args, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(ej, "sample", interrupted)
+    code, out, err = cli("fit", BOARDING_SCHOOL, "--save", tmp_path / "fit.nc")
+    assert (code, out) == (130, "")
+    assert "Repeat the command" in err
+    assert "Repeat" not in cli("fit", BOARDING_SCHOOL)[2]
+
+
 def test_backtest(cli, tmp_path):
     options = (
         "--horizon",
