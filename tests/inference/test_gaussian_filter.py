@@ -125,3 +125,20 @@ def test_the_rounded_normal_has_the_variance_of_binomial_reporting():
     exact = np.log(law.cdf(values + 0.5) - law.cdf(values - 0.5) * (values > 0)).sum()
     study = correlated(values, "rounded_normal", **options)
     assert jax.jit(study.log_likelihood)({"rate": 0.1}) == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_share_that_drifts_past_one_is_warned_of():
+    @ej.model(compartments=("H", "R"), infected=(), params={"share": 0.9})
+    def split(t, y, p):
+        return {
+            "severe": ej.flow(None, "H", 1000 * p.share),
+            "mild": ej.flow(None, "R", 1000 * (1 - p.share)),
+        }
+
+    observed = ej.observe(table([900, 880, 920, 890]), incidence="severe", likelihood="poisson")
+    options = {"dynamics": "gaussian", "dt": 0.5, "drift": {"share": 0.1}}
+    study = ej.Study(split, estimate={"share": "Beta(2, 2)"}, observe=observed, **options)
+    assert step_warnings(design_of(study), {"share": np.array(0.9)}) == []
+    higher = study.with_data({"cases": [900, 880, 1300, 1250]})
+    (text,) = step_warnings(design_of(higher), {"share": np.array(0.9)})
+    assert "mild is negative by t = 3" in text

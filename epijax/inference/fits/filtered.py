@@ -11,7 +11,7 @@ from epijax.core.system import System
 from epijax.core.types import Params
 from epijax.inference.fits.draws import Draws, over_draws, take
 from epijax.inference.studies.design import Design
-from epijax.inference.studies.diffusion import Diffusion, Samples
+from epijax.inference.studies.diffusion import Diffusion, Samples, Strains
 from epijax.inference.studies.dynamics import PARTICLES, SLACK
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.markov import run_filter
@@ -146,7 +146,7 @@ def _strain_warnings(design: Design, values: Values) -> list[str]:
             f"{longer.max():.0%}. The rates are those of this chain, but R0 and durations are "
             "computed in continuous time. Lower `dt`, unless the steps are the model."
         ]
-    infected, haste = jax.device_get(_strains(joint, values, data))
+    infected, haste, is_reversed = jax.device_get(_strains(joint, values, data))
     seen = np.unique(np.concatenate([rows.at[rows.is_seen] for rows in data.rows]))
     texts = []
     if len(few := seen[infected[seen] < _FEWEST_INFECTED]):
@@ -154,6 +154,13 @@ def _strain_warnings(design: Design, values: Values) -> list[str]:
             f"Fewer than {_FEWEST_INFECTED} are infected at {len(few)} of {len(seen)} times with "
             f"data, first at t = {data.grid[few[0]]:g}. That is too few for the Gaussian filter, "
             "which knows no extinction. Use dynamics = 'stochastic', or leave those rows out."
+        )
+    if is_reversed.any():
+        k, flow = np.argwhere(is_reversed)[0]
+        texts.append(
+            f"The rate of {list(system_of(joint.inputs.model).routes)[flow]} is negative by t = "
+            f"{data.grid[k]:g}, so the Gaussian filter runs that flow backwards. Write each "
+            "direction as its own flow. To keep a drifting share below 1, let its odds drift."
         )
     # Steps that are far too long make the later states NaN.
     if (haste := np.nanmax(haste, initial=0)) > _MOST_HASTE:
@@ -165,7 +172,7 @@ def _strain_warnings(design: Design, values: Values) -> list[str]:
 
 
 @jax.jit(static_argnums=0)
-def _strains(joint: Joint, values: Values, data: Data) -> tuple[jax.Array, jax.Array]:
+def _strains(joint: Joint, values: Values, data: Data) -> Strains:
     return Diffusion(joint.hidden(data), joint.scope(values, data)).strains()
 
 

@@ -23,7 +23,7 @@ from epijax.support.errors import StudyError
 from epijax.support.types import Array, Tree
 
 _MOST_ENTRIES = 200
-_TINY = 1e-30
+_TINY, _ROUNDING = 1e-30, 1e-9
 
 
 class Samples(NamedTuple):
@@ -33,6 +33,16 @@ class Samples(NamedTuple):
     """Each stream's expected value, given only the data before that time."""
     states: jax.Array
     """The compartments and the logarithms of the drifts, given the data up to that time."""
+
+
+class Strains(NamedTuple):
+    """What tells whether the approximation holds, at each time of the grid."""
+
+    infected: jax.Array
+    haste: jax.Array
+    """The fastest rate of decay, times the step."""
+    is_reversed: jax.Array
+    """For each flow, whether its rate is negative at some step that leads to that time."""
 
 
 def _kept_positive(before: jax.Array, after: jax.Array) -> jax.Array:
@@ -227,8 +237,7 @@ class Diffusion:
         start = jnp.tile(laws.mean[0], (count, 1))
         return jax.lax.scan(step, start, (jnp.arange(len(laws.mean)), laws))[1]
 
-    def strains(self) -> tuple[jax.Array, jax.Array]:
-        """At each time: the number infected, and the fastest rate of decay times the step."""
+    def strains(self) -> Strains:
         means, layout = self.filtered()[1].mean, self.hidden.system.layout
 
         def haste(k: jax.Array, state: jax.Array) -> jax.Array:
@@ -236,6 +245,15 @@ class Diffusion:
             jacobian = jax.jacfwd(self._field, 1)(first + length / 2, self._leaving(state))
             return length * jnp.max(-jnp.diag(jacobian))
 
+        def is_reversed(k: jax.Array, state: jax.Array) -> jax.Array:
+            def step(t: jax.Array, length: jax.Array, found: jax.Array, _: object) -> jax.Array:
+                rates = self._rates(t + length / 2, self._leaving(state))
+                return found | (rates < -_ROUNDING * jnp.abs(rates).max())
+
+            found = self._stepped(step, jnp.zeros(len(self._flows), bool), k)
+            return jax.ops.segment_sum(found.astype(int), self._flows // layout.block, flows) > 0
+
+        flows, times = len(self.hidden.system.routes), jnp.arange(len(means))
         counted = layout.is_infected if layout.infected else np.ones(layout.size, bool)
         infected = means[:, np.flatnonzero(counted)].sum(axis=1)
-        return infected, jax.vmap(haste)(jnp.arange(len(means)), means)
+        return Strains(infected, *(jax.vmap(f)(times, means) for f in (haste, is_reversed)))
