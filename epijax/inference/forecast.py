@@ -46,7 +46,7 @@ class Forecast(Tabular):
     def to_frame(self) -> Frame:
         """Quantiles in the hubverse layout. By default, `reference_date` is the data's last day."""
         rows = []
-        for measurement in design_of(self._predictive.study).measurements:
+        for measurement in self._targets():
             reference, horizons, ends = self._calendar(measurement)
             quantiles = np.quantile(self[measurement.name], HUB_LEVELS, axis=0)
             rows += [
@@ -64,6 +64,11 @@ class Forecast(Tabular):
         """Draw the recent data and the forecast, with bands that include observation noise."""
         return draw("predictive", self._predictive, ax, log=log, ahead=self.horizon)
 
+    def _targets(self) -> list[Measurement]:
+        """Replicates measure one thing, which a hub's file may hold only once."""
+        measurements = design_of(self._predictive.study).measurements
+        return [m for m in measurements if "replicate_of" not in m.options]
+
     def _calendar(self, measurement: Measurement) -> tuple[str | float, range, list[str | float]]:
         """The reference date, and the horizon and last day of each row ahead."""
         days = _last_days(measurement)[-self.horizon - 1 :]
@@ -73,7 +78,7 @@ class Forecast(Tabular):
 
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = []
-        for measurement in design_of(self._predictive.study).measurements:
+        for measurement in self._targets():
             _, horizons, ends = self._calendar(measurement)
             bands = bands_of(self[measurement.name])
             rows = list(zip(horizons, ends, *bands.values(), strict=True))

@@ -84,3 +84,12 @@ def test_a_backtest_sees_the_first_vintage_with_the_origins_row(lag):
     assert flat["50%"] == COUNTS[8] // 2
     seen = COUNTS[:8].sum() + COUNTS[8] // 2
     assert model["50%"] == pytest.approx(7 * (2 + seen) / (0.5 + 63), abs=1)
+
+
+def test_replicates_are_one_target():
+    twice = pd.concat([table(COUNTS[:4], SATURDAYS[:4]), table(COUNTS[4:7], SATURDAYS[:3])])
+    fit = ej.fit(study_of(twice, dated="end", replicates=True), starts=1, progress=False)
+    frame = ej.forecast(fit, 1).to_frame()
+    assert (
+        frame[["target", "target_end_date"]].to_numpy().tolist() == [["cases", "2024-10-05"]] * 23
+    )
