@@ -141,3 +141,15 @@ def test_counts_that_the_forecast_cannot_honour_are_named():
     }.items():
         with pytest.warns(ej.EpijaxWarning, match=text):
             forecast(data.assign(value=faulty), without="model")
+
+
+def test_running_totals_and_a_total_that_is_not_the_sum_are_warned_of():
+    def rows(counts):
+        return counts.rename_axis("date").reset_index().melt("date", var_name="location")
+
+    counts = final_counts()
+    with pytest.warns(ej.EpijaxWarning, match="running totals"):
+        forecast(rows(counts.cumsum()), without=["model"])
+    assert not forecast(rows(counts.assign(US=counts.sum(axis=1))), without=["model"]).warnings
+    with pytest.warns(ej.EpijaxWarning, match="the regions add up to"):
+        forecast(rows(counts.assign(US=1.2 * counts.sum(axis=1))), without=["model"])

@@ -23,7 +23,8 @@ from epijax.support.types import Frame
 PARTS = ("model", "mixture", "discrepancy", "pooling", "calendar", "revisions")
 _DEPLETIONS = (1.0, 1 / 3)
 """Until a season peaks, counts hardly show how fast it uses up the susceptible."""
-_LEAP = 4
+_LEAP, _LONGEST_RISE = 4, 26
+_RECENT_WEEKS, _TOTAL_SLACK = 8, 0.05
 MAX_STEPS, MAX_REGIONS, MAX_CELLS = 52, 2_000, 2_000_000
 
 
@@ -93,6 +94,8 @@ def forecast_regions(
     if total is not None:
         observed[total] = observed.sum(axis=1, skipna=False)
     doubts = _doubts(counts, panel, regions, steps[0])
+    if total is not None:
+        doubts += _other_total(data, total, observed, reference)
     warn(*doubts)
     dates = reference + WEEK * np.arange(horizon)
     kept = {name: quantiles[name] for name in observed}
@@ -154,12 +157,35 @@ def _doubts(counts: Weekly, panel: Panel, regions: list[str], first_step: int) -
             "Most values are not whole numbers, but they are taken as counts, with the noise of "
             "counts, and the quantiles are rounded. Turn rates or shares into counts."
         )
+    changes = np.diff(counts.values, axis=0)
+    rises, falls = np.sum(changes > 0, axis=0), np.sum(changes < 0, axis=0)
+    if len(totals := names[(rises >= _LONGEST_RISE) & (10 * falls <= rises)]):
+        doubts.append(
+            f"The values hardly ever fall in {some(totals)}, but are taken as each week's new "
+            "counts. If they are running totals, give their differences."
+        )
     if len(counts.dates) < 52:
         doubts.append(
             f"There are only {len(counts.dates)} weeks of counts. The size of a usual season is "
             "judged from them, so give a year or more."
         )
     return doubts
+
+
+def _other_total(data: Frame, total: str, observed: Frame, reference: np.datetime64) -> list[str]:
+    """The total's own rows are not fitted, but a forecast of it would be scored against them."""
+    try:
+        own = weekly(data, "data", [str(total)], reference)
+    except DataError:
+        return []
+    both = pd.DataFrame({"own": pd.Series(own.values[:, 0], own.dates), "summed": observed[total]})
+    given, added = both.dropna().tail(_RECENT_WEEKS).sum()
+    if abs(given - added) <= _TOTAL_SLACK * max(given, added):
+        return []
+    return [
+        f"In recent weeks, the rows of {total} hold {given:,.0f}, but the regions add up to "
+        f"{added:,.0f}. The forecast is of that sum. Name every region in `populations`, once."
+    ]
 
 
 def _has_leapt(panel: Panel) -> np.ndarray:
