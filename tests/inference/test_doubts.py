@@ -148,3 +148,47 @@ def test_a_list_of_delays_is_warned_to_be_in_days_under_another_unit():
     assert not study(observed, arrivals).warnings
     with pytest.warns(ej.EpijaxWarning, match="for day 0, 1, 2"):
         study(observed, arrivals, time_unit="week")
+
+
+def test_a_change_within_a_row_is_averaged_in_a_measure_and_a_denominator():
+    change = "where(t < 10, 0.2, 0.9)"
+    streams = [
+        stream(WEEKS, incidence=f"arrival * {change}", name="measure"),
+        stream(WEEKS, incidence="arrival", denominator=change, name="among"),
+    ]
+    means, _ = evaluate(study(streams, arrivals), {"rate": 1.0})
+    assert_allclose(means["measure"][:3], [1.4, 4.2, 6.3])
+    assert_allclose(means["among"][:3], 7 / np.array([0.2, 0.6, 0.9]))
+    with pytest.warns(ej.EpijaxWarning, match="only its flows are delayed"):
+        study(stream(WEEKS, incidence=f"arrival * {change}", delay=[0, 1]), arrivals)
+
+
+@pytest.mark.parametrize(
+    "place",
+    [
+        lambda x: {"estimate": {"a": "Beta(2, 2)", "rate": f"a / (1 + {x})"}},
+        lambda x: {"estimate": {"a": "Beta(2, 2)", "rate": "a / n"}, "params": {"n": f"1 + {x}"}},
+        lambda x: {"estimate": {"a": "Beta(2, 2)", "rate": {"duration": f"a * {x}"}}},
+        lambda x: {"observe": stream(reporting=f"1 / (1 + {x})")},
+        lambda x: {"pulses": [{"at": 1, "source": "I", "target": "R", "count": f"{x} / 2"}]},
+    ],
+)
+def test_a_compartment_that_seems_to_give_feedback_is_warned_of(place):
+    with pytest.warns(ej.EpijaxWarning, match="takes the starting value of I"):
+        study(**place("I"))
+    assert not study(**place("at(I, 0)")).warnings
+
+
+def test_a_mean_that_is_given_one_number_is_warned_of():
+    with pytest.warns(ej.EpijaxWarning, match="not over time"):
+        study(stream(ROWS.assign(tests=[1, 2, 3]), reporting="tests / mean(tests)"))
+    with pytest.warns(ej.EpijaxWarning, match="a label adds up its strata"):
+        study(stream(prevalence="mean(I[young])"), grid)
+    assert not study(stream(prevalence="mean(I * exp(-t))"), grid).warnings
+
+
+def test_truncation_by_a_delay_is_doubted_in_long_rows():
+    options = {"incidence": "arrival", "truncation": {"mean": 5, "sd": 2}}
+    with pytest.warns(ej.EpijaxWarning, match="even over a row's 7 days"):
+        study(stream(WEEKS, **options), arrivals)
+    assert not study(stream(**options), arrivals).warnings

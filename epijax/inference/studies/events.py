@@ -77,7 +77,8 @@ def _event(name: str, table: Mapping[str, Any], registry: Registry, line: Timeli
     checked = by_strata(layout, pulse(0.0, *ends, **stand_in))
     within, axes = FRACTION if key == "fraction" else POSITIVE, tuple(layout.strata.values())
     raw = raw if is_text else checked.amount
-    amount = registry.quantity(f"{name}_{key}", raw, layout.shape, within, axes=axes)
+    with registry.acting_later():
+        amount = registry.quantity(f"{name}_{key}", raw, layout.shape, within, axes=axes)
     at = table["at"] if isinstance(table["at"], list | tuple) else [table["at"]]
     times = line.times(f"{name}_at", at, (len(at),), registry)
     first = min(times.entries, default=math.inf) if isinstance(times, Fixed) else 0.0

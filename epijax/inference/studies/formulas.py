@@ -17,6 +17,7 @@ from epijax.inference.studies.expressions import ARGUMENTS, FUNCTIONS, parse, un
 from epijax.inference.studies.quantities import (
     NOW,
     Apply,
+    Axes,
     Fixed,
     Lookup,
     Rule,
@@ -93,8 +94,13 @@ def applied(function: Callable[..., Any], terms: Sequence[Term], what: str) -> T
         raise StudyError(f"{what} combines shapes {shapes}. Pick entries, as in x[0].") from None
     axes = next((term.axes for term in terms if term.shape == shape and term.axes), ())
     rule = Apply(function, tuple(term.rule for term in terms))
+    return made_of(terms, rule, shape, axes)
+
+
+def made_of(terms: Sequence[Term], rule: Rule, shape: tuple[int, ...], axes: Axes) -> Term:
     starts = frozenset[str]().union(*(term.starts for term in terms))
-    return Term(rule, shape, axes, any(term.varies for term in terms), starts)
+    unpinned = frozenset[str]().union(*(term.unpinned for term in terms))
+    return Term(rule, shape, axes, any(term.varies for term in terms), starts, unpinned)
 
 
 def cells_read(rule: Rule) -> set[int]:
@@ -132,6 +138,8 @@ class Formula:
     """The key of each compartment or flow that is read along the solution."""
     stratum: str = ""
     """The labels that a name with strata takes, if it has none of its own."""
+    acts_later: bool = False
+    """Whether the place acts after the start, so that a compartment could be taken to vary."""
     cells: tuple[int, ...] = ()
     """The strata that a compartment takes if it has no labels, where they are not `stratum`."""
     is_summed: bool = False
@@ -184,7 +192,22 @@ class Formula:
         inner = replace(self, is_summed=True) if is_total else self
         terms = [inner.term(argument, text) for argument in arguments]
         whole = applied(FUNCTIONS[name][0], terms, self.what)
+        if is_total and not whole.shape:
+            self._doubt_total_of_one(name, whole)
         return replace(whole, shape=(), axes=()) if is_total else whole
+
+    def _doubt_total_of_one(self, name: str, term: Term) -> None:
+        functions = [part.function for part in within(term.rule, Apply)]
+        if name == "mean" and any(isinstance(f, _Total) and len(f.cells) > 1 for f in functions):
+            self.warn(
+                f"{self.what}: a label adds up its strata, so `mean` is given one number and "
+                "returns it. Divide by the number of strata instead."
+            )
+        elif term.varies:
+            self.warn(
+                f"{self.what}: `{name}` runs over strata and entries, not over time, so here it "
+                f"changes nothing. Write the {name} over time as a number."
+            )
 
     def _at(self, node: ast.expr, time: Term, text: str) -> Term:
         if time.varies or time.shape:
@@ -196,7 +219,7 @@ class Formula:
             )
         else:
             term = replace(self, moment="later").term(node, text)
-        return replace(term, rule=_At(term.rule, time.rule), varies=False)
+        return replace(term, rule=_At(term.rule, time.rule), varies=False, unpinned=frozenset())
 
     def _read_when_meant(self, name: str) -> Term:
         """A name, unless it would be read at another time than the text seems to say."""
@@ -209,11 +232,20 @@ class Formula:
                 f"{self.what}: `at` cannot follow {name} in time, since that needs the solution. "
                 "For a starting value, write at(S, 0). In `derived`, final(S) is the last one."
             )
-        if self.measured and not self.moment and term.starts:
+        if self.moment or not term.unpinned:
+            return term
+        read = some(sorted(term.unpinned))
+        if self.measured:
             self.warn(
-                f"{self.what}: {name} is computed once, from the starting values of "
-                f"{some(sorted(term.starts))}. To follow them in time, write its expression in "
-                f"its place. If the start is meant, write at({name}, 0)."
+                f"{self.what}: {name} is computed once, from the starting values of {read}. To "
+                "follow them in time, write its expression in its place. If the start is meant, "
+                f"write at({name}, 0)."
+            )
+        elif self.acts_later:
+            self.warn(
+                f"{self.what} takes the starting value of {read}, and does not follow it in time. "
+                "What depends on the state belongs in the model, or in what a stream measures. If "
+                f"the start is meant, write at({name}, 0)."
             )
         return term
 

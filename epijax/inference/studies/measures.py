@@ -30,7 +30,7 @@ from epijax.inference.studies.quantities import (
 )
 from epijax.inference.studies.registry import Registry
 from epijax.inference.studies.rows import Rows, delay_day
-from epijax.inference.studies.streams import PerRow, Selection, Stream
+from epijax.inference.studies.streams import Along, PerRow, Selection, Stream
 from epijax.inference.studies.timeline import Timeline
 from epijax.inference.studies.varying import Covariate, RandomWalk, Steps, covariate, varying
 from epijax.support.errors import StudyError, brief, some
@@ -39,6 +39,8 @@ _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _WEEKDAY_PRIOR = f"Dirichlet({[10] * 7})"
 # A multiple of 7, so that a change on any day of a weekly row is placed exactly.
 _ROW_PARTS = 28
+# In longer rows, growth of 10% a day can move a truncated share by over a tenth.
+_EVEN_DAYS = 3
 _DEAD = re.compile(r"d|(dead|death|deceased|died).*", re.IGNORECASE)
 
 
@@ -59,10 +61,11 @@ def build_stream(
 
     def per_row(key: str, default: float | None = None) -> PerRow:
         raw = options.get(key, default)
-        if isinstance(raw, Mapping):
-            rule = varying(prefix + key, raw, (), registry, line).rule
-        else:
-            rule = registry.term(prefix + key, raw, (), POSITIVE).rule
+        with registry.acting_later():
+            if isinstance(raw, Mapping):
+                rule = varying(prefix + key, raw, (), registry, line).rule
+            else:
+                rule = registry.term(prefix + key, raw, (), POSITIVE).rule
         _check_per_row(prefix + key, key, rule, raw, columns)
         moving = [s for s in within(rule, Steps) if not isinstance(s.times, Fixed)]
         if moving and not measurement.is_incidence:
@@ -121,7 +124,7 @@ def _check_per_row(name: str, key: str, rule: Rule, raw: Any, columns: Mapping[s
 
 def _measured(
     measurement: Measurement, model: Model, registry: Registry
-) -> tuple[Selection, Rule | None]:
+) -> tuple[Selection, Along | None]:
     system, texts = system_of(model), measurement.measured
     kind = "flow" if measurement.is_incidence else "compartment"
     names = system.routes if measurement.is_incidence else system.layout.compartments
@@ -136,14 +139,19 @@ def _measured(
         return tuple((k, tuple(np.flatnonzero(mask).tolist())) for k, mask in masks.items()), None
     flows = {name: f"flow.{name}" for name in system.routes if measurement.is_incidence}
     formula = _of_states(f"What {measurement.name!r} measures", registry, flows)
-    rule = _scalar(formula, texts[0])
-    read = {lookup.key for lookup in within(rule, Lookup)}
+    along = _scalar(formula, texts[0], measurement)
+    read = {lookup.key for lookup in within(along, Lookup)}
     selected = tuple((name, ()) for name, key in flows.items() if key in read)
     if not (selected if measurement.is_incidence else any(k.startswith("state.") for k in read)):
         raise StudyError(
             f"{formula.what}, {texts[0]!r}, names no {kind}. Use: {some(list(names))}."
         )
-    return selected, rule
+    if "delay" in measurement.options and along.parts > 1:
+        registry.warnings.append(
+            f"{formula.what}: only its flows are delayed, and the rest is read when they are "
+            "reported. For a share that applies when the events happen, give the model a flow."
+        )
+    return selected, along
 
 
 def _of_states(what: str, registry: Registry, flows: Mapping[str, str]) -> Formula:
@@ -151,22 +159,22 @@ def _of_states(what: str, registry: Registry, flows: Mapping[str, str]) -> Formu
     return registry.formula(what, states | dict(flows))
 
 
-def _scalar(formula: Formula, text: str) -> Rule:
+def _scalar(formula: Formula, text: str, measurement: Measurement) -> Along:
     if (term := formula.read(text)).shape:
         raise StudyError(
             f"{formula.what} has shape {term.shape}. Pick a stratum, or take sum(...)."
         )
-    return term.rule
+    return Along(term.rule, _ROW_PARTS if term.varies and measurement.is_incidence else 1)
 
 
 def _denominator(
     measurement: Measurement,
     model: Model,
     selected: Selection,
-    measure: Rule | None,
+    measure: Along | None,
     prefix: str,
     registry: Registry,
-) -> Rule | None:
+) -> Along | None:
     """By default, a chance is taken among the population and the strata of what is measured."""
     raw, name = measurement.options.get("denominator"), measurement.name
     if raw is None and not LIKELIHOODS[measurement.options["likelihood"]].has_trials:
@@ -183,15 +191,14 @@ def _denominator(
     if isinstance(raw, Mapping):
         raise StudyError("Name a covariate in `params`, and give that name as `denominator`.")
     if not isinstance(raw, str) or is_distribution(raw):
-        return registry.quantity(f"{prefix}denominator", raw, (), POSITIVE)
-    cells = (
-        {cell for _, own in selected for cell in own} if measure is None else cells_read(measure)
-    )
+        return Along(registry.quantity(f"{prefix}denominator", raw, (), POSITIVE))
+    cells = cells_read(measure.rule) if measure else {cell for _, own in selected for cell in own}
     formula = _of_states(f"The denominator of {name!r}", registry, {})
     if formula.stratum:
         cells &= set(np.flatnonzero(registry.layout.with_labels(formula.stratum, name)).tolist())
     formula = replace(formula, cells=tuple(sorted(cells)))
-    return _scalar(formula, f"`{raw}`" if raw in measurement.options.get("columns", ()) else raw)
+    text = f"`{raw}`" if raw in measurement.options.get("columns", ()) else raw
+    return _scalar(formula, text, measurement)
 
 
 def _population(
@@ -261,6 +268,14 @@ def _correlation(
 def _truncation(measurement: Measurement, prefix: str, registry: Registry) -> Quantity | Delay:
     raw = measurement.options["truncation"]
     if isinstance(raw, Mapping) and measurement.is_incidence:
+        first, last = measurement.spans
+        if first.dtype.kind == "M" and (days := (last - first).astype(int)[-1]) > _EVEN_DAYS:
+            registry.warnings.append(
+                f"The `truncation` of {measurement.name!r} takes events as even over a row's "
+                f"{days} days. That overstates the last row's share while counts rise, and "
+                "understates it while they fall. Give the shares priors, or learn them from "
+                "vintages."
+            )
         return read_delay(prefix, "truncation", raw, registry)
     if not isinstance(raw, list | tuple | np.ndarray) or not len(raw):
         raise StudyError(

@@ -215,9 +215,10 @@ class Names:
             self._targets.append((name, self._registry.quantity("r0", raw["r0"], (), POSITIVE)))
             raw = _without(raw, ["r0"]) or None
         if raw is not None or (name in self._rules and not is_scaled):
+            with self._registry.acting_later():
+                term = self._term(name, raw, shape, axes)
             # A parameter is what the model is given, whatever it was computed from.
-            term = replace(self._term(name, raw, shape, axes), starts=frozenset())
-            self._built[name] = term
+            term = self._built[name] = replace(term, starts=frozenset(), unpinned=frozenset())
         return (
             replace(term, rule=Lookup(f"scaled.{name}"))
             if is_scaled or name in self._moved

@@ -119,6 +119,8 @@ class Term:
     varies: bool = False
     starts: frozenset[str] = frozenset()
     """The compartments whose starting values it reads, itself or by the study's own names."""
+    unpinned: frozenset[str] = frozenset()
+    """Those of `starts` that stand outside `at(..., 0)`, and so may be meant to vary."""
 
 
 def nodes(root: object) -> Iterator[tuple[object, int]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from epijax.core.layout import Layout
 from epijax.inference.studies.expressions import is_distribution, names_in
-from epijax.inference.studies.formulas import Formula, Now, Placed, applied, number
+from epijax.inference.studies.formulas import Formula, Now, Placed, applied, made_of, number
 from epijax.inference.studies.hierarchy import non_centred, range_of
 from epijax.inference.studies.priors import as_prior, is_prior
 from epijax.inference.studies.quantities import (
@@ -51,7 +51,7 @@ class Registry:
         self._terms: dict[str, Term] = {}
         self._open: list[str] = []
         self._columns: Mapping[str, Term] = {}
-        self._stratum, self._is_repeat = "", False
+        self._stratum, self._is_repeat, self._acts_later = "", False, False
 
     def define(self, name: str, build: Callable[[], Term]) -> None:
         """Built when first needed, so names may be written in any order."""
@@ -66,7 +66,7 @@ class Registry:
             if len(self._open) > _LONGEST_CHAIN:
                 raise StudyError(too_large)
             self._open.append(name)
-            with self.in_stream({}, "", is_repeat=False):
+            with self.in_stream({}, "", is_repeat=False), self.acting_later(False):
                 term = self._terms[name] = self._builders[name]()
             self._open.pop()
             depths = [depth for _, depth in itertools.islice(nodes(term), _MOST_NODES + 1)]
@@ -86,13 +86,21 @@ class Registry:
         finally:
             self._columns, self._stratum, self._is_repeat = before
 
+    @contextmanager
+    def acting_later(self, acts_later: bool = True) -> Iterator[None]:
+        """For a place that acts after the start, where a bare compartment brings a warning."""
+        before, self._acts_later = self._acts_later, acts_later
+        try:
+            yield
+        finally:
+            self._acts_later = before
+
     def formula(self, what: str, measured: Mapping[str, str] | None = None) -> Formula:
         def named(name: str) -> Term:
             return self._named(name, what)
 
-        return Formula(
-            what, self.layout, named, self.warnings.append, measured or {}, self._stratum
-        )
+        place = measured or {}, self._stratum, self._acts_later
+        return Formula(what, self.layout, named, self.warnings.append, *place)
 
     def _named(self, name: str, what: str) -> Term:
         self.used.add(name)
@@ -171,8 +179,7 @@ class Registry:
                 for i, part in enumerate(raw)
             ]
             rule = Stacked(tuple(cast(Quantity, part.rule) for part in parts))
-            starts = frozenset[str]().union(*(part.starts for part in parts))
-            return Term(rule, shape, axes, starts=starts)
+            return made_of(parts, rule, shape, axes)
         fixed = _fixed(name, raw, shape, within)
         return Term(fixed, fixed.shape, axes)
 

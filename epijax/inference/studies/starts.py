@@ -145,11 +145,12 @@ class StartReader:
         is_moved = name in (*self._remainders.values(), *self._settling, *self.followers)
         if name in self._estimated:
             is_moved = isinstance(self._estimated[name][1], Mapping)
+        own = frozenset([name])
         if not is_moved and (name in self._estimated or name in self._declared):
-            return replace(self.read(name), starts=frozenset([name]))
+            return replace(self.read(name), starts=own, unpinned=own)
         key = f"start.{name}" if is_moved else f"initial.{name}"
         shape, axes = self._registry.layout.shape, tuple(self._model.strata.values())
-        return Term(Lookup(key), shape, axes, starts=frozenset([name]))
+        return Term(Lookup(key), shape, axes, starts=own, unpinned=own)
 
     def _share_of(self, name: str) -> tuple[str, ...]:
         if not isinstance(self._estimated[name][1], Mapping):

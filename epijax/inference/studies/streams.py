@@ -1,6 +1,5 @@
 """The expected value and the likelihood of every row of data, from a solution."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import jax
@@ -44,14 +43,33 @@ class PerRow:
 
 
 @dataclass(frozen=True)
+class Along:
+    """An expression that may read each row's flows, and the state at its end."""
+
+    rule: Rule
+    parts: int = 1
+    """Of the row's period, at whose middles it is read."""
+
+    def of(self, values: Values, solved: Values, rows: Rows) -> jax.Array:
+        def row(own: Values) -> jax.Array:
+            return value_at(self.rule.of({**values, **own}), own[NOW])
+
+        def at(offset: Array) -> jax.Array:
+            return jax.vmap(row)({**solved, NOW: rows.middle + offset * rows.length})
+
+        offsets = (np.arange(self.parts) + 0.5) / self.parts - 0.5
+        return jax.vmap(at)(offsets).mean(axis=0) if self.parts > 1 else at(offsets[0])
+
+
+@dataclass(frozen=True)
 class Stream:
     name: str
     likelihood: str
     is_incidence: bool
     selected: Selection
     """What is summed or, with a `formula`, the flows that it reads."""
-    formula: Rule | None
-    denominator: Rule | None
+    formula: Along | None
+    denominator: Along | None
     noise: PerRow | None
     reporting: PerRow
     background: PerRow
@@ -63,22 +81,14 @@ class Stream:
 
     def expected(self, layout: Layout, solution: Solution, values: Values, rows: Rows) -> jax.Array:
         states = layout.unpack(solution.states[rows.at])
-
-        def along(rule: Rule, flows: Mapping[str, Array]) -> jax.Array:
-            def row(own: Values) -> jax.Array:
-                return value_at(rule.of({**values, **own}), own[NOW])
-
-            return jax.vmap(row)(
-                {**keyed("state", states), **keyed("flow", flows), NOW: rows.middle}
-            )
-
+        solved = keyed("state", states)
         if self.formula is not None:
             flows = {}
             for name, _ in self.selected:
                 cells = solution.incidence[name].reshape(-1, layout.block)
                 counts = jax.vmap(lambda one: self._by_row(one, values, rows), 1, 1)(cells)
                 flows[name] = counts.reshape(-1, *layout.shape)
-            measured = along(self.formula, flows)
+            measured = self.formula.of(values, {**solved, **keyed("flow", flows)}, rows)
         else:
             series = solution.incidence if self.is_incidence else states
             parts = [
@@ -88,7 +98,7 @@ class Stream:
             measured = sum(parts[1:], parts[0])
             measured = self._by_row(measured, values, rows) if self.is_incidence else measured
         if self.denominator is not None:
-            measured = measured / along(self.denominator, {})
+            measured = measured / self.denominator.of(values, solved, rows)
         mean = self.reporting.of(values, rows) * measured
         mean = mean + self.background.of(values, rows) * rows.length
         if self.weekday_shares is not None:
