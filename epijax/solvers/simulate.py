@@ -15,6 +15,7 @@ from epijax.core.model import Model, system_of
 from epijax.core.pulses import BAD_PULSE, Pulses, is_valid, resolve_pulses
 from epijax.core.system import System
 from epijax.core.types import Overrides, Params
+from epijax.solvers.branches import with_branch_warnings
 from epijax.solvers.integrate import Status
 from epijax.solvers.solve import MAX_STEPS, RTOL, Inputs, Solution, solve
 from epijax.solvers.times import output_times
@@ -63,6 +64,9 @@ def simulate(
             solution = attempt(implicit=implicit)
         if int(solution.status) != Status.OK:
             raise SolveError(_failure(system, inputs.ts, inputs.params, solution, implicit))
+    else:
+        states = with_branch_warnings(system, inputs.ts[0], inputs.params, solution.states)
+        solution = solution._replace(states=states)
     run = trajectory_of(model, system.layout, inputs.ts, solution)
     if system.rules and system.rules.derived:
         run = replace(run, _derived=_derived(system, inputs.ts, solution.states, inputs.params))
