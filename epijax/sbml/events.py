@@ -15,6 +15,7 @@ from epijax.sbml.program import require_understood, value_of
 from epijax.sbml.quantities import Quantities, changing
 from epijax.sbml.repeats import Repeat, repeat_of
 from epijax.support.errors import ModelError, some
+from epijax.support.types import Scalar
 
 MAX_FIRINGS = 200
 _MOST_COMPARISONS = 20
@@ -212,12 +213,16 @@ class _Trigger:
         return fm.rewritten(self._formula, outcomes)
 
 
+def require_delay(label: str, delay: Scalar) -> None:
+    if not delay >= 0:
+        raise ModelError(f"the delay of {label} is negative. Make it zero or more.")
+
+
 def _firings(event: Event, found: Quantities) -> list[Firing]:
     """One for each time at which the trigger may turn true."""
     _require_fixed(event.trigger, found, f"the trigger of {event.label}", NOW)
     _require_fixed(event.delay, found, f"the delay of {event.label}")
-    if not value_of(event.delay, found.defaults) >= 0:
-        raise ModelError(f"the delay of {event.label} is negative. Make it zero or more.")
+    require_delay(event.label, value_of(event.delay, found.defaults))
     if event.uses_trigger_time and event.delay is not ZERO and _reads(event) & set(found.states):
         raise ModelError(
             f"{event.label} has a delay, and uses the state from its trigger time. Set "

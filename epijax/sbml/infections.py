@@ -15,16 +15,16 @@ _MOST_TRIED = 500_000
 
 
 def with_infections(
-    transfers: list[Transfer], states: list[str], infected: Collection[str]
+    transfers: list[Transfer], states: list[str], infected: Collection[str], held: Collection[str]
 ) -> tuple[list[tuple[Transfer, bool]], list[str]]:
     """The flows, each with whether it is new infections; and the doubts about that choice.
 
     New infections in a net change are split off. If none is plain, those that use up the infected
     count, as where virus enters a cell. A model of the infected alone has linear rates, and no
-    susceptible to go by.
+    susceptible to go by. `held` are the species that are not states, such as a constant S.
     """
     for is_strict, may_consume in ((True, False), (True, True), (False, True)):
-        inference = _Inference(transfers, states, infected, is_strict, may_consume)
+        inference = _Inference(transfers, states, infected, held, is_strict, may_consume)
         found = inference.flows()
         if any(is_infection for _, is_infection in found):
             break
@@ -37,22 +37,57 @@ class _Inference:
         transfers: list[Transfer],
         states: list[str],
         infected: Collection[str],
+        held: Collection[str],
         is_strict: bool,
         may_consume: bool,
     ) -> None:
         self._transfers, self._states, self._is_strict = transfers, set(states), is_strict
         self._infected, self._uninfected = set(infected), set(states) - set(infected)
-        links = [(t.source, t.target) for t in transfers if t.source and t.target]
-        self._hosts = _reached(self._uninfected, [*links, *(link[::-1] for link in links)])
+        self._species, self._susceptible = {*states, *held}, {*self._uninfected, *held}
+        links = self._host_links()
+        links += [link[::-1] for link in links]
+        self._hosts = _reached(self._uninfected, links)
+        self._entries = self._entered()
+        self._sure_hosts = self._entries | {b for a, b in links if a in self._uninfected}
         self._exits = {t.rate for t in transfers if t.source in self._infected}
         self._may_consume = may_consume
         self._losers: dict[frozenset[Formula], set[str]] = {}
         self._given: set[Formula] = set()
         for key, term in self._losses() if infected else ():
-            self._losers.setdefault(factors_in(term, states), set()).add(key)
+            self._losers.setdefault(factors_in(term, self._species), set()).add(key)
             self._given |= {term} if key in self._uninfected else set()
         self._unclear: list[str] = []
         self._growing: list[str] = []
+        self._left_out: list[str] = []
+
+    def _host_links(self) -> list[tuple[str, str]]:
+        """The moves of hosts. Pathogen that is taken up, or set free in a burst, is not one."""
+        bursts = {(key, t.target) for t in self._transfers if not t.source for key in t.consumes}
+        links = []
+        for transfer in self._transfers:
+            source, target = transfer.source, transfer.target
+            if source in self._infected and self._is_mixed(transfer):
+                source = min(self._uninfected.intersection(transfer.consumes))
+            if source and target and not (source in self._infected and (source, target) in bursts):
+                links.append((source, target))
+        return links
+
+    def _entered(self) -> set[str]:
+        """The infected species that gain by a contact with an uninfected state."""
+        return {
+            transfer.target
+            for transfer in self._transfers
+            if transfer.target is not None and transfer.target in self._infected
+            for sign, term in terms_of(transfer.rate, self._states, expand=True)
+            if sign > 0 and self._needs_infection(term) and fm.vanishes(term, self._uninfected)
+        }
+
+    def _may_be_pathogen(self, target: str | None) -> bool:
+        """Whether hosts are infected elsewhere, and nothing shows that this species is one."""
+        return bool(self._entries) and target not in self._sure_hosts
+
+    def _losers_of(self, term: Formula, target: str) -> set[str]:
+        return self._losers.get(factors_in(term, self._species), set()) - {target}
 
     def _losses(self) -> Iterator[tuple[str, Formula]]:
         """The terms that leave each species for no stated target, whole and multiplied out."""
@@ -69,7 +104,7 @@ class _Inference:
 
     def _counts(self, term: Formula, target: str) -> bool:
         """Whether a gain that looks like a contact is not merely another infected species' loss."""
-        losers = self._losers.get(factors_in(term, self._states), set()) - {target}
+        losers = self._losers_of(term, target)
         if self._may_consume or losers.isdisjoint(self._infected):
             return True
         self._unclear += [target] * (not losers <= self._infected)
@@ -80,6 +115,7 @@ class _Inference:
         targets = {str(transfer.target) for transfer, is_infection in found if is_infection}
         texts = []
         count = sum(is_infection for _, is_infection in found)
+        is_guess = not self._is_strict and len(targets) > 1
         for transfer, is_infection in found:
             is_mixed = transfer.target in self._infected and self._is_mixed(transfer)
             is_unclear = is_mixed or (is_infection and transfer.target in self._unclear)
@@ -90,6 +126,25 @@ class _Inference:
                     f"R0 takes it as {'new infections' if is_infection else 'progression'}. To "
                     "choose, give `infections`."
                 )
+            is_bare = not transfer.consumes and transfer.rate.names.isdisjoint(self._uninfected)
+            is_open = self._may_be_pathogen(transfer.target) or is_guess
+            if is_infection and is_bare and is_open:
+                texts.append(
+                    f"Flow {transfer.name!r} adds to {transfer.target} and uses up no susceptible. "
+                    "R0 takes it as new infections. If it is shedding or the growth of a pathogen, "
+                    "give `infections` without it."
+                )
+        if self._left_out:
+            texts.append(
+                f"R0 does not take {some([*map(repr, self._left_out)])} as new infections, but as "
+                "progression or the growth of a pathogen. The equations allow either. To choose, "
+                "give `infections`."
+            )
+        if self._infected and not count:
+            texts.append(
+                "No flow was found to be new infections, so there is no R0. Name them with "
+                "`infections`. One that is part of a rate rule must first be written as a reaction."
+            )
         if growing := sorted(targets & set(self._growing)):
             texts.append(
                 f"The net change of {some(growing)} has a gain in proportion to itself, which R0 "
@@ -133,14 +188,23 @@ class _Inference:
             if not driven or not origins or not rest & self._states <= origins | self._infected:
                 return False
         if origins:
-            return not origins <= self._infected
-        if fm.vanishes(transfer.rate, self._uninfected) or is_nonlinear(
-            transfer.rate, self._states
-        ):
-            return self._counts(transfer.rate, str(transfer.target))
+            is_taken_up = self._may_consume and self._is_mixed(transfer)
+            return is_taken_up or not origins <= self._infected
+        rate, target = transfer.rate, str(transfer.target)
+        if fm.vanishes(rate, self._susceptible):
+            return self._counts(rate, target)
+        is_growth = rate.names & self._states == {target} and self._may_be_pathogen(target)
+        if is_nonlinear(rate, self._states):
+            self._left_out += [transfer.name] * is_growth
+            return not is_growth and self._counts(rate, target)
         # Births of infected hosts count. Shedding into an environment does not.
-        is_birth = transfer.target in self._hosts or not self._is_strict
-        return is_birth and transfer.rate not in self._exits
+        if rate in self._exits or (self._is_strict and target not in self._hosts):
+            return False
+        # A share of what another loses, in a later stage: `E ->` with `-> I` and `-> A`.
+        is_later = bool(self._entries) and target not in self._entries
+        is_share = is_later and not self._infected.isdisjoint(self._losers_of(rate, target))
+        self._left_out += [transfer.name] * (is_share or is_growth)
+        return not (is_share or is_growth)
 
     def _split(self, outer: int, rate: Formula, own: str, depth: int) -> tuple[Formula, Formula]:
         """The new infections in a net change, and the rest of it."""
@@ -148,11 +212,11 @@ class _Inference:
         for inner, term in terms_of(rate, self._states, expand=depth < _DEEPEST_EXPANSION):
             sign = outer * inner
             may_infect = sign > 0 and self._needs_infection(term)
-            is_contact = fm.vanishes(term, self._uninfected) or is_nonlinear(term, self._states)
+            is_contact = fm.vanishes(term, self._susceptible) or is_nonlinear(term, self._states)
             if may_infect and is_contact and not self._counts(term, own):
                 rest += term
                 continue
-            if may_infect and (fm.vanishes(term, self._uninfected) or term in self._given):
+            if may_infect and (fm.vanishes(term, self._susceptible) or term in self._given):
                 new += term
                 continue
             is_open = depth > 0 and len(terms_of(term, self._states, expand=True)) > 1

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import jax.numpy as jnp
+import numpy as np
 
 from epijax.core.calls import FlowFunction
 from epijax.core.flows import Flow, Route
@@ -16,14 +17,15 @@ from epijax.sbml import formulas as fm
 from epijax.sbml.contents import Contents, contents_of, unused_name
 from epijax.sbml.declarations import Declarations, declarations_of
 from epijax.sbml.document import read_document
-from epijax.sbml.events import Reset, timetable
-from epijax.sbml.formulas import NOW, Formula
+from epijax.sbml.events import Reset, require_delay, timetable
+from epijax.sbml.formulas import NOW, ONE, ZERO, Formula
 from epijax.sbml.infections import drivers_of, likely_infected, with_infections
 from epijax.sbml.program import program_of
 from epijax.sbml.quantities import Quantities, quantities_of
 from epijax.sbml.rules import hints_for, rules_of
 from epijax.sbml.specs import Names, listed
 from epijax.sbml.transfers import Transfer, transfers_of
+from epijax.support.arrays import is_traced
 from epijax.support.errors import ModelError, some, unknown_name, warn
 from epijax.support.files import as_path
 
@@ -94,7 +96,7 @@ def _model(
         if key not in states:
             hint = f" {key} {hints[key]}" if key in hints else ""
             raise ModelError(f"in `infected`: {unknown_name('species', key, states)}{hint}")
-    flows, routes = _flows(transfers, states, declared)
+    flows, routes = _flows(transfers, states, contents.species.keys() - set(states), declared)
     if unfed := _unfed(flows, routes, states, infected):
         warn(
             f"No one flow leads from the susceptible to {some(unfed)}, so an analysis leaves the "
@@ -107,7 +109,7 @@ def _model(
             "disease-free state, whatever `at` is, and that may be far from its first. For the "
             "number at the start, use ej.rt."
         )
-    function = _function(flows, routes, resets)
+    function = _function(flows, routes, resets, {e.label: e.delay for e in found.events})
     function.__doc__ = _description(contents, found, routes, declared, constraints)
     outputs = {key: current(fm.name(key)) for key in contents.species if key not in states}
     suggested = [] if infected else likely_infected(transfers, states)
@@ -129,14 +131,14 @@ def _model(
 
 
 def _flows(
-    transfers: list[Transfer], states: list[str], declared: Declarations
+    transfers: list[Transfer], states: list[str], held: set[str], declared: Declarations
 ) -> tuple[dict[str, Transfer], dict[str, Route]]:
     flows: dict[str, Transfer] = {}
     routes = {}
     named = declared.infections
     # A flow that is named as new infections counts whole.
     transfers = [replace(t, is_net=False) if t.name in (named or ()) else t for t in transfers]
-    inferred, doubts = with_infections(transfers, states, declared.infected or ())
+    inferred, doubts = with_infections(transfers, states, declared.infected or (), held)
     warn(*(doubts if named is None else ()))
     for transfer, is_infection in inferred:
         flows[key := unused_name(transfer.name, flows)] = transfer
@@ -162,15 +164,27 @@ def _unfed(
     if any(t.source is None and t.rate.names.isdisjoint(states) for t in whole):
         return []
     losses = {t.rate for t in whole if t.source and t.source not in infected and not t.target}
-    unpaired = [flows[k] for k, route in routes.items() if route.is_infection and not route.source]
+    unpaired = [
+        flows[key]
+        for key, route in routes.items()
+        if route.is_infection and route.source in (None, *infected)
+    ]
     used = [t for t in unpaired if t.rate in losses or set(t.consumes) - set(infected)]
     return sorted({str(t.target) for t in used if t in whole})
 
 
 def _function(
-    flows: Mapping[str, Transfer], routes: Mapping[str, Route], resets: list[Reset]
+    flows: Mapping[str, Transfer],
+    routes: Mapping[str, Route],
+    resets: list[Reset],
+    delays: Mapping[str, Formula],
 ) -> FlowFunction:
     formulas = [transfer.rate for transfer in flows.values()]
+    delays = {label: delay for label, delay in delays.items() if delay.names}
+    for delay in delays.values():
+        # A compiled run cannot raise. This factor is 1, or NaN if the delay is negative.
+        formulas[0] *= ONE + fm.apply("log", fm.where(fm.apply("less", delay, ZERO), delay, ONE))
+    checks = {label: program_of([delay]) for label, delay in delays.items()}
     for reset in resets:
         formulas += (reset.time, *reset.values.values(), *filter(None, [reset.every]))
     program, pulses = program_of(formulas), dict[str, tuple[list[str], bool]]()
@@ -178,6 +192,9 @@ def _function(
         pulses[unused_name(reset.label, pulses)] = [*reset.values], reset.every is not None
 
     def function(t: Time, y: Namespace, p: Namespace) -> dict[str, Flow | Pulse]:
+        if checks and not is_traced(values_of(p)):
+            for label, check in checks.items():
+                require_delay(label, check.run(np, values_of(p))[0])
         results = iter(program.run(jnp, {NOW: t, **values_of(y), **values_of(p)}))
         entries: dict[str, Flow | Pulse] = {k: Flow(r, next(results)) for k, r in routes.items()}
         for label, (states, repeats) in pulses.items():

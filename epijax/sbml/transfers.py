@@ -27,10 +27,13 @@ class Transfer:
     """Whether one occurrence moves one person and does nothing else, as stochastic runs need."""
 
 
-def terms_of(formula: Formula, states: Collection[str], *, expand: bool = False) -> list[Term]:
+def terms_of(
+    formula: Formula, states: Collection[str], *, expand: bool = False, is_piece: bool = False
+) -> list[Term]:
     """The terms of a sum, seen through factors that do not read the state.
 
-    With `expand`, one product of several factors that do is multiplied out too.
+    With `expand`, one product of several factors that do is multiplied out too, and so is a sum
+    in a branch of a `piecewise`, unless this `is_piece` of one already.
     """
     terms: list[Term] = []
     stack = [(1, ONE, formula, expand)]
@@ -52,10 +55,27 @@ def terms_of(formula: Formula, states: Collection[str], *, expand: bool = False)
             if outer.operation == "negative" or (outer.constant or 0) < 0:
                 sign, outer = -sign, -outer
             stack.append((sign, factor * outer, inner, may_expand))
+        elif may_expand and not is_piece and (pieces := _pieces(node, states)):
+            stack += [(sign * own, factor, piece, False) for own, piece in reversed(pieces)]
         else:
             flip, size = _signed(node)
             terms.append((sign * flip, factor * size))
     return terms
+
+
+def _pieces(formula: Formula, states: Collection[str]) -> list[Term]:
+    """The terms of a `piecewise` that holds a sum, each zero outside its own branch."""
+    if formula.operation != "where" or not any(_has_sum(b, states) for b in formula.operands[1:]):
+        return []
+    test, first, second = formula.operands
+    pieces = []
+    for branch, holds in ((first, test), (second, ~test)):
+        is_sum = _has_sum(branch, states)
+        terms = (
+            terms_of(branch, states, expand=True, is_piece=True) if is_sum else [_signed(branch)]
+        )
+        pieces += [(sign, fm.where(holds, term, ZERO)) for sign, term in terms if term is not ZERO]
+    return pieces
 
 
 def _factors(formula: Formula) -> list[Formula]:
@@ -66,6 +86,8 @@ def _factors(formula: Formula) -> list[Formula]:
         if node.operation in ("multiply", "divide", "negative"):
             stack += node.operands if node.operation == "multiply" else node.operands[:1]
             found += [-ONE] * (node.operation == "negative")
+        elif node.operation == "where" and node.operands[2] is ZERO:
+            stack.append(node.operands[1])
         else:
             found.append(node)
     return found
@@ -170,8 +192,10 @@ def _by_direction(transfer: Transfer, states: list[str]) -> list[Transfer]:
         rate = transfer.rate if source is None else -transfer.rate
         return [Transfer(transfer.name, None, source or target, rate, is_net=True, is_jump=False)]
     is_reversible = fm.vanishes(forward, [source]) and fm.vanishes(back, [target])
-    if not is_reversible or fm.vanishes(back, [source]):
+    # A contact of the two, as in I <-> S at gamma I - beta S I, may be either way round.
+    is_contact = forward is ZERO or (is_nonlinear(back, states) and target not in forward.names)
+    if not is_reversible or (fm.vanishes(back, [source]) and not is_contact):
         return [transfer]
     name = f"{transfer.name}_reverse"
     reverse = Transfer(name, target, source, back, consumes=(target,), is_jump=transfer.is_jump)
-    return [replace(transfer, rate=forward), reverse]
+    return [reverse] if forward is ZERO else [replace(transfer, rate=forward), reverse]
