@@ -25,7 +25,7 @@ def quick_key(*seeds: int) -> jax.Array:
 
 def uniforms(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """On the open unit interval, in steps of 2^-32."""
-    if not jax.config.jax_enable_x64:
+    if jnp.result_type(float) != np.float64:
         return (jax.random.bits(key, shape, jnp.uint32).astype(float) + 0.5) * 2.0**-32
     # SplitMix64 (Steele, Lea and Flood 2014) from a random start: it runs in vector registers.
     places = jnp.arange(np.prod(shape), dtype=jnp.uint64).reshape(shape)
