@@ -13,6 +13,7 @@ from epijax.analysis.continuation.arclength import STALLED, Curve, End, correct,
 from epijax.analysis.continuation.family import Face, Family, Growth
 from epijax.analysis.continuation.steady import leaving
 from epijax.analysis.orbits.condensation import Linearized, blocks_of, factorize, transfers
+from epijax.analysis.orbits.leaps import leaps, starts_and_nodes
 from epijax.analysis.orbits.mesh import STAGES, TO_START, Mesh
 from epijax.analysis.orbits.multipliers import across, exponents, transverse_pace
 from epijax.support.errors import AnalysisError
@@ -122,10 +123,24 @@ class Orbit(Curve):
         most = MOST_INTERVALS * self.periods
         return self.mesh.split(np.ceil(pieces * min(1.0, most / pieces.sum())))
 
+    def has_jump(self, u: np.ndarray) -> bool:
+        """Whether the rates themselves leap, other than at a switch in time."""
+        mesh = self.mesh
+        rates = self.growth(u, starts_and_nodes(mesh.edges[:-1], mesh.widths)).rates
+        return bool(len(leaps(mesh, rates, lambda phases: self.growth(u, phases).rates, 1e-4)))
+
     def exponents(self, u: np.ndarray) -> list[np.ndarray]:
         """The logarithms of the multipliers within the face, and then of each invader's."""
         mesh = self.resolving_mesh(u)
-        growth = self.growth(u, mesh.times)
+        growth = self.growth(u, starts_and_nodes(mesh.edges[:-1], mesh.widths))
+        # At a corner, as of min(I, capacity), the Jacobian leaps. Within an interval, that would
+        # leave an error in the multipliers in proportion to the interval's width.
+        corners = leaps(mesh, growth.in_logs, lambda phases: self.growth(u, phases).in_logs, 1e-6)
+        if len(corners):
+            mesh = mesh.cut_at(corners.ravel())
+            growth = self.growth(u, mesh.times)
+        else:
+            growth = Growth(*(part[:, 1:] for part in growth))
         maps = transfers(mesh, growth.in_logs) if self.face.size else np.empty((1, 0, 0))
         maps = maps if self.is_forced else across(maps, growth.rates[:, -1])
         return [exponents(maps), *(exponents(transfers(mesh, b)) for b in self._invaders(growth))]
@@ -137,8 +152,7 @@ class Orbit(Curve):
     def defects(self, u: np.ndarray) -> np.ndarray:
         """For each interval, how far the rates at its start are from those that its nodes imply."""
         mesh = self.mesh
-        starts = mesh.edges[:-1, None] + 1e-9 * mesh.widths[:, None]
-        growth = self.growth(u, np.hstack([starts, mesh.times]))
+        growth = self.growth(u, starts_and_nodes(mesh.edges[:-1], mesh.widths))
         watched = [growth.rates, *(block.sum(axis=-1) for block in self._invaders(growth))]
         rates = np.concatenate(watched, axis=-1)
         return mesh.widths * np.abs(rates[:, 0] - TO_START @ rates[:, 1:]).max(axis=1)

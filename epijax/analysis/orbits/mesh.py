@@ -43,6 +43,13 @@ class Mesh:
         is_pulse = np.repeat(self.is_pulse, counts.astype(int)) if self.is_pulse.any() else None
         return Mesh(np.interp(places, marks, self.edges), is_pulse)
 
+    def cut_at(self, times: np.ndarray) -> "Mesh":
+        """With these edges too, which lie within no pulse."""
+        # A time that is an edge but for rounding could fall on the wrong side of a switch.
+        is_new = np.abs(times[:, None] - self.edges).min(axis=1) > 1e-14
+        edges = np.union1d(self.edges, times[is_new])
+        return Mesh(edges, self.is_pulse[self.interval_at(edges[1:])])
+
     def interval_at(self, times: np.ndarray) -> np.ndarray:
         """An edge belongs to the interval that it ends."""
         return np.clip(np.searchsorted(self.edges, times) - 1, 0, len(self.widths) - 1)

@@ -41,6 +41,8 @@ def disagreement(orbit: Orbit, u: np.ndarray) -> str | None:
         return f"a plain run departs from it in {label}, by a relative {gaps.max():.1g} in a period"
     if (laps := orbit.laps(u)) > 1:
         return f"it repeats {laps} times within its period"
+    if orbit.has_jump(u):
+        return "a rate jumps as the state crosses a threshold, and the multipliers leave that out"
     return None
 
 
