@@ -129,3 +129,31 @@ def test_derivatives_follow_the_cycle_and_its_period():
         found = ej.elasticities(predators)
     above, below = (mean_predators(0.3 * np.exp(step))[0] for step in (1e-3, -1e-3))
     assert dict(found) == pytest.approx({"h": np.log(above / below) / 2e-3, "beta": 1}, rel=1e-5)
+
+
+@ej.model(
+    compartments=("S", "I"),
+    infected=("I",),
+    strata={"patch": ("fast", "slow")},
+    params={"b": [0.03, 0.01], "beta": [0.5, 3.0], "move": 0.0},
+    initial={"S": 100, "I": 1},
+)
+def patches(t, y, p):
+    n = y.S + y.I
+    return {
+        "birth": ej.flow(None, "S", p.b * n),
+        "infection": ej.infection("S", "I", p.beta * y.S * y.I / n),
+        "recovery": ej.flow("I", "S", y.I),
+        "migration": ej.flow("S", "S", p.move * y.S, along="patch"),
+    }
+
+
+def test_infection_in_an_outgrown_patch_is_not_overlooked():
+    with pytest.raises(ej.AnalysisError, match="outgrows"):
+        ej.r0(patches)
+    assert ej.next_generation(patches, params={"move": 0.005}).r0 == pytest.approx(3 / 1.025)
+
+
+def test_the_check_of_r0_ends_when_a_patch_has_emptied():
+    found = ej.next_generation(patches, params={"beta": [0.5, 0.0]})
+    assert found.r0 == pytest.approx(0.5 / 1.03)

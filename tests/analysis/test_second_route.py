@@ -92,3 +92,21 @@ def test_transformations_are_left_alone(monkeypatch):
     monkeypatch.setattr(second_route, "Equations", None)
     batch = jax.vmap(lambda beta: ej.r0(models.wrapped, params={"beta": beta}))
     assert jax.eval_shape(batch, np.ones(2)).shape == (2,)
+
+
+@ej.model(compartments=("S", "I"), infected=("I",), params={"beta": 0.05}, period=10.0)
+def allee(t, y, p):
+    """Hosts reach 100 from above a seasonal threshold near 20, and die out from below it."""
+    n, least = y.S + y.I, 20 * (1 + 0.9 * jnp.cos(2 * jnp.pi * t / 10))
+    return {
+        "birth": ej.flow(None, "S", n**2 * (100 + least) / 1e4),
+        "infection": ej.infection("S", "I", p.beta * y.S * y.I),
+        "disease": ej.flow("I", None, y.I),
+        **{f"death_{k}": ej.flow(k, None, (100 * least + n**2) / 1e4 * y[k]) for k in "SI"},
+    }
+
+
+def test_seasonal_hosts_that_never_reach_the_orbit_are_noticed():
+    assert "confirm R0" in repr(ej.next_generation(allee, initial={"S": 25}))
+    with pytest.warns(ej.EpijaxWarning, match="start each cycle at S ="):
+        ej.r0(allee, initial={"S": 15})

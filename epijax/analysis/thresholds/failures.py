@@ -22,6 +22,7 @@ class Failure(enum.IntEnum):
     NEGATIVE_TRANSFERS = enum.auto()
     ENDLESS_INFECTION = enum.auto()
     HIDDEN_CARRIERS = enum.auto()
+    OUTGROWN = enum.auto()
 
 
 _USE_RT = "ej.rt still gives the reproduction number along a trajectory."
@@ -55,6 +56,11 @@ CAUSES = {
         "the disease-free state that was reached is unstable even without infection (condition A5 "
         "of van den Driessche and Watmough). The uninfected population oscillates or grows, or a "
         "part of it that could grow starts empty: check `initial`."
+    ),
+    Failure.OUTGROWN: (
+        "without infection one part of the population outgrows another, in which infection can "
+        "still spread however small its share becomes. Analyse each part alone, or link them by "
+        f"migration. {_USE_RT}"
     ),
     Failure.PATH_DEPENDENT: (
         "without infection it has many steady states, and no conserved total tells which one the "

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from epijax.analysis.problem import Problem
@@ -93,7 +94,23 @@ def _growing(problem: Problem, found: Invasion) -> Invasion | None:
     if int(shares.failure):
         return shares
     growth = growth_of(shares)
-    return shares if growth and growth.rate > _LEAST_GROWTH * rate else None
+    if not (growth and growth.rate > _LEAST_GROWTH * rate):
+        return None
+    state = np.asarray(shares.free.state)
+    is_outgrown = is_counted & (start > 0) & (state < 1e-9 * dilution.size)
+    if is_outgrown.any() and _spreads_among(equations, state, is_outgrown):
+        return shares._replace(failure=jnp.int32(Failure.OUTGROWN), r0=shares.r0 * np.nan)
+    return shares
+
+
+def _spreads_among(equations: Equations, state: np.ndarray, is_outgrown: np.ndarray) -> bool:
+    """Whether a vanishing share still changes the new infections, as in a patch's own S I / N."""
+    seed = 1e-80 * state.sum() * equations.problem.layout.is_infected
+    states = seed + np.where(is_outgrown, np.array([[1e-120], [1e-30]]) * state.sum(), state)
+    times = [t for piece in equations.pieces for t in piece.times(5)]
+    arrivals = np.nan_to_num([equations.rates(t, states)[1] for t in times])
+    without, beside = arrivals.transpose(1, 0, 2)
+    return bool(np.abs(beside - without).max() > 1e-6 * without.max())
 
 
 def _is_homogeneous(equations: Equations, size: float, is_read: np.ndarray) -> bool:

@@ -6,6 +6,7 @@ new infections are divided by a little less than R0, and fade when by a little m
 
 import time
 import weakref
+from collections import deque
 from contextlib import suppress
 
 import jax
@@ -15,7 +16,7 @@ from epijax.analysis.problem import Problem
 from epijax.analysis.structure import Structure
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.plain_run import MOST_IMPLICIT_ENTRIES, Equations
-from epijax.analysis.thresholds.seeding import Seeds, Unfinished, growth, settling
+from epijax.analysis.thresholds.seeding import Seeds, Unfinished, each_period, growth, settling
 
 TOLERANCE = 1e-4
 MOST_INFECTED_ENTRIES = 100
@@ -23,6 +24,8 @@ MOST_INFECTED_ENTRIES = 100
 # such as 1 - exp(-beta I), whose rounding would defeat a tight tolerance.
 _ATTEMPTS = (1e-60, 1e-7, 1e-12), (1e-8, 1e-7, 1e-12), (1e-60, 1e-10, 1e-30)
 _ROUNDING = 1e-13
+# A periodic run has reached an orbit, or repeats itself after up to so many periods.
+_ARRIVED, _REPEATS, _MOST_LAG = 1e-3, 1e-6, 4
 # After a check that agreed, a loop of calls goes unchecked for this many times as long as it took.
 _REST = 15
 _rests_until: weakref.WeakKeyDictionary[Structure, float] = weakref.WeakKeyDictionary()
@@ -75,6 +78,9 @@ def _compare(seeds: Seeds, found: Invasion, explains: bool) -> list[str]:
                 "Without infection, a run from `initial` keeps moving, and does not approach the "
                 "disease-free state at which R0 is taken."
             )
+    elif (rest := _other_orbit(seeds, start, state)) is not None:
+        gap = _gap(seeds, rest, state, TOLERANCE)
+        texts.append(f"Without infection, a run from `initial` comes to start each cycle at {gap}.")
     divisors = r0 * (1 + TOLERANCE * np.array([-1.0, 1.0])) if r0 else np.ones(2)
     (below, above), end = growth(seeds, state, divisors)
     if gap := _gap(seeds, end, state, TOLERANCE / 10):
@@ -108,6 +114,41 @@ def _keeps_away(seeds: Seeds, path: np.ndarray, state: np.ndarray) -> bool:
     distances = np.abs(path - state)[:, seeds.is_read].sum(axis=1)
     _, earlier, later = (part.max(initial=0.0) for part in np.array_split(distances, 3))
     return bool(later > max(0.99 * earlier, 10 * TOLERANCE * state[seeds.is_read].sum()))
+
+
+def _other_orbit(seeds: Seeds, start: np.ndarray, state: np.ndarray) -> np.ndarray | None:
+    """Where a periodic run from `start` comes to repeat, if not on the orbit through `state`."""
+    if not _gap(seeds, start, state, _ARRIVED) or _is_affine(seeds, start, state):
+        return None
+    recent = deque([start[seeds.is_read]], maxlen=_MOST_LAG)
+    for reached in each_period(seeds, start):
+        if not _gap(seeds, reached, state, _ARRIVED):
+            break
+        now = reached[seeds.is_read]
+        still = _REPEATS * np.abs(now - state[seeds.is_read]).max()
+        # However few they are, hosts that still multiply have not settled.
+        most_rise = np.minimum(still, _REPEATS * np.abs(now) + 1e-28 * start.sum())
+        if any(np.all((now - old <= most_rise) & (old - now <= still)) for old in recent):
+            return reached
+        recent.append(now)
+    return None
+
+
+def _is_affine(seeds: Seeds, start: np.ndarray, state: np.ndarray) -> bool:
+    """Whether the rates without infection are so, which leaves one orbit for given totals."""
+    equations = seeds.equations
+    is_free = seeds.is_read & ~equations.problem.layout.is_infected
+    other = np.random.default_rng(0).uniform(0.0, 2.0, len(start)) * is_free * state.mean()
+    weights = np.array([0.2, 0.3, 0.5])
+    corners = np.stack([start, state, other])
+    states = np.vstack([corners, weights @ corners])
+    for piece in equations.pieces:
+        changes = [equations.rates(t, states)[0] for t in piece.times(3)]
+        for change in (*changes, equations.pulsed(piece, states)):
+            own = change[:, is_free]
+            if np.abs(weights @ own[:3] - own[3]).max() > 1e-10 * np.abs(own).max():
+                return False
+    return True
 
 
 def _changes_a_closed_total(seeds: Seeds, start: np.ndarray, state: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Plain runs of a model: without infection, and with a small one seeded in each infected entry."""
 
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -13,6 +14,7 @@ _MOST_SETTLING_STEPS, _MOST_STEPS, _MOST_PIECES = 1_500, 20_000, 1_000
 # In units of the fastest rate: how long the population may take to settle, and when it has.
 _LONGEST, _STILL = 1e11, 1e-13
 _DIFFERENCE = 1e-7
+_MOST_SEASONAL_STEPS = 5_000
 
 
 class Unfinished(Exception):
@@ -63,6 +65,34 @@ def settling(seeds: Seeds, start: np.ndarray, rate: float) -> tuple[np.ndarray, 
         if t >= _LONGEST / rate or (count % 8 == 0 and is_still(u)):
             return whole(np.array(path)), True
     return whole(np.array(path)), False
+
+
+def each_period(seeds: Seeds, start: np.ndarray) -> Iterator[np.ndarray]:
+    """The state after each period of a run without infection, until it fails or grows too long."""
+    equations, state, left = seeds.equations, start.copy(), _MOST_SEASONAL_STEPS
+    is_moving = seeds.is_read & ~equations.problem.layout.is_infected
+    options = {"rtol": 0.1 * seeds.rtol, "atol": 1e-30 * start.sum()}
+
+    def slope(piece: Piece, t: float, u: np.ndarray) -> np.ndarray:
+        whole = start.copy()
+        whole[is_moving] = u
+        return equations.rates(piece.inside(t), whole[None])[0][0, is_moving]
+
+    while True:
+        for piece in equations.pieces:
+            state = np.array(equations.pulsed(piece, state[None])[0])
+            if piece.is_instant:
+                continue
+            t, length = piece.first, piece.last - piece.first
+            run = steps(
+                partial(slope, piece), (t, piece.last), state[is_moving], **options,
+                max_step=equations.problem.period_length / 8, first_step=1e-6 * length,
+            )  # fmt: skip
+            if taken := list(islice(run, left)):
+                (t, state[is_moving]), left = taken[-1], left - len(taken)
+            if t < piece.last:
+                return
+        yield state
 
 
 def growth(seeds: Seeds, state: np.ndarray, divisors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,6 +169,9 @@ def growth(seeds: Seeds, state: np.ndarray, divisors: np.ndarray) -> tuple[np.nd
 def _end(
     slope: Slope, span: tuple[float, float], y: np.ndarray, may_be_stiff: bool, **options: object
 ) -> np.ndarray:
+    # An empty stratum's 0 / 0 can make the span NaN, on which SciPy would never finish a step.
+    if not np.isfinite(span[1]):
+        raise Unfinished
     run = steps(slope, span, y, may_be_stiff=may_be_stiff, **options)
     for t, reached in islice(run, _MOST_STEPS):
         if t >= span[1]:
