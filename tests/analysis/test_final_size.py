@@ -193,3 +193,25 @@ def test_a_wrapped_ode():
     assert found.share == pytest.approx(0.1 + new_cases(2.1, 0.9, 0.1), rel=1e-8)
     with pytest.raises(ej.AnalysisError, match=r"\(S\) are replenished"):
         ej.final_size(models.wrapped)
+
+
+def test_a_wrapped_counter_that_starts_above_zero_is_named():
+    def cases(t, y, args):
+        return args.beta * y[0] * y[1]
+
+    def field(t, y, args):
+        new = cases(t, y, args)
+        return jnp.array([-new, new - y[1], y[1], new])
+
+    model = ej.wrap(
+        field,
+        compartments=("S", "I", "R", "C"),
+        infected=("I",),
+        new_infections=lambda t, y, args: {"I": cases(t, y, args)},
+        params={"beta": 2.0},
+        initial={"S": 0.8, "I": 0.01, "R": 0.19},
+    )
+    assert ej.final_size(model).share == pytest.approx(0.01 + new_cases(2.0, 0.8, 0.01))
+    with pytest.warns(ej.EpijaxWarning, match="start in C") as caught:
+        ej.final_size(model, initial={"C": 0.01})
+    assert len(caught) == 1

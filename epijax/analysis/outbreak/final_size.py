@@ -106,7 +106,8 @@ def final_size(
             infected, course = outbreak(counted, True, x0, values)
         _require_an_end(counted, x0, course)
         if not is_traced(x0):
-            warn(*counted.split_transfers(x0, jax.device_get(course.counts)))
+            counts = jax.device_get(course.counts)
+            warn(*counted.split_transfers(x0, counts), *counted.counted_twice(x0, counts))
     warn(*system.switch_warnings(values))
     return _shares(counted, x0, infected, course)
 

@@ -125,6 +125,26 @@ class Population:
             and abs(totals[name] - totals[other]) < 1e-9 * totals[other]
         ]
 
+    def counted_twice(self, start: np.ndarray, counts: Counts) -> list[str]:
+        """Warnings of a wrapped ODE's compartments that seem to be counters, and start above 0."""
+        if not self.system.net_flows:
+            return []
+        held = self.system.layout.unpack(start)
+        gains = dict.fromkeys(self.members, 0.0)
+        for name, route in self.routes.items():
+            for end, sign in ((route.source, -1), (route.target, 1)):
+                if end in gains:
+                    gains[end] += sign * float(np.sum(counts[name]))
+        noise = np.finfo(start.dtype).eps ** 0.6 * sum(np.sum(held[k]) for k in self.members)
+        excess, cases = sum(gains.values()), sum(np.sum(counts[k]) for k in self.infections)
+        return [
+            f"Those who start in {name} are counted in the population, yet it seems only to count "
+            "events, since the compartments' total rises. If so, list the others in `population`."
+            for name, gain in gains.items()
+            if excess > noise and np.any(held[name])
+            if noise < gain <= excess + noise or abs(gain - cases) <= noise
+        ]
+
     def changes_stratum(self, counts: Counts) -> jax.Array:
         """Whether uninfected members have moved between strata."""
         moves = [
