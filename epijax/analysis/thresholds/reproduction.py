@@ -29,9 +29,11 @@ def invasion(problem: Problem) -> Invasion:
 
 def require_infection(structure: Structure) -> None:
     if not len(structure.targets):
+        is_sbml = structure.system.rules is not None
+        remedy = "Write transmission with ej.infection in place of ej.flow."
         raise AnalysisError(
             f"Model {structure.system.name!r} has no R0: none of its flows counts as new "
-            "infections. Write transmission with ej.infection in place of ej.flow."
+            f"infections. {'Name them with `infections`.' if is_sbml else remedy}"
         )
     if (infected := len(structure.infected)) > MAX_INFECTED_ENTRIES:
         raise AnalysisError(

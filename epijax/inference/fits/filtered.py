@@ -22,6 +22,7 @@ from epijax.support.types import Array
 
 # One filter gives up to this many draws, once there are enough filters to vary the unknowns.
 _EACH, _LEAST_FILTERS = 10, 100
+_WIDEST_DRIFT = 0.3
 _FEWEST_INFECTED, _MOST_HASTE, _LONGER_STAY = 20, 1.5, 0.1
 _MOST_MISREAD = 0.1
 # The shares of a step at which rates are read, and their weights.
@@ -146,7 +147,7 @@ def _strain_warnings(design: Design, values: Values) -> list[str]:
             f"{longer.max():.0%}. The rates are those of this chain, but R0 and durations are "
             "computed in continuous time. Lower `dt`, unless the steps are the model."
         ]
-    infected, haste, is_reversed = jax.device_get(_strains(joint, values, data))
+    infected, haste, is_reversed, drifts = jax.device_get(_strains(joint, values, data))
     seen = np.unique(np.concatenate([rows.at[rows.is_seen] for rows in data.rows]))
     texts = []
     if len(few := seen[infected[seen] < _FEWEST_INFECTED]):
@@ -162,6 +163,13 @@ def _strain_warnings(design: Design, values: Values) -> list[str]:
             f"{data.grid[k]:g}, so the Gaussian filter runs that flow backwards. Write each "
             "direction as its own flow. To keep a drifting share below 1, let its odds drift."
         )
+    moves = drifts * np.sqrt(np.median(np.diff(data.grid[seen])) if len(seen) > 1 else 0.0)
+    texts += [
+        f"The drift moves {name} by about {move:.0%} between rows. The Gaussian filter's update is "
+        "linear, and may then overstate the drift. Compare with dynamics = 'stochastic'."
+        for (name, _), move in zip(joint.dynamics.drift, moves, strict=True)
+        if move > _WIDEST_DRIFT
+    ]
     # Steps that are far too long make the later states NaN.
     if (haste := np.nanmax(haste, initial=0)) > _MOST_HASTE:
         texts.append(

@@ -43,6 +43,8 @@ class Strains(NamedTuple):
     """The fastest rate of decay, times the step."""
     is_reversed: jax.Array
     """For each flow, whether its rate is negative at some step that leads to that time."""
+    drifts: jax.Array
+    """The size of each drift, which is the same at all times."""
 
 
 def _kept_positive(before: jax.Array, after: jax.Array) -> jax.Array:
@@ -256,4 +258,6 @@ class Diffusion:
         flows, times = len(self.hidden.system.routes), jnp.arange(len(means))
         counted = layout.is_infected if layout.infected else np.ones(layout.size, bool)
         infected = means[:, np.flatnonzero(counted)].sum(axis=1)
-        return Strains(infected, *(jax.vmap(f)(times, means) for f in (haste, is_reversed)))
+        drifts = jnp.array([size.of(self.scope) for _, size in self.hidden.dynamics.drift])
+        hastes, reversals = (jax.vmap(f)(times, means) for f in (haste, is_reversed))
+        return Strains(infected, hastes, reversals, drifts)
