@@ -87,8 +87,9 @@ def _edges(starts: np.ndarray, ends: np.ndarray, period: Period, weeks: str | No
     """Where the longer periods begin, from the first value's to one past the last's."""
     if period.unit == "month":
         first = periods.bin_dates(starts[:1], period, None, "start")[0].astype("datetime64[M]")
-        step = int(period.length)
-        return np.arange(first, ends[-1].astype(first.dtype) + step + 1, step).astype(starts.dtype)
+        step, month = np.timedelta64(int(period.length), "M"), np.timedelta64(1, "M")
+        last = ends[-1].astype(first.dtype) + step
+        return np.arange(first, last + month, step).astype(starts.dtype)
     # Days fall into the calendar's weeks. Anything longer keeps its own first day.
     is_daily = period.unit == "day" and np.min(ends - starts) == DAY
     first = periods.bin_dates(starts[:1], period, weeks, "start")[0] if is_daily else starts[0]

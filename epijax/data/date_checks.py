@@ -123,7 +123,8 @@ def _out_of_place(days: np.ndarray) -> np.ndarray:
     if not usual or np.mean(steps == usual) < 0.7:
         return np.zeros(len(days), bool)
     is_slip = (steps[1:] + steps[:-1] == 2 * usual) & (steps[1:] * steps[:-1] < 0)
-    return np.r_[False, is_slip & ~np.isin(days[:-2] + int(usual), days), False]
+    places = days.astype(float)
+    return np.r_[False, is_slip & ~np.isin(places[:-2] + int(usual), places), False]
 
 
 def _are_years_as_days(distinct: np.ndarray) -> bool:

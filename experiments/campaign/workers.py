@@ -3,6 +3,8 @@
 import itertools
 import multiprocessing
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Collection, Iterable, Iterator
 from multiprocessing.connection import Connection, wait
@@ -12,14 +14,18 @@ from .verdicts import CRASHED
 _MODELS_EACH = 40
 """Compiled code is never given back, so a process is replaced after this many models."""
 _QUICK_FLAGS = (
-    "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false "
-    "--xla_disable_hlo_passes=while-loop-invariant-code-motion"
+    "--xla_backend_optimization_level=0 --xla_disable_hlo_passes=while-loop-invariant-code-motion"
 )
 
 
 def compile_quickly() -> None:
     """Set the environment for processes that have yet to import JAX."""
-    os.environ["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} {_QUICK_FLAGS}".strip()
+    flags = f"{os.environ.get('XLA_FLAGS', '')} {_QUICK_FLAGS}".strip()
+    # XLA aborts on a flag that it does not know, and its newer versions lack this one.
+    both = f"{flags} --xla_cpu_use_fusion_emitters=false"
+    probe = [sys.executable, "-c", "import jax; jax.devices()"]
+    ran = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": both}, capture_output=True)
+    os.environ["XLA_FLAGS"] = flags if ran.returncode else both
 
 
 def _serve(connection: Connection, also: Collection[str] | None) -> None:

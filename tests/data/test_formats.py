@@ -111,7 +111,7 @@ def test_nested_and_absent_keys(read, warned):
         ('{"error": "quota"}', "no list of records"),
         ("[]", "no list of records"),
         ('[{"date": "2021-03-01", "n": 1, "n": 2}]', "'n' twice"),
-        ("[" * 5000, "nested too deeply"),
+        ("[" * 200_000, "nested too deeply"),
         (zipped({"map.png": "x"}), "no table"),
         (zipped({"x.csv": zipped({"y.csv": CSV})}), "within an archive"),
         (zipped({"x.csv": CSV})[:-30], "Cannot open"),

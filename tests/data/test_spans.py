@@ -64,7 +64,7 @@ def test_one_yearly_total_before_monthly_ones(warned):
 )
 def test_a_guess_that_dates_end_their_weeks_warns(read, warned, first, heading):
     content = dated([3, 8, 5], first, 7, f"{heading},n")
-    assert str(warned(content, "last day").ends[0] - 1) == first
+    assert str(warned(content, "last day").ends[0] - np.timedelta64(1, "D")) == first
     assert str(read(content, dated="start").starts[0]) == first
 
 

@@ -84,7 +84,7 @@ def test_a_drifting_rate_and_a_decay_follow_a_kalman_filter_with_exact_transitio
 def test_a_drift_that_is_wide_between_rows_is_warned_of():
     observed = ej.observe(table([93.0, 90, 81]), incidence="recovery", likelihood="normal", sd=4.0)
     options = {"dynamics": "gaussian", "dt": 0.25, "drift": {"rate": "Exponential(1)"}}
-    study = ej.Study(decay, params={"rate": 0.1}, observe=observed, **options)
+    study = ej.Study(decay, params={"rate": 0.1}, estimate={}, observe=observed, **options)
     assert step_warnings(design_of(study), {"rate_drift": np.array(0.25)}) == []
     (text,) = step_warnings(design_of(study), {"rate_drift": np.array(0.4)})
     assert "moves rate by about 40%" in text

@@ -178,7 +178,10 @@ class Evaluation:
         return [self._derived(jax.lax.select_n, index, *own) for own in zip(*results, strict=True)]
 
     def _loop(self, equation: JaxprEqn, inputs: list[Value]) -> list[Value]:
-        fixed, carried = equation.params["num_consts"], equation.params["num_carry"]
+        if "ft_in" in equation.params:  # Newer versions of JAX group the operands instead.
+            fixed, carried, _ = map(len, equation.params["ft_in"].unpack())
+        else:
+            fixed, carried = equation.params["num_consts"], equation.params["num_carry"]
         carry, rows, kept = inputs[fixed : fixed + carried], inputs[fixed + carried :], {}
         for i in range(equation.params["length"])[:: -1 if equation.params["reverse"] else 1]:
             row = [self._derived(operator.itemgetter(i), value) for value in rows]

@@ -102,7 +102,8 @@ def _standardised(fitted: Predictive, z: np.ndarray, root: np.ndarray) -> _Curve
     def curve(noise: np.ndarray) -> np.ndarray:
         values = over_draws(_constrained, design, z + noise @ root.T)
         means, _, is_solved = over_draws(moments, design, values)
-        change = np.arcsinh(np.hstack(means)[:, is_used] / sd) - np.arcsinh(centre / sd)
+        with np.errstate(over="ignore"):
+            change = np.arcsinh(np.hstack(means)[:, is_used] / sd) - np.arcsinh(centre / sd)
         is_sound = is_solved[:, None] & np.isfinite(change)
         return np.where(is_sound, change * np.hypot(1, centre / sd), np.nan)
 

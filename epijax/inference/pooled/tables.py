@@ -37,7 +37,7 @@ def weekly(table: Frame, name: str, regions: Sequence[str], before: np.datetime6
     rows = _known_rows(table, name, regions, before)
     dates = _days(rows, "date", name)
     first = dates.min()
-    if np.any(off := (dates - first) % WEEK != np.timedelta64(0)):
+    if np.any(off := (dates - first) % WEEK != np.timedelta64(0, "D")):
         raise DataError(
             f"The dates of `{name}` must be whole weeks apart, and {first} and {dates[off][0]} "
             "are not. Give each week by its last day."

@@ -59,7 +59,8 @@ def multipliers(spec: Spec, x: np.ndarray, period: float) -> np.ndarray:
         steps.append(jump[None])
         # Two switches may differ by rounding alone.
         if piece.end - piece.start > 1e-10 * period:
-            times = grid(spec, piece, 8)
+            # The Jacobian leaps where treatment meets its cap, so the error is of first order.
+            times = grid(spec, piece, 256 if "capacity" in spec.params else 8)
             states = along(equations, piece, x, times)[:, : len(x)]
             jacobians = equations.moves @ equations.slopes(states, piece.forcing(times))
             steps.append(propagators(jacobians, piece))
