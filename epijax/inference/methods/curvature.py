@@ -56,7 +56,7 @@ def assess(design: Design, optimum: Optimum) -> Curvature:
     if not converged:
         warnings.append(
             "The optimiser did not converge: the last point is not a smooth peak. Try more starts "
-            "or narrower priors, or sample with NUTS."
+            "or narrower priors, or sample the posterior."
         )
     is_loose = np.linalg.norm(axes[:, is_flat], axis=1) > _LOADED
     is_far = (np.abs(optimum.z - prior_scales(design.joint)[0]) > 3) & (scale == 1)
