@@ -112,7 +112,7 @@ def study_of_ages():
         }
 
     table = pd.DataFrame(weekly_cases(), columns=ages).assign(day=WEEKS[1:])
-    options = {"time": "day", "likelihood": "negative_binomial", "overdispersion": 0.05}
+    options = {"date": "day", "likelihood": "negative_binomial", "overdispersion": 0.05}
     streams = [ej.observe(table, value=a, incidence=f"infection[{a}]", **options) for a in ages]
     priors = {"q": "LogNormal(-3, 0.5)", "gamma": "LogNormal(-1.5, 0.3)"}
     return ej.Study(seir, observe=streams, estimate=priors)
@@ -155,7 +155,7 @@ def stan_sampler(folder, solver):
 
     def run(seed):
         fit = model.sample(seed=seed, parallel_chains=1, **options)
-        texts = (Path(name).read_text() for name in fit.runset.csv_files)
+        texts = (Path(name).read_text() for name in fit.csv_files)
         seconds = sum(float(re.search(r"([\d.]+) seconds \(Total", text)[1]) for text in texts)
         return seconds / min(os.cpu_count(), 4), fit.draws()[:, :, 7:].swapaxes(0, 1)
 
