@@ -26,7 +26,7 @@ plugins:
 
 markdown_extensions:
   # Mathematics becomes MathML when the site is built, so a page loads no script for it.
-  - l2m4m
+  - l2m4m:LaTeX2MathMLExtension
   - pymdownx.highlight
   - pymdownx.superfences
   - tables
