@@ -1,7 +1,7 @@
 site_name: epijax
 site_description: Compartmental epidemic models in JAX
 site_dir: out/site
-# The site then opens from the disk, with no server.
+# The site then opens from the disk, though its search needs a server.
 use_directory_urls: false
 exclude_docs: "*.py"
 
@@ -11,6 +11,7 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
 hooks: [docs/site.py]
+extra_css: [site.css]
 
 plugins:
   - search
