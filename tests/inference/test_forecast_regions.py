@@ -153,3 +153,10 @@ def test_running_totals_and_a_total_that_is_not_the_sum_are_warned_of():
     assert not forecast(rows(counts.assign(US=counts.sum(axis=1))), without=["model"]).warnings
     with pytest.warns(ej.EpijaxWarning, match="the regions add up to"):
         forecast(rows(counts.assign(US=1.2 * counts.sum(axis=1))), without=["model"])
+
+
+def test_a_fall_that_has_held_but_is_not_followed_is_named():
+    data, region = vintages(), max(PEOPLE, key=PEOPLE.get)
+    fallen = (data["location"] == region) & (data["date"] >= WEEKS[RISING - 2])
+    with pytest.warns(ej.EpijaxWarning, match=f"last 8 weeks in {region}, and the newest"):
+        forecast(data.assign(value=data["value"].mask(fallen, data["value"] // 10)))

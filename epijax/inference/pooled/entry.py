@@ -23,7 +23,7 @@ from epijax.support.types import Frame
 PARTS = ("model", "mixture", "discrepancy", "pooling", "calendar", "revisions")
 _DEPLETIONS = (1.0, 1 / 3)
 """Until a season peaks, counts hardly show how fast it uses up the susceptible."""
-_LEAP, _LONGEST_RISE = 4, 26
+_LEAP, _LEAP_WEEKS, _LONGEST_RISE = 4, 8, 26
 _RECENT_WEEKS, _TOTAL_SLACK = 8, 0.05
 MAX_STEPS, MAX_REGIONS, MAX_CELLS = 52, 2_000, 2_000_000
 
@@ -94,6 +94,7 @@ def forecast_regions(
     if total is not None:
         observed[total] = observed.sum(axis=1, skipna=False)
     doubts = _doubts(counts, panel, regions, steps[0])
+    doubts += _unfollowed(panel, regions, weeks[0][:-1])
     if total is not None:
         doubts += _other_total(data, total, observed, reference)
     warn(*doubts)
@@ -140,7 +141,7 @@ def _doubts(counts: Weekly, panel: Panel, regions: list[str], first_step: int) -
             f"The counts fell straight to zero in {some(zeros)}. Those zeros are taken as missing, "
             "and only the lower quantiles allow for more of them."
         )
-    if len(leaps := names[_has_leapt(panel)]):
+    if len(leaps := names[_leaps(panel)[-1]]):
         doubts.append(
             f"The count for the week to {last} is over {_LEAP} times the one before, or under "
             f"1/{_LEAP} of it, in {some(leaps)}. The forecast may not follow it, and its bands do "
@@ -188,11 +189,26 @@ def _other_total(data: Frame, total: str, observed: Frame, reference: np.datetim
     ]
 
 
-def _has_leapt(panel: Panel) -> np.ndarray:
-    """For each region, whether its newest count is far from the last, beyond counting noise."""
-    before = pd.DataFrame(panel.logs[panel.start :]).ffill().shift().to_numpy()[-1]
-    noise = np.sqrt(panel.noise[-2:].sum(axis=0))
-    return np.abs(panel.logs[-1] - before) > np.maximum(np.log(_LEAP), 4 * noise)
+def _unfollowed(panel: Panel, regions: list[str], first: np.ndarray) -> list[str]:
+    """The filter discounts a leap as an outlier, and may do so for weeks after it has held."""
+    newest = panel.means * np.exp(panel.logs[-1]) - 1
+    is_outside = (newest < first[:, 1]) | (newest > first[:, -2])
+    leaps = _leaps(panel)[-_LEAP_WEEKS:]
+    if not len(names := np.array(regions)[is_outside & leaps.any(axis=0) & ~leaps[-1]]):
+        return []
+    return [
+        f"The counts leapt or fell over {_LEAP}-fold in one of the last {_LEAP_WEEKS} weeks in "
+        f"{some(names)}, and the newest is outside the first 95% band. The forecast may not have "
+        "followed them. If the reporting changed, put the earlier counts on the new scale."
+    ]
+
+
+def _leaps(panel: Panel) -> np.ndarray:
+    """By week and region, whether a count is far from the last, beyond counting noise."""
+    logs, variance = panel.logs[panel.start :], panel.noise[panel.start :]
+    before = pd.DataFrame(logs).ffill().shift().to_numpy()
+    noise = np.sqrt(variance + np.roll(variance, 1, axis=0))
+    return np.abs(logs - before) > np.maximum(np.log(_LEAP), 4 * noise)
 
 
 def _steps(last: np.datetime64, reference: np.datetime64, horizon: int) -> range:
