@@ -1,7 +1,6 @@
 import json
 import os
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
@@ -12,22 +11,13 @@ from interface import check_json_keys
 
 import epijax  # noqa: F401  (its settings must come before JAX starts)
 
+sys.path.append(str(Path(__file__).parents[1]))
+from experiments.campaign.workers import compile_quickly
 
-def compile_quickly():
-    """Compiling is most of the suite's time. `EPIJAX_TEST_FLAGS=0` compiles as users do."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if os.environ.get("EPIJAX_TEST_FLAGS") == "0" or "optimization_level" in flags:
-        return
-    flags += " --xla_backend_optimization_level=1"
-    flags += " --xla_disable_hlo_passes=while-loop-invariant-code-motion"
-    # XLA aborts on a flag that it does not know, and its newer versions lack this one.
-    both = f"{flags} --xla_cpu_use_fusion_emitters=false"
-    probe = [sys.executable, "-c", "import jax; jax.devices()"]
-    ran = subprocess.run(probe, env=os.environ | {"XLA_FLAGS": both}, capture_output=True)
-    os.environ["XLA_FLAGS"] = flags if ran.returncode else both
-
-
-compile_quickly()
+# Compiling is most of the suite's time. `EPIJAX_TEST_FLAGS=0` compiles as users do.
+_HAS_LEVEL = "optimization_level" in os.environ.get("XLA_FLAGS", "")
+if os.environ.get("EPIJAX_TEST_FLAGS") != "0" and not _HAS_LEVEL:
+    compile_quickly(level=1)
 # A shell's background job ignores interrupts, and the tests that send one would wait for ever.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"

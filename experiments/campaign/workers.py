@@ -13,14 +13,13 @@ from .verdicts import CRASHED
 
 _MODELS_EACH = 40
 """Compiled code is never given back, so a process is replaced after this many models."""
-_QUICK_FLAGS = (
-    "--xla_backend_optimization_level=0 --xla_disable_hlo_passes=while-loop-invariant-code-motion"
-)
+_NO_HOISTING = "--xla_disable_hlo_passes=while-loop-invariant-code-motion"
 
 
-def compile_quickly() -> None:
+def compile_quickly(level: int = 0) -> None:
     """Set the environment for processes that have yet to import JAX."""
-    flags = f"{os.environ.get('XLA_FLAGS', '')} {_QUICK_FLAGS}".strip()
+    ours = f"--xla_backend_optimization_level={level} {_NO_HOISTING}"
+    flags = f"{os.environ.get('XLA_FLAGS', '')} {ours}".strip()
     # XLA aborts on a flag that it does not know, and its newer versions lack this one.
     both = f"{flags} --xla_cpu_use_fusion_emitters=false"
     probe = [sys.executable, "-c", "import jax; jax.devices()"]
