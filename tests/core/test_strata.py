@@ -106,7 +106,7 @@ def test_the_program_does_not_grow_with_the_strata():
         traced = jax.jit(lambda x: ej.simulate(model, TS, initial={"X": x})["X"])
         return traced.lower(jnp.ones(count)).as_text().count("\n")
 
-    assert operations(400) == operations(1500) < 2 * operations(5)
+    assert operations(400) == operations(1500) < operations(5)
 
 
 def test_a_large_model_and_its_gradient_in_every_stratum():
