@@ -46,7 +46,8 @@ class Grid(NamedTuple):
 
 def read_grid(path: str | Path, sheet: str | None, encoding: str | None) -> Grid:
     unset = dict.fromkeys(field.name for field in dataclasses.fields(Options))
-    chosen = {"date": [], "value": [], "where": {}, "header": 0, "encoding": encoding}
+    unset |= {"date": [], "value": [], "missing": [], "zero": []}
+    chosen = {"where": {}, "header": 0, "encoding": encoding}
     options = Options(**unset | chosen | {"sheet": None if sheet is None else str(sheet)})  # type: ignore[arg-type]
     table = load_table(path, options, [])
     if len(table) > MAX_GROUPS + 100:

@@ -15,6 +15,7 @@ from epijax.data.records import Records
 from epijax.data.series import Series
 from epijax.data.spans import stated_spans
 from epijax.data.spellings import RUNNING, words
+from epijax.data.sum_checks import check_differenced
 from epijax.data.totals import one_per_date
 from epijax.data.value_checks import check_running_total
 from epijax.data.window import in_window, require_window
@@ -26,7 +27,8 @@ def _reports(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Period | None]:
     """The dates with a value, the values, the time to which each runs, and their usual period."""
     dates, values = one_per_date(records, options)
-    check_running_total(records, options)
+    if not check_running_total(records, options) and options.cumulative:
+        check_differenced(records)
     known, spans = ~np.isnan(values), stated_spans(records, options)
     dates, values = dates[known], values[known]
     usual = stated_period(records, options) or periods.infer_period(dates)

@@ -4,17 +4,25 @@ import re
 
 import numpy as np
 
+from epijax.data.columns import is_identifier
 from epijax.data.header import column_kind, kind_of
-from epijax.data.ledger import Ledger
+from epijax.data.ledger import NO_DATA, Ledger
 from epijax.data.messages import counted, option
 from epijax.data.numbers import as_text, is_number, to_number
 from epijax.data.rows import has_digits, holds_data, repeated_headers
-from epijax.data.spellings import TOTAL, plain
-from epijax.data.table import Column
+from epijax.data.spellings import TOTAL, heads, month_number, plain
+from epijax.data.table import Column, group_numbers
 from epijax.data.times import Times
 from epijax.support.errors import DataError, brief, some
 
 _ONE_TABLE = "Save each table as a file of its own."
+_NO_GROUP = (
+    r"^[^\w\s(\[]|^(sources?|notes?|nb|quelle|fuente|fonte)\b|\b(page|cont(inued|d)?)\b|"
+    r"\b(quarter|[qh][1-4]|season|spring|summer|autumn|fall|winter|wave|phase)\b"
+)
+_MOST_WORDS_IN_LABEL = 5
+# A number that lost a digit is about a tenth of those before it. Small counts fall so by chance.
+_CUT_RATIO, _LEAST_UNCUT, _NUMBERS_COMPARED = 4, 20, 3
 
 
 def check_one_table(ledger: Ledger, dates: Column, times: Times, measures: list[Column]) -> None:
@@ -70,6 +78,53 @@ def _is_new_title(cells: list[str], title: str) -> bool:
         and not TOTAL.search(plain(text))
         and not re.search(r"\bpage\b", plain(text))
     )
+
+
+def check_sections(ledger: Ledger, rows: np.ndarray) -> None:
+    """Warn of a label on a row of its own among `rows`, unless it names a stretch of time."""
+    table, between = ledger.table, ledger.entered(NO_DATA)
+    between = between[(between > rows.min(initial=len(table))) & (between < rows.max(initial=0))]
+    between = between[np.any([column.filled()[between] for column in table.columns], axis=0)]
+    for row in between:
+        texts = set(filter(None, table.row(row)))
+        if len(texts) == 1 and _names_group(label := texts.pop(), table.title):
+            ledger.warn(
+                f"{brief(label)} in {table.cite(np.array([row]))} may head another group, but the "
+                f"rows above and below it were read as one series. Read each part with "
+                f"{option('since')} and {option('until')} or, if they are one, delete that row."
+            )
+            return
+
+
+def _names_group(text: str, title: str) -> bool:
+    pieces = re.findall(r"[^\W\d]+", plain(text))
+    is_time = any(heads(text, unit) for unit in ("week", "month", "year"))
+    is_time = is_time or all(month_number(piece) for piece in pieces)
+    is_remark = len(pieces) > _MOST_WORDS_IN_LABEL or bool(re.search(_NO_GROUP, plain(text)))
+    is_label = kind_of(text) == "text" and _is_new_title([text], title)
+    return is_label and not (is_time or is_remark)
+
+
+def check_last_value(
+    ledger: Ledger, rows: np.ndarray, values: np.ndarray, column: Column, labels: list[Column]
+) -> None:
+    """Warn if the file may stop inside the last of `values`, which is in `column`.
+
+    Many whole files have no last line end, so the number must also be short for its group.
+    """
+    table = ledger.table
+    if table.ends_in_digit and column is table.columns[-1] and len(table) - 1 in rows[-1:]:
+        keys = [c for c in labels if column_kind(c) == "text" or is_identifier(c)]
+        groups = group_numbers(rows, keys)
+        own = values[(groups == groups[-1]) & ~np.isnan(values)]
+        before = own[-_NUMBERS_COMPARED - 1 : -1]
+        least = np.maximum(_LEAST_UNCUT, _CUT_RATIO * values[-1])
+        if np.sum(before >= least) == _NUMBERS_COMPARED:
+            ledger.warn(
+                f"The file may be cut short: it stops with no line end in "
+                f"{table.cite(rows[-1:], column)}, and the value before is {before[-1]:.12g}. "
+                "Download it again or, if the number is whole, end the line."
+            )
 
 
 def check_above_header(ledger: Ledger) -> None:

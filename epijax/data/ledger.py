@@ -36,6 +36,9 @@ class Ledger:
         """The rows that have no fate yet."""
         return np.flatnonzero(self._fates == 0)
 
+    def entered(self, fate: str) -> np.ndarray:
+        return np.flatnonzero(self._fates == _FATES.index(fate))
+
     def enter(self, rows: np.ndarray, fate: str) -> None:
         self._fates[rows[self._fates[rows] == 0]] = _FATES.index(fate)
 

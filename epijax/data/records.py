@@ -93,6 +93,8 @@ def _long(ledger: Ledger, passes: list[np.ndarray], options: Options) -> Records
     name = " + ".join(column.name for column in measures) or "count"
     each = [read_values(ledger, [column], rows, options)[0] for column in measures]
     values = np.sum(each, axis=0) if measures else np.ones(len(rows))
+    for column, read in zip(measures, each, strict=True):
+        layout.check_last_value(ledger, rows, read, column, labels)
     if len(each) > 1:
         check_added_columns(ledger, measures, each)
         check_negative_parts(ledger, rows, np.fmin.reduce(each), options)
@@ -161,6 +163,7 @@ def _wide(
     across = [column for column, is_wanted in zip(across, wanted, strict=True) if is_wanted]
     layout.check_lengths(ledger, rows, across)
     values = read_values(ledger, across, rows, options)
+    layout.check_last_value(ledger, rows[-1:].repeat(len(across)), values[:, -1], across[-1], [])
     ledger.enter(rows[np.isnan(values).all(axis=0)], NO_VALUE)
     name = ", ".join(text for texts in options.where.values() for text in texts if text) or "value"
     days, rows = np.repeat(times.values[wanted], len(rows)), np.tile(rows, len(across))

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from epijax.data import archives, frames
+from epijax.data.dittos import fill_dittos
 from epijax.data.header import ROWS_SURVEYED, build_table, kind_of
 from epijax.data.json_records import from_json, is_json
 from epijax.data.messages import option
@@ -43,6 +44,12 @@ _SEPARATORS = ",;\t| "
 
 
 def load_table(source: object, options: Options, notes: list[str]) -> Table:
+    table = _as_written(source, options, notes)
+    fill_dittos(table, options, notes)
+    return table
+
+
+def _as_written(source: object, options: Options, notes: list[str]) -> Table:
     if not isinstance(source, str | os.PathLike):
         return frames.from_pandas(source)
     name = os.fspath(source)
@@ -87,7 +94,7 @@ def load_table(source: object, options: Options, notes: list[str]) -> Table:
     if len(text) > _CHARACTERS_WITHOUT_PROGRESS:
         rows = _with_progress(rows, text.count("\n"), name)
     table = build_table(rows, name, options.header, notes)
-    table.separator = separator
+    table.separator, table.ends_in_digit = separator, text[-1].isdecimal()
     return table
 
 

@@ -39,16 +39,18 @@ _HEADINGS = {
 }
 _EDGES = {
     "start": r"\b(week ?)?(start|begin|commenc)(s|ing|ning)?(date)?\b|^week of$|^w/[cb]\b|"
+    r"^wc( date)?$|"
     r"\b(sdate|debut|inicio|inizio|(wochen)?(beginn|anfang)|desde|von|first day)\b|"
     r"^((date|week|period) )?from( date)?$",
     "end": r"\b(week ?)?end(s|ing|ed)?(date)?\b|"
-    r"^w/e\b|\b(days|weeks?) to$|\btermin(ant|ada|ando)\b|"
+    r"^w/e\b|^we( date)?$|\b(days|weeks?) to$|\btermin(ant|ada|ando)\b|"
     r"\b(edate|fin|fim|fine|(wochen)?ende|hasta|bis|last day)\b|"
     r"^((date|week|period) )?(to|until|through)( date)?$",
 }
 RUNNING = r"\b(cum|kum|acum|accum|tot|gesamt|ytd|running|to date)|累"
 _NEW = (
-    r"\bnew\b(?! (york|jersey|mexico|hampshire|england|south|zealand|brunswick|delhi))|"
+    r"\bnew\b(?! (york|jersey|mexico|hampshire|england|south|zealand|brunswick|delhi|guinea|"
+    r"caledonia|orleans|haven|taipei))|"
     r"\b(daily|weekly|inciden(t|ce)|nuov[ie]|nuev[oa]s|nov[oa]s|nouveaux|neue)\b"
 )
 PUBLISHED = r"report|publi|updat|release|as ?of|issue|extract|stand\b"

@@ -6,8 +6,10 @@ import re
 import numpy as np
 
 from epijax.data.header import column_kind
+from epijax.data.layout import check_sections
 from epijax.data.ledger import Ledger
 from epijax.data.messages import option
+from epijax.data.nesting import DATES_COMPARED, nested_parts
 from epijax.data.numbers import MISSING, to_number
 from epijax.data.options import Options
 from epijax.data.records import Records
@@ -16,6 +18,7 @@ from epijax.data.spellings import TOTAL, names_new_counts, plain, words
 from epijax.data.table import Column, group_numbers
 from epijax.data.value_columns import is_label
 from epijax.data.vintages import named_vintage
+from epijax.data.window import in_window
 from epijax.support.errors import brief, some
 
 _SHARE = r"\b(percent(age)?|pct|proportion|positivity|prevalence|ratio)\b|%"
@@ -24,7 +27,10 @@ _ROLLING = r"\b(rolling|moving)\b|\b(7|14|28) ?(d|days? (sum|total)|tage)\b"
 _STOCK = (
     r"\b(currently|occupied|occupancy|census)\b|^(patients )?in (hospital|icu)$|^active( cases)?$"
 )
-_QUANTITY = r"(indicator|metric|measure|variable|signal|statistic|unit)( name)?"
+_QUANTITY = r"(indicator|metric|measure|variable|signal|statistic|unit|date type)( name)?"
+# Deaths and recoveries are parts of one whole, but neither adds to the cases.
+_CASES = r"((new|total|confirmed) )?(cases?|confirmed)"
+_NOT_CASES = r"((new|total) )?(deaths?|recovered|tests|admissions|hospitali[sz]ations)"
 _GROUP = r"(region|area|country|state|county|province|district|location|sex|age group)( name)?"
 _LEVEL_HEADING = r"((geo|geography|geographic|area|location|region) ?)?(type|level)"
 _LEVEL = r"nation(al)?|country|state|region(al)?|province|county|district|[lu]tla|hhs|hrr|msa"
@@ -47,7 +53,9 @@ def check_sum_of_groups(records: Records, groups: np.ndarray, options: Options) 
         )
     for column in records.labels:
         is_open = not records.table.has_among(column, options.where)
-        is_quantity = is_open and re.fullmatch(_QUANTITY, words(column.name))
+        is_quantity = is_open and (
+            re.fullmatch(_QUANTITY, words(column.name)) or _lists_quantities(column, records.rows)
+        )
         if is_quantity and len(texts := column.distinct(records.rows)) > 1:
             ledger.warn(
                 f"The sum mixes the quantities in column {brief(column.name)} ({some(texts)}). "
@@ -59,8 +67,14 @@ def check_sum_of_groups(records: Records, groups: np.ndarray, options: Options) 
         ledger.warn("Some rows have the same date and labels. The sum counts each of them.")
 
 
+def _lists_quantities(column: Column, rows: np.ndarray) -> bool:
+    names = [words(text) for text in column.distinct(rows)] if len(column.cells) < 30 else []
+    return all(any(re.fullmatch(kind, name) for name in names) for kind in (_CASES, _NOT_CASES))
+
+
 def check_one_group(records: Records, options: Options) -> None:
     """Warn if rows that share no date, and so raise no error, are of different things."""
+    check_sections(records.ledger, records.rows[in_window(records.times, options.since, None)])
     pattern = _QUANTITY if options.sum else f"{_QUANTITY}|{_GROUP}"
     for column in records.labels:
         is_open = not records.table.has_among(column, options.where)
@@ -118,7 +132,20 @@ def _total_among_parts(records: Records, groups: np.ndarray) -> str | None:
             return f"In column {brief(column.name)}, {total!r} is the total of the others"
         if re.search(r"age\b|alter|edad", words(column.name)) and (pair := _overlap(texts)):
             return f"In column {brief(column.name)}, {pair[0]!r} and {pair[1]!r} overlap"
+        if len(texts) < _MOST_LABELS and (sign := _nested(records, column, groups)):
+            return f"In column {brief(column.name)}, {sign}"
     return None
+
+
+def _nested(records: Records, column: Column, groups: np.ndarray) -> str | None:
+    if column_kind(column) != "text" and not is_label(column, records.table):
+        return None
+    dates, rest = np.divmod(groups, groups.max() // DATES_COMPARED + 1)
+    is_kept = rest == 0
+    codes, parts = np.unique(column.codes[records.rows[is_kept]], return_inverse=True)
+    values = np.zeros((len(codes), dates.max() + 1))
+    np.add.at(values, (parts, dates[is_kept]), records.values[is_kept])
+    return nested_parts(values, [column.texts[code] for code in codes])
 
 
 def _half_of_sums(
@@ -166,6 +193,16 @@ def check_sum_over_time(ledger: Ledger, series: Series, name: str) -> None:
         ledger.warn(
             f"{brief(name)} looks cumulative, but was added up over time. If it is a running "
             f"total, set {option('cumulative')}."
+        )
+
+
+def check_differenced(records: Records) -> None:
+    """Warn if the heading of what is read as a running total says that it is none."""
+    name = records.name
+    if records.date_heading and (names_new_counts(name) or re.search(_STOCK, words(name))):
+        records.ledger.warn(
+            f"{brief(name)} is headed as new counts or a number present, but was differenced as a "
+            f"running total. Drop {option('cumulative')} or, if it is one, head it as a total."
         )
 
 

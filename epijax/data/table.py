@@ -81,6 +81,8 @@ class Table:
     """The cells beyond the header's last."""
     merges: list[tuple[int, int, int, int]] = field(default_factory=list)
     """In a workbook, the top, left, bottom and right of each merged cell."""
+    ends_in_digit: bool = False
+    """Whether delimited text stops at a digit, with no line end to show that the cell is whole."""
 
     def __len__(self) -> int:
         return len(self.columns[0].codes)

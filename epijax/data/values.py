@@ -6,6 +6,7 @@ import numpy as np
 
 from epijax.data.ledger import Ledger
 from epijax.data.messages import counted, option
+from epijax.data.nesting import nested_parts
 from epijax.data.numbers import ERRORS, MISSING, NIL, as_text, settle_decimal, to_number
 from epijax.data.options import Options
 from epijax.data.spellings import words
@@ -186,6 +187,10 @@ def check_added_columns(ledger: Ledger, columns: list[Column], each: list[np.nda
                 f"twice: drop it from {option('value')}."
             )
             return
+    if sign := nested_parts(np.array(each), [column.name for column in columns]):
+        ledger.warn(
+            f"Among the columns, {sign}. The sum may count cases twice: narrow {option('value')}."
+        )
 
 
 def check_negative_parts(

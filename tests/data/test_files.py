@@ -20,7 +20,7 @@ PLAIN = "date,cases\n2020-03-01,3\n2020-03-02,1204\n2020-03-03,7\n"
 
 def column(*cells, separator=";"):
     rows = [f"2020-03-{day:02}{separator}{cell}" for day, cell in enumerate(cells, 1)]
-    return "\n".join([f"date{separator}cases", *rows])
+    return "\n".join([f"date{separator}cases", *rows, ""])
 
 
 @pytest.mark.parametrize(
