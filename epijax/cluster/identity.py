@@ -54,10 +54,13 @@ class Digests:
         """Files that have changed since this process imported them."""
         self.epijax_uses = 0
         """Grows during each call whose value reaches epijax."""
-        self._known: dict[int, tuple[object, str, bool]] = {}
+        self._known: dict[int, tuple[object, str, bool, tuple[str, ...]]] = {}
+        self._met: list[str] = []
+        self._stamps: dict[str, object] = {}
+        self._changed: set[str] = set()
         self._open: dict[int, int] = {}
         self._cycles = 0
-        self._file = functools.cache(_file_digest)
+        self._file = functools.cache(self._first_digest)
         self._sources: dict[str, list[Path]] = {}
         self._imported = functools.cache(imported)
 
@@ -65,7 +68,8 @@ class Digests:
         if value is None or type(value) in (bool, int, float, complex):
             return repr(value)
         if id(value) in self._known:
-            _, known, uses_epijax = self._known[id(value)]
+            _, known, uses_epijax, files = self._known[id(value)]
+            self._met += files
             self.epijax_uses += uses_epijax
             return known
         if id(value) in self._open:
@@ -73,6 +77,7 @@ class Digests:
             return f"{len(self._open) - self._open[id(value)]} levels up"
         self._open[id(value)], cycles, uses = len(self._open), self._cycles, self.epijax_uses
         self.epijax_uses += _is_from_epijax(value)
+        met = len(self._met)
         counted = definition(value) if type(value) is Model else value
         if not isinstance(counted, Described):
             counted = Described(type(value).__qualname__, self._parts(value))
@@ -83,8 +88,35 @@ class Digests:
         del self._open[id(value)]
         # Inside a cycle, a digest depends on where the cycle was entered.
         if cycles == self._cycles:
-            self._known[id(value)] = (value, digest.hexdigest(), self.epijax_uses > uses)
+            files = tuple(set(self._met[met:]))
+            self._known[id(value)] = (value, digest.hexdigest(), self.epijax_uses > uses, files)
         return digest.hexdigest()
+
+    def take_files(self) -> tuple[str, ...]:
+        """The files that were reached since the last call, less those that Python imports once."""
+        met, self._met = set(self._met), []
+        if met:
+            met -= {str(file) for files in self._sources.values() for file in files}
+        return tuple(sorted(met))
+
+    def has_changed(self, file: str) -> bool:
+        """Whether a file has been seen to differ from what was digested."""
+        if file not in self._changed and (stamp := _stamp(file)) != self._stamps[file]:
+            self._stamps[file] = stamp
+            if _file_digest(file) != self._file(file):
+                self._changed.add(file)
+        return file in self._changed
+
+    def _first_digest(self, text: str) -> bytes:
+        if (stamp := _stamp(text)) is None:
+            return b""
+        self._stamps[text] = stamp
+        return _file_digest(text)
+
+    def _contents(self, text: str) -> bytes:
+        if digest := self._file(text):
+            self._met.append(text)
+        return digest
 
     def note_imports(self) -> None:
         """Call it once the cases have run, since they import files as those were when digested."""
@@ -110,10 +142,10 @@ class Digests:
             yield from (_as_imported[file][1] for file in files if file in self.edited)
 
     def _parts(self, value: Any) -> Iterator[object]:
-        yield from filter(None, map(self._file, _texts_in(value)))
+        yield from filter(None, map(self._contents, _texts_in(value)))
         if isinstance(value, str | os.PathLike):
             text = str(os.fspath(value))
-            yield from (text.encode(errors="surrogatepass"), self._file(text))
+            yield from (text.encode(errors="surrogatepass"), self._contents(text))
         elif isinstance(value, bytes | bytearray):
             yield bytes(value)
         elif type(value) in (list, tuple):
@@ -233,10 +265,24 @@ def _without_caches(state: object, owner: object) -> object:
     }
 
 
-def _file_digest(text: str) -> bytes:
-    """Of the file that the text names, as a path or as `file.py:name`; empty if there is none."""
+def _path_in(text: str) -> str:
+    """The file that the text names, as a path or as `file.py:name`."""
     path = text.rpartition(":")[0] if ".py:" in text else text
-    path = os.path.expanduser(path) if path.startswith("~/") else path
+    return os.path.expanduser(path) if path.startswith("~/") else path
+
+
+def _stamp(text: str) -> tuple[int, ...] | None:
+    """What any write to the file changes, and is cheaper to look at than its contents."""
+    try:
+        found = os.stat(_path_in(text))
+    except (OSError, ValueError):
+        return None
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+
+
+def _file_digest(text: str) -> bytes:
+    """Of the file that the text names; empty if there is none."""
+    path = _path_in(text)
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return b""
     with open(path, "rb") as stream:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 MAX_CASES = 1_000_000
 _ROWS_SHOWN = 20
+_NO_KEY = "of inputs that changed"
 
 Cases = Mapping[Name, Mapping[str, object]]
 Arrivals = Generator[tuple[Name, Outcome], None, None]
@@ -112,13 +113,18 @@ def run_cases(
     """The sweep, and a warning if it reuses what another version of epijax computed."""
     run = _runner(scheduler)
     digests = Digests()
-    keys, using_epijax = _keys(function, cases, digests) if store else ({}, set())
+    keys, using_epijax, files = _keys(function, cases, digests) if store else ({}, set(), {})
     done = {name: found for name in keys if store and (found := store.find(name, keys[name]))}
     reused = tuple(done)
     if left := {name: arguments for name, arguments in cases.items() if name not in done}:
         with progress_bar(label, len(left)) as advance, closing(run(function, left)) as arrivals:
             try:
                 for name, outcome in arrivals:
+                    # Regions are read before any is fitted, so a later edit does not reach them.
+                    watched = files[name] if isinstance(store, Folder) else ()
+                    if changed := next(filter(digests.has_changed, watched), None):
+                        keys[name] = _NO_KEY
+                        outcome = replace(outcome, warnings=(_edited(changed), *outcome.warnings))
                     done[name] = store.keep(name, keys[name], outcome) if store else outcome
                     advance(1)
             finally:
@@ -135,6 +141,13 @@ def run_cases(
         reused=reused,
     )
     return result, _version_warnings({n: done[n].version for n in reused if n in using_epijax})
+
+
+def _edited(file: str) -> str:
+    return (
+        f"{file} changed while the sweep ran, so cases may have read different contents. This "
+        "result will not be reused: repeat the call, and leave the file as it is until the end."
+    )
 
 
 def _version_warnings(versions: Mapping[Name, str]) -> tuple[str, ...]:
@@ -173,16 +186,18 @@ def _run_here(function: Callable[..., object], cases: Cases) -> Arrivals:
 
 def _keys(
     function: Callable[..., object], cases: Cases, digests: Digests
-) -> tuple[dict[Name, str], set[Name]]:
-    """Each case's key, and the cases that reach epijax."""
+) -> tuple[dict[Name, str], set[Name], dict[Name, tuple[str, ...]]]:
+    """Each case's key, the cases that reach epijax, and the files that each case reaches."""
     import jax
 
     common = digests((function, jax.config.read("jax_enable_x64")))
     function_uses_epijax = digests.epijax_uses > 0
-    keys, using_epijax = {}, set()
+    common_files = digests.take_files()
+    keys, using_epijax, files = {}, set(), {}
     for name, case in cases.items():
         before = digests.epijax_uses
         keys[name] = digests((common, sorted(case.items())))
+        files[name] = common_files + digests.take_files()
         if function_uses_epijax or digests.epijax_uses > before:
             using_epijax.add(name)
     if digests.opaque:
@@ -195,7 +210,7 @@ def _keys(
             f"{min(digests.edited)} has changed since it was imported, and Python still runs the "
             "old code. Restart Python, or use importlib.reload."
         )
-    return keys, using_epijax
+    return keys, using_epijax, files
 
 
 def _named(cases: object) -> Cases:

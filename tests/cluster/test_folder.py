@@ -131,3 +131,28 @@ def test_a_full_disk_or_a_read_only_result_ends_the_sweep_and_loses_nothing(tmp_
         sweep(inverse, [{"x": 4}], folder=tmp_path)
     assert values_in(tmp_path) == {".npz": 0.5}
     assert sweep(inverse, [{"x": 2}], folder=tmp_path).reused == (0,)
+
+
+def test_a_result_from_a_file_that_changed_meanwhile_is_not_reused(tmp_path):
+    def number(path, then=None):
+        found = int(path.read_text())
+        if then:
+            path.write_text(then)
+        return found
+
+    edited, other = tmp_path / "edited.txt", tmp_path / "other.txt"
+    edited.write_text("1")
+    other.write_text("7")
+    cases = {
+        "before": {"path": edited},
+        "editor": {"path": edited, "then": "22"},
+        "after": {"path": edited},
+        "rewritten alike": {"path": other, "then": "7"},
+    }
+    with pytest.warns(ej.EpijaxWarning, match="edited.txt changed while the sweep ran"):
+        done = sweep(number, cases, folder=tmp_path / "out")
+    assert [text.split(":")[0] for text in done.warnings] == ["editor", "after"]
+    edited.write_text("1")
+    del cases["editor"]
+    done = sweep(number, cases, folder=tmp_path / "out")
+    assert (done["after"], done.reused) == (1, ("before", "rewritten alike"))
