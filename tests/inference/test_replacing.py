@@ -65,7 +65,10 @@ def unfinished(tmp_path_factory):
 
 def resumes(path, monkeypatch):
     monkeypatch.setattr(sampling, "start_chains", None)
-    return np.array_equal(sample(arrivals_study(), save=path)["rate"], whole()["rate"])
+    result = sample(arrivals_study(), save=path)
+    (added,) = set(result.notes) - set(whole().notes)
+    assert added.startswith("Resumed from a checkpoint, after iteration")
+    return np.array_equal(result["rate"], whole()["rate"])
 
 
 def test_repeating_a_finished_run_keeps_it_until_the_new_one_is_over(path, monkeypatch):

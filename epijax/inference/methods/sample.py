@@ -158,7 +158,8 @@ def _mcmc(
             if design.joint.dynamics is None:
                 over_draws(moments, design, over_draws(describe, design, optimum.z[None])[0])
         chains = start_chains(design, kernel, optimum, options.chains, seed)
-    last_written = time.monotonic()
+    last_written, resumed = time.monotonic(), chains.iterations
+    label = f"Resuming after iteration {resumed:,} of {total:,}" if resumed else "Sampling"
 
     def write_checkpoint(chains: Chains) -> None:
         if checkpoint is None or not chains.rounds:
@@ -170,13 +171,17 @@ def _mcmc(
         checkpoint.write(chains, so_far)
 
     try:
-        with progress_bar("Sampling", total - chains.iterations) as advance:
+        with progress_bar(label, total - chains.iterations) as advance:
             for count in run_chains(design, kernel, chains, total):
                 advance(count)
                 if time.monotonic() - last_written > _SECONDS_BETWEEN_CHECKPOINTS:
                     write_checkpoint(chains)
                     last_written = time.monotonic()
-        return finish(_posterior(study, chains, options, seed))
+        result = _posterior(study, chains, options, seed)
+        if resumed:
+            note = f"Resumed from a checkpoint, after iteration {resumed:,} of {total:,}."
+            result = replace(result, notes=(*result.notes, note))
+        return finish(result)
     except KeyboardInterrupt:
         write_checkpoint(chains)
         raise
