@@ -15,9 +15,10 @@ from .checks import (
     slowest_rate,
 )
 from .spec import Spec
-from .trial import Trial, require, require_close
+from .trial import Trial, Wrong, require, require_close
 
 _MULTIPLIER_TOLERANCE = 5e-3
+_MOST_GROWTH = 1e3
 _RANGE = (0.4, 2.5)
 """Of a diagram, in R0."""
 
@@ -56,8 +57,15 @@ def _require_orbit(trial: Trial, spec: Spec, x: np.ndarray, period: float) -> np
     require_close("the orbit's total", totals @ x, totals @ equations.start, TOLERANCE)
     end = oracle.simulate(spec, np.array([0.0, period]), x).states[-1]
     floors = np.where(equations.infected, oracle.LEAST_RESOLVED, 1e-12) * spec.size
-    require_close("the orbit's return", x, end, 1e-4, floors)
     multipliers = oracle.multipliers(spec, x, period)
+    try:
+        require_close("the orbit's return", x, end, 1e-4, floors)
+    except Wrong as miss:
+        if (growth := abs(multipliers[0])) > _MOST_GROWTH:
+            raise oracle.OracleError(
+                f"{miss}, but one run cannot judge an orbit that magnifies errors {growth:.0e}-fold"
+            ) from None
+        raise
     return multipliers if spec.period else np.delete(multipliers, abs(multipliers - 1).argmin())
 
 
