@@ -19,7 +19,9 @@ from epijax.solvers.integrate import Status
 from epijax.solvers.solve import solve
 
 MOST_STEPS = 1_000_000
-_MOST_DOUBLINGS = 50
+_MOST_DOUBLINGS = 70
+# The incidence at the end must add next to no one even if it lasted this many of the shortest stay.
+_LASTING_STAYS = 1e15
 # Rates that vary in time are followed for at least this many of the shortest mean stay.
 _LEAST_STAYS = 1e4
 # A compartment that ends with a smaller share of the population is on its way to zero.
@@ -77,7 +79,7 @@ def _follow(population: Population, implicit: bool, x0: jax.Array, params: Param
         is_final = (is_settled & is_constant) | (is_spent & (ts[0] > least_time))
         is_gone = jnp.all(_is_gone(state, x0), where=system.layout.is_infected)
         return after._replace(
-            is_over=is_quiet & is_final,
+            is_over=is_quiet & is_final & ~_trickles(population, x0, params, ts, after, stay),
             has_vanished=before.has_vanished | is_gone,
             is_revived=before.has_vanished & ~is_quiet & is_constant,
         )
@@ -121,6 +123,25 @@ def _signs_of_the_end(
     )
     is_spent = (is_spent | (is_left <= precision * size)) & (is_left <= was_left + precision * size)
     return now - then <= precision * now, is_settled, is_spent
+
+
+def _trickles(
+    population: Population,
+    x0: jax.Array,
+    params: Params,
+    ts: jax.Array,
+    course: Course,
+    stay: jax.Array,
+) -> jax.Array:
+    """Whether infection goes on, too slowly for the last span to show, as from chronic carriers."""
+    system, precision = population.system, _precision()
+    # The solver leaves noise in a compartment that has emptied.
+    is_held = system.layout.is_infected | (course.state > precision * population.size(x0).sum())
+    times = ts[1] - (ts[1] - ts[0]) * (np.arange(8) * 0.618034 % 1)
+    rates = jax.vmap(lambda t: system.rates(t, course.state * is_held, params))(times)
+    incidence = sum(rates[name].sum() for name in population.infections) / len(times)
+    so_far = population.ever_infected(x0, course.counts).sum()
+    return incidence * stay * _LASTING_STAYS > precision * so_far
 
 
 def _is_gone(state: jax.Array, x0: jax.Array) -> jax.Array:

@@ -14,6 +14,7 @@ from epijax.analysis.outbreak.population import Population, population_of
 from epijax.analysis.structure import structure_of
 from epijax.core.model import Model
 from epijax.core.types import Overrides
+from epijax.solvers.branches import with_branch_warnings
 from epijax.solvers.integrate import Status
 from epijax.solvers.simulate import MAX_IMPLICIT_SIZE, is_implicit
 from epijax.support.arrays import is_traced
@@ -108,6 +109,11 @@ def final_size(
         if not is_traced(x0):
             counts = jax.device_get(course.counts)
             warn(*counted.split_transfers(x0, counts), *counted.counted_twice(x0, counts))
+    if is_traced(infected):
+        # These derivatives are a run's, so a jump in the state spoils them too.
+        as_state = jnp.resize(infected, (1, system.layout.size))
+        as_state = with_branch_warnings(system, jnp.zeros(()), values, as_state)
+        infected = as_state[0, : infected.size].reshape(infected.shape)
     warn(*system.switch_warnings(values))
     return _shares(counted, x0, infected, course)
 
