@@ -37,6 +37,8 @@ class Problem:
     is_frozen: bool
     given: frozenset[str] = frozenset()
     """The names that the call set itself, which therefore follow no others."""
+    units: np.ndarray | None = None
+    """What 1 stands for in each entry, where the search for equilibria has rescaled the state."""
 
     @property
     def system(self) -> System:

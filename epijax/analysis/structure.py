@@ -59,6 +59,11 @@ class Structure:
         names = {name for own in self.sources.values() for name in own}
         return np.repeat([name in names for name in layout.compartments], layout.block)
 
+    @cached_property
+    def reservoirs(self) -> tuple[str, ...]:
+        """The infected compartments that no one moves into, which may have any unit."""
+        return tuple(name for name in self.system.layout.infected if name not in self.sources)
+
     def split(self, x: State) -> tuple[jax.Array, jax.Array]:
         """The uninfected entries of a state, and the infected."""
         layout = self.system.layout
@@ -112,14 +117,19 @@ class Structure:
         entries = self.system.layout.size
         shape = generator.uniform(0.5, 1.0, entries) / entries
 
-        def mixture(t: Time, x: State) -> Scalar:
-            rates = list(self.system.rates(t, x, params).values())
+        # What a case sheds is no rate per head, so a wrapped ODE's speeds leave it out.
+        shed = [f"net_{name}" for name in self.reservoirs if self.system.net_flows and self.sources]
+
+        def mixture(t: Time, x: State, shedding: Scalar) -> Scalar:
+            found = self.system.rates(t, x, params)
+            rates = [shedding * rate if name in shed else rate for name, rate in found.items()]
             rates += [] if weights is None else self.pulse_rates(t, x, params)
             return sum(jnp.sum(generator.uniform(0.5, 1.0, rate.shape) * rate) for rate in rates)
 
         is_infected = self.system.layout.is_infected
         states = size * np.tile([shape * ~is_infected, shape, 1e-6 * shape], (len(times), 1))
-        slopes = jax.vmap(jax.grad(mixture, 1))(jnp.repeat(times, 3), states)
+        shedding = np.tile([0.0, 1.0, 1.0], len(times))
+        slopes = jax.vmap(jax.grad(mixture, 1))(jnp.repeat(times, 3), states, shedding)
         speeds = jnp.where(jnp.isfinite(slopes[::3]), jnp.abs(slopes[::3]), 0.0)
         speeds *= 1.0 if weights is None else jnp.minimum(weights * len(weights), 1.0)[:, None]
         # Net flows can hide the rates of the uninfected, as when births cancel deaths.

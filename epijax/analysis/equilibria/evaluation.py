@@ -75,6 +75,8 @@ def _jets(problem: Problem, states: np.ndarray) -> np.ndarray:
     if not count:
         return np.empty((0, size, size + 1))
     batch = min(_BATCH, _BATCH_ENTRIES // size**2)
-    batches = np.resize(states, (-(-count // batch), batch, size))
+    units = np.ones(size) if problem.units is None else problem.units
+    batches = np.resize(states * units, (-(-count // batch), batch, size))
     parts = [_fields(problem.system, problem.time, part, problem.params) for part in batches]
-    return np.concatenate(parts)[:count]
+    jets = np.concatenate(parts)[:count]
+    return jets if problem.units is None else jets * (np.append(1.0, units) / units[:, None])

@@ -78,7 +78,7 @@ def reduction_at(
     if int(found.free.failure) != Failure.NONE:
         return reduction, None
     known = disease_free_state(problem, found)
-    size = float(np.nansum(known))
+    size = float(np.nansum(known[reduction.units == 1]))
     if size and not 0.5 < size / reduction.size < 2:
         reduction = reduce(problem, size=size, also=also)
     return reduction, known
@@ -115,11 +115,12 @@ def _describe(
 
 def _stability(problem: Problem, reduction: Reduction, root: Root) -> Stability:
     """From the eigenvalues, if there is a Jacobian and runs from nearby bear it out."""
-    size = len(root.jacobian)
+    size, units = len(root.jacobian), reduction.units
     if rough := nonsmooth(problem, reduction, root.x):
         return without_eigenvalues(size, rough.verdict, NOT_DIFFERENTIABLE)
     is_singular = root.is_double or len(root.directions) > 0
-    found = classify(root.jacobian, reduction.rate, is_singular=is_singular)
-    if found.verdict == "undecided" or runs_agree(problem, reduction, root.x, root.jacobian):
+    x, jacobian = root.times(1 / units, reduction)[:2]
+    found = classify(jacobian, reduction.rate, is_singular=is_singular)
+    if found.verdict == "undecided" or runs_agree(*reduction.in_units(problem), x, jacobian):
         return found
     return without_eigenvalues(size, "undecided", UNCONFIRMED)

@@ -28,9 +28,10 @@ def newton(
     easy to find as any. Full steps can circle for ever where rates saturate, so the last `damped`
     starts take short ones, on the equations as they are.
     """
+    units, (problem, reduction) = reduction.units, reduction.in_units(problem)
     counters, size = reduction.coordinates.is_counter, reduction.size
     is_infected = problem.layout.is_infected & ~counters
-    x = np.array(starts, float)
+    x = starts / units
     x[:, counters] = 0.0
     is_endemic = x[:, is_infected].sum(axis=1) > 0
     roots, active = np.full_like(x, np.nan), np.arange(len(x))
@@ -51,7 +52,7 @@ def newton(
             is_done = (is_root | is_small) & is_alive
             roots[active[is_done]] = x[is_done]
             x, active = x[is_alive & ~is_done], active[is_alive & ~is_done]
-    return roots
+    return roots * units
 
 
 def _step(

@@ -38,6 +38,7 @@ def nonsmooth(problem: Problem, reduction: Reduction, x: np.ndarray) -> Nonsmoot
     Otherwise the entries that are present and those that are absent are judged apart, since near
     `x` the first cannot feed the second.
     """
+    x, (problem, reduction) = x / reduction.units, reduction.in_units(problem)
     is_read = ~reduction.coordinates.is_counter
     x = _without_rounding(reduction, x)
     is_present = is_read & (x > 0)

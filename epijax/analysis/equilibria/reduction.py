@@ -5,12 +5,13 @@ that balance deaths) and those of a wrapped ODE count too.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from epijax.analysis.equilibria.evaluation import evaluate
+from epijax.analysis.equilibria.units import rescaled, units_of
 from epijax.analysis.problem import Problem
 from epijax.core.system import System
 from epijax.core.types import Params
@@ -50,6 +51,16 @@ class Reduction:
     """The order of the population."""
     rate: float
     """The order of the fastest rate per head."""
+    units: np.ndarray
+    """How much of each entry goes with one person: 1, but for a reservoir or the like."""
+
+    def in_units(self, problem: Problem) -> tuple[Problem, "Reduction"]:
+        """The problem and this reduction, for states that are divided by `units`."""
+        units, own = self.units, self.units[list(self.coordinates.dependent)]
+        return rescaled(problem, units), replace(
+            self, weights=self.weights * units / own[:, None], totals=self.totals / own,
+            tallies=self.tallies * units, units=np.ones_like(units),
+        )  # fmt: skip
 
     @cached_property
     def basis(self) -> np.ndarray:
@@ -88,8 +99,9 @@ def reduce(
     problem: Problem, *, size: float | None = None, also: Sequence[Params] = ()
 ) -> Reduction:
     """Find the counters and totals that hold at the problem's values and at each of `also`."""
-    system, x0 = problem.system, problem.x0
-    size = size or float(np.sum(x0)) or 1.0
+    system, x0, units = problem.system, problem.x0, units_of(problem, size)
+    problem = rescaled(problem, units)
+    size = size or float(np.sum(x0[units == 1])) or 1.0
     entries = len(x0)
     count = int(np.clip(2_000_000 // entries**2, 4, 32))
     generator = np.random.default_rng(0)
@@ -116,6 +128,7 @@ def reduce(
     # Counters go first, so that the remaining totals hold none; the infected stay free if they can.
     preference = np.lexsort((-np.arange(entries), system.layout.is_infected, ~is_counter))
     rows, pivots = _echelon(directions[singular <= _NOISE * max(singular[0], 1.0)], preference)
+    rows = rows / units * units[pivots, None]
 
     is_bound = ~is_counter[pivots]
     is_tally = ~is_bound & (np.count_nonzero(rows[:, is_counter], axis=1) == 1)
@@ -125,7 +138,8 @@ def reduce(
     start = x0 if np.any(x0) else problem.structure.is_susceptible.astype(float)
     return Reduction(
         Coordinates(system, tuple(free), tuple(dependent), tuple(counters)),
-        rows[is_bound], rows[is_bound] @ start, rows[is_tally], rows[is_tally] @ start, size, rate,
+        rows[is_bound], rows[is_bound] @ start, rows[is_tally], rows[is_tally] @ start,
+        size, rate, units,
     )  # fmt: skip
 
 

@@ -28,6 +28,12 @@ class Root(NamedTuple):
     is_double: bool
     """Whether two equilibria meet here, as at a fold."""
 
+    def times(self, factors: np.ndarray, reduction: Reduction) -> "Root":
+        """The same root, once each entry of the state is multiplied by its factor."""
+        free = factors[list(reduction.coordinates.free)]
+        jacobian = self.jacobian * free[:, None] / free
+        return Root(self.x * factors, jacobian, self.directions * factors, self.is_double)
+
 
 def default_starts(entries: int) -> int:
     return int(np.clip(_WORK // entries**2, _LEAST_STARTS, _STARTS))
@@ -37,6 +43,14 @@ def search(
     problem: Problem, reduction: Reduction, known: np.ndarray | None, starts: int, seed: int
 ) -> list[Root]:
     """Distinct equilibria, each continuum once. `known`, a disease-free state, comes first."""
+    known = None if known is None else known / reduction.units
+    roots = _roots(*reduction.in_units(problem), known, starts, seed)
+    return [root.times(reduction.units, reduction) for root in roots]
+
+
+def _roots(
+    problem: Problem, reduction: Reduction, known: np.ndarray | None, starts: int, seed: int
+) -> list[Root]:
     guesses = _guesses(problem, reduction, known, starts, np.random.default_rng(seed))
     again = guesses[1::_DAMPED_EVERY]
     found = newton(problem, reduction, np.vstack([guesses, again]), damped=len(again))

@@ -21,11 +21,17 @@ _UNLISTED = (
 
 
 def sliding_warnings(problem: Problem, reduction: Reduction) -> list[str]:
+    return [f"{place} {_UNLISTED}" for place in jumps_in_the_state(problem, reduction)]
+
+
+def jumps_in_the_state(problem: Problem, reduction: Reduction) -> list[str]:
+    """A sentence for each kind of jump that is found."""
     if len(problem.x0) > MOST_STATES:
         return []
+    problem, reduction = reduction.in_units(problem)
     with np.errstate(all="ignore"):
         places = _at_a_threshold(problem, reduction), _at_zero(problem, reduction)
-    return [f"{place} {_UNLISTED}" for place in places if place]
+    return [place for place in places if place]
 
 
 def _at_a_threshold(problem: Problem, reduction: Reduction) -> str | None:

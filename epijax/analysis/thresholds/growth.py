@@ -8,7 +8,7 @@ from epijax.analysis.thresholds.diagnosis import reason
 from epijax.analysis.thresholds.failures import Failure, unless_failed
 from epijax.analysis.thresholds.hosts import definition, host_invasion
 from epijax.analysis.thresholds.invasion import Invasion
-from epijax.analysis.thresholds.linearization import Matrices
+from epijax.analysis.thresholds.linearization import Matrices, fastest_exit
 from epijax.analysis.thresholds.perron import perron_root
 from epijax.analysis.thresholds.second_route import disagreements_in_a_loop
 from epijax.core.model import Model
@@ -53,7 +53,7 @@ def early_growth(problem: Problem, found: Invasion) -> tuple[jax.Array, jax.Arra
 @quick_jit(0)
 def _leading_eigenvalue(matrices: Matrices, failure: jax.Array) -> tuple[jax.Array, jax.Array]:
     F, V = matrices
-    shift = jax.lax.stop_gradient(2 * jnp.max(jnp.abs(V)))
+    shift = 2 * fastest_exit(V)
     return _per_time(perron_root(F - V + shift * jnp.eye(len(V))) - shift, 1.0, failure)
 
 

@@ -79,10 +79,15 @@ def linearize(rates: InfectedRates, point: jax.Array) -> Matrices:
     return Matrices(without_traces(arrivals.T), without_traces((arrivals - change).T))
 
 
+def fastest_exit(V: jax.Array) -> jax.Array:
+    """A rate per head. Off its diagonal V also converts units, as from cases to bacteria shed."""
+    return jax.lax.stop_gradient(jnp.max(jnp.abs(jnp.diag(V))))
+
+
 def draining_counters(matrices: Matrices, is_read: jax.Array) -> Matrices:
     """Give a way out to infected entries that only count. They infect no one, so R0 is the same."""
     # Faster than any other, so that it does not set the growth rate either.
-    rate = 2 * jax.lax.stop_gradient(jnp.max(jnp.abs(matrices.V)))
+    rate = 2 * fastest_exit(matrices.V)
     return matrices._replace(V=matrices.V + jnp.diag(jnp.where(is_read, 0.0, rate)))
 
 
@@ -106,8 +111,10 @@ def reproduction_number(structure: Structure, matrices: Matrices) -> tuple[jax.A
     stays = solve_dominant(V, right)[0]
     is_negative = wrong_signs(matrices) > 0
     # With these signs, V is a non-singular M-matrix exactly when V^-1 1 is positive.
-    duration = stays[:, -1] * jnp.max(jnp.abs(V))
-    is_transient = jnp.all((duration > 0) & (duration < 0.01 / jnp.finfo(V.dtype).eps))
+    fixed, held = jax.lax.stop_gradient((V, stays[:, -1:]))
+    # Solving again gives times, whatever each entry's unit. A way out may be mere rounding.
+    duration = solve_dominant(fixed, held)[0] / held * fastest_exit(V)
+    is_transient = jnp.all((held > 0) & (jnp.abs(duration) < 0.01 / jnp.finfo(V.dtype).eps))
     failure = first_failure(
         (~jnp.isfinite(F.sum() + V.sum()), Failure.NOT_FINITE),
         (is_negative[0], Failure.NEGATIVE_INFECTIONS),
