@@ -8,6 +8,7 @@ import numpy as np
 from epijax.analysis.continuation.crossings import verdict_of
 from epijax.analysis.continuation.family import Family
 from epijax.analysis.equilibria.find import find_equilibria
+from epijax.analysis.equilibria.sliding import jumps_in_the_state
 from epijax.analysis.orbits.approach import approached_cycle
 from epijax.analysis.orbits.collocation import (
     DEFECT,
@@ -24,6 +25,7 @@ from epijax.analysis.orbits.subharmonics import (
     STARTS,
     approached_orbits,
     checked_periods,
+    fading,
     subharmonic_orbits,
 )
 from epijax.analysis.orbits.verification import TOLERANCE, disagreement
@@ -75,6 +77,8 @@ class PeriodicOrbit(Tabular):
                 f"This orbit is not confirmed: {cause}. Check it with ej.simulate."
             )
         self.stable = self.stability == "stable"
+        if self.forced and self.kind == "disease_free":
+            self._own_warnings += _lasting_infection(orbit.family, exponents, self.stability)
         if orbit.periods < periods:
             self._own_warnings.append(
                 f"No orbit of {periods} periods was found, from `initial` or {STARTS} other "
@@ -180,6 +184,34 @@ def _departure(solution: Solution, exponents: list[np.ndarray]) -> str | None:
     return f"a run misses its start by a relative {gap:.1g}" if gap > 10 * TOLERANCE else None
 
 
+def _lasting_infection(family: Family, exponents: list[np.ndarray], stability: str) -> list[str]:
+    """A warning if a disease-free orbit is all that was found, yet runs keep their infection."""
+    if stability == "undecided" or not family.is_infected.any():
+        return []
+    if stability == "unstable":
+        finding = "runs leave it"
+    else:
+        # Near the orbit, infection fades at least as fast as its slowest multiplier says.
+        change, slowest = fading(family), np.concatenate(exponents).real.max()
+        if change > 0.1 * min(slowest, 0.0) and stability == "stable":
+            finding = "infection does not fade in a long run from `initial`"
+        elif np.isnan(change) and _jump_advice(family):
+            finding = "a long run from `initial` fails"
+        else:
+            return []
+    advice = _jump_advice(family) or " They may repeat only after more `periods`, or never."
+    return [
+        f"This orbit is disease-free, but {finding}. No orbit that such runs settle on was found: "
+        f"follow them with ej.simulate.{advice}"
+    ]
+
+
+def _jump_advice(family: Family) -> str:
+    if jumps := jumps_in_the_state(family.problem, family.reduction):
+        return f" {jumps[0]} An orbit across a jump can be missed, so write it as a steep sigmoid."
+    return ""
+
+
 def _forced(family: Family, periods: int) -> Forced:
     """Of the full period if possible; then stable; then with the most entries present."""
     found: list[Forced] = []
@@ -202,6 +234,7 @@ def _forced(family: Family, periods: int) -> Forced:
             "one whose births balance its deaths only over a whole period, since every size then "
             "repeats: follow it with ej.simulate, or make its births a fixed number. "
             "Otherwise check `period`, or give an `initial` nearer the orbit."
+            + _jump_advice(family)
         )
     return max(
         found, key=lambda one: (one[0].periods == periods, is_attracting(one), one[0].face.size)
@@ -221,5 +254,5 @@ def _cycle(family: Family) -> Solution:
     raise AnalysisError(
         f"No stable cycle of model {problem.system.name!r} was found, from `initial` or from "
         "beside an unstable endemic state. ej.bifurcation shows where cycles are born, and follows "
-        "unstable ones too."
+        f"unstable ones too.{_jump_advice(family)}"
     )

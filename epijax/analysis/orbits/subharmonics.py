@@ -83,6 +83,31 @@ def approached_orbits(family: Family, periods: int) -> Iterator[Forced]:
     for end in [end for end in ends if np.isfinite(end).all()][:2:-2]:
         if found := _from_start(family, 0.0, end, periods):
             yield shortest(found)
+    # An infection that fades slowly has not gone by the end, so the orbit is sought without it.
+    cases = np.array(ends)[-4:, family.free] * family.is_infected
+    is_falling = np.isfinite(cases).all() and np.all(np.diff(cases.sum(axis=1)) < 0)
+    cured = ends[-1] - family.reduction.basis @ cases[-1]
+    if is_falling and (found := _from_start(family, 0.0, cured, periods)):
+        yield shortest(found)
+
+
+def fading(family: Family) -> float:
+    """The change in the logarithm of the peak of infection in a period, late in a run.
+
+    It is -inf if the infection has all but gone, and NaN if the run fails.
+    """
+    problem, reduction, peaks = family.problem, family.reduction, []
+    is_infected = problem.layout.is_infected & ~reduction.coordinates.is_counter
+    start = problem.x0
+    for _ in range(_RUNS):
+        states = run(problem, start, _PERIODS_A_RUN * problem.period_length)
+        if not np.isfinite(states).all():
+            return np.nan
+        start = states[-1]
+        peaks.append((states / reduction.units)[:, is_infected].sum(axis=1).max())
+        if peaks[-1] < _FADED * reduction.size:
+            return -np.inf
+    return float(np.log(max(peaks[-2:]) / max(peaks[-4:-2]))) / (2 * _PERIODS_A_RUN)
 
 
 def subharmonic_orbits(beside: Forced, wanted: Collection[int]) -> Iterator[Forced]:
