@@ -10,12 +10,12 @@ from scipy.special import logsumexp, softmax
 
 from epijax.core.model import system_of
 from epijax.inference.filters.particle import Pass
-from epijax.inference.fits.filtered import step_warnings
 from epijax.inference.studies.clock import date_labels
 from epijax.inference.studies.design import Design
 from epijax.inference.studies.dynamics import MOST_PARTICLES
 from epijax.inference.studies.file import StudyLike, as_study
 from epijax.inference.studies.markov import check_swarm, run_filter
+from epijax.inference.studies.strains import step_warnings
 from epijax.inference.studies.study import design_of
 from epijax.solvers.stochastic.variates import quick_key
 from epijax.support.checks import check_size, checked_count, checked_seed

@@ -8,8 +8,8 @@ from scipy import linalg, stats
 from studies import COUNTS, arrivals, decay, table
 
 import epijax as ej
-from epijax.inference.fits.filtered import step_warnings
 from epijax.inference.fits.predictive import predict
+from epijax.inference.studies.strains import step_warnings
 from epijax.inference.studies.study import design_of
 
 RATE, VOLATILITY, NOISE, SD = 400.0, 0.05, 0.03, 15.0
@@ -79,6 +79,40 @@ def test_a_drifting_rate_and_a_decay_follow_a_kalman_filter_with_exact_transitio
     )
     (few,) = step_warnings(design_of(faint), {"rate": np.array(0.1)})
     assert "too few for the Gaussian filter" in few
+
+
+def test_a_bare_likelihood_warns_of_a_small_stratum_beside_a_large_one():
+    @ej.model(
+        compartments=("I",),
+        infected=("I",),
+        strata={"place": ("city", "village")},
+        params={"rate": 0.1},
+        initial={"I": [1000, 5]},
+    )
+    def places(t, y, p):
+        return {"recovery": ej.flow("I", None, p.rate * y.I)}
+
+    streams = [
+        ej.observe(table(values), name=name, incidence=f"recovery[{name}]", likelihood="poisson")
+        for name, values in {"city": [95, 86], "village": [1, 0]}.items()
+    ]
+    options = {"dynamics": "gaussian", "dt": 1}
+    study = ej.Study(places, estimate={"rate": "Exponential(1)"}, observe=streams, **options)
+    with pytest.warns(ej.EpijaxWarning, match="20 are infected in the strata of 'village' at 2 of"):
+        study.log_likelihood({"rate": 0.1})
+    hidden = study.with_data({"village": [np.nan, np.nan]})
+    assert step_warnings(design_of(hidden), {"rate": np.array(0.1)}) == []
+
+
+def test_a_derived_value_is_said_not_to_follow_a_drift():
+    def study(text):
+        observed = ej.observe(table([93, 90]), incidence="recovery", likelihood="poisson")
+        options = {"dynamics": "gaussian", "dt": 1, "drift": {"rate": 0.1}, "derived": {"x": text}}
+        return ej.Study(decay, estimate={"rate": "Exponential(1)"}, observe=observed, **options)
+
+    with pytest.warns(ej.EpijaxWarning, match="x reads rate at a later time without its drift"):
+        study("at(1 / rate, 2)")
+    assert not study("at(rate, 0) + rate * at(t, 2)").warnings
 
 
 def test_a_drift_that_is_wide_between_rows_is_warned_of():

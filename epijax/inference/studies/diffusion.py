@@ -39,6 +39,7 @@ class Strains(NamedTuple):
     """What tells whether the approximation holds, at each time of the grid."""
 
     infected: jax.Array
+    """In each stratum."""
     haste: jax.Array
     """The fastest rate of decay, times the step."""
     is_reversed: jax.Array
@@ -257,7 +258,7 @@ class Diffusion:
 
         flows, times = len(self.hidden.system.routes), jnp.arange(len(means))
         counted = layout.is_infected if layout.infected else np.ones(layout.size, bool)
-        infected = means[:, np.flatnonzero(counted)].sum(axis=1)
+        infected = means[:, np.flatnonzero(counted).reshape(-1, layout.block)].sum(axis=1)
         drifts = jnp.array([size.of(self.scope) for _, size in self.hidden.dynamics.drift])
         hastes, reversals = (jax.vmap(f)(times, means) for f in (haste, is_reversed))
         return Strains(infected, hastes, reversals, drifts)

@@ -10,6 +10,7 @@ import numpy as np
 from epijax.core.model import system_of
 from epijax.core.types import Compartments
 from epijax.inference.studies.expressions import names_in
+from epijax.inference.studies.formulas import read_later
 from epijax.inference.studies.inputs import Inputs
 from epijax.inference.studies.names import refuse_late
 from epijax.inference.studies.quantities import (
@@ -179,19 +180,19 @@ def check_dynamics(
     for stream in streams:
         if stream.correlation is not None:
             raise refusal("`correlation` is not supported", "Use `noise` or `drift` in its place.")
-        read = {lookup.key for lookup in within(stream, Lookup)}
-        rules = dict(inputs.params)
-        for name, _ in dynamics.drift:
-            if read & {f"params.{name}", f"scaled.{name}"} or any(
-                part == rules.get(name) for part, _ in nodes(stream)
-            ):
-                raise refusal(
-                    f"{stream.name!r} would read {name} without its drift",
-                    "Observe a flow instead.",
-                )
+        for name in _drifting_in(stream, dynamics, inputs):
+            raise refusal(
+                f"{stream.name!r} would read {name} without its drift", "Observe a flow instead."
+            )
+    texts = [
+        f"{label} reads {name} at a later time without its drift, so it is not the value then. "
+        "fit.rt() follows the drift."
+        for label, term in derived
+        for name in _drifting_in(read_later(term.rule), dynamics, inputs)
+    ]
     if dynamics.kind == "gaussian":
         _check_gaussian(dynamics, inputs, streams)
-        return []
+        return texts
     own = system.pulses(np.zeros(()), np.ones(system.layout.size), system.default_params)
     if any(pulse.assigns for pulse in own):
         raise refusal("an event that assigns values is not supported", "Write it as an ej.pulse.")
@@ -199,7 +200,18 @@ def check_dynamics(
     broken = [name for name, v in fixed.items() if np.any(np.abs(v - np.round(v)) > 1e-6)]
     if broken and sum(np.sum(v) for v in initial.values()) < 2:
         raise refusal("`initial` counts whole people, not shares", "Multiply by the population.")
-    return [f"The start of {name} is rounded to whole people." for name in broken]
+    return texts + [f"The start of {name} is rounded to whole people." for name in broken]
+
+
+def _drifting_in(rules: object, dynamics: Dynamics, inputs: Inputs) -> list[str]:
+    """The drifting parameters that these rules read. No rule sees the drift itself."""
+    read, own = {lookup.key for lookup in within(rules, Lookup)}, dict(inputs.params)
+    return [
+        name
+        for name, _ in dynamics.drift
+        if read & {f"params.{name}", f"scaled.{name}"}
+        or any(part == own.get(name) for part, _ in nodes(rules))
+    ]
 
 
 def _check_gaussian(dynamics: Dynamics, inputs: Inputs, streams: tuple[Stream, ...]) -> None:

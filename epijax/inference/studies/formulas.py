@@ -126,6 +126,11 @@ def times_named(rules: object) -> list[Rule]:
     return [*others, *(part.time for part in within(rules, _At))]
 
 
+def read_later(rules: object) -> tuple[Rule, ...]:
+    """What `at` reads at any time but the start."""
+    return tuple(part.rule for part in within(rules, _At) if part.time != number(0).rule)
+
+
 @dataclass(frozen=True)
 class Formula:
     """Reads the expressions of one place in a study. `what` names that place in errors."""

@@ -19,13 +19,16 @@ from epijax.inference.studies.covariates import tabulated
 from epijax.inference.studies.design import Design, assemble
 from epijax.inference.studies.dynamics import described, random_choices
 from epijax.inference.studies.events import pulse_tables
+from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.measurement import (
     Measurement,
     Observation,
     check_values,
     measurements_of,
 )
-from epijax.inference.studies.quantities import check_keys
+from epijax.inference.studies.quantities import Values, check_keys
+from epijax.inference.studies.strains import step_warnings
+from epijax.support.arrays import is_traced
 from epijax.support.checks import checked_count
 from epijax.support.display import Block, Result, Table, jsonable
 from epijax.support.errors import StudyError, WarningText, brief, warn, warnings_among
@@ -119,9 +122,14 @@ class Study(Result):
         ) + self.log_likelihood(values)
 
     def log_likelihood(self, values: Mapping[str, object]) -> jax.Array:
-        return self._design.joint.log_likelihood(
-            self._design.checked_values(values), self._design.data
-        )[0]
+        """Outside `jit`, `vmap` and `grad`, it warns where the Gaussian filter is inaccurate."""
+        design, checked = self._design, self._design.checked_values(values)
+        if design.joint.dynamics is None:
+            return design.joint.log_likelihood(checked, design.data)[0]
+        total = _filtered(design.joint, checked, design.data)
+        if not is_traced((checked, total)):
+            warn(*step_warnings(design, checked))
+        return total
 
     def numpyro_model(self) -> None:
         """A numpyro model. Its sites are the unknowns, `expected_NAME` and `observed_NAME`."""
@@ -199,6 +207,12 @@ class Study(Result):
             Table("Priors", ("unknown", "prior"), list(about["priors"].items())),
             *([Table("Expressions", ("name", "is"), written)] if written else []),
         ]
+
+
+@jax.jit(static_argnums=0)
+def _filtered(joint: Joint, values: Values, data: Data) -> jax.Array:
+    """Compiled whole, or else each call would compile the filter's loop afresh."""
+    return joint.log_likelihood(values, data)[0]
 
 
 def design_of(study: Study) -> Design:
