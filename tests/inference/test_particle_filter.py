@@ -1,5 +1,6 @@
 """Stochastic studies, against likelihoods that can be summed exactly."""
 
+import dataclasses
 import functools
 import itertools
 import warnings
@@ -17,8 +18,10 @@ from studies import arrivals, arrivals_study, decay, table
 import epijax as ej
 from epijax.core.pulses import assignment
 from epijax.inference.filters.surface import climb
-from epijax.inference.fits.filtered import step_warnings
 from epijax.inference.methods import sample as sampling
+from epijax.inference.methods.iterated import Estimator, _too_narrow
+from epijax.inference.studies.joint import MAP
+from epijax.inference.studies.strains import step_warnings
 from epijax.inference.studies.study import design_of
 from epijax.report.fitting import write_fit
 from epijax.solvers.stochastic.variates import binomial_quantile, quick_key, uniforms, unit_gamma
@@ -188,6 +191,45 @@ def test_a_noisy_quadratic_is_climbed_from_afar():
     assert peak.is_settled
     assert np.linalg.norm(np.linalg.solve(root, peak.z - top)) < 0.25
     np.testing.assert_allclose(peak.root @ peak.root.T, root @ root.T, rtol=0.25)
+
+
+def ridge(bend, sd, rng):
+    """The profile of the first entry is a standard normal's, however the ridge bends."""
+
+    def noisy(points):
+        x, y, z = points.T
+        return rng.normal(-(x**2 + ((y - bend * x**2) / 0.1) ** 2 + z**2 / 0.1) / 2, sd)
+
+    return noisy
+
+
+@pytest.mark.parametrize(("bend", "sd"), [(0.0, 1.2), (0.4, 0.3)])
+def test_a_climb_settles_under_a_filters_usual_noise_and_on_a_bent_ridge(bend, sd):
+    for rng in map(np.random.default_rng, range(20)):
+        peak = climb(ridge(bend, sd, rng), np.full(3, 0.1), 0.3 * np.eye(3), np.full(3, 10.0), rng)
+        assert peak.is_settled
+        assert peak.curvatures.min() > 0.5
+
+
+@pytest.mark.parametrize("bend", [0.0, 0.4])
+def test_an_interval_that_a_bent_ridge_cuts_short_is_warned_of(bend):
+    @dataclasses.dataclass(frozen=True)
+    class Known(Estimator):
+        def __call__(self, points):
+            return ridge(bend, 0.3, rng)(points)
+
+    priors = dict.fromkeys(("u", "v"), "Normal(0, 5)")
+    study = ej.Study(
+        arrivals,
+        params={"rate": "exp(long + u + v)"},
+        estimate={"long": "Normal(0, 5)"} | priors,
+        observe=ej.observe(table(REPORTS), incidence="arrival", likelihood="poisson"),
+    )
+    rng, estimator = np.random.default_rng(0), Known(design_of(study), MAP, 2, 0)
+    peak = climb(estimator, np.zeros(3), 0.3 * np.eye(3), np.full(3, 10.0), rng)
+    texts = _too_narrow(estimator, peak, *estimator.at(peak.z))
+    assert (np.linalg.norm(peak.root[0]) < 0.7) == bool(bend)
+    assert ["interval of long is too narrow" in text for text in texts] == [True] * bool(bend)
 
 
 REPORTS = np.array([3.0, 9, 5, 0, 7, 12, 4, 6])

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from scipy.special import logsumexp
 
-from epijax.inference.filters.surface import Peak, climb
-from epijax.inference.methods.curvature import natural_scale
+from epijax.inference.filters.surface import Peak, climb, interval_ends
+from epijax.inference.methods.curvature import names_at, natural_scale
 from epijax.inference.methods.prior_scales import prior_scales
 from epijax.inference.methods.search import Optimum, checked_starts
 from epijax.inference.studies.design import Design
@@ -24,6 +24,7 @@ from epijax.support.devices import across_devices
 from epijax.support.errors import StudyError
 from epijax.support.lbfgs import Minimum
 from epijax.support.progress import progress_bar
+from epijax.support.quantiles import Z95
 
 MOST_UNKNOWNS = 30
 _SCREENED_PER_START, _REPEATS = 20, 16
@@ -33,6 +34,8 @@ _WALKS = np.geomspace(0.6, 0.05, 20)
 _WANTED_SD, _TOO_NOISY, _MOST_ADDED = 1.2, 2.0, 32
 # Ends of IF2 this near in log density count as one optimum.
 _SAME = 2.0
+# The fall of a quadratic at the end of its 95% interval.
+_FALL = Z95**2 / 2
 
 
 @dataclass(frozen=True)
@@ -84,8 +87,24 @@ def weighted(
 
 
 @dataclass(frozen=True)
+class Quadratic(Optimum):
+    """An optimum whose Hessian is fitted across the peak, and so may misjudge its width."""
+
+    width_warnings: Callable[[], list[str]]
+    """Costs more filters, which a profile and a sampler are spared."""
+
+    @property
+    def search_warnings(self) -> list[str]:
+        return super().warnings
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.search_warnings, *self.width_warnings()]
+
+
+@dataclass(frozen=True)
 class NoisyOptimum:
-    optimum: Optimum
+    optimum: Quadratic
     peak: Peak
     estimator: Estimator
     sd: float
@@ -155,8 +174,30 @@ def iterated_filtering(design: Design, weights: Weights, *, starts: int, seed: i
     hessian = inverse.T @ (peak.curvatures[:, None] * inverse)
     # A search that has not settled is passed on as a slope of one deviation.
     gradient = inverse.sum(axis=0) * (not peak.is_settled)
-    optimum = Optimum(peak.z, -value, gradient, hessian, scale, others)
+    check = functools.cache(functools.partial(_too_narrow, estimator, peak, value, sd))
+    optimum = Quadratic(peak.z, -value, gradient, hessian, scale, others, check)
     return NoisyOptimum(optimum, peak, estimator, sd)
+
+
+def _too_narrow(estimator: Estimator, peak: Peak, top: float, sd: float) -> list[str]:
+    """A quadratic takes the bend of a ridge for a fall, so follow the ridge to an interval's ends.
+
+    Ridges bend over wide ranges, so the entry with the widest interval is the one to try.
+    """
+    if not (peak.is_settled and peak.curvatures.min() > 1e-6):
+        return []  # The fit warns of these already.
+    design, rng = estimator.design, np.random.default_rng([estimator.seed, 12])
+    widths = np.linalg.norm(peak.root / np.sqrt(peak.curvatures), axis=1) / natural_scale(design)
+    ends = interval_ends(estimator, peak, int(widths.argmax()), widest_scatter(design), rng)
+    fall, error = top - max(estimator.at(z)[0] for z in ends), sd * np.sqrt(2 / _REPEATS)
+    if not fall < min(_FALL / 2, _FALL - 3 * error):
+        return []
+    (name,) = names_at(design, np.arange(len(widths)) == widths.argmax())
+    return [
+        f"The interval of {name} is too narrow, and others may be: at one end, the log density has "
+        f"fallen by {max(fall, 0):.1f}, not {_FALL:.1f}. The peak is skewed or on a bent ridge, "
+        "which a quadratic cannot follow. Use ej.profile, or ej.sample with its default method."
+    ]
 
 
 def _cooled(

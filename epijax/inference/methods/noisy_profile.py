@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epijax.inference.filters.surface import climb
+from epijax.inference.filters.surface import climb, given
 from epijax.inference.methods.iterated import NoisyOptimum, widest_scatter
 from epijax.support.errors import StudyError
 from epijax.support.quantiles import Z95
@@ -59,12 +59,8 @@ def _walk(
 ) -> list[tuple[float, float, float]]:
     """The position, value and error of points from the optimum outwards."""
     estimator, z, best = found.estimator, found.optimum.z, -found.optimum.value
-    covariance, widest = found.peak.root @ found.peak.root.T, widest_scatter(estimator.design)
-    trend = covariance[index] / covariance[index, index]
-    variances, axes = np.linalg.eigh(covariance - np.outer(trend, covariance[index]))
-    others = (axes * np.sqrt(np.maximum(variances, 0)))[:, 1:]
-    others[index] = 0
-    points, step, depth = [], _FIRST * np.sqrt(covariance[index, index]), 0.0
+    (trend, others), widest = given(found.peak.root, index), widest_scatter(estimator.design)
+    points, step, depth = [], _FIRST * np.linalg.norm(found.peak.root[index]), 0.0
     for _ in range(_MOST_STEPS):
         following, shape = z + sign * step * trend, others
         if others.size:

@@ -117,4 +117,4 @@ def start_pmmh(design: Design, found: NoisyOptimum, count: int, seed: int) -> Ch
             if potential < optimum.value + _DEEPEST_START + offset @ offset:
                 break
         states.append(state._replace(potential_energy=np.asarray(potential)))
-    return Chains(frame, states, [*optimum.warnings, *found.warnings])  # type: ignore[arg-type]
+    return Chains(frame, states, [*optimum.search_warnings, *found.warnings])  # type: ignore[arg-type]
