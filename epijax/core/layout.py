@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -98,7 +98,7 @@ class Layout:
 
     def unpack(self, x: _Array) -> dict[str, _Array]:
         """An array for each compartment, from state vectors on the last axis."""
-        return {
-            name: x[..., i * self.block : (i + 1) * self.block].reshape(x.shape[:-1] + self.shape)
-            for i, name in enumerate(self.compartments)
-        }
+        # Unlike slices, these are transposed without padding each part to the whole size.
+        unstack: Callable[..., Any] = np.unstack if isinstance(x, np.ndarray) else jnp.unstack
+        stacked = x.reshape(*x.shape[:-1], len(self.compartments), *self.shape)
+        return dict(zip(self.compartments, unstack(stacked, axis=x.ndim - 1), strict=True))

@@ -219,6 +219,10 @@ class System:
 
     def net_change(self, moves: Mapping[str, Move]) -> jax.Array:
         """Inflow less outflow of every entry of the state, from some or all of the flows."""
+        return self.layout.pack(self.changes(moves))
+
+    def changes(self, moves: Mapping[str, Move]) -> dict[str, jax.Array]:
+        """The same, for each compartment."""
         change = dict.fromkeys(self.layout.compartments, jnp.zeros(self.layout.shape))
         for name, move in moves.items():
             route = self.routes[name]
@@ -226,7 +230,7 @@ class System:
                 change[route.source] = change[route.source] - move.departures
             if route.target is not None:
                 change[route.target] = change[route.target] + move.arrivals
-        return self.layout.pack(change)
+        return change
 
     def vector_field(self, t: Time, x: State, params: Params) -> jax.Array:
         return self.net_change(self.moves(t, x, params))

@@ -27,8 +27,8 @@ class _Sweep(NamedTuple):
     """How far back it has come. The weights of the interval's end are already in `adjoint`."""
     adjoint: jax.Array
     gradient: Arrays
-    intervals: Any
-    """The gradient in what describes each interval."""
+    intervals: Arrays
+    """The gradient in what describes each interval, where the inputs move that."""
     step: jax.Array
     budget: jax.Array
     status: jax.Array
@@ -41,7 +41,7 @@ class _Sweep(NamedTuple):
 class _Step(NamedTuple):
     adjoint: jax.Array
     gradient: Arrays
-    interval: Any
+    interval: Arrays
     excess: jax.Array
 
 
@@ -50,7 +50,12 @@ def pull_back(
 ) -> Arrays:
     """The gradient of the weighted sum of the ends in the moving inputs. NaN after a failure."""
     values, plan = moving.of(inputs), ode.plan(inputs)
-    adjoint = _Adjoint(ode, moving, inputs, plan, weights)
+
+    def planned(at: Arrays) -> Plan:
+        return ode.plan(moving.into(inputs, at))
+
+    timing = Moving.by(lambda at: planned(at).intervals, values)
+    adjoint = _Adjoint(ode, moving, timing, inputs, plan, weights)
 
     def unwind(state: tuple[_Sweep, Tape]) -> tuple[_Sweep, Tape]:
         sweep = adjoint.along(*state)
@@ -62,7 +67,7 @@ def pull_back(
         Place(jnp.int32(len(weights) - 1), jnp.ones((), weights.dtype)),
         weights[-1],
         jax.tree.map(jnp.zeros_like, values),
-        jax.tree.map(jnp.zeros_like, plan.intervals),
+        jax.tree.map(jnp.zeros_like, timing.of(plan.intervals)),
         plan.spans[-1, 1] - plan.spans[0, 0],
         # As many steps as the solution may take, beyond those that it did take.
         jnp.asarray(plan.max_steps, jnp.int32) + tape.counts[-1],
@@ -71,13 +76,23 @@ def pull_back(
     end = jax.lax.while_loop(
         lambda state: eqxi.unvmap_any(state[0].goes_on), unwind, (first, tape)
     )[0]
-    _, pull = jax.vjp(lambda at: ode.plan(moving.into(inputs, at))[:2], values)
+    _, pull = jax.vjp(lambda at: ((own := planned(at)).start, timing.of(own.intervals)), values)
     validity = jnp.where(end.status == Status.OK, 1.0, jnp.nan)
     return [a * validity for a in _add(end.gradient, *pull((end.adjoint, end.intervals)))]
 
 
 def _add(first: Tree, second: Tree, weight: Scalar = 1.0) -> Tree:
     return jax.tree.map(lambda a, b: a + weight * b, first, second)
+
+
+def _bundled(parts: Arrays) -> Arrays:
+    """The arrays, and then all the single numbers as one, which XLA adds up in one kernel."""
+    return [*(a for a in parts if a.ndim), jnp.array([a for a in parts if not a.ndim])]
+
+
+def _unbundled(bundles: Arrays, like: Arrays) -> Arrays:
+    arrays, numbers = iter(bundles), iter(bundles[-1])
+    return [next(arrays if a.ndim else numbers).astype(a.dtype) for a in like]
 
 
 def _chosen(is_first: jax.Array, first: Tree, second: Tree) -> Tree:
@@ -87,6 +102,8 @@ def _chosen(is_first: jax.Array, first: Tree, second: Tree) -> Tree:
 class _Adjoint(NamedTuple):
     ode: PiecewiseODE
     moving: Moving
+    timing: Moving
+    """The leaves of an interval that the moving inputs move."""
     inputs: object
     plan: Plan
     weights: jax.Array
@@ -128,13 +145,14 @@ class _Adjoint(NamedTuple):
 
     def _entered(
         self, step: _Step, tape: Tape, i: jax.Array, interval: object
-    ) -> tuple[jax.Array, Arrays, object]:
+    ) -> tuple[jax.Array, Arrays, Arrays]:
         """Back through the opening of an interval, to the end of the one before."""
 
-        def enter(values: Arrays, z: jax.Array, interval: object) -> jax.Array:
-            return self.ode.enter(self.moving.into(self.inputs, values), z, interval)
+        def enter(values: Arrays, z: jax.Array, times: Arrays) -> jax.Array:
+            inputs = self.moving.into(self.inputs, values)
+            return self.ode.enter(inputs, z, self.timing.into(interval, times))
 
-        at = self.moving.of(self.inputs), state_before(self.plan, tape, i), interval
+        at = self.moving.of(self.inputs), state_before(self.plan, tape, i), self.timing.of(interval)
         gradient, adjoint, own = jax.vjp(enter, *at)[1](step.adjoint)
         adjoint += jnp.where(i > 0, row(self.weights, jnp.maximum(i - 1, 0)), 0.0)
         return adjoint, _add(step.gradient, gradient), _add(step.interval, own)
@@ -142,43 +160,41 @@ class _Adjoint(NamedTuple):
     def _step(
         self, sweep: _Sweep, h: jax.Array, interval: object, shares: jax.Array, taped: jax.Array
     ) -> _Step:
-        (a, c, error), values = tsit5.tableau(), self.moving.of(self.inputs)
-        read = taped.shape[-1]
-        own, counters = sweep.adjoint[:, :read], sweep.adjoint[:, read:]
+        (a, _, error), values = tsit5.tableau(), self.moving.of(self.inputs)
+        own, counters = jnp.split(sweep.adjoint, [taped.shape[-1]], axis=1)
 
-        def slope(s: jax.Array, x: jax.Array, values: Arrays, interval: object) -> jax.Array:
-            z = jnp.concatenate([x, jnp.zeros_like(counters)], axis=1)
-            return self.ode.slope(self.moving.into(self.inputs, values), s, z, interval)
+        def slope(s: jax.Array, x: jax.Array, values: Arrays, times: Arrays) -> jax.Array:
+            inputs, moved = self.moving.into(self.inputs, values), self.timing.into(interval, times)
+            return self.ode.slope(inputs, s, x.reshape(own.shape), moved)
 
-        def stage(sums: Any, row: Any) -> tuple[Any, None]:
-            (slopes, gradient, changes, errors), (i, weights, fraction, weight, miss) = sums, row
-            s = sweep.place.share - fraction * h
-            share, x = (s - shares[0]) / (shares[1] - shares[0]), taped[-1]
-            for coefficient in list(taped)[-2::-1]:
-                x = x * share + coefficient
-            adjoint = jnp.concatenate([own + h * tsit5.weighted(weights, slopes), counters], axis=1)
-            by_state, by_value, by_interval = jax.vjp(partial(slope, s), x, values, interval)[1](
-                adjoint
-            )
-            return (
-                with_row(slopes, i, by_state),
-                _add(gradient, by_value, h * weight),
-                _add(changes, by_interval, h * weight),
-                _add(errors, by_value, h * miss),
-            ), None
+        def field(sums: Any, fraction: jax.Array, y: jax.Array, pair: Any) -> tuple[jax.Array, Any]:
+            s, (totals, changes) = sweep.place.share - fraction * h, sums
+            x, *lower = list(taped.reshape(len(taped), -1, self.plan.width))[::-1]
+            for coefficient in lower:
+                x = x * ((s - shares[0]) / (shares[1] - shares[0])) + coefficient
+            pull = jax.vjp(partial(slope, s), x, values, self.timing.of(interval))[1]
+            by_state, by_value, by_time = pull(self._joined(y, counters))
+            parts = zip(totals, _bundled(by_value), strict=True)
+            totals = [total + jnp.multiply.outer(h * pair, new) for total, new in parts]
+            return by_state, (totals, _add(changes, by_time, h * pair[0]))
 
-        rows = np.arange(tsit5.STAGES), *(part.astype(own.dtype) for part in (a, c, a[-1], error))
-        first = (
-            jnp.zeros((tsit5.STAGES, *own.shape), own.dtype),
-            sweep.gradient,
-            row(sweep.intervals, sweep.place.interval),
-            jax.tree.map(jnp.zeros_like, values),
+        # Each total has a row for the gradient, and one for its error.
+        pairs = np.stack([a[-1], error], axis=1).astype(own.dtype)
+        totals = [jnp.zeros((2, *part.shape), own.dtype) for part in _bundled(values)]
+        first = totals, row(sweep.intervals, sweep.place.interval)
+        step, (totals, changes) = tsit5.over_stages(
+            field, h, own, None, self.plan.width, first, pairs
         )
-        slopes, gradient, changes, errors = jax.lax.scan(stage, first, rows)[0]
-        after = own + h * tsit5.combine(a[-1], list(slopes))
-        adjoint = jnp.concatenate([after, counters], axis=1)
-        missed = h * jnp.abs(tsit5.combine(error, list(slopes))).sum()
+        gains, errors = (_unbundled([total[i] for total in totals], values) for i in range(2))
+        adjoint, gradient = self._joined(step.end, counters), _add(sweep.gradient, gains)
+        missed = jnp.abs(step.error).sum()
         return _Step(adjoint, gradient, changes, self._excess(adjoint, missed, gradient, errors))
+
+    def _joined(self, own: jax.Array, counters: jax.Array) -> jax.Array:
+        """Joined in the shape of the slope's parts, so that XLA can take them apart for free."""
+        shape = (*own.shape[: len(own) > 1], -1, self.plan.width)
+        parts = [part.reshape(shape) for part in (own, counters)]
+        return jnp.concatenate(parts, axis=-2).reshape(len(own), -1)
 
     def _excess(
         self, adjoint: jax.Array, missed: jax.Array, gradient: Arrays, errors: Arrays

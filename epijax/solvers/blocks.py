@@ -15,14 +15,13 @@ import jax.numpy as jnp
 
 from epijax.core.switches.stretches import Stretch
 from epijax.core.types import Compartments
-from epijax.solvers.integrate import MOST_UNROLLED_ENTRIES, Advance, Plan, Status, integrate
+from epijax.solvers.integrate import Advance, Plan, Status, integrate
 from epijax.solvers.knots import Interval
 from epijax.solvers.moving import Moving
 from epijax.solvers.solve import Epidemic, Inputs, Solution, solve
-from epijax.support.types import Array, Scalar
+from epijax.support.types import Array, Scalar, Tree
 
 _SHARED_STEP_LIMIT = 5_000
-_MOST_SPLIT_ENTRIES = 16
 
 
 class Members(NamedTuple):
@@ -60,7 +59,7 @@ class _Block:
             stretch=jax.vmap(lambda one: self.member.plan(one.over(shared)).stretch)(members),
             start=start[None],
             read=None,
-            looped=plan.start.size > MOST_UNROLLED_ENTRIES,
+            width=plan.width * self.size,
             tolerance=plan.tolerance._replace(atol=atol, floor=floor),
             max_steps=jnp.minimum(plan.max_steps, _SHARED_STEP_LIMIT),
         )
@@ -77,26 +76,24 @@ class _Block:
         return parts._replace(span=parts.span[longest], remains=parts.remains.max())
 
     def enter(self, inputs: _Both, z: jax.Array, interval: Interval) -> jax.Array:
-        return self._each(self.member.enter, inputs, z, interval)
+        return self._each(self.member.enter, inputs, z, interval).reshape(z.shape)
 
     def slope(self, inputs: _Both, s: Scalar, z: jax.Array, interval: Interval) -> jax.Array:
-        return self._each(lambda own, *rest: self.member.slope(own, s, *rest), inputs, z, interval)
+        def parts(own: Inputs, z: jax.Array, interval: Interval) -> list[jax.Array]:
+            return self.member.parts_of_slope(own, s, z, interval)
+
+        # vmap would join the parts with the members first, which takes them out of their lanes.
+        return jnp.stack([a.ravel() for a in self._each(parts, inputs, z, interval)]).reshape(
+            z.shape
+        )
 
     def _each(
-        self, function: Callable[..., jax.Array], inputs: _Both, z: jax.Array, interval: Interval
-    ) -> jax.Array:
+        self, function: Callable[..., Tree], inputs: _Both, z: jax.Array, interval: Interval
+    ) -> Tree:
         members, shared = inputs
         axes = 0, -1, 0 if interval.stretch else None
-        if (entries := z.size // self.size) > _MOST_SPLIT_ENTRIES:
-            mapped = jax.vmap(lambda one, *rest: function(one.over(shared), *rest), axes, -1)
-            return mapped(members, z.reshape(1, -1, self.size), interval).reshape(z.shape)
-
-        # vmap would join the entries with the members first, which takes them out of their lanes.
-        def apart(one: Members, *rest: object) -> list[jax.Array]:
-            return list(function(one.over(shared), *rest)[0])
-
-        parts = jax.vmap(apart, axes)(members, z.reshape(1, entries, -1), interval)
-        return jnp.concatenate(parts)[None]
+        mapped = jax.vmap(lambda one, *rest: function(one.over(shared), *rest), axes, -1)
+        return mapped(members, z.reshape(1, -1, self.size), interval)
 
 
 def solve_together(ode: Epidemic, members: Members, shared: Inputs) -> Solution:

@@ -31,10 +31,11 @@ from epijax.support.types import Array, Tree
 Reduce = Callable[[Trajectory], object]
 _Solve = Callable[[Epidemic, Members, Inputs], Solution]
 
-# State entries in a block. On a CPU a block stays in the cache; an accelerator needs it wide.
-_BLOCK_ENTRIES = {"cpu": 2048}
+# State entries in a block. On a CPU its stages stay in the nearest cache, unless that leaves too
+# few members to fill the vector lanes. An accelerator needs it wide.
+_CPU_BLOCK_ENTRIES, _MOST_CPU_BLOCK_ENTRIES, _LANES = 256, 2048, 16
 _ACCELERATOR_BLOCK_ENTRIES = 262_144
-_BLOCKS_A_CALL = 8
+_BLOCKS_A_CALL = 64
 _VALUES_A_CALL = 5_000_000
 
 
@@ -104,7 +105,8 @@ def ensemble(
 
 def block_size(entries: int, platform: str) -> int:
     """The members in a block, a power of two."""
-    most = _BLOCK_ENTRIES.get(platform, _ACCELERATOR_BLOCK_ENTRIES)
+    on_cpu = min(max(_CPU_BLOCK_ENTRIES, _LANES * entries), _MOST_CPU_BLOCK_ENTRIES)
+    most = on_cpu if platform == "cpu" else _ACCELERATOR_BLOCK_ENTRIES
     return 2 ** max((most // entries).bit_length() - 1, 0)
 
 

@@ -23,7 +23,7 @@ from epijax.support.types import Scalar, Tree
 # Among many intervals each takes few steps, and every checkpoint costs a copy.
 _MANY_INTERVALS, _FEW_CHECKPOINTS, _CHECKPOINTS = 50, 3, 16
 # With more entries, unrolled stages are slow to compile, and too large for XLA to make one kernel.
-MOST_UNROLLED_ENTRIES = 100
+_MOST_UNROLLED_ENTRIES = 100
 
 
 class Status(enum.IntEnum):
@@ -47,17 +47,19 @@ class Plan(NamedTuple):
     """The first and last time of each interval."""
     tolerance: Tolerance
     max_steps: Scalar
-    looped: bool | None = None
-    """Whether to loop over the stages, if the size of the state does not tell."""
+    looped: bool = False
+    """Whether to loop over the stages, however small the state is."""
     stretch: Any = None
     """What `advance` first follows, if the intervals must be cut at switches."""
     read: int | None = None
-    """The number of entries that `slope` reads, if those after them only count."""
+    """The number of entries that `slope` needs to be given, if those after them only count."""
+    width: int = 1
+    """The entries in each of the parts from which `slope` is joined."""
 
     @property
     def explicit(self) -> tsit5.Method:
-        is_large = self.start.size > MOST_UNROLLED_ENTRIES if self.looped is None else self.looped
-        return tsit5.looped if is_large else tsit5.unrolled
+        is_large = self.looped or self.start.size > _MOST_UNROLLED_ENTRIES
+        return partial(tsit5.looped, width=self.width) if is_large else tsit5.unrolled
 
 
 class Advance(NamedTuple):

@@ -1,5 +1,6 @@
 """The leaves of a solve's inputs that are being differentiated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax
@@ -25,6 +26,20 @@ class Moving:
             if not isinstance(leaf, SymbolicZero) and leaf.dtype != jax.dtypes.float0
         }
         return cls(tuple(moves)), list(moves.values())
+
+    @classmethod
+    def by(cls, function: Callable[[Arrays], object], values: Arrays) -> "Moving":
+        """The leaves of the function's result that its argument moves."""
+        found = [cls(())]
+
+        def rule(primals: tuple[Tree], tangents: tuple[Tree]) -> tuple[float, float]:
+            found.append(cls.among(tangents)[0])
+            return 0.0, 0.0
+
+        probe = jax.custom_jvp(lambda _: 0.0)
+        probe.defjvp(rule, symbolic_zeros=True)
+        jax.eval_shape(lambda at: jax.jvp(lambda at: probe(function(at)), (at,), (at,)), values)
+        return found[-1]
 
     def of(self, inputs: object) -> Arrays:
         leaves = jax.tree.leaves(inputs)

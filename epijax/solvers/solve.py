@@ -110,7 +110,7 @@ class Epidemic:
             stretch_before(self.system, inputs.params, intervals),
         )
         plan = Plan(start, intervals, intervals.span, tolerance, inputs.max_steps)
-        return plan._replace(stretch=before, read=len(x0))
+        return plan._replace(stretch=before, read=len(x0), width=self.system.layout.block)
 
     def advance(
         self, inputs: Inputs, interval: Interval, stretch: Stretch, is_first: jax.Array
@@ -128,12 +128,17 @@ class Epidemic:
         )
 
     def slope(self, inputs: Inputs, s: Scalar, z: jax.Array, interval: Interval) -> jax.Array:
+        return jnp.stack(self.parts_of_slope(inputs, s, z, interval)).reshape(1, -1)
+
+    def parts_of_slope(
+        self, inputs: Inputs, s: Scalar, z: jax.Array, interval: Interval
+    ) -> list[jax.Array]:
+        """That of each compartment, and then of each counter."""
         x = z[0, : self.system.layout.size]
         moves = self.system.moves(interval.time(s), x, interval.held(inputs.params))
-        # Scaled before they are joined, so that a block of members can take them apart for free.
         moves = jax.tree.map(interval.change, moves)
-        counted = (moves[name].departures.ravel() for name in self.flows)
-        return jnp.concatenate([self.system.net_change(moves), *counted])[None]
+        counted = (moves[name].departures for name in self.flows)
+        return [part.ravel() for part in (*self.system.changes(moves).values(), *counted)]
 
     def _tolerance(self, inputs: Inputs, x0: jax.Array) -> Tolerance:
         limits = jnp.finfo(x0.dtype)

@@ -58,12 +58,13 @@ class _Run(NamedTuple):
 
 
 def row(rows: Tree, index: Array) -> Tree:
-    return jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, index, 0, False), rows)
+    take = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(lambda leaf: take(leaf, index), rows)
 
 
 def with_row(rows: Tree, index: Array, values: Tree) -> Tree:
-    put = partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
-    return jax.tree.map(put, rows, values)
+    put = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+    return jax.tree.map(lambda leaf, value: put(leaf, value, index), rows, values)
 
 
 def state_before(plan: Plan, tape: Tape, interval: jax.Array) -> jax.Array:
@@ -103,7 +104,8 @@ def retaken(ode: PiecewiseODE, inputs: object, plan: Plan, tape: Tape, until: Pl
     is_long = tape.counts[until.interval] - earlier > len(tape.ring.shares) // 2
     first = jnp.where(is_long, until.interval, jnp.minimum(first + 1, until.interval))
     blank = tape._replace(ring=tape.ring._replace(steps=jnp.int32(0)))
-    return _run(ode, inputs, plan, blank, first, until, tsit5.looped, keeps_ends=False).tape
+    method = plan._replace(looped=True).explicit
+    return _run(ode, inputs, plan, blank, first, until, method, keeps_ends=False).tape
 
 
 def _run(

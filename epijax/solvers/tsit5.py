@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.support.types import Array, Scalar
+from epijax.support.types import Array, Scalar, Tree
 
 Field = Callable[[Scalar, jax.Array], jax.Array]
 STAGES = 7
@@ -61,21 +61,52 @@ def unrolled(f: Field, t0: Scalar, h: Scalar, y0: jax.Array, slope: jax.Array | 
     return Step(y1, combine(error, slopes) * h, slopes)
 
 
-def looped(f: Field, t0: Scalar, h: Scalar, y0: jax.Array, slope: jax.Array | None) -> Step:
+def looped(
+    f: Field, t0: Scalar, h: Scalar, y0: jax.Array, slope: jax.Array | None, width: int = 1
+) -> Step:
     """The same step with one copy of the equations, which compiles sooner."""
-    a, c, error = tableau()
 
-    def stage(slopes: jax.Array, row: tuple[Array, ...]) -> tuple[jax.Array, None]:
-        i, weights, fraction = row
-        new = f(t0 + fraction * h, y0 + h * weighted(weights, slopes))
-        return jax.lax.dynamic_update_index_in_dim(slopes, new, i, 0), None
+    def field(_: None, fraction: jax.Array, y: jax.Array, __: None) -> tuple[jax.Array, None]:
+        return f(t0 + fraction * h, y), None
 
-    first, known = jnp.zeros((STAGES, *y0.shape), y0.dtype), int(slope is not None)
+    return over_stages(field, h, y0, slope, width, None, None)[0]
+
+
+def over_stages(
+    field: Callable[[Tree, jax.Array, jax.Array, Tree], tuple[jax.Array, Tree]],
+    h: Scalar,
+    y0: jax.Array,
+    slope: jax.Array | None,
+    width: int,
+    sums: Tree,
+    rows: Tree,
+) -> tuple[Step, Tree]:
+    """A step in which `field(sums, fraction, y, row)` gives each stage's slope and new `sums`.
+
+    `rows` has a row for each stage that is taken. A slope has parts of `width` entries.
+    """
+    (a, c, error), known = tableau(), int(slope is not None)
+    # XLA fills vector lanes only if the parts are joined along an axis of their own.
+    start = y0.reshape(-1, width) if width > 1 and y0.size % width == 0 else y0
+
+    def stage(carry: tuple[jax.Array, jax.Array, Tree], row: Tree) -> tuple[Tree, None]:
+        (slopes, y, sums), (i, weights, fraction, own) = carry, row
+        new, sums = field(sums, fraction, y.reshape(y0.shape), own)
+        slopes = jax.lax.dynamic_update_index_in_dim(
+            slopes, new.reshape(start.shape), i, 0, allow_negative_indices=False
+        )
+        # The next stage's state is carried, or XLA would work it out again wherever it is read.
+        return (slopes, start + h * weighted(weights, slopes), sums), None
+
+    first, y = jnp.zeros((STAGES, *start.shape), y0.dtype), start
     if slope is not None:
-        first = jnp.concatenate([slope[None], first[1:]])
-    rows = np.arange(known, STAGES), a[known:].astype(y0.dtype), c[known:].astype(y0.dtype)
-    slopes = list(jax.lax.scan(stage, first, rows)[0])
-    return Step(y0 + combine(a[-1], slopes) * h, combine(error, slopes) * h, slopes)
+        first = first.at[0].set(slope.reshape(start.shape))
+        y = start + h * float(a[1, 0]) * first[0]
+    following = np.vstack([a[1:], a[-1]])
+    own = np.arange(known, STAGES), *(part[known:].astype(y0.dtype) for part in (following, c))
+    slopes, end, sums = jax.lax.scan(stage, (first, y, sums), (*own, rows))[0]
+    stages = list(slopes.reshape(STAGES, *y0.shape))
+    return Step(end.reshape(y0.shape), combine(error, stages) * h, stages), sums
 
 
 def interpolant(h: Scalar, y0: jax.Array, slopes: list[jax.Array]) -> jax.Array:
