@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -22,6 +23,8 @@ if os.environ.get("EPIJAX_TEST_FLAGS") != "0" and not _HAS_LEVEL:
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["EPIJAX_CACHE"] = "0"
+# Tracing makes millions of objects that live on, and each full collection walks them all.
+gc.set_threshold(200_000)
 matplotlib.use("Agg")
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None

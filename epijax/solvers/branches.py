@@ -42,12 +42,18 @@ class _Kind(enum.IntEnum):
 
 def with_branch_warnings(system: System, t: Array, params: Params, states: jax.Array) -> jax.Array:
     """The same states, which warn when a derivative that cannot be trusted is taken of them."""
+    texts = branch_warnings(system, t, params)
+    return _warning(texts, states) if any(texts) else states
+
+
+def branch_warnings(system: System, t: Array, params: Params) -> tuple[str, ...]:
+    """What to say of first derivatives, and of second ones. Each is empty if they are right."""
 
     def rates(x: jax.Array) -> list[jax.Array]:
         found = system.rates(t, x, params)
         return [found[name] for name in system.routes]
 
-    program = jax.make_jaxpr(rates)(jax.ShapeDtypeStruct(states.shape[1:], states.dtype))
+    program = jax.make_jaxpr(rates)(np.zeros(system.layout.size))
     results = _followed(program, [(_Kind.STATE, frozenset())])
     flows = [
         [name for name, (_, orders) in zip(system.routes, results, strict=True) if order in orders]
@@ -59,11 +65,10 @@ def with_branch_warnings(system: System, t: Array, params: Params, states: jax.A
         "has a corner in the state. Second derivatives of a run that passes it are wrong. Smooth "
         "it, as with jax.nn.softplus, or take differences of the gradient.",
     )
-    texts = tuple(
+    return tuple(
         f"In model {system.name!r}, the rate of {some([*map(repr, own)])} {fault}" if own else ""
         for own, fault in zip(flows, faults, strict=True)
     )
-    return _warning(texts, states) if any(texts) else states
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -73,13 +73,13 @@ def looped(
 
 
 def over_stages(
-    field: Callable[[Tree, jax.Array, jax.Array, Tree], tuple[jax.Array, Tree]],
+    field: Callable[[Tree, jax.Array, jax.Array, Any], tuple[jax.Array, Tree]],
     h: Scalar,
     y0: jax.Array,
     slope: jax.Array | None,
     width: int,
     sums: Tree,
-    rows: Tree,
+    rows: object,
 ) -> tuple[Step, Tree]:
     """A step in which `field(sums, fraction, y, row)` gives each stage's slope and new `sums`.
 
@@ -89,7 +89,7 @@ def over_stages(
     # XLA fills vector lanes only if the parts are joined along an axis of their own.
     start = y0.reshape(-1, width) if width > 1 and y0.size % width == 0 else y0
 
-    def stage(carry: tuple[jax.Array, jax.Array, Tree], row: Tree) -> tuple[Tree, None]:
+    def stage(carry: Any, row: Any) -> tuple[Any, None]:
         (slopes, y, sums), (i, weights, fraction, own) = carry, row
         new, sums = field(sums, fraction, y.reshape(y0.shape), own)
         slopes = jax.lax.dynamic_update_index_in_dim(

@@ -222,3 +222,15 @@ def test_a_fit_that_misses_its_data_says_so(initial, message):
         fit = ej.fit(study, progress=False)
     assert [str(warning.message) for warning in caught] == fit.to_dict()["warnings"]
     assert any(message in text for text in fit.warnings)
+
+
+def test_a_fit_that_trusts_derivatives_across_a_jump_warns():
+    @ej.model(compartments=("C",), infected=(), params={"rate": 5.0})
+    def capped(t, y, p):
+        return {"arrival": ej.flow(None, "C", p.rate * (1 - 0.1 * (y.C > 60)))}
+
+    observed = ej.observe(table(COUNTS), incidence="arrival", likelihood="poisson")
+    study = ej.Study(capped, estimate={"rate": "Gamma(2, 0.5)"}, observe=observed)
+    with pytest.warns(ej.EpijaxWarning) as caught:
+        ej.fit(study, starts=1, **QUIET)
+    assert any("rest on such derivatives" in str(one.message) for one in caught)

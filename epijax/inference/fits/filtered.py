@@ -13,7 +13,6 @@ from epijax.inference.studies.dynamics import PARTICLES
 from epijax.inference.studies.joint import Data, Joint
 from epijax.inference.studies.markov import run_filter
 from epijax.inference.studies.quantities import Values
-from epijax.inference.studies.strains import step_warnings as step_warnings
 from epijax.solvers.stochastic.variates import quick_key
 
 # One filter gives up to this many draws, once there are enough filters to vary the unknowns.

@@ -11,7 +11,7 @@ import numpy as np
 from epijax.core.types import Compartments, Params
 from epijax.inference.fits.draws import over_draws, pool_chains, row_count, take, thinned
 from epijax.inference.fits.predictive import Predictive, predict
-from epijax.inference.fits.reproduction import definition, together
+from epijax.inference.fits.reproduction import definition, has_own_r0, together
 from epijax.inference.fits.thresholds import PosteriorAnalysis, analyse
 from epijax.inference.fits.transmission import RtBands, rt_bands
 from epijax.inference.studies.clock import Clock
@@ -180,12 +180,16 @@ class Fitted(Tabular):
         return table[name]
 
     def _tables(self, columns: Mapping[str, str]) -> list[Block]:
-        tables: list[Block] = []
+        design, tables = design_of(self.study), list[Block]()
+        shown: set[str] = set()
         for group, rows in self.summary.items():
-            cells = [
-                (label, *(_cell(row[key], key) for key in columns)) for label, row in rows.items()
-            ]
-            tables.append(Table(group.capitalize(), ("name", *columns.values()), cells, digits=4))
+            # With a prior on R0, it is among the parameters already.
+            own = {k: row for k, row in rows.items() if k not in shown or has_own_r0(design)}
+            cells = [(k, *(_cell(row[key], key) for key in columns)) for k, row in own.items()]
+            if cells:
+                header = "name", *columns.values()
+                tables.append(Table(group.capitalize(), header, cells, digits=4))
+            shown |= rows.keys()
         return [self.notes[0], *tables, *self.notes[1:]]
 
 

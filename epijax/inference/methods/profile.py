@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from epijax.inference.fits.draws import entries, over_draws
+from epijax.inference.fits.goodness_of_fit import jump_warnings
 from epijax.inference.methods import search
 from epijax.inference.methods.curvature import natural_scale
 from epijax.inference.methods.fit import weights_of
@@ -110,7 +111,7 @@ def profile(
     )
     values = dict(entries(design, over_draws(_unknowns, design, positions), 1))[parameter]
     lower, upper = (None if z is None else float(v) for z, v in zip(ends, values[-2:], strict=True))
-    warnings = _open_ends(parameter, lower, upper, values[:-2])
+    warnings = _open_ends(parameter, lower, upper, values[:-2]) + jump_warnings(design)
     if optimum.value < first_value - search.SAME_OPTIMUM:
         warnings.append(
             f"The profile found an optimum better by {first_value - optimum.value:.3g} than the "
