@@ -1,5 +1,6 @@
 """Examines seeds in child processes, which are replaced as they age, hang or die."""
 
+import gc
 import itertools
 import multiprocessing
 import os
@@ -30,6 +31,7 @@ def compile_quickly(level: int = 0) -> None:
 def _serve(connection: Connection, also: Collection[str] | None) -> None:
     from .examine import examine
 
+    gc.set_threshold(200_000)  # tracing makes objects that live on, and collections walk them all
     while True:
         connection.send(examine(connection.recv(), also))
 
