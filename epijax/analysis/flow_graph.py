@@ -8,6 +8,7 @@ import numpy as np
 from epijax.core.schedules import Schedule
 from epijax.core.system import System
 from epijax.core.types import Params, Time
+from epijax.support.compiling import quick_jit
 
 _SAMPLES_PER_COMPARTMENT = 3
 _NOISE = 1e-10
@@ -22,20 +23,91 @@ def susceptible_sources(system: System) -> dict[str, tuple[str, ...]]:
     """The uninfected sources of infections, followed down the flows between infected classes."""
     names = system.layout.compartments
     is_infected = np.isin(names, system.layout.infected)
-    if system.net_flows:
-        # A thread of its own is outside any transformation that the caller may be tracing.
-        with ThreadPoolExecutor(1) as pool:
-            infects, moves = pool.submit(_inferred_links, system, is_infected).result()
-    else:
-        infects, moves = _declared_links(system)
-    feeds = infects & ~is_infected[None, :]
-    for _ in system.layout.infected:
-        feeds = feeds | ((moves & is_infected[None, :] & is_infected[:, None]) @ feeds)
+    # A thread of its own is outside any transformation that the caller may be tracing.
+    with ThreadPoolExecutor(1) as pool:
+        links = _inferred_links if system.net_flows else _written_links
+        feeds = _followed(*pool.submit(links, system, is_infected).result(), is_infected)
     return {
         name: tuple(names[j] for j in np.flatnonzero(row))
         for name, row in zip(names, feeds, strict=True)
         if row.any()
     }
+
+
+def _followed(infects: np.ndarray, moves: np.ndarray, is_infected: np.ndarray) -> np.ndarray:
+    """Whether each uninfected compartment (column) feeds each infected one, by any path."""
+    feeds = infects & ~is_infected[None, :]
+    for _ in range(is_infected.sum()):
+        feeds = feeds | ((moves & is_infected[None, :] & is_infected[:, None]) @ feeds)
+    return feeds
+
+
+def _written_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The declared links, and those by which a flow from outside brings people, not pathogen.
+
+    A flow from `None` that always equals one to `None` is the second half of a move. Those born
+    infected belong with the susceptible whose births they change, or else to whom flows join them.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    names, routes = system.layout.compartments, system.routes
+    infects, moves = _declared_links(system)
+    has_no_source = is_infected & ~_followed(infects, moves, is_infected).any(axis=1)
+    arrivals = {k: names.index(str(r.target)) for k, r in routes.items() if r.source is None}
+    unexplained = {name: target for name, target in arrivals.items() if has_no_source[target]}
+    if not unexplained:
+        return infects, moves
+    rates = _sampled_rates(system)
+    exits = {k: names.index(str(r.source)) for k, r in routes.items() if r.target is None}
+    for name, target in unexplained.items():
+        for other, source in exits.items():
+            if rates[name].any() and np.allclose(rates[name], rates[other], 1e-6, 0.0):
+                moves[target, source] = True
+                infects[target, source] |= routes[name].is_infection
+    feeds = _followed(infects, moves, is_infected)
+    is_susceptible = feeds.sum(axis=0) > 0
+    groups = connected_components(moves, directed=False)[1]
+    for name, target in unexplained.items():
+        if routes[name].is_infection and not feeds[target].any():
+            kin = np.zeros(len(names), bool)
+            for birth, newborn in arrivals.items():
+                changes = not np.allclose(rates[birth][target], rates[birth][-1], 1e-6, 0.0)
+                kin[newborn] |= changes and is_susceptible[newborn]
+            infects[target] |= kin if kin.any() else is_susceptible & (groups == groups[target])
+    return infects, moves
+
+
+def _sampled_rates(system: System) -> dict[str, np.ndarray]:
+    """Each flow's total, by state and time. State i is the last one with compartment i halved.
+
+    The parameters are moved off their defaults, at which two rates may be equal by chance.
+    """
+    generator, layout = np.random.default_rng(0), system.layout
+    params: Params = {
+        name: value
+        if isinstance(value, Schedule)
+        else np.where(value == 0, 1e-3, value) * generator.uniform(0.9, 1.0, np.shape(value))
+        for name, value in system.resolve_params().items()
+    }
+    count = len(layout.compartments)
+    size = sum(np.sum(value) for value in system.resolve_initial().values()) or 1.0
+    state = generator.uniform(0.5, 1.0, layout.size) * size / layout.size
+    states = state * (1 - np.eye(count + 1, count) / 2).repeat(layout.block, axis=1)
+    times = np.zeros(1)
+    if not system.is_autonomous(params):
+        times = np.append(times, _OFF_ROUND * np.geomspace(1e-2, _HORIZON, 4 * _TIMES))
+    totals = jax.device_get(_totals(system, times, states, params))
+    return {name: np.nan_to_num(total) for name, total in totals.items()}
+
+
+@quick_jit(1)
+def _totals(
+    system: System, times: jax.Array, states: jax.Array, params: Params
+) -> dict[str, jax.Array]:
+    def at(t: Time, x: jax.Array) -> dict[str, jax.Array]:
+        return {name: rate.sum() for name, rate in system.rates(t, x, params).items()}
+
+    return jax.vmap(jax.vmap(at, (0, None)), (None, 0))(times, states)
 
 
 def _declared_links(system: System) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +128,7 @@ def _inferred_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray
     Infections come from the compartments that they grow with. People move from one compartment to
     another if it gains no more than the first loses and, where the first is part of a conserved
     total, it is part of one too. Shedding into an environment fails these tests. A link that holds
-    at any time counts.
+    at any time counts. Those born infected belong with the susceptible whose total they share.
     """
     count, block = len(system.layout.compartments), system.layout.block
     params = {
@@ -85,8 +157,14 @@ def _inferred_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray
         moves |= np.all(is_gain & (transfers <= losses * (1 + _NOISE)), axis=0)
         changes.append(change)
     _, singular, directions = np.linalg.svd(np.concatenate(changes), full_matrices=False)
-    is_conserved = np.any(np.abs(directions[singular <= _NOISE * singular[0]]) > 1e-6, axis=0)
-    return infects & is_infected[:, None], moves & (is_conserved[:, None] | ~is_conserved[None, :])
+    totals_kept = directions[singular <= _NOISE * singular[0]]
+    is_conserved = np.any(np.abs(totals_kept) > 1e-6, axis=0)
+    infects &= is_infected[:, None]
+    moves &= is_conserved[:, None] | ~is_conserved[None, :]
+    feeds = _followed(infects, moves, is_infected)
+    is_alike = np.all(np.abs(totals_kept[:, :, None] - totals_kept[:, None, :]) < 1e-6, axis=0)
+    is_left_out = is_infected & is_conserved & ~feeds.any(axis=1)
+    return infects | (is_alike & is_left_out[:, None] & feeds.any(axis=0)), moves
 
 
 def _sampled_times(system: System, params: Params) -> np.ndarray:
