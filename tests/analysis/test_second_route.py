@@ -110,3 +110,8 @@ def test_seasonal_hosts_that_never_reach_the_orbit_are_noticed():
     assert "confirm R0" in repr(ej.next_generation(allee, initial={"S": 25}))
     with pytest.warns(ej.EpijaxWarning, match="start each cycle at S ="):
         ej.r0(allee, initial={"S": 15})
+
+
+def test_a_compartment_that_is_all_but_empty_does_not_stop_the_runs():
+    found = ej.next_generation(models.leaky_vaccine, initial={"V": 1e-305})
+    assert "Plain runs of the model confirm R0" in repr(found)

@@ -55,7 +55,9 @@ def settling(seeds: Seeds, start: np.ndarray, rate: float) -> tuple[np.ndarray, 
     path = [start[is_moving]]
     if is_still(path[0]):
         return whole(np.array(path)), True
-    atol = 1e-3 * seeds.rtol * np.min(path[0], where=path[0] > 0, initial=start.sum() or 1.0)
+    least = np.min(path[0], where=path[0] > 0, initial=start.sum() or 1.0)
+    # LSODA refuses a tolerance as small as what a run leaves of a strain that has died out.
+    atol = 1e-3 * seeds.rtol * max(least, 1e-100 * start.sum())
     run = steps(
         lambda t, u: slopes(u[None])[0], (0.0, _LONGEST / rate), path[0],
         rtol=seeds.rtol, atol=atol, jac=jacobian, first_step=1e-6 / rate,
