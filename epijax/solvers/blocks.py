@@ -15,6 +15,7 @@ import jax.numpy as jnp
 
 from epijax.core.switches.stretches import Stretch
 from epijax.core.types import Compartments
+from epijax.solvers.batch_axis import batch_first
 from epijax.solvers.integrate import Advance, Plan, Status, integrate
 from epijax.solvers.knots import Interval
 from epijax.solvers.moving import Moving
@@ -120,10 +121,11 @@ def solve_in_turn(ode: Epidemic, members: Members, shared: Inputs) -> Solution:
 def solve_block(ode: Epidemic, members: Members, shared: Inputs) -> Solution:
     """Together if that succeeds, else in turn. Pure, and differentiable member by member."""
     if ode.implicit:
-        return solve_in_turn(ode, members, shared)
+        return batch_first(solve_in_turn(ode, members, shared), (members, shared))
     solutions = solve_together(ode, members, shared)
     is_solved = jnp.all(solutions.status == Status.OK)
-    return jax.lax.cond(is_solved, lambda: solutions, lambda: solve_in_turn(ode, members, shared))
+    result = jax.lax.cond(is_solved, lambda: solutions, lambda: solve_in_turn(ode, members, shared))
+    return batch_first(result, (members, shared))
 
 
 @partial(solve_block.defjvp, symbolic_zeros=True)
@@ -133,4 +135,5 @@ def _solve_block_jvp(ode: Epidemic, primals: _Both, tangents: object) -> tuple[S
     def moved(values: list[jax.Array]) -> Solution:
         return solve_in_turn(ode, *moving.into(primals, values))
 
-    return jax.jvp(moved, (moving.of(primals),), (moves,))
+    result, change = jax.jvp(moved, (moving.of(primals),), (moves,))
+    return batch_first(result, primals), change

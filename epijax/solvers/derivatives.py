@@ -16,6 +16,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 
 from epijax.solvers.adjoint import pull_back
+from epijax.solvers.batch_axis import batch_first
 from epijax.solvers.integrate import Integral, PiecewiseODE, integrate
 from epijax.solvers.linear import Arrays, linear_map
 from epijax.solvers.moving import Moving
@@ -34,7 +35,7 @@ _NO_CHANGE: Any = np.zeros((), jax.dtypes.float0)
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def differentiable_integrate(ode: PiecewiseODE, inputs: object) -> Integral:
     """`integrate`, for any nesting of `grad`, `jacfwd` and `vmap`."""
-    return integrate(ode, inputs)
+    return batch_first(integrate(ode, inputs), inputs)
 
 
 @partial(differentiable_integrate.defjvp, symbolic_zeros=True)
@@ -57,7 +58,7 @@ def _jvp(ode: PiecewiseODE, primals: tuple[object], tangents: object) -> tuple[I
             moves,
             result.ends,
         )
-    return result, Integral(change, _NO_CHANGE, _NO_CHANGE)
+    return batch_first(result, inputs), Integral(change, _NO_CHANGE, _NO_CHANGE)
 
 
 def _pushed(
@@ -94,7 +95,7 @@ def _pushed(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _taped(ode: PiecewiseODE, inputs: object) -> tuple[Integral, Tape]:
-    return record(ode, inputs)
+    return batch_first(record(ode, inputs), inputs)
 
 
 @partial(_taped.defjvp, symbolic_zeros=True)
@@ -104,14 +105,14 @@ def _taped_jvp(ode: PiecewiseODE, primals: tuple[object], tangents: object) -> t
     result, change = _pushed(ode, moving, *primals, moves)
     tape = record(ode, jax.lax.stop_gradient(primals[0]))[1]
     still = jax.tree.map(lambda leaf: SymbolicZero(jax.typeof(leaf).to_tangent_aval()), tape)
-    return (result, tape), (Integral(change, _NO_CHANGE, _NO_CHANGE), still)
+    return batch_first((result, tape), primals), (Integral(change, _NO_CHANGE, _NO_CHANGE), still)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _pulled(
     ode: PiecewiseODE, moving: Moving, inputs: object, tape: Tape, weights: jax.Array
 ) -> Arrays:
-    return pull_back(ode, moving, inputs, tape, weights)
+    return batch_first(pull_back(ode, moving, inputs, tape, weights), (inputs, tape, weights))
 
 
 @partial(_pulled.defjvp, symbolic_zeros=True)
@@ -126,4 +127,5 @@ def _pulled_jvp(
         push = lambda moves: _pushed(ode, moving, inputs, moves)[1]  # noqa: E731
         return jax.linear_transpose(push, moving.of(inputs))(weights)[0]
 
-    return jax.jvp(pulled, (outer.of(point),), (changes,))
+    gradient, change = jax.jvp(pulled, (outer.of(point),), (changes,))
+    return batch_first(gradient, primals), change
