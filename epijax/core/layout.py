@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -98,7 +98,13 @@ class Layout:
 
     def unpack(self, x: _Array) -> dict[str, _Array]:
         """An array for each compartment, from state vectors on the last axis."""
-        # Unlike slices, these are transposed without padding each part to the whole size.
-        unstack: Callable[..., Any] = np.unstack if isinstance(x, np.ndarray) else jnp.unstack
         stacked = x.reshape(*x.shape[:-1], len(self.compartments), *self.shape)
-        return dict(zip(self.compartments, unstack(stacked, axis=x.ndim - 1), strict=True))
+        parts: Any
+        if isinstance(stacked, np.ndarray):
+            # With the ellipsis, a single entry stays an array.
+            rows = np.moveaxis(stacked, x.ndim - 1, 0)
+            parts = [rows[i, ...] for i in range(len(rows))]
+        else:
+            # Unlike slices, these are transposed without padding each part to the whole size.
+            parts = jnp.unstack(stacked, axis=x.ndim - 1)
+        return dict(zip(self.compartments, parts, strict=True))
