@@ -15,11 +15,13 @@ from .verdicts import CRASHED
 _MODELS_EACH = 40
 """Compiled code is never given back, so a process is replaced after this many models."""
 _NO_HOISTING = "--xla_disable_hlo_passes=while-loop-invariant-code-motion"
+_ONE_MODULE = "--xla_cpu_parallel_codegen_split_count=1"
 
 
 def compile_quickly(level: int = 0) -> None:
     """Set the environment for processes that have yet to import JAX."""
-    ours = f"--xla_backend_optimization_level={level} {_NO_HOISTING}"
+    os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
+    ours = f"--xla_backend_optimization_level={level} {_NO_HOISTING} {_ONE_MODULE}"
     flags = f"{os.environ.get('XLA_FLAGS', '')} {ours}".strip()
     # XLA aborts on a flag that it does not know, and its newer versions lack this one.
     both = f"{flags} --xla_cpu_use_fusion_emitters=false"
