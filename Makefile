@@ -4,15 +4,19 @@ BIN := $(VENV)/bin
 LOWEST ?= .venv-lowest
 TESTS ?= -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-lowest lint site figures
+.PHONY: demo test test-long test-lowest lint site figures
 
 demo: $(VENV)/.installed
 	$(BIN)/epijax fit fitting/boarding_school.toml --report out/boarding_school.html
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -q $(TESTS)
+	$(BIN)/pytest -q -m "not long" $(TESTS)
 
-# The tests on the lowest version of each dependency that pyproject.toml allows. pip cannot choose those.
+# Whole diagrams, proofs and fits against their oracles. CI runs these too.
+test-long: $(VENV)/.installed
+	$(BIN)/pytest -q -m long $(TESTS)
+
+# All the tests, on the lowest version of each dependency that pyproject.toml allows. pip cannot choose those.
 test-lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet uv

@@ -33,6 +33,7 @@ def sihr_prevalences(A, B, beta, mu, r, K, gamma1, gamma2, epsilon1, epsilon2):
     return np.sort(roots[np.isreal(roots) & (roots.real > 0)].real)
 
 
+@pytest.mark.long
 def test_theorem_4_counts_over_random_parameters():
     model, generator, counts = ej.catalog.sihr_capacity, np.random.default_rng(4), set()
     for _ in range(50):

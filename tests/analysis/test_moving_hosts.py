@@ -108,6 +108,7 @@ def test_r0_on_a_cycle_of_the_hosts():
     assert ej.next_generation(predators, params={"h": 0.8}).definition == "steady"
 
 
+@pytest.mark.long
 def test_a_cycle_whose_trough_is_far_below_the_rounding_of_the_population():
     def field(t, v):
         prey, hunters = np.exp(v[:2])

@@ -26,6 +26,7 @@ def wrapped_sir(season, period):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("season", "mean"),
     [(lambda t: jnp.sin(jnp.pi * t) ** 2, 0.5), (lambda t: 100.0 * (abs(t % 1 - 0.4) < 2e-3), 0.4)],

@@ -18,6 +18,7 @@ def test_reference_cases(case):
     assert "time-averaged" in repr(working)
 
 
+@pytest.mark.long
 def test_elasticities_match_finite_differences():
     model = ej.catalog.sveair_periodic
     found = ej.elasticities(model)
@@ -40,6 +41,7 @@ def seir_log_growth(beta, swing, sigma, gamma, period):
     return run.y[1, 1] - run.y[1, 0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [{}, {"beta": 60.0, "swing": 1.0}, {"beta": 0.01}])
 def test_a_year_in_days_with_deep_seasons(changes):
     params = models.seasonal_seir.params | changes
@@ -73,6 +75,7 @@ def test_a_disease_free_state_that_is_itself_periodic():
     assert working.orbit.plot().lines
 
 
+@pytest.mark.long
 def test_second_derivatives_through_the_orbit():
     found = ej.sensitivities(models.seasonal_births, order=2)
     first, second = jax.jit(jax.jacfwd(jax.value_and_grad(births_r0, 1), (0, 1)))(0.8, 0.01)

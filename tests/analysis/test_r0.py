@@ -85,6 +85,7 @@ def test_density_dependence_leaves_the_empty_state(start):
     assert working.disease_free["S"] == pytest.approx(1e6, rel=1e-12)
 
 
+@pytest.mark.long
 def test_transformations_compose():
     def r0(v):
         params = {"take": v[0], "beta": v[1], "nu": v[2]}

@@ -33,6 +33,7 @@ def country(t, y, p):
     }
 
 
+@pytest.mark.long
 def test_value_and_gradient_without_a_dense_jacobian():
     # Travel mixes the regions, leaving each age its own total and the same share susceptible.
     exact = 0.03 * np.linalg.eigvals(CONTACTS).real.max() / 0.2 * 0.2

@@ -46,6 +46,7 @@ def test_a_wrong_magnitude_is_noticed_and_the_right_one_given(model, factor, spo
     assert float(given.rstrip(".")) == pytest.approx(right, rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "sign"),
     [

@@ -41,6 +41,7 @@ def test_births_that_must_balance_deaths_are_flagged():
         assert ej.elasticities(models.counted)["beta"] == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_second_derivatives_on_a_cyclic_matrix():
     found = ej.sensitivities(models.ross_macdonald, order=2)
     r0 = np.sqrt(90)

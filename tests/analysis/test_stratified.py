@@ -31,6 +31,7 @@ def test_r0_with_an_asymmetric_matrix():
     assert ej.r0(by_age) == pytest.approx(radius(K), rel=1e-10)
 
 
+@pytest.mark.long
 def test_r0_and_its_elasticity_to_each_contact_with_ageing_and_travel():
     assert ej.r0(by_age_and_region) == pytest.approx(r0_with_moves(CONTACTS), rel=1e-9)
     bumps = np.exp(1e-5 * np.eye(9).reshape(9, 3, 3))
@@ -83,10 +84,12 @@ def fit():
     return ej.fit(study)
 
 
+@pytest.mark.long
 def test_a_fit_to_one_stratum_and_a_sum(fit):
     np.testing.assert_allclose(fit.params["q"](np.array([0.0, 20.0])), [0.07, 0.05], rtol=0.01)
 
 
+@pytest.mark.long
 def test_scenarios_scale_each_draw_of_a_fitted_schedule(fit, cli, tmp_path):
     fit.save(tmp_path / "fit.nc")
     (tmp_path / "plans.toml").write_text(

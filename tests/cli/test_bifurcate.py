@@ -28,6 +28,7 @@ def test_text_without_cycles(cli):
     assert "Periodic orbits" not in out
 
 
+@pytest.mark.long
 def test_a_second_range_maps_the_regimes(cli, tmp_path):
     page = tmp_path / "map.html"
     ranges = ("--vary", "beta=0.1:1", "--vary", "gamma=0.1:0.6")

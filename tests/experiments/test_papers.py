@@ -100,6 +100,7 @@ def test_sveair_r0_differs_on_the_same_side_of_one(reproduce):
     assert column(rows, "") == ["differs", "supported numerically"] * 2
 
 
+@pytest.mark.long
 def test_sihr_numbers_agree_and_the_endemic_state_can_be_unstable(reproduce):
     rows = reproduce("liu_liu_2022", "folds", "directions", "hopf_points")
     assert column(rows, "R*, from") == column(rows, "a and b") == ["agrees"] * 4

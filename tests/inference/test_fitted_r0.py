@@ -34,6 +34,7 @@ def fitted(model, estimate):
     return ej.fit(ej.Study(model, estimate=estimate, observe=observed), starts=1, progress=False)
 
 
+@pytest.mark.long
 def test_a_model_that_reads_t_has_r0_at_the_start_and_takes_a_prior_on_it():
     model = sir(lambda t, p: p.beta * jnp.exp(-0.02 * t), {"beta": 0.5})
     fit = fitted(model, {"beta": {"r0": "LogNormal(1, 0.3)"}})
@@ -41,6 +42,7 @@ def test_a_model_that_reads_t_has_r0_at_the_start_and_takes_a_prior_on_it():
     assert any("R0 is that at the start" in note for note in fit.notes)
 
 
+@pytest.mark.long
 def test_a_table_of_terms_gives_r0_at_mean_transmission_and_a_warning_past_its_end():
     term = ej.steps([2, 10, 12, 20, 22, 30, 32, 40], [0.5, 1] * 4 + [0.5])
     model = sir(lambda t, p: p.beta * p.term, {"beta": 0.6, "term": term}, immune=2e4, mu=0.001)
@@ -57,6 +59,7 @@ def test_a_table_of_terms_gives_r0_at_mean_transmission_and_a_warning_past_its_e
 SEASON = {"kind": "seasonal", "mean": "Gamma(2, 4)", "amplitude": 0.3, "peak": 9, "period": 50}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("term", "rule", "unknown"),
     [(ej.steps([2], [0.5, 1], period=10), "Gamma(2, 4)", "beta"), (0.9, SEASON, "beta_mean")],
@@ -71,6 +74,7 @@ def test_what_repeats_gives_the_periodic_r0(term, rule, unknown):
     assert derive(design.joint, {unknown: 0.6}, design.data)["r0"] == pytest.approx(2.7, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_parameter_named_r0_stands_beside_the_derived_one(tmp_path):
     model = sir(lambda t, p: 0.2 * p.r0, {"r0": 3.0}, immune=4e4)
     fit = fitted(model, {"r0": "LogNormal(1, 0.3)"})

@@ -120,6 +120,7 @@ def test_each_stratum_may_have_its_own_walk_or_steps(tmp_path):
         assert_allclose(means[town], wanted, rtol=1e-5)
 
 
+@pytest.mark.long
 def test_covariates_drive_a_parameter_and_reporting_and_stay_with_the_study(tmp_path):
     mobility, tests = np.array([1, 0.8, 0.5, 0.6, 0.9, 0.7, 0.4]), 100.0 + 10 * np.arange(12)
     text = f"""
@@ -216,6 +217,7 @@ def test_every_remedy_for_a_prior_outside_a_fraction_is_accepted():
     assert initial["R"] == pytest.approx(7500)
 
 
+@pytest.mark.long
 def test_a_hierarchy_is_centred_on_the_marginal_mode_of_its_spread():
     """Each group is seen once with a known error, so the marginal likelihood is normal."""
     seen, error = np.random.default_rng(0).normal(0, 0.3, 12), 0.1

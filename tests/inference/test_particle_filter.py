@@ -145,6 +145,7 @@ def nation(t, y, p):
     }
 
 
+@pytest.mark.long
 def test_a_vast_population_follows_the_deterministic_study():
     rows = table([1, 1, 1], pd.date_range("2024-01-03", periods=3, freq="2D"))
     late = {"delay": [0.2, 0.5, 0.3], "truncation": [0.5], "likelihood": "poisson"}
@@ -249,6 +250,7 @@ def random_arrivals():
     return ej.Study(arrivals, estimate={"rate": "Gamma(2, 0.5)"}, observe=observed, **options)
 
 
+@pytest.mark.long
 def test_the_optimum_and_the_profile_are_those_of_the_exact_likelihood():
     best = optimize.minimize_scalar(lambda rate: -exact_arrivals(rate), bounds=(1, 20))
     ends = [
@@ -264,6 +266,7 @@ def test_the_optimum_and_the_profile_are_those_of_the_exact_likelihood():
     np.testing.assert_allclose([profile.lower, profile.upper], ends, rtol=0.03)
 
 
+@pytest.mark.long
 def test_the_posterior_is_exact_and_resumes_saves_forecasts_and_reports(tmp_path, monkeypatch):
     rates = np.linspace(1, 15, 200)
     mass = np.exp([exact_arrivals(rate) for rate in rates]) * stats.gamma.pdf(rates, 2, scale=2)

@@ -55,6 +55,7 @@ def mode(counts, size):
     return (2 + sum(counts) - 1) / (0.5 + size * len(counts))
 
 
+@pytest.mark.long
 def test_regions_on_a_worker_then_here(study, cli, tmp_path_factory):
     folder, out = study.parent, study.parent / "fits"
     command = [

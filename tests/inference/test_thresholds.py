@@ -21,6 +21,7 @@ def test_any_pure_function_applies_to_the_draws():
     assert_allclose(posterior.apply(ej.growth_rate), posterior["beta"] - posterior["gamma"])
 
 
+@pytest.mark.long
 def test_regimes_over_a_posterior_follow_the_known_thresholds():
     # With the data all but ignored, the posterior is the prior. Known values of beta: an upper
     # state is stable from the Hopf point, and the disease-free one until R0 = 1.

@@ -64,6 +64,7 @@ def test_the_disease_free_state_is_proved_stable(model, params):
     assert {claim.verdict for claim in claims.values()} == {"proved"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("model", "params", "method"), ENDEMIC, ids=label)
 def test_the_endemic_state_is_proved_stable(model, params, method):
     claims = exact_claims(model, params, "endemic_global")
@@ -71,6 +72,7 @@ def test_the_endemic_state_is_proved_stable(model, params, method):
     assert method in claims["endemic_global"].certificate["method"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "params"),
     [

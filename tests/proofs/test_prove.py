@@ -121,6 +121,7 @@ def test_a_model_that_starts_with_no_one_is_not_proved_on_an_empty_region():
     assert "I + R + S = 1" in claim.region
 
 
+@pytest.mark.long
 def test_the_periodic_model():
     model = ej.catalog.sveair_periodic
     assert prove(model, params=PERIODIC[1]["params"])["disease_free_global"].verdict == "proved"
@@ -143,6 +144,7 @@ def test_the_users_linear_function():
     assert pytest.approx(100) == S + E + I + R
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("factor", "verdict"), [(1, "proved"), (1.05, "refuted")])
 def test_the_users_volterra_function_at_an_irrational_equilibrium(factor, verdict):
     def volterra(y, p, e):
@@ -174,6 +176,7 @@ def test_an_invariant_region_limits_the_starts():
     assert "I <= 0.012" in proofs["disease_free_global"].region
 
 
+@pytest.mark.long
 def test_the_reach_lies_between_the_papers_bound_and_the_fold():
     options = {"lyapunov": lambda y, p: y.I + y.H, "vary": {"beta": (5e-5, 3e-4)}}
     reach = prove(SIHR, params={"beta": 5e-5}, **options).reach
@@ -184,6 +187,7 @@ def test_the_reach_lies_between_the_papers_bound_and_the_fold():
     assert reach.proof["fails_at"] == pytest.approx(reach.proof["value"], rel=3e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("model", [SAIRS, SEIRS, SIRS, SIHR], ids=lambda model: model.name)
 def test_no_proof_is_contradicted_at_random_parameters(model):
     rng, proved = np.random.default_rng(5), 0

@@ -181,6 +181,7 @@ def test_a_shortened_and_broken_formula_is_the_same_formula(x, y, z):
     assert max(map(width, display.splitlines()[1:-1] or [display])) <= LINE + 4
 
 
+@pytest.mark.long
 def test_every_formula_of_a_paper_reads_as_the_one_that_was_proved(sihr):
     doc, formulas = Document(sihr), sihr.theorems.formulas
     parts = [formulas.endemic_polynomial, formulas.routh_hurwitz, formulas.bifurcation]

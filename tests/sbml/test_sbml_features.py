@@ -161,6 +161,7 @@ FEATURES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_feature_runs_as_in_libroadrunner(feature, tmp_path):
     assert_runs_alike(saved(tmp_path, **FEATURES[feature]), TS)

@@ -25,6 +25,7 @@ sd = 1.0
 """
 
 
+@pytest.mark.long
 def test_a_fit_moves_the_start_that_follows_an_unknown_and_is_saved_and_loaded(tmp_path):
     path = saved(tmp_path, params={"N": 1000.0}, starts={"S": "N - I"})
     days = np.arange(15.0)

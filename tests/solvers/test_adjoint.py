@@ -62,6 +62,7 @@ def test_the_interpolant_has_order_four_and_ends_at_the_solution():
     assert np.log2(abs(error(0.02) / error(0.01))) > 4.7
 
 
+@pytest.mark.long
 def test_random_models_agree_with_finite_differences():
     """In contacts, rates, starts, a schedule, a pulse, the times of both, and the outputs."""
 
@@ -97,6 +98,7 @@ def test_random_models_agree_with_finite_differences():
             assert_allclose(np.sum(found[i] * way), exact, atol=3e-5 * scale + 1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("outputs", [2, 7, 400])
 def test_a_run_of_far_more_steps_than_the_tape_holds(outputs):
     ts, rates = np.linspace(0, 900, outputs), RATES / 100
@@ -122,6 +124,7 @@ def test_a_season_that_is_switched_off_has_its_derivative_at_an_equilibrium():
     assert_allclose(jax.grad(last)(np.zeros(30)), exact, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_members_of_a_batch_take_their_own_steps():
     batch = RATES * np.array([[1e-3], [1], [30]])
     assert_allclose(jax.vmap(jax.grad(total))(batch), -4 * np.exp(-2 * batch), rtol=1e-4)
@@ -132,6 +135,7 @@ def test_members_of_a_batch_take_their_own_steps():
     assert_allclose(jax.jacrev(ends)(RATES), np.diag(-4 * np.exp(-2 * RATES)), rtol=1e-5)
 
 
+@pytest.mark.long
 def test_second_derivatives_in_every_order():
     exact = 8 * np.exp(-2 * RATES)
     assert_allclose(jax.jacfwd(jax.grad(total))(RATES), np.diag(exact), rtol=1e-4, atol=1e-12)

@@ -100,6 +100,7 @@ def test_derivative_in_the_output_time():
     assert_allclose(slope, -0.6 * np.exp(-1.2), rtol=1e-6)
 
 
+@pytest.mark.long
 def test_many_inputs_in_both_modes():
     def total(rates):
         return ej.simulate(many_decays, [0, 1, 2], params={"rate": rates})["I"][-1].sum()
@@ -119,6 +120,7 @@ def test_many_inputs_where_the_solution_is_at_rest():
     assert_allclose(jax.grad(total)(jnp.zeros(60)), np.exp(10), rtol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("solver", "recovery", "derivative"),
     [("explicit", 0.2, jax.grad), ("implicit", 1e5, jax.jacfwd)],

@@ -163,6 +163,7 @@ assert abs(posterior["rate"].mean() - (2 + COUNTS.sum()) / 21.5) < 0.06
 """
 
 
+@pytest.mark.long
 def test_members_and_chains_spread_over_several_devices():
     settings = {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": os.pathsep.join(sys.path)}
     done = subprocess.run(

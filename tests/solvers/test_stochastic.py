@@ -43,6 +43,7 @@ def test_the_final_size_among_three_has_its_exact_distribution():
     assert stats.chisquare(seen, 5000 * np.array([none, one, 1 - none - one])).pvalue > 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("how", "scale", "count"), [({}, 10, None), (METHODS[1], 1000, None)], ids=["exact", "binomial"]
 )

@@ -5,6 +5,8 @@ import subprocess
 import sys
 import zlib
 
+import pytest
+
 from epijax.support.cache import mend
 
 PROGRAM = """
@@ -27,6 +29,7 @@ def hits(folder, *functions):
     return int(subprocess.check_output(command, env=environment))
 
 
+@pytest.mark.long
 def test_caching_goes_on_after_entries_were_half_written(tmp_path):
     assert hits(tmp_path, "sin", "cos", "exp") == 0
     for name in ("sin", "cos"):

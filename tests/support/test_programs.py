@@ -96,6 +96,7 @@ def test_a_damaged_entry_is_replaced(new_process, tmp_path):
     assert new_process() == (pytest.approx(1), False)
 
 
+@pytest.mark.long
 def test_the_command_gives_the_same_from_either_cache_and_follows_an_edit(tmp_path):
     (tmp_path / "model.py").write_text(MODEL.replace("(y.S * WEIGHTS)[1500]", "y.S"))
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}

@@ -83,6 +83,7 @@ def test_a_canard_is_not_taken_for_a_homoclinic_orbit():
     assert diagram.cycles[0].ends[1].kind == "range"
 
 
+@pytest.mark.long
 def test_period_doubling_of_a_forced_orbit():
     diagram = ej.bifurcation(measles, "swing", (0, 0.2))
     (point,) = diagram.cycle_points

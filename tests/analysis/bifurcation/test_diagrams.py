@@ -19,6 +19,7 @@ def listed(points):
     return [(point.kind, pytest.approx(point.value, rel=1e-9, abs=1e-12)) for point in points]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", DIAGRAMS)
 def test_reference_diagrams_have_exactly_their_points(case):
     name, *bounds = case["vary"]
@@ -52,6 +53,7 @@ def test_both_arms_are_found_when_the_fold_is_outside_the_range():
     assert [branch.kind for branch in diagram.branches] == ["disease_free", "endemic", "endemic"]
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.floats(0.05, 0.3), st.floats(0.1, 0.5), st.floats(0.002, 0.02))
 def test_a_closed_population_folds_where_its_quadratic_has_a_double_root(sigma, phi, theta):

@@ -11,6 +11,7 @@ import epijax as ej
 from epijax.analysis.continuation.family import Family
 
 
+@pytest.mark.long
 def test_the_longest_interval_between_pulses():
     diagram = ej.bifurcation(vaccinated, "T", (1.0, 2.1))
     (point,) = diagram.points
@@ -20,6 +21,7 @@ def test_the_longest_interval_between_pulses():
     assert not diagram.warnings
 
 
+@pytest.mark.long
 def test_the_longest_interval_between_campaigns():
     params = {"p": 0, "hazard": np.log(2)}
     diagram = ej.bifurcation(vaccinated, "T", (0.5, 2.05), params=params, cycles=False)
@@ -28,6 +30,7 @@ def test_the_longest_interval_between_campaigns():
     assert not diagram.warnings
 
 
+@pytest.mark.long
 def test_the_least_coverage_in_a_range_that_reaches_everyone():
     diagram = ej.bifurcation(vaccinated, "p", (0.2, 1), params={"T": 1.0}, cycles=False)
     least = brentq(lambda p: exact_r0(1.0, p) - 1, 0.2, 1, xtol=1e-13)
@@ -36,12 +39,14 @@ def test_the_least_coverage_in_a_range_that_reaches_everyone():
     assert not diagram.warnings
 
 
+@pytest.mark.long
 def test_a_campaign_counts_in_the_threshold():
     diagram = ej.bifurcation(seasons, "beta", (0.25, 0.4), params={"rate": 0.05})
     assert [point.value for point in diagram.points] == pytest.approx([0.34227591], abs=1e-8)
     assert not diagram.warnings
 
 
+@pytest.mark.long
 def test_a_compartment_that_is_read_in_winter_alone():
     @ej.model(
         compartments=("S", "I", "R"),
@@ -64,6 +69,7 @@ def test_a_compartment_that_is_read_in_winter_alone():
     assert (free.stability[-1], endemic.stability[-1]) == ("unstable", "stable")
 
 
+@pytest.mark.long
 def test_a_campaign_that_moves_past_other_switches_and_the_new_year():
     params = {"beta": 0.05, "winter": 0.5, "rate": 0.03}
     diagram = ej.bifurcation(seasons, "opens", (300, 360), params=params)
@@ -102,6 +108,7 @@ def test_a_branch_that_r0_contradicts_is_undecided(monkeypatch):
     assert set(diagram.cycles[0].stability) == {"undecided"}
 
 
+@pytest.mark.long
 def test_doubled_and_coexisting_orbits_of_measles():
     diagram = ej.bifurcation(measles, "swing", (0.04, 0.11), params={"sigma": 35.842}, periods=3)
     assert [branch.periods[0] for branch in diagram.cycles] == [1, 1, 2, 3]

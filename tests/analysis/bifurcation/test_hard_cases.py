@@ -78,6 +78,7 @@ def test_the_multiplier_of_a_planar_canard_follows_liouville():
     assert exponent.real < -100
 
 
+@pytest.mark.long
 def test_a_canard_in_three_dimensions_has_only_its_folds():
     diagram = ej.bifurcation(oxidation, "q2", (0.5, 2.3), searches=3)
     assert [(p.kind, p.converged) for p in diagram.cycle_points] == [("fold of cycles", True)] * 2
@@ -116,6 +117,7 @@ def test_the_cusp_of_the_oxidation_model():
     assert [*cusp.values.values()] == pytest.approx([1.00640833, 0.35599127], abs=1e-8)
 
 
+@pytest.mark.long
 def test_a_cusp_and_a_bogdanov_takens_point_in_closed_form():
     def field(t, y, args):
         """Folds lie at (a, b) = (-2 u^3, 3 u^2), and the trace vanishes at u = 0.5."""

@@ -49,12 +49,14 @@ def beds():
     return ej.regimes(SIHR, {"beta": (1e-4, 1.1e-3), "K": (3, 60)}, grid=3)
 
 
+@pytest.mark.long
 def test_the_direction_flips_where_r_star_is_one(beds):
     (flip,) = (point for point in beds.points if point.kind == "direction flip")
     assert r_star(**SIHR.params | flip.values) == pytest.approx(1, rel=1e-8)
     assert flip.r0 == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_the_curves_pass_through_the_reference_points(beds):
     for case in DIAGRAMS[:4]:
         for point in case["points"]:
@@ -66,6 +68,7 @@ def test_the_curves_pass_through_the_reference_points(beds):
             assert beta == pytest.approx(point["value"], rel=2e-3)
 
 
+@pytest.mark.long
 def test_the_map_holds_all_four_regimes(beds):
     assert set(beds.regimes) == {"dies out", "bistable", "endemic", "oscillating"}
     frame = beds.to_frame()
@@ -78,6 +81,7 @@ def test_the_map_holds_all_four_regimes(beds):
     assert "direction flip" in [text.get_text() for text in ax.texts]
 
 
+@pytest.mark.long
 def test_a_generalized_hopf_point():
     vary = {"mu": (-1, 1), "sigma": (-1, 0.8)}
     (point,) = ej.regimes(normal_form, vary, params={"quintic": -1.0}, grid=2).points

@@ -64,6 +64,7 @@ def is_harmless(path, theorem):
     return path == ("model", "name") or path[2:] == ("r0", "dropped") or is_spare
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "claim"), PROOFS)
 def test_each_field_matters(name, claim):
     document = certificate(name, claim)

@@ -45,6 +45,7 @@ def test_seirs_needs_more_than_r0_and_less_than_the_papers_bound():
     Oracle(found.formulas).check("disease_free_global", case)
 
 
+@pytest.mark.long
 def test_sirs_is_stable_under_each_condition_with_and_without_infected_arrivals():
     found = searched("sirs_immigration").finish()
     assert found["disease_free_global"].condition == "R0 <= 1"
@@ -84,6 +85,7 @@ def test_sihr_has_a_weaker_bound_than_the_papers():
     Oracle(found.formulas).check("disease_free_global", case)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("beds", "printed"), [(5, 5.667520352), (10, 2.881267908), (20, 1.488141687), (50, 0.652265954)]
 )

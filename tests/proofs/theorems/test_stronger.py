@@ -1,5 +1,6 @@
 """A condition for extinction where a population that disease can shrink divides a rate."""
 
+import pytest
 import sympy
 
 import epijax as ej
@@ -25,6 +26,7 @@ def deadly_vector(t, y, p):
     }
 
 
+@pytest.mark.long
 def test_bites_per_host_are_bounded_by_the_least_number_of_hosts():
     found = ej.theorems(deadly_vector)
     assert found.formulas.bifurcation.direction == "either"

@@ -6,6 +6,7 @@ from theorem_search import Oracle, searched
 import epijax as ej
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name",
     [
