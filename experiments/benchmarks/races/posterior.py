@@ -1,7 +1,8 @@
 """How long 1,000 effective draws of the slowest unknown take, once compiled, on all cores.
 
 SIZE 1 is the boarding school; a larger one is an SEIR study with that many ages. Each side runs 4
-chains of 1,000 draws after 1,000 of warm-up. epijax is timed whole, with its optimiser.
+chains of 1,000 draws after 1,000 of warm-up. epijax is timed whole, with its optimiser. With ages
+Stan runs one chain, which takes minutes and gives the same rate.
 Stan is timed by its own clock for warm-up and sampling, as if its chains filled all the cores.
 It starts at the posterior mean with the posterior's covariance as a dense metric, and keeps the
 quickest of its solvers. `error` is the largest relative gap between the last two runs' means.
@@ -131,42 +132,53 @@ def epijax(bar):
     return efficiency(run, (1, 2, 3)) | {"compile": compiling}
 
 
-def stan_sampler(folder, solver):
+def stan_model(folder, solver):
     import cmdstanpy
 
     logging.getLogger("cmdstanpy").disabled = True
-    if SIZE == 1:
-        with SCHOOL.with_suffix(".csv").open() as stream:
-            data = {"in_bed": [int(row["in_bed"]) for row in csv.DictReader(stream)]}
-    else:
-        data = {"n": SIZE, "ts": WEEKS[1:], "cases": weekly_cases(), "start": START}
-        data |= {"mixing": CONTACTS / PEOPLE, "sigma": SIGMA}
     file = Path(folder, f"{solver}.stan")
     file.write_text((STAN_SCHOOL if SIZE == 1 else STAN_AGES).replace("SOLVER", solver))
     flags = {"stanc_options": {"O1": True}, "cpp_options": {"STAN_NO_RANGE_CHECKS": True}}
-    compiling, model = timed(lambda: cmdstanpy.CmdStanModel(stan_file=file, **flags))
-    options = {"data": data, "metric": "dense_e", "show_progress": False, "output_dir": folder}
+    return cmdstanpy.CmdStanModel(stan_file=file, **flags)
+
+
+def stan_data():
+    if SIZE == 1:
+        with SCHOOL.with_suffix(".csv").open() as stream:
+            return {"in_bed": [int(row["in_bed"]) for row in csv.DictReader(stream)]}
+    data = {"n": SIZE, "ts": WEEKS[1:], "cases": weekly_cases(), "start": START}
+    return data | {"mixing": CONTACTS / PEOPLE, "sigma": SIGMA}
+
+
+def stan_seconds(fit):
+    texts = (Path(name).read_text() for name in fit.csv_files)
+    return sum(float(re.search(r"([\d.]+) seconds \(Total", text)[1]) for text in texts)
+
+
+def stan_sampler(folder):
+    compiling, models = timed(lambda: [stan_model(folder, s) for s in ("ode_ckrk", "ode_rk45")])
+    options = {"data": stan_data(), "metric": "dense_e", "show_progress": False}
+    options |= {"output_dir": folder, "chains": 1}
     guess = {"gamma": 0.22, "q": [0.04] * SIZE} if SIZE > 1 else {"beta": 2, "gamma": 0.5}
-    pilot = model.sample(
-        chains=1, iter_warmup=300, iter_sampling=300, seed=0, inits=guess, **options
-    )
+    pilot = models[0].sample(iter_warmup=150, iter_sampling=300, seed=0, inits=guess, **options)
     options["inits"] = {name: x.mean(axis=0) for name, x in pilot.stan_variables().items()}
     options["inv_metric"] = np.cov(np.log(pilot.draws()[:, 0, 7:]).T)
+    brief = {"iter_warmup": 0, "adapt_engaged": False, "step_size": 0.5, "seed": 0}
+    brief["iter_sampling"] = 2000 if SIZE == 1 else 100
+    model = min(models, key=lambda one: stan_seconds(one.sample(**brief, **options)))
+    options["chains"] = 4 if SIZE == 1 else 1
 
     def run(seed):
         fit = model.sample(seed=seed, parallel_chains=1, **options)
-        texts = (Path(name).read_text() for name in fit.csv_files)
-        seconds = sum(float(re.search(r"([\d.]+) seconds \(Total", text)[1]) for text in texts)
-        return seconds / min(os.cpu_count(), 4), fit.draws()[:, :, 7:].swapaxes(0, 1)
+        return stan_seconds(fit) / min(os.cpu_count(), 4), fit.draws()[:, :, 7:].swapaxes(0, 1)
 
     record = efficiency(run, (1, 2))
-    return record | {"compile": compiling, "note": f"{record['note']}, {solver}"}
+    return record | {"compile": compiling / len(models), "note": f"{record['note']}, {model.name}"}
 
 
 def stan(bar):
     with tempfile.TemporaryDirectory() as folder:
-        records = [stan_sampler(folder, solver) for solver in ("ode_rk45", "ode_ckrk")]
-    return min(records, key=lambda record: record["seconds"])
+        return stan_sampler(folder)
 
 
 main({"epijax": epijax, "stan": stan})
