@@ -46,3 +46,12 @@ def test_the_page_renders_and_markup_stays_text(cli, tmp_path):
     assert all(int(width) > 300 for width in body.found["data-widths"].split(","))
     assert body.found["data-bold"] == "0"
     assert MARKUP in body.found["data-text"]
+
+
+def test_a_warning_stands_out_from_a_note(cli, tmp_path):
+    rows = "".join(f"2024-01-0{day},{day * day}\n" for day in (1, 2, 3, 5, 6, 7, 8))
+    (tmp_path / "d.csv").write_text("date,cases\n" + rows)
+    assert cli("data", tmp_path / "d.csv", "--report", tmp_path / "report.html")[0] == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert '<p class="warning"><strong>Warning.</strong> cases hardly ever falls' in page
+    assert "<p>Gaps:" in page
