@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 import epijax
+from epijax.cli.streams import outlasting_readers
 from epijax.support.cache import keep_compiled_code
 from epijax.support.errors import EpijaxError, EpijaxWarning
 from epijax.support.files import reserving_outputs
@@ -55,7 +56,7 @@ def main(args: Sequence[str] | None = None) -> None:
         # Users' names must not crash a console that cannot show them.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings(), reserving_outputs():
+    with warnings.catch_warnings(), reserving_outputs(), outlasting_readers():
         warnings.simplefilter("default", EpijaxWarning)
         warnings.showwarning = _show_warning
         keep_compiled_code()

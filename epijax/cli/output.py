@@ -30,8 +30,6 @@ def outputs(
         text = json.dumps(jsonable(result.to_dict()), allow_nan=False) if as_json else result
         try:
             print(text, file=out, flush=True)
-        except BrokenPipeError:
-            raise  # The reader has had enough, as `head` does, and the command ends quietly.
         except OSError as error:
             # Or else Python would try again as it exits, and fail with a traceback.
             with suppress(OSError):

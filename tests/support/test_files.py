@@ -111,3 +111,16 @@ def test_no_table_or_page_replaces_a_saved_fit(old, cli, flag):
     code, _, err = cli("simulate", "sir", "--until", 1, flag, old)
     assert (code, old.read_bytes()) == (2, HDF5_SIGNATURE + b"draws")
     assert "saved fit" in err
+
+
+def test_outputs_are_written_though_the_reader_of_the_text_has_gone(tmp_path):
+    (tmp_path / "d.csv").write_text("date,cases\n2024-01-01,3\n2024-01-02,1\n2024-01-03,2\n")
+    reader, writer = os.pipe()
+    os.close(reader)
+    flags = ["--csv", "out.csv", "--report", "out.html"]
+    command = [sys.executable, "-m", "epijax", "data", "d.csv", *flags]
+    done = subprocess.run(command, stdout=writer, stderr=writer, cwd=tmp_path)
+    os.close(writer)
+    assert done.returncode == 0
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 4
+    assert (tmp_path / "out.html").stat().st_size > 0

@@ -64,7 +64,8 @@ def assess(design: Design, optimum: Optimum) -> Curvature:
     if names := names_at(design, is_at_edge):
         warnings.append(
             f"At the edge of the prior's range: {', '.join(names)}. No interval is given there, "
-            "and the others hold it fixed. Widen the range, or simplify the model."
+            "and the others hold it fixed. Widen the range, simplify the model, or sample the "
+            "posterior."
         )
     if names := names_at(design, is_loose & ~is_at_edge):
         warnings.append(

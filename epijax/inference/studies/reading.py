@@ -104,7 +104,7 @@ def _cumulative_doubts(name: str, series: Series, options: Mapping[str, object])
         return []
     warn(
         text := f"{name!r} looks cumulative, but is used as incidence. If it is a running total, "
-        "set cumulative = true."
+        "set cumulative = true. If not, begin its heading with 'New'."
     )
     return [WarningText(text)]
 
