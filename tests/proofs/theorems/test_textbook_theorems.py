@@ -29,8 +29,9 @@ def test_the_threshold_alone_decides_and_scipy_agrees(name):
 
 def test_the_oracle_sees_a_false_claim():
     found = searched("sirs")
+    case = found["endemic_global"].cases[0]  # the search is lazy, and has no formulas before this
     with pytest.raises(AssertionError):
-        Oracle(found.formulas).check("extinction", found["endemic_global"].cases[0])
+        Oracle(found.formulas).check("extinction", case)
 
 
 def test_a_closed_epidemic_ends_whatever_r0_is():
