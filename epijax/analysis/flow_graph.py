@@ -34,6 +34,30 @@ def susceptible_sources(system: System) -> dict[str, tuple[str, ...]]:
     }
 
 
+def fed_from_outside(system: System) -> dict[str, str]:
+    """The flows from `None` to infected compartments that no infection enters, with those."""
+    entered = {route.target for route in system.routes.values() if route.is_infection}
+    return {
+        name: str(route.target)
+        for name, route in system.routes.items()
+        if route.source is None and route.target in set(system.layout.infected) - entered
+    }
+
+
+def of_doubtful_kind(system: System, sources: dict[str, tuple[str, ...]]) -> set[str]:
+    """Those of them that hold people by one sign and pathogen by the other.
+
+    People move in from the susceptible, and bear on their births. Pathogen does neither.
+    """
+    rates, susceptible = _sampled_rates(system), {k for own in sources.values() for k in own}
+    return {
+        target
+        for name, target in fed_from_outside(system).items()
+        if rates[name].any() and not _other_halves(system, rates, name)
+        if (target in sources) != bool(susceptible & _born_to(system, rates, target))
+    }
+
+
 def _followed(infects: np.ndarray, moves: np.ndarray, is_infected: np.ndarray) -> np.ndarray:
     """Whether each uninfected compartment (column) feeds each infected one, by any path."""
     feeds = infects & ~is_infected[None, :]
@@ -58,23 +82,38 @@ def _written_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray,
     if not unexplained:
         return infects, moves
     rates = _sampled_rates(system)
-    exits = {k: names.index(str(r.source)) for k, r in routes.items() if r.target is None}
     for name, target in unexplained.items():
-        for other, source in exits.items():
-            if rates[name].any() and np.allclose(rates[name], rates[other], 1e-6, 0.0):
-                moves[target, source] = True
-                infects[target, source] |= routes[name].is_infection
+        for source in map(names.index, _other_halves(system, rates, name)):
+            moves[target, source] = True
+            infects[target, source] |= routes[name].is_infection
     feeds = _followed(infects, moves, is_infected)
     is_susceptible = feeds.sum(axis=0) > 0
     groups = connected_components(moves, directed=False)[1]
     for name, target in unexplained.items():
         if routes[name].is_infection and not feeds[target].any():
-            kin = np.zeros(len(names), bool)
-            for birth, newborn in arrivals.items():
-                changes = not np.allclose(rates[birth][target], rates[birth][-1], 1e-6, 0.0)
-                kin[newborn] |= changes and is_susceptible[newborn]
+            kin = is_susceptible & np.isin(names, list(_born_to(system, rates, names[target])))
             infects[target] |= kin if kin.any() else is_susceptible & (groups == groups[target])
     return infects, moves
+
+
+def _other_halves(system: System, rates: dict[str, np.ndarray], arrival: str) -> list[str]:
+    """The compartments that lose to `None` just what the flow `arrival` brings from there."""
+    return [
+        str(route.source)
+        for name, route in system.routes.items()
+        if route.target is None and rates[arrival].any()
+        if np.allclose(rates[arrival], rates[name], 1e-6, 0.0)
+    ]
+
+
+def _born_to(system: System, rates: dict[str, np.ndarray], parent: str) -> set[str]:
+    """The compartments whose inflow from `None` depends on `parent`."""
+    halved = system.layout.compartments.index(parent)
+    return {
+        str(route.target)
+        for name, route in system.routes.items()
+        if route.source is None and not np.allclose(rates[name][halved], rates[name][-1], 1e-6, 0.0)
+    }
 
 
 def _sampled_rates(system: System) -> dict[str, np.ndarray]:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from epijax.analysis.flow_graph import susceptible_sources
+from epijax.analysis.flow_graph import of_doubtful_kind, susceptible_sources
 from epijax.core.model import Model, system_of
 from epijax.core.pulses import after_pulse, times_acted
 from epijax.core.system import System
@@ -63,6 +63,11 @@ class Structure:
     def reservoirs(self) -> tuple[str, ...]:
         """The infected compartments that no one moves into, which may have any unit."""
         return tuple(name for name in self.system.layout.infected if name not in self.sources)
+
+    @cached_property
+    def doubtful(self) -> set[str]:
+        """The infected compartments that the cure may mistake for people, or for pathogen."""
+        return set() if self.system.net_flows else of_doubtful_kind(self.system, self.sources)
 
     def split(self, x: State) -> tuple[jax.Array, jax.Array]:
         """The uninfected entries of a state, and the infected."""

@@ -18,7 +18,7 @@ CARRIERS = {
 CARRIERS_R0 = 0.5 + 2 / 1.1
 
 
-def carriers(infected_births=ej.infection):
+def carriers(infected_births=ej.infection, fatality=0.0):
     @ej.model(**CARRIERS)
     def flows(t, y, p):
         cases = y.Born + y.I
@@ -27,6 +27,7 @@ def carriers(infected_births=ej.infection):
             "vertical": infected_births(None, "Born", 0.05 * cases),
             "infection": ej.infection("S", "I", p.beta * y.S * cases / 1000),
             "recovery": ej.flow("I", "S", y.I),
+            "fatal": ej.flow("Born", None, fatality * y.Born),
             **{f"death_{name}": ej.flow(name, None, 0.1 * y[name]) for name in ("S", "Born", "I")},
         }
 
@@ -54,6 +55,56 @@ def test_so_they_do_in_a_wrapped_ode():
 def test_people_who_are_taken_for_a_reservoir_are_named():
     with pytest.warns(ej.EpijaxWarning, match="start in Born belong to a total"):
         ej.r0(carriers(ej.flow))
+
+
+def test_so_they_are_where_the_disease_kills():
+    with pytest.warns(ej.EpijaxWarning, match="start in Born are left out"):
+        ej.r0(carriers(ej.flow, fatality=0.2))
+
+
+def bursting_cells(moved):
+    @ej.model(
+        compartments=("T", "I", "V"),
+        infected=("I", "V"),
+        params={"beta": 1e-3},
+        initial={"T": 1000, "V": 500},
+    )
+    def flows(t, y, p):
+        return {
+            "infection": ej.infection("T", "I", p.beta * y.T * y.V),
+            "burst": ej.flow("I", "V" if moved else None, y.I),
+            "release": ej.flow(None, "V", (10 - moved) * y.I),
+            "clearance": ej.flow("V", None, 3 * y.V),
+        }
+
+    return flows
+
+
+def test_virus_that_is_taken_for_cells_is_named():
+    assert ej.r0(bursting_cells(moved=0)) == pytest.approx(10 / 3)
+    with pytest.warns(ej.EpijaxWarning, match="start in V are counted among the susceptible"):
+        ej.r0(bursting_cells(moved=1))
+    assert ej.r0(bursting_cells(moved=1), initial={"V": 1e-6}) == pytest.approx(10 / 3)
+
+
+def test_infected_births_into_a_later_stage_raise_no_alarm():
+    @ej.model(
+        compartments=("S", "E", "I"),
+        infected=("E", "I"),
+        params={"beta": 2.0},
+        initial={"S": 800, "I": 200},
+    )
+    def vertical(t, y, p):
+        return {
+            "birth": ej.flow(None, "S", 0.1 * (y.S + y.E + 0.7 * y.I)),
+            "vertical": ej.flow(None, "I", 0.03 * y.I),
+            "infection": ej.infection("S", "E", p.beta * y.S * y.I / 1000),
+            "onset": ej.flow("E", "I", y.E),
+            "recovery": ej.flow("I", "S", y.I),
+            **{f"death_{name}": ej.flow(name, None, 0.1 * y[name]) for name in "SEI"},
+        }
+
+    assert ej.r0(vertical) == pytest.approx(2 / 1.1 / 1.07)
 
 
 def test_a_move_may_be_written_as_two_flows_but_shedding_is_none():

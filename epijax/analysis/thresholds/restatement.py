@@ -100,6 +100,10 @@ class _InvadedStructure(Structure):
         is_entered = np.isin(layout.compartments, names).repeat(layout.block)
         return np.flatnonzero(is_entered[self.infected])
 
+    @cached_property
+    def doubtful(self) -> set[str]:
+        return set()
+
     def split(self, x: State) -> tuple[jax.Array, jax.Array]:
         return jnp.asarray(x)[self.uninfected], jnp.asarray(x)[self.infected]
 

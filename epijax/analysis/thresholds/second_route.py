@@ -14,6 +14,7 @@ import numpy as np
 
 from epijax.analysis.problem import Problem
 from epijax.analysis.structure import Structure
+from epijax.analysis.thresholds.cure import doubts_of_the_cure
 from epijax.analysis.thresholds.invasion import Invasion
 from epijax.analysis.thresholds.plain_run import MOST_IMPLICIT_ENTRIES, Equations
 from epijax.analysis.thresholds.seeding import Seeds, Unfinished, each_period, growth, settling
@@ -87,16 +88,7 @@ def _compare(seeds: Seeds, found: Invasion, explains: bool) -> list[str]:
         texts.append(f"One period from the disease-free state, a run is at {gap}.")
     if problem.period is not None and _changes_a_closed_total(seeds, start, state):
         texts.append("The population is closed, yet the disease-free state has another total.")
-    if lost := _lost_from_a_total(seeds, start):
-        texts.append(
-            f"Those who start in {lost} belong to a total that the model keeps, yet no infection "
-            "leads there from the susceptible, so the disease-free state leaves them out."
-        )
-    if filled := _filled_by_newcomers(seeds, start, state):
-        texts.append(
-            f"{filled} starts empty, and holds only the cured of its stratum, though they may have "
-            "been infected in another. If strata are stages, start the infected in the first."
-        )
+    texts += doubts_of_the_cure(seeds, start, state, TOLERANCE)
     if above > _ROUNDING or (r0 and below < -_ROUNDING):
         value = _by_bisection(seeds, state, r0 or 1.0) if explains else "another value"
         texts.append(f"The growth of a small infection in a run gives {value}.")
@@ -175,51 +167,6 @@ def _changes_a_closed_total(seeds: Seeds, start: np.ndarray, state: np.ndarray) 
         if not np.abs(np.array(changes)[..., is_free].sum(axis=-1)).max() <= 1e-12 * start.sum():
             return False
     return True
-
-
-def _lost_from_a_total(seeds: Seeds, start: np.ndarray) -> str | None:
-    """An entry that was emptied as a reservoir is, though its sum with the uninfected holds."""
-    equations, is_read = seeds.equations, seeds.is_read
-    problem, layout = equations.problem, equations.problem.layout
-    is_dropped = np.isin(layout.compartments, problem.structure.reservoirs).repeat(layout.block)
-    dropped = np.where(is_dropped & layout.is_infected, problem.x0, 0.0)[is_read]
-    if not dropped.any():
-        return None
-    shape = (2 * len(start), len(start))
-    states = np.random.default_rng(0).uniform(0.1, 1.0, shape) * start.mean()
-    parts = [equations.rates(t, states)[0] for piece in equations.pieces for t in piece.times(3)]
-    parts += [equations.pulsed(piece, states) - states for piece in equations.pieces]
-    changes = np.concatenate(parts)[:, is_read]
-    if not np.isfinite(changes).all():
-        return None
-    units = np.where(changes.any(axis=0), np.abs(changes).max(axis=0), 1.0)
-    _, singular, directions = np.linalg.svd(changes / units, full_matrices=False)
-    kept = directions[singular <= _ROUNDING * singular[0]]
-    is_free = ~layout.is_infected[is_read]
-    is_shared = np.abs(kept[:, is_free].T @ kept).max(axis=0, initial=0.0) > 1e-6
-    lost = np.flatnonzero(is_read)[is_shared & (dropped > 0)]
-    return layout.labels[lost[0]] if len(lost) else None
-
-
-def _filled_by_newcomers(seeds: Seeds, start: np.ndarray, state: np.ndarray) -> str | None:
-    """A susceptible entry that only the cure fills, in a stratum that the infected move into."""
-    equations = seeds.equations
-    problem, layout = equations.problem, equations.problem.layout
-    strata, x0 = np.arange(layout.size) % layout.block, np.asarray(problem.x0)
-    is_susceptible = problem.structure.is_susceptible
-    is_settled = np.isin(strata, strata[is_susceptible & (x0 > 0)])
-    is_filled = is_susceptible & ~is_settled & (start > 0) & np.isclose(state, start, 1e-9, 0.0)
-    if not (is_filled.any() and is_settled.any()):
-        return None
-    times = [t for piece in equations.pieces for t in piece.times(3)]
-    for entry in np.flatnonzero(is_filled):
-        is_here = strata == strata[entry]
-        seeded = state + 1e-8 * state.sum() * (layout.is_infected & ~is_here)
-        for t in times:
-            change, arrivals = equations.rates(t, seeded[None])
-            if np.any((change > (1 + 1e-9) * arrivals)[0, layout.is_infected & is_here]):
-                return layout.labels[entry]
-    return None
 
 
 def _by_bisection(seeds: Seeds, state: np.ndarray, near: float) -> str:
