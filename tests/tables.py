@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import re
 import zipfile
 
 import openpyxl
@@ -31,6 +32,24 @@ def workbook(*rows, merged=(), change=lambda book: None):
     change(book)
     book.save(stream)
     return stream.getvalue()
+
+
+def open_document(rows):
+    """An ods file of one sheet. `rows` is its XML, with the prefixes below cut short."""
+    root = "urn:oasis:names:tc:opendocument:xmlns"
+    prefixes = {"t:": "table:", "o:": "office:", "x:": "text:"}
+    for short, long in prefixes.items():
+        rows = re.sub(rf"(?<=[</ ]){short}", long, rows)
+    names = " ".join(f'xmlns:{long[:-1]}="{root}:{long}1.0"' for long in prefixes.values())
+    return zipped(
+        {
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": f'<manifest:manifest xmlns:manifest="{root}:manifest:1.0"/>',
+            "content.xml": f"<office:document-content {names}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Cases">{rows}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        }
+    )
 
 
 def zipped(members):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tables import dated, values_of, workbook
+from tables import dated, open_document, values_of, workbook
 
 import epijax as ej
 from epijax.data.ledger import USED, Ledger
@@ -189,6 +189,38 @@ def test_merged_cells(read, warned):
     content = workbook(*rows, merged=["A2:A4", "B2:B4"])
     assert values_of(read(content, where={"code": 75})) == [4, 6, None]
     warned(workbook(*rows, merged=["B2:B4", "D3:D4"]), "merged.*row 3, row 4", value="n")
+
+
+def ods_row(*cells, attributes=""):
+    """Text stands for its cell, unless it is XML already."""
+    cell = '<t:table-cell o:value-type="string"><x:p>{}</x:p></t:table-cell>'
+    xml = "".join(text if text.startswith("<") else cell.format(text) for text in cells)
+    return f"<t:table-row{attributes}>{xml}</t:table-row>"
+
+
+def test_an_open_document_has_its_merges_formulas_and_hidden_rows(warned):
+    margin, covered = '<t:table-cell t:number-columns-repeated="2"/>', "<t:covered-table-cell/>"
+    label = (
+        '<t:table-cell o:value-type="string" t:number-rows-spanned="3"><x:p>N</x:p></t:table-cell>'
+    )
+    rows = [
+        ods_row(margin, attributes=' t:number-rows-repeated="2"'),
+        ods_row(margin, "region", "date", "n"),
+        ods_row(margin, label, "2021-03-01", "1"),
+        ods_row(margin, covered, "2021-03-02", '<t:table-cell t:formula="of:=1+1"/>'),
+        ods_row(margin, covered, "2021-03-03", "3", attributes=' t:visibility="collapse"'),
+        ods_row(margin, "S", "2021-03-01", "7"),
+        ods_row(margin, attributes=' t:number-rows-repeated="1048000" t:visibility="filter"'),
+    ]
+    series = warned(open_document("".join(rows)), "row 5", where={"region": "N"}, gaps="zero")
+    assert values_of(series) == [1, None, 3]
+    assert "hides (6)" in " ".join(series.notes)
+
+
+def test_an_open_document_that_repeats_a_cell_without_end_is_refused(read):
+    cell = '<t:table-cell o:value-type="float" o:value="1" t:number-columns-repeated="16000"/>'
+    with pytest.raises(ej.DataError, match="cells"):
+        read(open_document(ods_row(cell, attributes=' t:number-rows-repeated="1000000"')))
 
 
 def test_hidden_rows_and_sheets(read, warned):
