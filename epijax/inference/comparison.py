@@ -31,8 +31,8 @@ class Comparison(Tabular):
     @property
     def warnings(self) -> tuple[str, ...]:
         return self._fit_warnings + tuple(
-            f"{row['unreliable']} rows sway {name} too much (Pareto k above {_PARETO_LIMIT}), so "
-            "its elpd is too high."
+            f"{name} is swayed too much by {row['unreliable']} of its rows (Pareto k above "
+            f"{_PARETO_LIMIT}), so its elpd is too high."
             for name, row in self.fits.items()
             if row["unreliable"]
         )

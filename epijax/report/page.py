@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ from epijax.report.style import style
 from epijax.support.display import Block, without_repeats
 from epijax.support.errors import WarningText
 from epijax.support.files import write_text
+
+_CODE = re.compile(r"`([\w .=-]+)`")
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,7 @@ def write_page(path: str | Path, title: str, sections: Sequence[Section]) -> Non
         undefined=jinja2.StrictUndefined,
     )
     templates.filters["kind"] = lambda block: type(block).__name__
+    templates.filters["around_code"] = _CODE.split
     said: set[str] = set()
     sections = [Section(s.title, list(without_repeats(s.blocks, said))) for s in sections]
     page = templates.get_template("page.html")

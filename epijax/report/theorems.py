@@ -10,6 +10,8 @@ from epijax.support.display import Verbatim
 
 def write_theorems(path: Path, found: Theorems, params: Overrides, initial: Overrides) -> None:
     sections = [Section("Verdicts", found._summary())]
-    sections += [Section(title, [Verbatim("\n".join(lines))]) for title, lines in found._sections()]
+    for heading, lines in found._sections():
+        title, *statement = heading.split(": ", 1)
+        sections.append(Section(title, [*statement, Verbatim("\n".join(lines))]))
     sections.append(model_section(found.model, params, initial))
     write_page(path, f"Theorems about {found.model.name}", sections)

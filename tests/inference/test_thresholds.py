@@ -38,3 +38,11 @@ def test_regimes_over_a_posterior_follow_the_known_thresholds():
     assert analysis.regimes["endemic"] == pytest.approx(np.mean(beta > transcritical))
     assert_allclose(analysis.elasticities["c"], -2 / 2.22)
     assert len(analysis.plot().get_yticklabels()) == len(analysis.elasticities)
+
+
+def test_scenarios_from_a_dated_fit_give_the_date_of_each_peak():
+    plans = {"halved": {"scale": {"beta": 0.5}}}
+    result = ej.scenarios(boarding_school(), np.arange(0, 60, 0.5), plans, draws=5)
+    for name in result.names:
+        day = np.datetime64("1978-01-21") + int(np.median(result[name]["peak_time"]))
+        assert any(name in line and str(day) in line for line in str(result).splitlines())

@@ -7,6 +7,8 @@ from html.parser import HTMLParser
 
 import pytest
 
+from epijax.report.page import Section, write_page
+
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
 )
@@ -55,3 +57,10 @@ def test_a_warning_stands_out_from_a_note(cli, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert '<p class="warning"><strong>Warning.</strong> cases hardly ever falls' in page
     assert "<p>Gaps:" in page
+
+
+def test_an_option_is_set_as_code_and_the_rest_stays_text(tmp_path):
+    write_page(tmp_path / "p.html", "Page", [Section("Notes", ["Set `gaps`, not `<b>`."])])
+    page = (tmp_path / "p.html").read_text(encoding="utf-8")
+    assert page.startswith("<!doctype")
+    assert "Set <code>gaps</code>, not `&lt;b&gt;`." in page

@@ -136,7 +136,8 @@ def _require_an_end(population: Population, x0: jax.Array, course: Course) -> No
         cause = (
             f"{some(found, 3, '; ')}. Set such rates to zero for a single outbreak, and take such "
             "pulses out of the model; or count infections up to a time with ej.simulate. If these "
-            "are vectors, name the hosts in `population`"
+            "are vectors, name the hosts in `population`. If they come from another compartment, "
+            "write one flow from there"
         )
     elif course.is_revived or (course.has_vanished and int(course.status) == Status.NOT_FINITE):
         cause = (

@@ -104,7 +104,7 @@ class Scenarios(Tabular):
             "averted": "Cases averted",
             "percent_averted": "Cases averted (%)",
             "peak": f"Peak of {level}",
-            "peak_time": "Time of the peak",
+            "peak_time": "Time of the peak, as t",
             "days_over_capacity": f"Days with {level} over {self.capacity or 0:g}",
         }
         columns = {"median": "median", "lower": "2.5%", "upper": "97.5%"}
@@ -113,8 +113,21 @@ class Scenarios(Tabular):
         for key in self._outcomes:
             names = self.names[1:] if "averted" in key else self.names
             rows = [(n, *(_cell(self._summary[n][key][c]) for c in columns)) for n in names]
-            tables.append(Table(titles[key], ("scenario", *columns.values()), rows, 4))
+            header = ("scenario", *columns.values())
+            if key == "peak_time" and self.dates is not None:
+                header = (*header, "median date" if self.draws > 1 else "date")
+                medians = [self._summary[name][key]["median"] for name in names]
+                peaks = [_date_at(t, self.ts, self.dates) for t in medians]
+                rows = [(*row, day) for row, day in zip(rows, peaks, strict=True)]
+            tables.append(Table(titles[key], header, rows, 4))
         return [about, *tables]
+
+
+def _date_at(t: Any, ts: np.ndarray, dates: np.ndarray) -> str | None:
+    if np.isnan(t):
+        return None
+    days = np.interp(t, ts, (dates - dates[0]) / np.timedelta64(1, "D"))
+    return str(np.datetime_as_string(dates[0] + np.timedelta64(round(days * 86400), "s"), "D"))
 
 
 def _cell(value: Any) -> float | None:
