@@ -175,6 +175,22 @@ def test_binomial_counts_have_scipys_law(people, log_chance, is_flipped):
     assert np.abs(below - stats.binom.cdf(counts, people, chance)).max() < 3e-4
 
 
+@given(st.integers(1, 10**7), st.sampled_from([1e-4, 0.0999, 0.1001, 3.0, 11.999]))
+def test_small_counts_are_exact_to_the_highest_uniform_number(people, mean):
+    tail, chance = np.geomspace(2.0**-33, 0.4, 50), min(mean / people, 0.47)
+    u = np.concatenate([tail, 1 - tail])
+    counts = jax.jit(binomial_quantile)(u, float(people) + 0 * u, chance + 0 * u)
+    assert np.all(stats.binom.sf(counts, people, chance) <= 1 - u + 1e-12)
+    assert np.all(stats.binom.sf(counts - 1, people, chance) >= 1 - u - 1e-12)
+
+
+def test_large_counts_are_within_one_person_far_into_the_tails():
+    tail = np.geomspace(2.0**-33, 0.5, 200)
+    u = np.concatenate([tail, 1 - tail])
+    counts = binomial_quantile(u, np.full(len(u), 1e8), np.full(len(u), 0.3))
+    np.testing.assert_allclose(counts, stats.binom.ppf(u, 10**8, 0.3), atol=1, rtol=0)
+
+
 @pytest.mark.parametrize("variance", [1e-4, 0.3, 3.0])
 def test_gamma_noise_has_scipys_law(variance):
     drawn = jax.jit(unit_gamma, static_argnums=2)(quick_key(1), variance, 50_000)

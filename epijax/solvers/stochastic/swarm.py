@@ -10,7 +10,7 @@ from epijax.core.moves import destinations, transition_ends, transition_rates
 from epijax.core.pulses import Pulse
 from epijax.core.system import System
 from epijax.core.types import Params, State, Time
-from epijax.solvers.stochastic.variates import binomial_quantile, uniforms
+from epijax.solvers.stochastic.variates import binomial_quantile, survival, uniforms
 from epijax.support.types import Array, Scalar
 
 # Arrivals are binomial from a pool this large, which is Poisson to rounding.
@@ -74,7 +74,7 @@ def _leavers(u: jax.Array, people: jax.Array, rates: jax.Array, length: Scalar) 
     """Those who take each way out, drawn in turn from those whom the earlier ways left."""
     total = sum(rates[1:], rates[0]) if len(rates) <= _MOST_UNROLLED else rates.sum(axis=0)
     hazard = length * total / jnp.maximum(people, 1.0)
-    chance = jnp.where(hazard < 1e-5, hazard * (1 - hazard / 2), 1 - jnp.exp(-hazard))
+    chance = jnp.where(hazard < 1e-5, hazard * (1 - hazard / 2), 1 - survival(hazard))
     per_rate = chance / jnp.where(total > 0, total, 1.0)
 
     def take(

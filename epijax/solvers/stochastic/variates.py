@@ -3,18 +3,29 @@
 JAX's own samplers repeat a rejection step until the last particle is served. These read one
 uniform number for each binomial count, and skip whatever no particle needs. Under `vmap` nothing
 is skipped, so particles are an axis of the arguments instead.
+
+On a CPU, `log1p`, `erf_inv`, and `exp` or `log` in float64 take one entry at a time, and so does
+any kernel that holds them. Polynomials in their place keep it in vector registers.
 """
+
+import math
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from epijax.support.types import Array, Scalar
 
 # Below this mean the quantile is a sum of probabilities. Above it, it is an expansion.
-_SUMMED_BELOW, _MOST_TERMS, _TERMS_AT_ONCE = 12.0, 60, 4
-_BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
-_Sum = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
+_SUMMED_BELOW = 12.0
+# So many terms reach the highest uniform number, from means up to _RARE and from the rest.
+_RARE, _TERMS = 0.1, (6, 40)
+_LEAST_U = 2.0**-33
+_DEEPEST = math.sqrt(-math.log(_LEAST_U))
 
 
 def quick_key(*seeds: int) -> jax.Array:
@@ -42,41 +53,56 @@ def binomial_quantile(u: jax.Array, people: Scalar, chance: Array) -> jax.Array:
     """
     is_flipped = chance > 0.5
     p = jnp.where(is_flipped, 1 - chance, chance)
-    is_small = people * p < _SUMMED_BELOW
-
-    def summed() -> jax.Array:
-        return _summed(jnp.where(is_small, u, 0.0), people, p)
-
-    def expanded() -> jax.Array:
-        return _expanded(u, people, p)
-
-    which = jnp.any(is_small).astype(int) + jnp.all(is_small)
-    branches = expanded, lambda: jnp.where(is_small, summed(), expanded()), summed
-    count = jnp.clip(jax.lax.switch(which, branches), 0, people)
+    mean = jnp.broadcast_to(people * p, u.shape)
+    is_small = mean < _SUMMED_BELOW
+    sums = [partial(jnp.zeros_like, u), *(partial(_summed, u, people, p, n) for n in _TERMS)]
+    tier = _any(is_small).astype(int) + _any(is_small & (mean > _RARE))
+    small = jax.lax.switch(tier, sums)
+    count = jax.lax.cond(
+        _any(~is_small),
+        lambda: jnp.where(is_small, small, _expanded(u, people, p)),
+        lambda: small,
+    )
+    count = jnp.clip(count, 0, people)
     return jnp.where(is_flipped, people - count, count)
 
 
-def _summed(u: jax.Array, people: Scalar, p: Array) -> jax.Array:
-    odds, none = p / (1 - p), jnp.exp(people * _log_complement(p))
+def _any(flags: jax.Array) -> jax.Array:
+    """As a product, since on a CPU a reduction takes one entry at a time."""
+    return jnp.vdot(flags.astype(jnp.float32), jnp.ones(flags.shape, jnp.float32)) > 0
 
-    def more(carry: _Sum) -> _Sum:
-        k, term, left, count = carry
-        for _ in range(_TERMS_AT_ONCE):
-            count, term = count + (left > 0), term * ((people - k) * odds * (1 / (k + 1)))
-            k, left = k + 1, left - term
-        return k, term, left, count
 
-    start = jnp.zeros(()), jnp.broadcast_to(none, u.shape), u - none, jnp.zeros_like(u)
-    return jax.lax.while_loop(lambda c: (c[0] < _MOST_TERMS) & (c[2].max() > 0), more, start)[3]
+def _summed(u: jax.Array, people: Scalar, p: Array, terms: int) -> jax.Array:
+    odds, term = p / (1 - p), survival(-people * _log_complement(p))
+    rise, left, count = (people + 1) * odds, u, jnp.zeros_like(u)
+    for k in range(1, terms + 1):
+        left = left - term
+        count, term = count + (left > 0), term * (rise * (1 / k) - odds)
+    return count
+
+
+def _polynomial(x: jax.Array, coefficients: Sequence[Any]) -> Any:
+    """By Estrin's scheme, whose products need not wait for one another. The constant is first."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    pairs = [
+        low + high * x for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)
+    ]
+    return _polynomial(x * x, [*pairs, *coefficients[2 * len(pairs) :]])
 
 
 def _log_complement(p: Array) -> jax.Array:
-    """log(1 - p) up to p = 1/2, to 13 digits. Unlike `log1p`, it runs in vector registers."""
+    """log(1 - p) up to p = 1/2, to 13 digits."""
     z = jnp.asarray(p / (2 - p))
-    series = jnp.full_like(z, 1 / 25)
-    for k in range(23, 0, -2):
-        series = series * (z * z) + 1 / k
-    return -2 * z * series
+    return -2 * z * _polynomial(z * z, [1 / k for k in range(1, 26, 2)])
+
+
+def survival(hazard: Array) -> jax.Array:
+    """exp(-hazard), to 13 digits down to 1e-17."""
+    if jnp.result_type(hazard) != np.float64:
+        return jnp.exp(-hazard)
+    x = jnp.minimum(hazard, 40.0) * (-1 / 64)
+    return _polynomial(x, [1 / math.factorial(k) for k in range(15)]) ** 64
 
 
 def _expanded(u: jax.Array, people: Scalar, p: Array) -> jax.Array:
@@ -91,9 +117,22 @@ def _expanded(u: jax.Array, people: Scalar, p: Array) -> jax.Array:
 
 
 def _normal_quantile(u: jax.Array) -> jax.Array:
-    # Single precision is several times quicker, and its error is far below one person.
-    centred = jnp.clip((2 * u - 1).astype(jnp.float32), -_BELOW_ONE, _BELOW_ONE)
-    return np.float32(np.sqrt(2)) * jax.lax.erf_inv(centred)
+    """To 1e-5, in single precision. Over 2u - 1, it is smooth in this depth (Giles 2010)."""
+    depth = jnp.sqrt(-jnp.log(jnp.clip(4 * u * (1 - u), _LEAST_U, 1).astype(jnp.float32)))
+    ratio = _polynomial(depth * (2 / _DEEPEST) - 1, _quantile_coefficients())
+    return (2 * u - 1).astype(jnp.float32) * ratio
+
+
+@cache
+def _quantile_coefficients() -> list[float]:
+    from scipy.special import ndtri
+
+    def ratio(x: np.ndarray) -> Any:
+        product = np.exp(-(((x + 1) * _DEEPEST / 2) ** 2))
+        centred = np.sqrt(1 - product)
+        return -ndtri(product / (2 + 2 * centred)) / centred
+
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(ratio, 15)).tolist()
 
 
 def unit_gamma(key: jax.Array, variance: Array, count: int) -> jax.Array:
@@ -120,5 +159,5 @@ def unit_gamma(key: jax.Array, variance: Array, count: int) -> jax.Array:
     u = uniforms(own, (3, count))
     is_sound = jnp.isfinite(shape)
     start = key, jnp.where(is_sound, attempt(u), jnp.nan)
-    drawn = jax.lax.while_loop(lambda carry: jnp.any(carry[1] < 0), again, start)[1]
+    drawn = jax.lax.while_loop(lambda carry: _any(carry[1] < 0), again, start)[1]
     return drawn * jnp.exp(jnp.log(u[2].astype(jnp.float32)) / shape) / shape
