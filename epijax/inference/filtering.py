@@ -108,12 +108,15 @@ def particle_filter(
         each * kept * replicates, "The filtered states", "Take fewer replicates.", StudyError
     )
 
-    def run(replicate: int, device: "jax.Device | None") -> Pass:
-        inputs = jax.device_put((checked, design.data, quick_key(seed, replicate)), device)
-        return jax.device_get(run_filter(design.joint, count, kept, *inputs))
+    def inputs_on(replicate: int, device: "jax.Device | None") -> tuple[object, ...]:
+        return jax.device_put((checked, design.data, quick_key(seed, replicate)), device)
 
+    def run(replicate: int, device: "jax.Device | None") -> Pass:
+        return jax.device_get(run_filter(design.joint, count, kept, *inputs_on(replicate, device)))
+
+    run_filter.compile_ahead(design.joint, count, kept, *inputs_on(0, None))
     with across_devices() as map_pieces:
-        running = map_pieces(run, range(replicates), one_first=True)
+        running = map_pieces(run, range(replicates))
         passes = [next(running) for _ in with_progress(range(replicates), "Filtering")]
     found = jax.tree.map(lambda *leaves: np.stack(leaves), *passes)
     result = _combined(design, found, count, step_warnings(design, checked))

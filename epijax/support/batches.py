@@ -36,25 +36,26 @@ def map_blocks(
     count, rows = len(jax.tree.leaves(rows)[0]), jax.tree.map(np.asarray, rows)
     shared_on = cache(partial(jax.device_put, shared))
 
-    def run(first: int, device: "jax.Device | None") -> Tree:
+    def rows_from(first: int) -> _Rows:
         # The last block repeats its last row, so that every block has one shape.
         chosen = np.minimum(first + np.arange(block), count - 1)
-        inputs = jax.tree.map(lambda leaf: leaf[chosen], rows)
-        return jax.device_get(map_rows(function, inputs, shared_on(device)))
+        return jax.tree.map(lambda leaf: leaf[chosen], rows)
 
-    firsts, whole = range(0, count, block), None
+    def run(first: int, device: "jax.Device | None") -> Tree:
+        return jax.device_get(map_rows(function, rows_from(first), shared_on(device)))
+
+    with jax.core.eval_context():
+        shapes = map_rows.compile_ahead(function, rows_from(0), shared_on(None))
+    each = sum(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(shapes))
+    what = f"{label}: {count:,} of {each:,} values each"
+    check_size(count * each, what, "Ask for fewer.", most=_MOST_VALUES)
+    whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), shapes)
     with across_devices() as map_pieces:
-        parts = map_pieces(run, firsts, one_first=True)
+        parts = map_pieces(run, firsts := range(0, count, block))
         for first in with_progress(firsts, label):
             part = next(parts)
-            if whole is None:
-                each = sum(math.prod(leaf.shape[1:]) for leaf in jax.tree.leaves(part))
-                what = f"{label}: {count:,} of {each:,} values each"
-                check_size(count * each, what, "Ask for fewer.", most=_MOST_VALUES)
-                whole = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), part)
             for into, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
                 into[first : first + block] = leaf[: count - first]
-    assert whole is not None
     return whole
 
 

@@ -3,6 +3,7 @@
 import functools
 import secrets
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Generic
 
@@ -18,39 +19,54 @@ _LEVEL = "xla_backend_optimization_level"
 _MOST_SMALL_ENTRIES = 200
 # This pass copies a loop each time that it hoists from it, which is half the cost of nested loops.
 _NO_HOISTING = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
+# XLA's older code generator is three times quicker, in the versions that still have it.
+_OLD_EMITTERS = (("xla_cpu_use_fusion_emitters", False),)
+# Handing half of a small kernel to another thread takes longer than the kernel.
+_ONE_CORE = (
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
+    ("xla_cpu_enable_concurrency_optimized_scheduler", False),
+    ("xla_cpu_prefer_vector_width", 512),
+)
+_Option = tuple[str, str | bool | int]
 
 
 @functools.cache
-def _old_emitters() -> dict[str, str | bool]:
-    """XLA's older code generator is three times quicker, in the versions that still have it."""
-    options: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda x: x).lower(0.0).compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+def _known(options: tuple[_Option, ...]) -> dict[str, str | bool | int]:
+    """Those of the options that this version of XLA has."""
+    known, lowered = {}, jax.jit(lambda x: x).lower(0.0)
+    for name, value in options:
+        with suppress(jax.errors.JaxRuntimeError):
+            lowered.compile({name: value})  # type: ignore[dict-item]
+            known[name] = value
+    return known
 
 
 def quick_jit(
-    static: int, level: int | None = 0
+    static: int, level: int | None = 0, one_core: bool = False
 ) -> Callable[[Callable[..., Tree]], "QuickJit[Tree]"]:
     """`jit` with the first `static` arguments static, and little optimisation of a lone call.
 
     Optimising takes several times longer than the rest of compilation, and a few calls never repay
     it. `level` is LLVM's, and at least 1 for large arrays; None leaves all of XLA's settings alone.
     The command keeps the compiled program for its next run. Inside a transformation, or off the
-    CPU, this is plain `jit`.
+    CPU, this is plain `jit`. `one_core` is for long loops of small kernels, of which each core runs
+    its own.
     """
-    return lambda function: QuickJit(function, static, level)
+    return lambda function: QuickJit(function, static, level, one_core)
 
 
 class QuickJit(Generic[Tree]):
-    def __init__(self, function: Callable[..., Tree], static: int, level: int | None) -> None:
+    def __init__(
+        self, function: Callable[..., Tree], static: int, level: int | None, one_core: bool = False
+    ) -> None:
         functools.update_wrapper(self, function)
         self._function, self._static, self._level = function, static, level
         self._full = jax.jit(function, static_argnums=range(static))
-        self._by_level: dict[int | None, jax.stages.Wrapped] = {None: self._full}
-        self._programs: dict[object, Callable[..., Tree] | None] = {}
+        self._by_level: dict[int | None, jax.stages.Wrapped] = (
+            {} if one_core else {None: self._full}
+        )
+        self._one_core = one_core
+        self._programs: dict[object, jax.stages.Compiled | None] = {}
 
     def __get__(self, owner: object, _: type | None = None) -> Callable[..., Tree]:
         return self if owner is None else functools.partial(self, owner)
@@ -59,26 +75,36 @@ class QuickJit(Generic[Tree]):
         return self._function.__qualname__
 
     def __call__(self, *args: object) -> Tree:
-        static, dynamic = args[: self._static], args[self._static :]
-        arrays, structure = jax.tree.flatten(dynamic)
+        arrays = jax.tree.leaves(dynamic := args[self._static :])
         if is_traced(arrays) or jax.default_backend() != "cpu":
             return self._full(*args)
         # Options apply only to an outermost call, which this is made even under a caller's jit.
         with jax.core.eval_context():
-            if programs_folder() is None:
-                return self._jitted(arrays)(*args)
-            key = static, structure, *map(jax.typeof, arrays)
-            if key not in self._programs:
-                entry = self._entry(args)
-                compile_it = functools.partial(self._compile_afresh, args)
-                self._programs[key] = program_at(entry, dynamic, compile_it) if entry else None
-            program = self._programs[key]
+            program = self._program(args)
             return program(*dynamic) if program else self._jitted(arrays)(*args)
+
+    def compile_ahead(self, *args: object) -> Tree:
+        """Compile now, so that threads which call at once do not each do it. Returns the shapes."""
+        with jax.core.eval_context():
+            if jax.default_backend() != "cpu":
+                return self._full.lower(*args).compile().out_info
+            jitted = self._jitted(jax.tree.leaves(args[self._static :]))
+            return (self._program(args) or jitted.lower(*args).compile()).out_info
 
     def trace_ahead(self, *args: object) -> None:
         """Trace now, unless the program is kept, so that two threads do not both do it."""
         if not ((entry := self._entry(args)) and entry.exists()):
             self._full.trace(*args)
+
+    def _program(self, args: tuple[object, ...]) -> jax.stages.Compiled | None:
+        if programs_folder() is None:
+            return None
+        arrays, structure = jax.tree.flatten(dynamic := args[self._static :])
+        key = args[: self._static], structure, *map(jax.typeof, arrays)
+        if key not in self._programs:
+            entry, compile_it = self._entry(args), functools.partial(self._compile_afresh, args)
+            self._programs[key] = program_at(entry, dynamic, compile_it) if entry else None
+        return self._programs[key]
 
     def _entry(self, args: tuple[object, ...]) -> Path | None:
         name = self._function, self._level
@@ -104,5 +130,7 @@ class QuickJit(Generic[Tree]):
         return self._level if self._level is None else max(self._level, int(is_large))
 
     def _jit(self, function: Callable[..., Tree], level: int | None) -> jax.stages.Wrapped:
-        options = None if level is None else _old_emitters() | _NO_HOISTING | {_LEVEL: level}
+        options = _known(_ONE_CORE) if self._one_core else {}
+        if level is not None:
+            options = options | _known(_OLD_EMITTERS) | _NO_HOISTING | {_LEVEL: level}
         return jax.jit(function, static_argnums=range(self._static), compiler_options=options)

@@ -17,21 +17,15 @@ def across_devices() -> Iterator[Callable[..., Iterator[Any]]]:
 
     Pieces go to the devices in turn. Compiled code releases the interpreter, so threads also share
     one CPU device among its cores. With one device, `device` is None: an array placed there shares
-    compiled code with one that was never placed. With `one_first`, the first piece runs alone, so
-    that only one thread compiles.
+    compiled code with one that was never placed. Use `compile_ahead` first, or every thread
+    compiles.
     """
     devices = jax.local_devices() if jax.local_device_count() > 1 else [None]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(max(len(devices), cores or 1))
 
-    def map_pieces(
-        function: Callable[..., Tree], pieces: Sequence[object], one_first: bool = False
-    ) -> Iterator[Tree]:
+    def map_pieces(function: Callable[..., Tree], pieces: Sequence[object]) -> Iterator[Tree]:
         calls = [(piece, devices[i % len(devices)]) for i, piece in enumerate(pieces)]
-        if one_first:
-            with jax.core.eval_context():
-                result = function(*calls.pop(0))
-            yield result
         yield from pool.map(lambda call: function(*call), calls)
 
     try:

@@ -19,7 +19,6 @@ import numpy as np
 
 from epijax.support.cache import programs_folder
 from epijax.support.signatures import UnsignedError, signature_of
-from epijax.support.types import Tree
 
 _MOST_BYTES = 200_000_000
 _CHECKSUM = hashlib.sha256().digest_size
@@ -39,7 +38,7 @@ def entry_for(name: object, static: tuple[object, ...], dynamic: tuple[object, .
 
 def program_at(
     entry: Path, dynamic: tuple[object, ...], compile_it: Callable[[], jax.stages.Compiled]
-) -> Callable[..., Tree]:
+) -> jax.stages.Compiled:
     # An entry that is missing, damaged or cannot be written costs only a compilation.
     with suppress(Exception):
         return _read(entry, jax.tree.structure((dynamic, {})))
@@ -49,7 +48,7 @@ def program_at(
     return program
 
 
-def _read(path: Path, structure: jax.tree_util.PyTreeDef) -> Callable[..., Tree]:
+def _read(path: Path, structure: jax.tree_util.PyTreeDef) -> jax.stages.Compiled:
     from jax.experimental.serialize_executable import deserialize_and_load
 
     content = path.read_bytes()

@@ -3,7 +3,7 @@
     python experiments/benchmarks/particles.py FOLDER
 
 FOLDER holds the two files that fitting/london.toml names. pypomp brings its own model and data. It
-runs in its default single precision, with and without the XLA flag that epijax sets.
+runs in its default single precision, with and without each XLA flag that epijax uses.
 """
 
 import argparse
@@ -23,6 +23,11 @@ import numpy as np
 FITTING = Path(__file__).parents[2] / "fitting"
 DAYS, RUNS = 730 * 7, 3
 FLAG = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=96000"
+WIDE = "--xla_cpu_prefer_vector_width=512"
+ONE_CORE = (
+    "--xla_disable_hlo_passes=cpu-parallel-task-assigner "
+    "--xla_cpu_enable_concurrency_optimized_scheduler=false"
+)
 Filter = Callable[[int], float]
 """From a seed to the logarithm of the mean likelihood of the replicates."""
 
@@ -82,7 +87,14 @@ def main() -> None:
         return
     plain = {k: v for k, v in os.environ.items() if k not in ("XLA_FLAGS", "JAX_ENABLE_X64")}
     devices = f"--xla_force_host_platform_device_count={options.replicates}"
-    sides = {"epijax": "", "pypomp": "", "pypomp, flag": FLAG, "pypomp, devices": devices}
+    sides = {
+        "epijax": "",
+        "pypomp": "",
+        "pypomp, wide": WIDE,
+        "pypomp, one core": f"{WIDE} {ONE_CORE}",
+        "pypomp, loops too": f"{WIDE} {ONE_CORE} {FLAG}",
+        "pypomp, devices": f"{WIDE} {ONE_CORE} {devices}",
+    }
     print(f"{'side':18}{'million particle-days a second':>32}  log likelihoods")
     for name, flags in sides.items():
         command = [sys.executable, __file__, *sys.argv[1:], "--side", name.partition(",")[0]]

@@ -13,6 +13,7 @@ from compiles import compilations
 import epijax as ej
 from epijax.catalog.loading import load_model
 from epijax.support import cache, compiling, signatures
+from epijax.support.devices import across_devices
 
 MODEL = """
 import numpy as np
@@ -116,3 +117,17 @@ def test_the_command_gives_the_same_from_either_cache_and_follows_an_edit(tmp_pa
     assert set((tmp_path / "cache" / "programs").iterdir()) == set(kept)
     doubled = analyze(RATES.replace("return", "return 2 *"))
     assert (first["r0"], doubled["r0"]) == pytest.approx((3, 6))
+
+
+def test_threads_do_not_compile_what_was_compiled_ahead():
+    @compiling.quick_jit(0, level=None, one_core=True)
+    def running_total(x):
+        return x.cumsum()
+
+    def last(k, _):
+        return np.asarray(running_total(np.full(3, k)))[-1]
+
+    assert running_total.compile_ahead(np.ones(3)).shape == (3,)
+    with compilations() as compiled, across_devices() as map_pieces:
+        assert list(map_pieces(last, [1.0, 2.0])) == [3, 6]
+    assert not compiled

@@ -54,6 +54,8 @@ class Estimator:
             return weighted(self.design, self.weights, self.particles, z, data, key, call)
 
         key = quick_key(self.seed, 8)
+        data = jax.device_put(self.design.data)
+        noisy_terms.compile_ahead(self.design.joint, self.particles, points[0], data, key, 0)
         return np.array(self.shared_out(one, [(z, next(self.calls)) for z in points]))
 
     def at(self, z: np.ndarray) -> tuple[float, float]:
@@ -69,7 +71,7 @@ class Estimator:
     def shared_out(self, function: Callable[[Any, Data], Any], pieces: Sequence[Any]) -> list[Any]:
         data_on = functools.cache(functools.partial(jax.device_put, self.design.data))
         with across_devices() as map_pieces:
-            return list(map_pieces(lambda p, on: function(p, data_on(on)), pieces, one_first=True))
+            return list(map_pieces(lambda p, on: function(p, data_on(on)), pieces))
 
 
 def weighted(
@@ -147,6 +149,9 @@ def iterated_filtering(design: Design, weights: Weights, *, starts: int, seed: i
             advance(1)
             return swarm
 
+        blank = np.zeros((joint.size, estimator.particles)), (step, step)
+        data = jax.device_put(design.data)
+        perturbed_filter.compile_ahead(joint, *blank, weights, data, quick_key(seed))
         swarms = estimator.shared_out(run, list(enumerate(best)))
         ends = [(*estimator.at(swarm.mean(axis=1)), swarm) for swarm in swarms]
         ends.sort(key=lambda end: -end[0])

@@ -20,6 +20,7 @@ from epijax.inference.studies.quantities import Values
 from epijax.solvers.stochastic.swarm import binomial_step, exit_rates, pulsed
 from epijax.solvers.stochastic.variates import unit_gamma
 from epijax.support.checks import check_size
+from epijax.support.compiling import quick_jit
 from epijax.support.errors import StudyError
 from epijax.support.types import Array, Tree
 
@@ -154,7 +155,7 @@ class Record(NamedTuple):
     unsound: jax.Array
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@quick_jit(3, level=None, one_core=True)
 def run_filter(
     joint: Joint, particles: int, kept: int, values: Values, data: Data, key: jax.Array
 ) -> Pass:
@@ -178,7 +179,7 @@ def run_filter(
     return found._replace(last=None)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@quick_jit(2, level=None, one_core=True)
 def noisy_terms(joint: Joint, particles: int, z: Array, data: Data, key: Array, call: int) -> Array:
     """The filter's log likelihood, the log prior and the log Jacobian, as `Weights` has them."""
     values, log_jacobian = joint.constrain(z)
@@ -199,7 +200,7 @@ def _mapped_axes(function: Callable[[Array], Tree], rows: Array) -> Tree:
     return jax.tree.map(lambda is_mapped: 0 if is_mapped else None, found[0])
 
 
-@partial(jax.jit, static_argnums=0)
+@quick_jit(1, level=None, one_core=True)
 def perturbed_filter(
     joint: Joint, z: Array, sds: tuple[Array, Array], weights: Weights, data: Data, key: jax.Array
 ) -> jax.Array:
