@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Generic
+from typing import Any, Generic
 
 import jax
 import numpy as np
@@ -13,12 +13,12 @@ import numpy as np
 from epijax.support.arrays import is_traced
 from epijax.support.cache import programs_folder
 from epijax.support.programs import entry_for, program_at
-from epijax.support.types import Array, Tree
+from epijax.support.types import Tree
 
 _LEVEL = "xla_backend_optimization_level"
 _MOST_SMALL_ENTRIES = 200
 # This pass copies a loop each time that it hoists from it, which is half the cost of nested loops.
-_NO_HOISTING = {"xla_disable_hlo_passes": "while-loop-invariant-code-motion"}
+_NO_HOISTING = "xla_disable_hlo_passes", "while-loop-invariant-code-motion"
 # XLA's older code generator is three times quicker, in the versions that still have it.
 _OLD_EMITTERS = (("xla_cpu_use_fusion_emitters", False),)
 # Handing half of a small kernel to another thread takes longer than the kernel.
@@ -27,45 +27,43 @@ _ONE_CORE = (
     ("xla_cpu_enable_concurrency_optimized_scheduler", False),
     ("xla_cpu_prefer_vector_width", 512),
 )
-_Option = tuple[str, str | bool | int]
+_Options = tuple[tuple[str, Any], ...]
+_When = Callable[..., bool] | None
 
 
 @functools.cache
-def _known(options: tuple[_Option, ...]) -> dict[str, str | bool | int]:
+def _known(options: _Options) -> _Options:
     """Those of the options that this version of XLA has."""
-    known, lowered = {}, jax.jit(lambda x: x).lower(0.0)
+    known, lowered = [], jax.jit(lambda x: x).lower(0.0)
     for name, value in options:
         with suppress(jax.errors.JaxRuntimeError):
-            lowered.compile({name: value})  # type: ignore[dict-item]
-            known[name] = value
-    return known
+            lowered.compile({name: value})
+            known.append((name, value))
+    return tuple(known)
 
 
 def quick_jit(
-    static: int, level: int | None = 0, one_core: bool = False
+    static: int, level: int | None = 0, one_core: _When = None
 ) -> Callable[[Callable[..., Tree]], "QuickJit[Tree]"]:
     """`jit` with the first `static` arguments static, and little optimisation of a lone call.
 
     Optimising takes several times longer than the rest of compilation, and a few calls never repay
     it. `level` is LLVM's, and at least 1 for large arrays; None leaves all of XLA's settings alone.
     The command keeps the compiled program for its next run. Inside a transformation, or off the
-    CPU, this is plain `jit`. `one_core` is for long loops of small kernels, of which each core runs
-    its own.
+    CPU, this is plain `jit`. With no level, `one_core` tells from the arguments whether the call is
+    a long loop of small kernels, which is best kept on one core.
     """
     return lambda function: QuickJit(function, static, level, one_core)
 
 
 class QuickJit(Generic[Tree]):
     def __init__(
-        self, function: Callable[..., Tree], static: int, level: int | None, one_core: bool = False
+        self, function: Callable[..., Tree], static: int, level: int | None, one_core: _When = None
     ) -> None:
         functools.update_wrapper(self, function)
         self._function, self._static, self._level = function, static, level
-        self._full = jax.jit(function, static_argnums=range(static))
-        self._by_level: dict[int | None, jax.stages.Wrapped] = (
-            {} if one_core else {None: self._full}
-        )
-        self._one_core = one_core
+        self._full, self._one_core = jax.jit(function, static_argnums=range(static)), one_core
+        self._by_options: dict[_Options, jax.stages.Wrapped] = {(): self._full}
         self._programs: dict[object, jax.stages.Compiled | None] = {}
 
     def __get__(self, owner: object, _: type | None = None) -> Callable[..., Tree]:
@@ -81,15 +79,14 @@ class QuickJit(Generic[Tree]):
         # Options apply only to an outermost call, which this is made even under a caller's jit.
         with jax.core.eval_context():
             program = self._program(args)
-            return program(*dynamic) if program else self._jitted(arrays)(*args)
+            return program(*dynamic) if program else self._jitted(args)(*args)
 
     def compile_ahead(self, *args: object) -> Tree:
         """Compile now, so that threads which call at once do not each do it. Returns the shapes."""
         with jax.core.eval_context():
             if jax.default_backend() != "cpu":
                 return self._full.lower(*args).compile().out_info
-            jitted = self._jitted(jax.tree.leaves(args[self._static :]))
-            return (self._program(args) or jitted.lower(*args).compile()).out_info
+            return (self._program(args) or self._jitted(args).lower(*args).compile()).out_info
 
     def trace_ahead(self, *args: object) -> None:
         """Trace now, unless the program is kept, so that two threads do not both do it."""
@@ -110,11 +107,11 @@ class QuickJit(Generic[Tree]):
         name = self._function, self._level
         return entry_for(name, args[: self._static], args[self._static :])
 
-    def _jitted(self, arrays: list[Array]) -> jax.stages.Wrapped:
-        if (level := self._level_for(arrays)) not in self._by_level:
+    def _jitted(self, args: tuple[object, ...]) -> jax.stages.Wrapped:
+        if (options := self._options_for(args)) not in self._by_options:
             # Wrapping the plain `jit` shares its trace.
-            self._by_level[level] = self._jit(self._full, level)
-        return self._by_level[level]
+            self._by_options[options] = self._jit(self._full, options)
+        return self._by_options[options]
 
     def _compile_afresh(self, args: tuple[object, ...]) -> jax.stages.Compiled:
         def renamed(*args: object) -> Tree:
@@ -122,15 +119,14 @@ class QuickJit(Generic[Tree]):
 
         # A program from JAX's own cache loses its machine code when saved again. A new name misses.
         renamed.__name__ = f"{self._function.__name__}_{secrets.token_hex(8)}"
-        level = self._level_for(jax.tree.leaves(args[self._static :]))
-        return self._jit(renamed, level).lower(*args).compile()
+        return self._jit(renamed, self._options_for(args)).lower(*args).compile()
 
-    def _level_for(self, arrays: list[Array]) -> int | None:
+    def _options_for(self, args: tuple[object, ...]) -> _Options:
+        if self._level is None:
+            return _known(_ONE_CORE) if self._one_core and self._one_core(*args) else ()
+        arrays = jax.tree.leaves(args[self._static :])
         is_large = any(max(np.shape(a), default=0) > _MOST_SMALL_ENTRIES for a in arrays)
-        return self._level if self._level is None else max(self._level, int(is_large))
+        return *_known(_OLD_EMITTERS), _NO_HOISTING, (_LEVEL, max(self._level, int(is_large)))
 
-    def _jit(self, function: Callable[..., Tree], level: int | None) -> jax.stages.Wrapped:
-        options = _known(_ONE_CORE) if self._one_core else {}
-        if level is not None:
-            options = options | _known(_OLD_EMITTERS) | _NO_HOISTING | {_LEVEL: level}
-        return jax.jit(function, static_argnums=range(self._static), compiler_options=options)
+    def _jit(self, function: Callable[..., Tree], options: _Options) -> jax.stages.Wrapped:
+        return jax.jit(function, static_argnums=range(self._static), compiler_options=dict(options))

@@ -120,7 +120,7 @@ def test_the_command_gives_the_same_from_either_cache_and_follows_an_edit(tmp_pa
 
 
 def test_threads_do_not_compile_what_was_compiled_ahead():
-    @compiling.quick_jit(0, level=None, one_core=True)
+    @compiling.quick_jit(0, level=None, one_core=lambda x: True)
     def running_total(x):
         return x.cumsum()
 

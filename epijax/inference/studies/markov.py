@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import custom_vmap
 
+from epijax.core.model import system_of
 from epijax.core.pulses import Pulse, is_valid, times_acted
 from epijax.inference.filters.particle import Pass, bootstrap
 from epijax.inference.studies.diffusion import Samples
@@ -23,6 +24,8 @@ from epijax.support.checks import check_size
 from epijax.support.compiling import quick_jit
 from epijax.support.errors import StudyError
 from epijax.support.types import Array, Tree
+
+_MOST_ON_ONE_CORE = 16_000
 
 
 class Swarm(NamedTuple):
@@ -155,7 +158,12 @@ class Record(NamedTuple):
     unsound: jax.Array
 
 
-@quick_jit(3, level=None, one_core=True)
+def _are_few(joint: Joint, particles: int, *_: object) -> bool:
+    """Whether a step is too small to share among cores."""
+    return particles * system_of(joint.inputs.model).layout.block <= _MOST_ON_ONE_CORE
+
+
+@quick_jit(3, level=None, one_core=_are_few)
 def run_filter(
     joint: Joint, particles: int, kept: int, values: Values, data: Data, key: jax.Array
 ) -> Pass:
@@ -179,7 +187,7 @@ def run_filter(
     return found._replace(last=None)
 
 
-@quick_jit(2, level=None, one_core=True)
+@quick_jit(2, level=None, one_core=_are_few)
 def noisy_terms(joint: Joint, particles: int, z: Array, data: Data, key: Array, call: int) -> Array:
     """The filter's log likelihood, the log prior and the log Jacobian, as `Weights` has them."""
     values, log_jacobian = joint.constrain(z)
@@ -200,7 +208,7 @@ def _mapped_axes(function: Callable[[Array], Tree], rows: Array) -> Tree:
     return jax.tree.map(lambda is_mapped: 0 if is_mapped else None, found[0])
 
 
-@quick_jit(1, level=None, one_core=True)
+@quick_jit(1, level=None, one_core=lambda joint, z, *_: _are_few(joint, z.shape[1]))
 def perturbed_filter(
     joint: Joint, z: Array, sds: tuple[Array, Array], weights: Weights, data: Data, key: jax.Array
 ) -> jax.Array:
