@@ -34,18 +34,20 @@ def workbook(*rows, merged=(), change=lambda book: None):
     return stream.getvalue()
 
 
-def open_document(rows):
+def open_document(rows, styles=""):
     """An ods file of one sheet. `rows` is its XML, with the prefixes below cut short."""
     root = "urn:oasis:names:tc:opendocument:xmlns"
-    prefixes = {"t:": "table:", "o:": "office:", "x:": "text:"}
+    prefixes = {"t:": "table:", "o:": "office:", "x:": "text:", "s:": "style:"}
     for short, long in prefixes.items():
-        rows = re.sub(rf"(?<=[</ ]){short}", long, rows)
+        rows, styles = (re.sub(rf"(?<=[</ ]){short}", long, xml) for xml in (rows, styles))
     names = " ".join(f'xmlns:{long[:-1]}="{root}:{long}1.0"' for long in prefixes.values())
     return zipped(
         {
             "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
             "META-INF/manifest.xml": f'<manifest:manifest xmlns:manifest="{root}:manifest:1.0"/>',
-            "content.xml": f"<office:document-content {names}><office:body><office:spreadsheet>"
+            "content.xml": f"<office:document-content {names}>"
+            f"<office:automatic-styles>{styles}</office:automatic-styles>"
+            "<office:body><office:spreadsheet>"
             f'<table:table table:name="Cases">{rows}</table:table>'
             "</office:spreadsheet></office:body></office:document-content>",
         }

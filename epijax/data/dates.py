@@ -140,7 +140,8 @@ class _Parser:
         serials = np.array([to_number(cell, ".") or 0 for cell in self.cells])
         is_serial = is_coded & coded.is_serial(serials)
         if is_serial.any():
-            days[is_serial] = coded.EXCEL_EPOCH + serials[is_serial].astype(int) * DAY
+            zero = coded.EXCEL_EPOCH if self.table.day_zero is None else self.table.day_zero
+            days[is_serial] = zero + serials[is_serial].astype(int) * DAY
             self.notes.append(coded.serial_note(serials[is_serial], days[is_serial]))
         if (swapped := coded.half_swapped(days, np.array(list(map(bool, triples))))).any():
             self.notes.append(

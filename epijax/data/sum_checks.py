@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -209,6 +210,13 @@ def check_differenced(records: Records) -> None:
 def check_cases(records: Records) -> None:
     """Warn if a line list's rows are not one case each."""
     ledger, rows = records.ledger, records.rows
+    spans = Counter((top, bottom) for top, _, bottom, _ in records.table.merges if bottom > top)
+    seconds = [top + 1 for (top, _), columns in spans.items() if columns > 1]
+    if (joined := rows[np.isin(rows, seconds)]).size:
+        ledger.warn(
+            f"Several cells of {records.table.cite(joined)} are merged with the row above, as if "
+            "both were one case. Each row was counted: keep one row for each case."
+        )
     for column in records.labels:
         name = words(column.name)
         if re.fullmatch(_COUNT, name) and column_kind(column) == "number":

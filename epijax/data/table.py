@@ -81,6 +81,10 @@ class Table:
     """The cells beyond the header's last."""
     merges: list[tuple[int, int, int, int]] = field(default_factory=list)
     """In a workbook, the top, left, bottom and right of each merged cell."""
+    wide_headings: list[tuple[int, int]] = field(default_factory=list)
+    """The left and right of each heading that is merged over several columns."""
+    day_zero: np.datetime64 | None = None
+    """In a workbook, the day from which it counts dates."""
     ends_in_digit: bool = False
     """Whether delimited text stops at a digit, with no line end to show that the cell is whole."""
 

@@ -117,7 +117,15 @@ def _decimal_mark(table: Table, columns: list[Column], notes: list[str]) -> str 
 
 def _check_merged(ledger: Ledger, columns: list[Column], rows: np.ndarray) -> None:
     table = ledger.table
-    places = {table.columns.index(column) for column in columns} if table.merges else set()
+    has_merges = table.merges or table.wide_headings
+    places = {table.columns.index(column) for column in columns} if has_merges else set()
+    for left, right in table.wide_headings:
+        beside = [column for column in table.columns[left + 1 : right + 1] if not column.is_named]
+        if left in places and any(column.filled()[rows].any() for column in beside):
+            ledger.warn(
+                f"The heading {brief(table.columns[left].name)} is merged over several columns "
+                "with values, and only the first was read. Give each a heading of its own."
+            )
     is_merged = np.zeros(len(table), bool)
     for top, left, bottom, right in table.merges:
         # Several columns merged into one, to widen it, still hold one value.

@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 
 from epijax.data.header import build_table, column_kind, kind_of
 from epijax.data.messages import option
-from epijax.data.numbers import UNCALCULATED, Cell, as_cell
+from epijax.data.numbers import Cell, as_cell
 from epijax.data.options import Options
-from epijax.data.sheet_marks import Marks, ods_marks, xlsx_marks
+from epijax.data.sheet_marks import Marks, day_zero, ods_marks, xlsx_marks
 from epijax.data.table import Table, choose_part
 from epijax.support.errors import DataError, WarningText, some
 
@@ -60,7 +60,7 @@ def from_workbook(
         if options.sheet is None and about.visible != SheetVisibleEnum.Visible:
             text = f"Sheet {sheet!r} was read, though it is hidden. Name one in {option('sheet')}."
             notes.append(WarningText(text))
-        return read(sheet, notes)
+        return replace(read(sheet, notes), day_zero=day_zero(raw, archive))
     except (CalamineError, ElementTree.ParseError) as error:
         raise DataError(
             f"Cannot open {name} as a workbook ({error}). Save it again as xlsx or CSV, with no "
@@ -81,10 +81,10 @@ def _table(
         [cell.value if isinstance(cell, CellError) else as_cell(cell) for cell in row]
         for row in sheet.to_python(False, preserve_errors=True)
     ]
-    for i, j in marks.uncalculated:
+    for (i, j), text in marks.texts.items():
         rows += [[] for _ in range(i + 1 - len(rows))]
         rows[i] += [""] * (j + 1 - len(rows[i]))
-        rows[i][j] = UNCALCULATED
+        rows[i][j] = text
     # A label merged down several rows belongs to each of them. A merged count is still one count.
     for top, left, bottom, _ in marks.merges:
         for row in rows[top + 1 : bottom + 1]:
@@ -93,6 +93,7 @@ def _table(
     table = build_table(iter(rows), source, options.header, notes)
     skipped = table.first_row - 1
     table.merges = [(a - skipped, b, c - skipped, d) for a, b, c, d in marks.merges if a >= skipped]
+    table.wide_headings = [(b, d) for _, b, c, d in marks.merges if c == skipped - 1 and d > b]
     table.lengths = None
     spans = (range(max(span.start, skipped), min(span.stop, len(rows))) for span in marks.hidden)
     if hidden := [i + 1 for span in spans for i in span]:

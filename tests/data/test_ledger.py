@@ -1,14 +1,19 @@
 """Every row is used, left out as asked, or named in a warning."""
 
+import io
 import re
 import warnings
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from tables import dated, open_document, values_of, workbook
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
+from openpyxl.utils.datetime import CALENDAR_MAC_1904
+from tables import dated, open_document, values_of, workbook, zipped
 
 import epijax as ej
 from epijax.data.ledger import USED, Ledger
@@ -221,6 +226,47 @@ def test_an_open_document_that_repeats_a_cell_without_end_is_refused(read):
     cell = '<t:table-cell o:value-type="float" o:value="1" t:number-columns-repeated="16000"/>'
     with pytest.raises(ej.DataError, match="cells"):
         read(open_document(ods_row(cell, attributes=' t:number-rows-repeated="1000000"')))
+
+
+def test_a_footnote_that_is_formatted_as_raised_joins_no_number(read):
+    def raise_it(book):
+        book.active["B3"] = CellRichText("31", TextBlock(InlineFont(vertAlign="superscript"), "2"))
+
+    rows = ["date", "n"], ["2021-03-01", "312"], ["2021-03-02", 0]
+    inline = workbook(*rows, change=raise_it)
+    with zipfile.ZipFile(io.BytesIO(inline)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    sheet = parts["xl/worksheets/sheet1.xml"]
+    cell = re.search(rb't="inlineStr"><is>(<r>.*?)</is>', sheet)
+    parts["xl/worksheets/sheet1.xml"] = sheet.replace(cell[0], b't="s"><v>1</v>')
+    parts["xl/sharedStrings.xml"] = b"<sst><si><t>a</t></si><si>" + cell[1] + b"</si></sst>"
+    span = '31<x:span x:style-name="T">2</x:span>'
+    style = '<s:style s:name="T"><s:text-properties s:text-position="super 58%"/></s:style>'
+    ods = ods_row(*rows[0]) + ods_row(*rows[1]) + ods_row("2021-03-02", span)
+    for content in inline, zipped(parts), open_document(ods, style):
+        with pytest.raises(ej.DataError, match=r"row 3.*31²"):
+            read(content)
+
+
+def test_a_workbook_may_count_its_days_from_1904(read):
+    def as_on_a_mac(book):
+        book.epoch = CALENDAR_MAC_1904
+
+    series = read(workbook(["date", "n"], [43842, 1], [43843, 2], change=as_on_a_mac))
+    assert series.dates[0] == np.datetime64("1904-01-01") + 43842
+
+
+def test_a_heading_over_two_columns_of_values(read, warned):
+    rows = ["date", "cases"], ["2021-03-01", 4, 1], ["2021-03-02", 3, 2]
+    warned(workbook(*rows, merged=["B1:C1"]), "heading 'cases' is merged", value="cases")
+    assert values_of(read(workbook(*(row[:2] for row in rows), merged=["B1:C1"]))) == [4, 3]
+
+
+def test_a_case_that_is_merged_over_two_rows(read, warned):
+    rows = ["patient", "onset", "sign"], ["a", "2021-03-01", "fever"], [None, None, "cough"]
+    rows += (["b", "2021-03-02", "fever"],)
+    warned(workbook(*rows, merged=["A2:A3", "B2:B3"]), "row 3 are merged", count=True)
+    assert values_of(read(workbook(*rows, merged=["B2:B3"]), count=True)) == [2, 1]
 
 
 def test_hidden_rows_and_sheets(read, warned):
