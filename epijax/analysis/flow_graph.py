@@ -71,11 +71,17 @@ def _written_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray,
 
     A flow from `None` that always equals one to `None` is the second half of a move. Those born
     infected belong with the susceptible whose births they change, or else to whom flows join them.
+    So do those in a compartment that nothing enters.
     """
     from scipy.sparse.csgraph import connected_components
 
     names, routes = system.layout.compartments, system.routes
     infects, moves = _declared_links(system)
+    groups = connected_components(moves, directed=False)[1]
+    is_source = _followed(infects, moves, is_infected).any(axis=0)
+    entered = [str(route.target) for route in routes.values() if route.source != route.target]
+    for seeds in np.flatnonzero(is_infected & ~np.isin(names, entered)):
+        infects[seeds] |= is_source & (groups == groups[seeds])
     has_no_source = is_infected & ~_followed(infects, moves, is_infected).any(axis=1)
     arrivals = {k: names.index(str(r.target)) for k, r in routes.items() if r.source is None}
     unexplained = {name: target for name, target in arrivals.items() if has_no_source[target]}

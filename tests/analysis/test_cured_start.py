@@ -107,6 +107,39 @@ def test_infected_births_into_a_later_stage_raise_no_alarm():
     assert ej.r0(vertical) == pytest.approx(2 / 1.1 / 1.07)
 
 
+def outbreak(initial, **flows):
+    @ej.model(compartments=tuple("SEAIR"), infected=tuple("EAI"), initial=initial)
+    def model(t, y, p):
+        return {
+            "recovery": ej.flow("I", "R", y.I / 2),
+            "clearance": ej.flow("A", "R", y.A / 2),
+            **{name: flow(y) for name, flow in flows.items()},
+        }
+
+    return model
+
+
+def test_a_total_may_run_through_those_whom_no_rate_reads():
+    model = outbreak(
+        {"S": 900, "I": 100},
+        infection=lambda y: ej.infection("S", "E", y.S * (y.I + y.A) / 1000),
+        end=lambda y: ej.flow("E", None, y.E),
+        ill=lambda y: ej.flow(None, "I", 0.6 * y.E),
+        silent=lambda y: ej.flow(None, "A", 0.4 * y.E),
+    )
+    with pytest.warns(ej.EpijaxWarning, match="start in I belong to a total"):
+        ej.r0(model)
+
+
+def test_seeds_in_a_compartment_that_nothing_enters_are_people():
+    model = outbreak(
+        {"S": 900, "E": 60, "A": 40},
+        infection=lambda y: ej.infection("S", "I", y.S * y.I / 1000),
+        onset=lambda y: ej.flow("E", "I", y.E),
+    )
+    assert ej.r0(model) == pytest.approx(2.0)
+
+
 def test_a_move_may_be_written_as_two_flows_but_shedding_is_none():
     @ej.model(
         compartments=("S", "E", "I", "W"),

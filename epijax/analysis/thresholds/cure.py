@@ -36,7 +36,7 @@ def doubts_of_the_cure(
 
 def _sharing_a_total(seeds: Seeds, levels: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Whether each entry is in a kept total with any of `others`, in states of about `levels`."""
-    equations, is_live = seeds.equations, seeds.is_read & (levels > 0)
+    equations, is_live = seeds.equations, levels > 0
     states = np.random.default_rng(0).uniform(0.1, 1.0, (2 * len(levels), len(levels))) * levels
     parts = [equations.rates(t, states)[0] for piece in equations.pieces for t in piece.times(3)]
     parts += [equations.pulsed(piece, states) - states for piece in equations.pieces]
@@ -57,7 +57,9 @@ def _lost_from_a_total(seeds: Seeds, start: np.ndarray) -> str | None:
     is_dropped &= layout.is_infected & seeds.is_read & (np.asarray(problem.x0) > 0)
     if not is_dropped.any():
         return None
-    is_kept = _sharing_a_total(seeds, np.full(len(start), start.mean()), ~layout.is_infected)
+    # The total may run through those whom no rate reads, such as the recovered.
+    levels = np.full(len(start), start.mean())
+    is_kept = _sharing_a_total(seeds, levels, ~layout.is_infected & seeds.is_read)
     lost = np.flatnonzero(is_dropped & is_kept)
     return layout.labels[lost[0]] if len(lost) else None
 
@@ -71,9 +73,8 @@ def _of_doubtful_kind(seeds: Seeds, start: np.ndarray, tolerance: float) -> str 
     names = [name for name in fed_from_outside(problem.system).values() if held[name].sum() > least]
     if not names:
         return None
-    if not _sharing_a_total(
-        seeds, start.mean() * ~layout.is_infected, structure.is_susceptible
-    ).any():
+    levels = start.mean() * (seeds.is_read & ~layout.is_infected)
+    if not _sharing_a_total(seeds, levels, structure.is_susceptible).any():
         return None
     return next((name for name in names if name in structure.doubtful), None)
 
