@@ -146,11 +146,23 @@ def times_acted(pulse: Pulse, t: Scalar, rank: int = 0) -> jax.Array:
 
     Each `rank` delays it by more than rounding can, so pulses that coincide act in their order.
     """
+    return jnp.sum(_acted_from_each_time(pulse, t, rank))
+
+
+def next_due(pulse: Pulse, t: Scalar, rank: int) -> jax.Array:
+    """When the pulse next acts, from `t` on, delayed by its `rank` likewise. Never is infinity."""
+    times, acted = jnp.asarray(pulse.times), _acted_from_each_time(pulse, t, 0)
+    gap = np.inf if pulse.every is None else pulse.every
+    first = jnp.where(acted > 0, times + acted * gap, times).min()
+    return first * (1 + 2 * rank * _slack() * jnp.sign(first))
+
+
+def _acted_from_each_time(pulse: Pulse, t: Scalar, rank: int) -> jax.Array:
     times, slack = jnp.asarray(pulse.times), (1 + 2 * rank) * _slack()
     since = (t - times) * (1 - slack) - slack * jnp.abs(times)
     if pulse.every is None:
-        return jnp.sum(since > 0, dtype=float)
-    return jnp.sum(jnp.maximum(jnp.ceil(since / pulse.every), 0))
+        return (since > 0).astype(float)
+    return jnp.maximum(jnp.ceil(since / pulse.every), 0)
 
 
 def is_during(times: Array, ts: Array) -> Array:

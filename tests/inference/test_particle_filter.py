@@ -167,6 +167,25 @@ def test_a_vast_population_follows_the_deterministic_study():
         np.testing.assert_allclose(chain[name], means, rtol=0.01)
 
 
+def test_pulses_within_one_step_act_in_their_order_in_time():
+    @ej.model(compartments=tuple("IABC"), infected=("I",), params={"g": 1.0}, initial={"I": 1e8})
+    def halving(t, y, p):
+        return {
+            "slow": ej.flow("I", None, 1e-12 * p.g * y.I),
+            "late": ej.pulse(1.6, "I", "B", fraction=0.5),
+            "early": ej.pulse(0.1, "I", "A", fraction=0.5, every=1.3),
+            "as_early": ej.pulse(1.4, "I", "C", fraction=0.5),
+        }
+
+    rows = pd.DataFrame({"t": [1, 2], "n": 0})
+    stream = ej.observe(rows, date="t", prevalence="A", likelihood="normal", sd=1e15)
+    chain = {"dynamics": "stochastic", "dt": 0.25, "estimate": {"g": "LogNormal(0, 1)"}}
+    study = ej.Study(halving, start=0, observe=stream, **chain)
+    states = ej.particle_filter(study, {"g": 1.0}, particles=50).states
+    found = [states[name][-1] / 1e8 for name in "ACB"]
+    np.testing.assert_allclose(found, [1 / 2 + 1 / 4, 1 / 8, 1 / 16], rtol=1e-3)
+
+
 @given(st.integers(0, 10**7), st.floats(-8, 0), st.booleans())
 def test_binomial_counts_have_scipys_law(people, log_chance, is_flipped):
     chance, u = abs(is_flipped - 10**log_chance), (np.arange(20_000) + 0.5) / 20_000

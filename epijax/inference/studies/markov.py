@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ import numpy as np
 from jax.custom_batching import custom_vmap
 
 from epijax.core.model import system_of
-from epijax.core.pulses import Pulse, is_valid, times_acted
+from epijax.core.pulses import Pulse, is_valid, next_due, times_acted
 from epijax.inference.filters.particle import Pass, bootstrap
 from epijax.inference.studies.diffusion import Samples
 from epijax.inference.studies.hidden import Hidden
@@ -99,27 +99,40 @@ class _Chain:
         )
 
     def _pulsed(self, key: jax.Array, swarm: Swarm, since: Array, until: Array, t: Array) -> Swarm:
-        """After the pulses between two times, which act at once, with the parameters of `t`."""
+        """After the pulses between two times, in their order, with the parameters of `t`."""
         system = self.hidden.system
 
-        def due(
-            scope: Values, x: jax.Array, drift: jax.Array, j: int
-        ) -> tuple[Pulse, Array, Array]:
+        def pulses(scope: Values, x: jax.Array, drift: jax.Array) -> list[Pulse]:
             own = system.terms(t, x, self.hidden.params(scope, t, drift)).pulses
-            pulse: Pulse = [*(event.of(scope) for event in self.joint.inputs.pulses), *own][j]
+            return [*(event.of(scope) for event in self.joint.inputs.pulses), *own]
+
+        def due(j: int, *particle: Any) -> tuple[Pulse, Array, Array]:
+            pulse = pulses(*particle)[j]
             amount = jnp.broadcast_to(pulse.amount, system.layout.shape).ravel()
             times = times_acted(pulse, until) - times_acted(pulse, since)
             return replace(pulse, amount=amount), times, is_valid(pulse) | (times == 0)
 
-        for j in range(len(self.joint.inputs.pulses) + len(system.pulse_routes)):
-            pulse, times, is_sound = self.each(partial(due, j=j), swarm.x, swarm.drift)
+        def after(j: int, swarm: Swarm) -> Swarm:
+            pulse, times, is_sound = self.each(partial(due, j), swarm.x, swarm.drift)
             pulse = replace(
                 pulse, amount=jnp.where((is_sound & (times > 0))[None], pulse.amount, 0)
             )
             act = partial(pulsed, system, jax.random.fold_in(key, j), pulse=pulse, times=times)
             x = jax.lax.cond(jnp.any(times > 0), act, lambda same: same, swarm.x)
-            swarm = swarm._replace(x=x, is_sound=swarm.is_sound & is_sound)
-        return swarm
+            return swarm._replace(x=x, is_sound=swarm.is_sound & is_sound)
+
+        def next_times(*particle: Any) -> jax.Array:
+            return jnp.stack([next_due(p, since, j) for j, p in enumerate(pulses(*particle))])
+
+        count = len(self.joint.inputs.pulses) + len(system.pulse_routes)
+        if count == 1:
+            return after(0, swarm)
+        # Particles differ in their times only in iterated filtering, where one order will do.
+        order = jnp.argsort(self.each(next_times, swarm.x, swarm.drift).min(axis=1), stable=True)
+        turns = [partial(after, j) for j in range(count)]
+        return jax.lax.fori_loop(
+            0, count, lambda i, now: jax.lax.switch(order[i], turns, now), swarm
+        )
 
     def weigh(self, swarm: Swarm, k: jax.Array) -> jax.Array:
         def logs(scope: Values, x: jax.Array, tallies: jax.Array) -> jax.Array:
