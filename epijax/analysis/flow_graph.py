@@ -103,12 +103,16 @@ def _written_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray,
 
 
 def _other_halves(system: System, rates: dict[str, np.ndarray], arrival: str) -> list[str]:
-    """The compartments that lose to `None` just what the flow `arrival` brings from there."""
+    """The compartments that lose to `None` just what `arrival` brings, alone or as one branch."""
+    if not (own := rates[arrival]).any():
+        return []
+    inflows = (rates[name] for name, route in system.routes.items() if route.source is None)
+    branches = sum(r for r in inflows if np.allclose(r * own.sum(), own * r.sum(), 1e-6, 0.0))
     return [
         str(route.source)
         for name, route in system.routes.items()
-        if route.target is None and rates[arrival].any()
-        if np.allclose(rates[arrival], rates[name], 1e-6, 0.0)
+        if route.target is None
+        if any(np.allclose(brought, rates[name], 1e-6, 0.0) for brought in (own, branches))
     ]
 
 

@@ -119,16 +119,23 @@ def outbreak(initial, **flows):
     return model
 
 
-def test_a_total_may_run_through_those_whom_no_rate_reads():
-    model = outbreak(
+def branching(survival):
+    return outbreak(
         {"S": 900, "I": 100},
         infection=lambda y: ej.infection("S", "E", y.S * (y.I + y.A) / 1000),
         end=lambda y: ej.flow("E", None, y.E),
-        ill=lambda y: ej.flow(None, "I", 0.6 * y.E),
-        silent=lambda y: ej.flow(None, "A", 0.4 * y.E),
+        ill=lambda y: ej.flow(None, "I", 0.6 * survival * y.E),
+        silent=lambda y: ej.flow(None, "A", 0.4 * survival * y.E),
     )
+
+
+def test_a_move_through_none_may_branch():
+    assert ej.r0(branching(survival=1.0)) == pytest.approx(2.0)
+
+
+def test_a_total_may_run_through_those_whom_no_rate_reads():
     with pytest.warns(ej.EpijaxWarning, match="start in I belong to a total"):
-        ej.r0(model)
+        ej.r0(branching(survival=0.8))
 
 
 def test_seeds_in_a_compartment_that_nothing_enters_are_people():
