@@ -148,7 +148,7 @@ def spy(*args):
     result = map_rows(*args)
     used.update(jax.tree.leaves(result)[0].devices())
     return result
-batches.map_rows = spy
+spy.compile_ahead, batches.map_rows = map_rows.compile_ahead, spy
 rates = np.linspace(0.1, 1, 20_000)
 found = ej.ensemble(decay, [0, 5], params={"rate": rates}, reduce=lambda run: run["I"][-1])
 np.testing.assert_allclose(found, 1000 * np.exp(-5 * rates), rtol=1e-6)
