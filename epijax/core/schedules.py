@@ -1,16 +1,17 @@
 """Parameters that vary in time."""
 
 import abc
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, Literal
+from jax.extend.core import Jaxpr
 from numpy.typing import ArrayLike
 
+from epijax.core.switches.jaxprs import numbers_in
 from epijax.support.arrays import as_floats, is_traced
 from epijax.support.errors import ModelError
 from epijax.support.types import Array, Scalar
@@ -144,7 +145,7 @@ class _Program:
 
     def __init__(self, jaxpr: Jaxpr) -> None:
         self._jaxpr = jaxpr
-        self._key = str(jaxpr), tuple(_numbers_in(jaxpr))
+        self._key = str(jaxpr), tuple(numbers_in(jaxpr))
 
     def __call__(self, t: Scalar, *consts: Array) -> jax.Array:
         return jax.core.eval_jaxpr(self._jaxpr, consts, t)[0]
@@ -154,13 +155,3 @@ class _Program:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Program) and self._key == other._key
-
-
-def _numbers_in(jaxpr: Jaxpr) -> Iterator[bytes]:
-    """Literals and the constants of inner `jit`s, which a jaxpr's text leaves out."""
-    operands = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
-    yield from (np.asarray(var.val).tobytes() for var in operands if isinstance(var, Literal))
-    for inner in jax.tree.leaves([equation.params for equation in jaxpr.eqns]):
-        yield from (np.asarray(const).tobytes() for const in getattr(inner, "consts", ()))
-        if hasattr(inner, "eqns"):
-            yield from _numbers_in(inner.jaxpr if hasattr(inner, "jaxpr") else inner)

@@ -17,6 +17,7 @@ from epijax.core.moves import Move, move_of, transition_ends, transition_rates
 from epijax.core.pulses import Pulse
 from epijax.core.rules import Rules
 from epijax.core.schedules import Schedule, positive_time
+from epijax.core.switches.jaxprs import numbers_in
 from epijax.core.switches.stretches import Switches
 from epijax.core.types import Compartments, Overrides, Params, State, Time
 from epijax.core.values import as_dict, names_given, resolve_initial, resolve_params
@@ -293,7 +294,11 @@ class System:
         if re.search("custom_|callback|debug_", operations := str(traced.jaxpr)):
             raise ModelError("A derivative rule or a callback is Python code that no trace shows.")
         own = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "function"}
-        return own, str(jax.tree.structure(traced.out_info)), operations, traced.lower().as_text()
+        # Newer versions of JAX leave large arrays out of the lowered text.
+        numbers = [np.asarray(const).tobytes() for const in traced.jaxpr.consts]
+        numbers += numbers_in(traced.jaxpr.jaxpr)
+        results = str(jax.tree.structure(traced.out_info))
+        return own, results, operations, numbers, traced.lower().as_text()
 
     @cached_property
     def transitions(self) -> tuple[np.ndarray, np.ndarray]:

@@ -66,6 +66,15 @@ def test_an_edit_anywhere_is_compiled_afresh_and_a_comment_is_not(new_process):
     assert new_process() == (pytest.approx(1), False)
 
 
+@pytest.mark.parametrize(
+    "weigh", ["jax.jit(lambda s: s * WEIGHTS)(y.S)", "y.S * jnp.array(WEIGHTS)"]
+)
+def test_a_large_array_counts_however_it_is_reached(new_process, weigh):
+    model = "import jax, jax.numpy as jnp" + MODEL.replace("y.S * WEIGHTS", weigh)
+    edited = model.replace("np.ones(3000)", "np.ones(3000); WEIGHTS[1500] = 4")
+    assert [new_process(text)[0] for text in (model, edited, model)] == pytest.approx([1, 4, 1])
+
+
 def test_the_kind_of_a_pulse_counts(new_process):
     pulsed = MODEL.replace('"recovery"', '"jab": ej.pulse(3, "S", "R", count=0.5), "recovery"')
     compiled = [new_process(m)[1] for m in (pulsed, pulsed, pulsed.replace("count", "fraction"))]

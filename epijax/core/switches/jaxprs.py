@@ -1,9 +1,10 @@
 """Running a traced function one operation at a time, under other rules than its own."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar, cast
 
 import jax
+import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 Value = TypeVar("Value")
@@ -54,3 +55,13 @@ def body_of(equation: JaxprEqn) -> ClosedJaxpr | Jaxpr | None:
 
 def has_own_derivative(equation: JaxprEqn) -> bool:
     return equation.primitive.name in _CUSTOM_CALLS
+
+
+def numbers_in(jaxpr: Jaxpr) -> Iterator[bytes]:
+    """Literals and the constants of inner `jit`s, which a jaxpr's text leaves out."""
+    operands = [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
+    yield from (np.asarray(var.val).tobytes() for var in operands if isinstance(var, Literal))
+    for inner in jax.tree.leaves([equation.params for equation in jaxpr.eqns]):
+        yield from (np.asarray(const).tobytes() for const in getattr(inner, "consts", ()))
+        if hasattr(inner, "eqns"):
+            yield from numbers_in(inner.jaxpr if hasattr(inner, "jaxpr") else inner)
