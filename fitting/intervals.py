@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammainc, gammaincinv
 
 import epijax as ej
 
@@ -49,19 +50,23 @@ def weekly_reports(seed: int) -> np.ndarray:
 def covered_by_the_posterior(datasets: int, outbreaks: int) -> pd.DataFrame:
     """The same for the chain's true posterior, by importance sampling without epijax.
 
-    Given an outbreak, the likelihood of the reporting fraction is a gamma density.
+    Given an outbreak, the likelihood of the reporting fraction is a gamma density, cut off at 1.
     """
     rng = np.random.default_rng([1, 1])
     beta = np.exp(rng.uniform(*np.log(PLAUSIBLE), outbreaks))
     onsets = np.maximum(weekly_onsets(beta, rng), 1e-300)
     logs, totals, prior = np.log(onsets), onsets.sum(axis=0), -2 * np.log(beta / 0.6) ** 2
+    sizes, size_of = np.unique(totals, return_inverse=True)
     rows = []
     for reports in map(weekly_reports, range(datasets)):
         shape = reports.sum() + 1
-        fits = reports @ logs - shape * np.log(totals) + prior
+        below_one = gammainc(shape, sizes)
+        with np.errstate(divide="ignore"):
+            fits = reports @ logs + (np.log(below_one) - shape * np.log(sizes))[size_of] + prior
         kept = np.flatnonzero(fits > fits.max() - 14)
         kept = kept.repeat(max(1, 20_000 // len(kept)))
-        reporting = np.minimum(rng.gamma(shape, 1 / totals[kept]), 1.0)
+        levels = rng.uniform(0, below_one[size_of[kept]])
+        reporting = gammaincinv(shape, levels) / totals[kept]
         weights = np.exp(fits[kept] - fits.max()) * reporting * (1 - reporting)
         draws = {"beta": beta[kept], "reporting": reporting}
         below = {name: np.average(draws[name] < TRUTH[name], weights=weights) for name in TRUTH}
