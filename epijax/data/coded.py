@@ -136,7 +136,8 @@ def half_swapped(days: np.ndarray, is_text: np.ndarray) -> np.ndarray:
     day, month = (days - months).astype(int), months.astype(int) % 12
     is_early = known & (day < 12)
     undone = days.copy()
-    undone[is_early] = (months + (day - month))[is_early].astype(days.dtype) + month[is_early]
+    firsts = (months + (day - month).astype("timedelta64[M]"))[is_early].astype(days.dtype)
+    undone[is_early] = firsts + month[is_early].astype("timedelta64[D]")
     moves = is_early & (day != month)
     if not moves.any() or np.all(is_early == known):
         return np.zeros(len(days), bool)

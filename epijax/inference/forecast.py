@@ -161,7 +161,7 @@ def _rows_until(reference: _Time, days: np.ndarray, stream: str) -> int:
         for shift in np.arange(2).astype(step.dtype):
             if np.all((months := (days + shift).astype("datetime64[M]")) == days + shift):
                 month = np.array(reference + shift, months.dtype)
-                around = (month + np.arange(2)).astype(days.dtype) - shift
+                around = (month + np.arange(2).astype("timedelta64[M]")).astype(days.dtype) - shift
                 rows = (month - months[0]).astype(int) + 0.5 * (around[0] != reference)
     if abs(rows - round(rows)) > 1e-6:
         raise StudyError(
@@ -209,7 +209,8 @@ def _extended(measurement: Measurement, horizon: int) -> Measurement:
     edges = last[-1] + step * np.arange(horizon + 1)
     months = first.astype("datetime64[M]") if first.dtype.kind == "M" else None
     if months is not None and np.all(months == first) and 28 <= step.astype(int) <= 31:
-        edges = (last[-1].astype(months.dtype) + np.arange(horizon + 1)).astype(first.dtype)
+        ahead = np.arange(horizon + 1).astype("timedelta64[M]")
+        edges = (last[-1].astype(months.dtype) + ahead).astype(first.dtype)
     starts, ends = (edges[:-1] if measurement.is_incidence else edges[1:]), edges[1:]
     is_dated_by_start = measurement.is_incidence and series.dates[-1] == first[-1]
     dates = starts if is_dated_by_start else ends + (series.dates[-1] - last[-1])

@@ -253,7 +253,7 @@ def test_a_workbook_may_count_its_days_from_1904(read):
         book.epoch = CALENDAR_MAC_1904
 
     series = read(workbook(["date", "n"], [43842, 1], [43843, 2], change=as_on_a_mac))
-    assert series.dates[0] == np.datetime64("1904-01-01") + 43842
+    assert series.dates[0] == np.datetime64("1904-01-01") + np.timedelta64(43842, "D")
 
 
 def test_a_heading_over_two_columns_of_values(read, warned):

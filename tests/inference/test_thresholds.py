@@ -44,5 +44,6 @@ def test_scenarios_from_a_dated_fit_give_the_date_of_each_peak():
     plans = {"halved": {"scale": {"beta": 0.5}}}
     result = ej.scenarios(boarding_school(), np.arange(0, 60, 0.5), plans, draws=5)
     for name in result.names:
-        day = np.datetime64("1978-01-21") + int(np.median(result[name]["peak_time"]))
+        days = np.timedelta64(int(np.median(result[name]["peak_time"])), "D")
+        day = np.datetime64("1978-01-21") + days
         assert any(name in line and str(day) in line for line in str(result).splitlines())

@@ -33,7 +33,8 @@ def test_regimes_differ_under_colour_blindness(sight):
 
 @pytest.mark.parametrize("days", [3, 14, 60, 400])
 def test_each_date_names_its_month_and_the_first_its_year(days):
-    ax, dates = plt.subplots()[1], np.datetime64("1978-12-30") + np.arange(days)
+    ax = plt.subplots()[1]
+    dates = np.datetime64("1978-12-30") + np.arange(days).astype("timedelta64[D]")
     ax.plot(dates, np.arange(days))
     label_time(ax, dates)
     low, high = ax.get_xlim()
