@@ -73,15 +73,11 @@ def _written_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray,
     infected belong with the susceptible whose births they change, or else to whom flows join them.
     So do those in a compartment that nothing enters.
     """
-    from scipy.sparse.csgraph import connected_components
-
     names, routes = system.layout.compartments, system.routes
     infects, moves = _declared_links(system)
-    groups = connected_components(moves, directed=False)[1]
-    is_source = _followed(infects, moves, is_infected).any(axis=0)
     entered = [str(route.target) for route in routes.values() if route.source != route.target]
     for seeds in np.flatnonzero(is_infected & ~np.isin(names, entered)):
-        infects[seeds] |= is_source & (groups == groups[seeds])
+        infects[seeds] |= _followed(infects, moves, is_infected).any(axis=0) & _joined(moves, seeds)
     has_no_source = is_infected & ~_followed(infects, moves, is_infected).any(axis=1)
     arrivals = {k: names.index(str(r.target)) for k, r in routes.items() if r.source is None}
     unexplained = {name: target for name, target in arrivals.items() if has_no_source[target]}
@@ -94,12 +90,19 @@ def _written_links(system: System, is_infected: np.ndarray) -> tuple[np.ndarray,
             infects[target, source] |= routes[name].is_infection
     feeds = _followed(infects, moves, is_infected)
     is_susceptible = feeds.sum(axis=0) > 0
-    groups = connected_components(moves, directed=False)[1]
     for name, target in unexplained.items():
         if routes[name].is_infection and not feeds[target].any():
             kin = is_susceptible & np.isin(names, list(_born_to(system, rates, names[target])))
-            infects[target] |= kin if kin.any() else is_susceptible & (groups == groups[target])
+            infects[target] |= kin if kin.any() else is_susceptible & _joined(moves, target)
     return infects, moves
+
+
+def _joined(moves: np.ndarray, compartment: int | np.integer) -> np.ndarray:
+    """Whether flows, in either direction, join each compartment to this one."""
+    from scipy.sparse.csgraph import connected_components
+
+    groups = connected_components(moves, directed=False)[1]
+    return groups == groups[compartment]
 
 
 def _other_halves(system: System, rates: dict[str, np.ndarray], arrival: str) -> list[str]:
