@@ -35,7 +35,9 @@ _TEXT = re.compile(
     re.S,
 )
 _FROM_1904 = re.compile(rb"""date1904=["'](?:1|true)|null-date [^>]*date-value=["']1904""")
-_XLS_DATE_MODE = b"\x22\x00\x02\x00([\x00\x01])\x00"
+_XLS_DATE_MODE = re.compile(b"\x22\x00\x02\x00([\x00\x01])\x00")
+# A font's record, as far as its weight and the flag for raised text.
+_XLS_RAISED_FONT = re.compile(b"\x31\x00[\x10-\x7f]\x00.{6}(?:\x90\x01|\xbc\x02)\x01\x00", re.S)
 
 
 @dataclass
@@ -94,7 +96,7 @@ def _mark_row(
             continue
         check_shape(rows.stop, columns.stop, name)
         height, width = _number(cell, "rows-spanned"), _number(cell, "columns-spanned")
-        if text := (raised and _footnoted(_ods_runs(cell, raised))) if has_value else UNCALCULATED:
+        if text := _ods_text(cell, raised) if has_value else UNCALCULATED:
             marks.texts |= {(i, j): text for i in rows for j in columns}
         if height * width > 1:
             marks.merges += [(i, j, i + height - 1, j + width - 1) for i in rows for j in columns]
@@ -104,6 +106,19 @@ def _footnoted(runs: Iterable[tuple[str, bool]]) -> str | None:
     """Runs of text, some raised, as one text; but only if a raised digit would join a number."""
     text = "".join(run.translate(_SUPERSCRIPTS) if is_raised else run for run, is_raised in runs)
     return text if _JOINED.search(text) else None
+
+
+def _ods_text(cell: ElementTree.Element, raised: set[str]) -> str | None:
+    """LibreOffice may store a truth value as 1 or 0, and show what it is only in the text."""
+    if (shown := cell.findtext("{*}p")) in ("TRUE", "FALSE") and any(
+        key.endswith("}value") for key in cell.attrib
+    ):
+        return str(shown).title()
+    return _footnoted(_ods_runs(cell, raised)) if raised else None
+
+
+def has_raised_font(xls: bytes) -> bool:
+    return bool(_XLS_RAISED_FONT.search(xls))
 
 
 def _ods_runs(cell: ElementTree.Element, raised: set[str]) -> Iterator[tuple[str, bool]]:
@@ -136,7 +151,7 @@ def _xlsx_footnotes(archive: zipfile.ZipFile, xml: bytes) -> list[tuple[bytes, s
 def day_zero(raw: bytes, archive: zipfile.ZipFile | None) -> np.datetime64:
     """The day from which the workbook counts dates. Excel for the Mac once began in 1904."""
     if archive is None:
-        mode = re.search(_XLS_DATE_MODE, raw)
+        mode = _XLS_DATE_MODE.search(raw)
         is_later = bool(mode and mode[1] == b"\x01")
     else:
         parts = {"xl/workbook.xml", "content.xml"} & set(archive.namelist())

@@ -8,11 +8,11 @@ from xml.etree import ElementTree
 
 from epijax.data.header import build_table, column_kind, kind_of
 from epijax.data.messages import option
-from epijax.data.numbers import Cell, as_cell
+from epijax.data.numbers import Cell, as_cell, is_number
 from epijax.data.options import Options
-from epijax.data.sheet_marks import Marks, day_zero, ods_marks, xlsx_marks
+from epijax.data.sheet_marks import Marks, day_zero, has_raised_font, ods_marks, xlsx_marks
 from epijax.data.table import Table, choose_part
-from epijax.support.errors import DataError, WarningText, some
+from epijax.support.errors import DataError, WarningText, brief, some
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
@@ -60,12 +60,28 @@ def from_workbook(
         if options.sheet is None and about.visible != SheetVisibleEnum.Visible:
             text = f"Sheet {sheet!r} was read, though it is hidden. Name one in {option('sheet')}."
             notes.append(WarningText(text))
-        return replace(read(sheet, notes), day_zero=day_zero(raw, archive))
+        table = read(sheet, notes)
+        if archive is None and has_raised_font(raw):
+            notes += _possible_footnotes(table)
+        return replace(table, day_zero=day_zero(raw, archive))
     except (CalamineError, ElementTree.ParseError) as error:
         raise DataError(
             f"Cannot open {name} as a workbook ({error}). Save it again as xlsx or CSV, with no "
             "password."
         ) from None
+
+
+def _possible_footnotes(table: Table) -> list[str]:
+    """An xls file does not show calamine which digits are raised, but such a cell is text."""
+    return [
+        WarningText(
+            f"In column {brief(column.name)}, {some(texts)} is stored as text among numbers, and "
+            "may end in a footnote's raised digit. Save the workbook as xlsx, which shows that."
+        )
+        for column in table.columns
+        if any(isinstance(cell, float) for cell in column.cells)
+        if (texts := [cell for cell in column.cells if isinstance(cell, str) and is_number(cell)])
+    ]
 
 
 def _is_dated(table: Table) -> bool:

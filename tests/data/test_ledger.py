@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -246,6 +247,17 @@ def test_a_footnote_that_is_formatted_as_raised_joins_no_number(read):
     for content in inline, zipped(parts), open_document(ods, style):
         with pytest.raises(ej.DataError, match=r"row 3.*31²"):
             read(content)
+
+
+def test_an_old_workbook_warns_of_text_that_may_end_in_a_footnote(warned):
+    warned((Path(__file__).parent / "footnote.xls").read_bytes(), "312 is stored as text")
+
+
+def test_a_truth_value_in_an_open_document_is_no_count(read):
+    true = '<t:table-cell o:value-type="float" o:value="1"><x:p>TRUE</x:p></t:table-cell>'
+    rows = ods_row("date", "n") + ods_row("2021-03-01", "4") + ods_row("2021-03-02", true)
+    with pytest.raises(ej.DataError, match="'True' is not a number"):
+        read(open_document(rows), value="n")
 
 
 def test_a_workbook_may_count_its_days_from_1904(read):
